@@ -1,5 +1,15 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
-  test: { include: ['test/**/*.test.ts'], testTimeout: 60_000, hookTimeout: 120_000 },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    reporters: ['default', './scripts/no-skips-reporter.ts'],
+    // Workers mostly wait for the servers that they start, so two cores still get two. Eight fit the shared PostgreSQL.
+    maxWorkers: Math.min(Math.max(availableParallelism(), 2), 8),
+    testTimeout: 60_000,
+    hookTimeout: 120_000,
+    teardownTimeout: 60_000,
+  },
 });
