@@ -1,0 +1,125 @@
+import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from '../glob.js';
+import { contains, parseAddress, parseNetwork } from './addresses.js';
+import { compareDecimals, type Decimal, parseDecimal, parseInstant } from './quantities.js';
+
+/** Compares a request's value with one value of the policy. Undefined if the request's value is of the wrong kind. */
+export type Test = (actual: string) => boolean | undefined;
+
+export interface Comparison {
+  /** What the values must be, for error messages. */
+  readonly expects: string;
+  readonly wildcards?: true;
+  readonly variables?: true;
+  /** Undefined if the policy's value is of the wrong kind. */
+  prepare(wanted: readonly GlobPiece[]): Test | undefined;
+}
+
+export interface Operator extends Comparison {
+  readonly negated?: true;
+}
+
+type Parser<Value> = (text: string) => Value | undefined;
+
+function comparison<Wanted, Actual>(
+  expects: string,
+  parseWanted: Parser<Wanted>,
+  parseActual: Parser<Actual>,
+  holds: (wanted: Wanted, actual: Actual) => boolean,
+): Comparison {
+  return {
+    expects,
+    prepare(pieces) {
+      const wanted = parseWanted(pieces.join(''));
+      if (wanted === undefined) return undefined;
+      return (text) => {
+        const actual = parseActual(text);
+        return actual === undefined ? undefined : holds(wanted, actual);
+      };
+    },
+  };
+}
+
+function equality<Value>(expects: string, parse: Parser<Value>): Comparison {
+  return comparison(expects, parse, parse, (wanted, actual) => wanted === actual);
+}
+
+function ordered(family: string, expects: string, parse: Parser<Decimal>): [string, Operator][] {
+  const by = (accepts: (order: number) => boolean) =>
+    comparison(expects, parse, parse, (wanted, actual) => accepts(compareDecimals(actual, wanted)));
+  return [
+    ...withNegation(
+      `${family}Equals`,
+      `${family}NotEquals`,
+      by((order) => order === 0),
+    ),
+    [`${family}LessThan`, by((order) => order < 0)],
+    [`${family}LessThanEquals`, by((order) => order <= 0)],
+    [`${family}GreaterThan`, by((order) => order > 0)],
+    [`${family}GreaterThanEquals`, by((order) => order >= 0)],
+  ];
+}
+
+function withNegation(name: string, negatedName: string, positive: Comparison): [string, Operator][] {
+  return [
+    [name, positive],
+    [negatedName, { ...positive, negated: true }],
+  ];
+}
+
+function parseBoolean(text: string): boolean | undefined {
+  return /^(?:true|false)$/i.test(text) ? text.toLowerCase() === 'true' : undefined;
+}
+
+function decodeBase64(text: string): string | undefined {
+  try {
+    return atob(text);
+  } catch {
+    return undefined;
+  }
+}
+
+const ARN_PARTS = 6;
+
+/** Splits at the first five colons, so that a wildcard stays within its own part of the ARN. */
+function arnParts(pieces: readonly GlobPiece[]): GlobPiece[][] | undefined {
+  const parts: GlobPiece[][] = [[]];
+  for (const piece of pieces.flatMap<GlobPiece>((each) => (typeof each === 'string' ? each.split(/(:)/) : [each]))) {
+    if (piece === ':' && parts.length < ARN_PARTS) parts.push([]);
+    else parts.at(-1)?.push(piece);
+  }
+  return parts.length === ARN_PARTS ? parts : undefined;
+}
+
+function prepareArn(wanted: readonly GlobPiece[]): Test | undefined {
+  const anyArn = wanted.length === 1 && wanted[0] === ANY_TEXT;
+  const matchers: Matcher[] | undefined = anyArn ? [] : arnParts(wanted)?.map(globMatcher);
+  if (!matchers) return undefined;
+  return (text) => {
+    const actual = arnParts([text])?.map((part) => part.join(''));
+    return actual && matchers.every((matches, index) => matches(actual[index] ?? ''));
+  };
+}
+
+const exact: Comparison = { ...equality('a string', (text) => text), variables: true };
+const anyCase: Comparison = { ...equality('a string', (text) => text.toLowerCase()), variables: true };
+const like: Comparison = { expects: 'a string', wildcards: true, variables: true, prepare: globMatcher };
+const arn: Comparison = { expects: 'an ARN of six parts', wildcards: true, variables: true, prepare: prepareArn };
+const address = comparison('an IP address', parseNetwork, parseAddress, contains);
+const bool = equality('true or false', parseBoolean);
+
+/** The operators of the IAM User Guide's "IAM JSON policy elements: Condition operators". */
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator>([
+  ...withNegation('StringEquals', 'StringNotEquals', exact),
+  ...withNegation('StringEqualsIgnoreCase', 'StringNotEqualsIgnoreCase', anyCase),
+  ...withNegation('StringLike', 'StringNotLike', like),
+  ...ordered('Numeric', 'a number', parseDecimal),
+  ...ordered('Date', 'an ISO 8601 date or epoch seconds', parseInstant),
+  ['Bool', { ...bool, variables: true }],
+  ['BinaryEquals', equality('base64', decodeBase64)],
+  ...withNegation('IpAddress', 'NotIpAddress', address),
+  // AWS gives ArnEquals wildcards too: the two behave alike.
+  ...withNegation('ArnEquals', 'ArnNotEquals', arn),
+  ...withNegation('ArnLike', 'ArnNotLike', arn),
+  // Compared with whether the key is missing, rather than with its value.
+  ['Null', bool],
+]);

@@ -1,0 +1,15 @@
+/** A fault in a policy document. `path` locates it, as in `Statement[1].Effect`; it is empty for the whole document. */
+export class DocumentError extends Error {
+  override readonly name = 'DocumentError';
+  readonly path: string;
+
+  constructor(path: string, problem: string) {
+    super(path === '' ? problem : `${path}: ${problem}`);
+    this.path = path;
+  }
+}
+
+/** A valid statement that cannot be decided for one request. The request must be denied. */
+export class EvaluationError extends Error {
+  override readonly name = 'EvaluationError';
+}

@@ -1,0 +1,90 @@
+import type { Facts } from '../statement.js';
+import { DocumentError, EvaluationError } from './error.js';
+import { nameOf } from './fields.js';
+import { LIMITS } from './limits.js';
+
+/** Something that a condition or a variable reads. */
+export interface Key {
+  /** As the document spells it. */
+  readonly name: string;
+  /** `profile` is what a manager can change about an identity: its role, groups and attributes. */
+  readonly origin: 'principal' | 'profile' | 'clock' | 'context';
+  readonly multivalued?: true;
+  /** Empty when the key is missing. */
+  read(facts: Facts): readonly string[];
+}
+
+const KNOWN_KEYS: readonly (Omit<Key, 'name'> & { readonly names: readonly string[] })[] = [
+  {
+    names: ['aws:username', 'user.id', 'user.userid', 'user.name', 'certgate:username', 'certgate:name'],
+    origin: 'principal',
+    read: ({ identity }) => [identity.name],
+  },
+  { names: ['aws:userid', 'certgate:userid'], origin: 'principal', read: ({ identity }) => [identity.id] },
+  { names: ['user.kind', 'certgate:kind'], origin: 'principal', read: ({ identity }) => [identity.kind] },
+  { names: ['user.source', 'certgate:source'], origin: 'principal', read: ({ identity }) => [identity.source] },
+  { names: ['user.role', 'certgate:role'], origin: 'profile', read: ({ identity }) => [identity.role] },
+  {
+    names: ['user.groups', 'certgate:groups'],
+    origin: 'profile',
+    multivalued: true,
+    read: ({ identity }) => identity.groups,
+  },
+  {
+    names: ['aws:currenttime', 'certgate:currenttime'],
+    origin: 'clock',
+    read: ({ now }) => [new Date(now).toISOString()],
+  },
+  {
+    names: ['aws:epochtime', 'certgate:epochtime'],
+    origin: 'clock',
+    read: ({ now }) => [String(Math.floor(now / 1000))],
+  },
+];
+
+const ATTRIBUTE_PREFIXES = ['aws:principaltag/', 'user.attr.', 'certgate:principaltag/', 'certgate:attr/'];
+
+/** These describe the principal, so a key under them that we do not know must not fall to the caller's context. */
+const RESERVED_PREFIXES = ['user.', 'certgate:', 'aws:principal'];
+
+/** The source of a key is settled here, once, so no context can stand in for a key that certgate knows. */
+export function compileKey(name: string, path: string): Key {
+  const folded = nameOf({ value: name, path }).toLowerCase();
+  const known = KNOWN_KEYS.find(({ names }) => names.includes(folded));
+  if (known) return { ...known, name };
+  if (folded.includes('${')) throw new DocumentError(path, 'a key cannot hold a variable');
+
+  const prefix = ATTRIBUTE_PREFIXES.find((candidate) => folded.startsWith(candidate) && folded !== candidate);
+  if (prefix !== undefined) {
+    const attribute = folded.slice(prefix.length);
+    return { name, origin: 'profile', read: ({ identity }) => valuesIn(identity.attributes, attribute) };
+  }
+  if (RESERVED_PREFIXES.some((reserved) => folded.startsWith(reserved))) {
+    throw new DocumentError(path, `"${name}" is not a key that certgate knows; an attribute is user.attr.KEY`);
+  }
+  return { name, origin: 'context', read: ({ context }) => valuesIn(context, folded) };
+}
+
+function valuesIn(record: Readonly<Record<string, unknown>>, folded: string): string[] {
+  const [name, rival] = Object.keys(record).filter((candidate) => candidate.toLowerCase() === folded);
+  if (name === undefined) return [];
+  if (rival !== undefined) throw new EvaluationError(`the keys "${name}" and "${rival}" differ only in case`);
+  const found = record[name];
+  const values: unknown[] = Array.isArray(found) ? found : [found];
+  if (values.length > LIMITS.valuesPerContextKey) {
+    throw new EvaluationError(`"${name}" has more than ${LIMITS.valuesPerContextKey} values`);
+  }
+  return values.map((value) => {
+    if (!isScalar(value)) throw new EvaluationError(`"${name}" is not a string, a number or a boolean`);
+    return withinLimit(String(value), name);
+  });
+}
+
+export function isScalar(value: unknown): value is string | number | boolean {
+  return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+}
+
+export function withinLimit(text: string, name: string): string {
+  if (text.length <= LIMITS.requestTextLength) return text;
+  throw new EvaluationError(`"${name}" is longer than ${LIMITS.requestTextLength} characters`);
+}

@@ -1,0 +1,87 @@
+import type { Facts } from '../statement.js';
+import { type Field, nameOf } from './fields.js';
+import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from './glob.js';
+import { withinLimit } from './keys.js';
+import { hasType, TABLE_PREFIX } from './names.js';
+import { fill, isConstant, isVariable, missingVariable, parseTemplate, type Template } from './variables.js';
+
+export interface ResourcePattern extends Field<string> {
+  readonly template: Template;
+  /** What the author wrote, with NUL for each variable. No value decides what kind of resource a pattern means. */
+  readonly outline: string;
+}
+
+export interface ResourceReading {
+  /** The patterns are a NotResource. */
+  readonly negated: boolean;
+  /** The statement gives access where it covers a resource. */
+  readonly grants: boolean;
+  /** Passing over the statement could leave the caller with more access, so doubt must be an error. */
+  readonly takesAway: boolean;
+}
+
+const HOLE = '\0';
+
+export function parseResource(field: Field): ResourcePattern {
+  const value = nameOf(field);
+  const template = parseTemplate(value, field.path, { wildcards: true });
+  const outline = template
+    .map((piece) => (isVariable(piece) ? HOLE : typeof piece === 'symbol' ? piece.description : piece))
+    .join('');
+  return { value, path: field.path, template, outline };
+}
+
+export function matchesEverything({ template }: ResourcePattern): boolean {
+  return template.every((piece) => piece === ANY_TEXT);
+}
+
+export function reachesTables({ template, outline }: ResourcePattern): boolean {
+  const [head] = template;
+  if (typeof head !== 'string' || !hasType(outline)) return true;
+  return head.startsWith(TABLE_PREFIX) || (template.length > 1 && TABLE_PREFIX.startsWith(head));
+}
+
+export function resourceTest(
+  patterns: readonly ResourcePattern[],
+  { negated, grants, takesAway }: ResourceReading,
+): (resource: string, facts: Facts) => boolean {
+  if (patterns.some(matchesEverything)) return () => !negated;
+  const wide = grants === negated;
+  const constant = patterns.flatMap(({ template, outline }) =>
+    isConstant(template) ? [resourceMatcher(template, outline, wide)] : [],
+  );
+  const variable = patterns.filter(({ template }) => !isConstant(template));
+
+  return (resource, facts) => {
+    withinLimit(resource, 'resource');
+    if (constant.some((matches) => matches(resource))) return !negated;
+    // A pattern with a missing variable leaves in doubt just those resources that some value would have matched.
+    let doubt: Template | undefined;
+    for (const { template, outline } of variable) {
+      const filled = fill(template, facts);
+      const widest = filled.map((piece) => (isVariable(piece) ? ANY_TEXT : piece));
+      if (!resourceMatcher(widest, outline, wide)(resource)) continue;
+      if (isConstant(filled)) return !negated;
+      doubt = filled;
+    }
+    if (doubt && takesAway) throw missingVariable(doubt);
+    return negated && !doubt;
+  };
+}
+
+/**
+ * A pattern without a type can be read in two ways: `*.log` as tables or as volumes too, and `data*` as some
+ * catalogs or as all of `data:table:`. `wide` takes both readings, and is chosen where a match means less access.
+ */
+function resourceMatcher(pieces: readonly GlobPiece[], outline: string, wide: boolean): Matcher {
+  const matches = globMatcher(pieces);
+  if (hasType(outline)) return matches;
+  const tableShaped = outline.includes('.') && !outline.includes('/');
+  const variableCouldSpellType = outline.includes(HOLE) && !outline.startsWith('*');
+  const reachesOtherTypes = wide || !(tableShaped || variableCouldSpellType);
+  const readsLongSpelling = wide && !tableShaped;
+  return (resource) =>
+    resource.startsWith(TABLE_PREFIX)
+      ? matches(resource.slice(TABLE_PREFIX.length)) || (readsLongSpelling && matches(resource))
+      : reachesOtherTypes && matches(resource);
+}
