@@ -1,0 +1,32 @@
+export { type CertificateInfo, type Issuer, loadIssuer, parseCertificate } from './certificate.js';
+export { isIssuedBy, verifyCaChain } from './chain.js';
+export { buildCrl, type CrlEntry, type CrlInfo, type CrlRequest, parseCrl } from './crl.js';
+export { createCaCsr, createCsr, readCsr, type VerifiedCsr } from './csr.js';
+export { CaError, type CaErrorCode } from './errors.js';
+export {
+  createIntermediate,
+  createRoot,
+  crossSign,
+  type IssuedCertificate,
+  issueLeaf,
+  type LeafRequest,
+  type LeafUsage,
+} from './issue.js';
+export { generateKey, KEY_TYPES, type KeyType, spkiOf } from './keys.js';
+export { isDnsName } from './names.js';
+export {
+  buildOcspResponse,
+  type OcspAnswer,
+  type OcspErrorStatus,
+  type OcspId,
+  type OcspRequest,
+  type OcspStatus,
+  ocspError,
+  ocspIdMatches,
+  parseOcspRequest,
+} from './ocsp.js';
+export { decodeText, readCertificates, readCrls, readPrivateKey, sha256Hex, toPem } from './pem.js';
+export { encodeCertsOnly } from './pkcs7.js';
+export { REVOCATION_REASONS, type RevocationReason, reasonOfCode } from './reasons.js';
+export { parseSerial } from './serial.js';
+export { keySigner, type Signer } from './signer.js';
