@@ -1,0 +1,101 @@
+import { z } from 'zod';
+import { endpoint } from './endpoint.js';
+import { csr, pageOf, pageQuery, reference, time, timeInput, ttlSeconds } from './fields.js';
+
+/** RFC 5280 section 5.3.1, less certificateHold and removeFromCRL, which belong to suspension. */
+export const revocationReason = z.enum([
+  'unspecified',
+  'keyCompromise',
+  'cACompromise',
+  'affiliationChanged',
+  'superseded',
+  'cessationOfOperation',
+  'privilegeWithdrawn',
+  'aACompromise',
+]);
+
+export const certificateStatus = z.enum(['valid', 'suspended', 'revoked', 'expired']);
+const usage = z.enum(['client', 'server']);
+
+export const issuedCertificate = z.object({
+  serial: z.string(),
+  certificate: z.string().describe('The leaf, PEM'),
+  chain: z.string().describe('Its intermediates, PEM'),
+  notAfter: time,
+});
+
+export type IssuedCertificate = z.output<typeof issuedCertificate>;
+
+const certificate = z.object({
+  serial: z.string(),
+  identity: z.string(),
+  usage,
+  status: certificateStatus,
+  fingerprint: z.string().describe('SHA-256 of the public key (DER), in hex'),
+  issuer: z.string().describe('The id of the CA that signed it'),
+  notBefore: time,
+  notAfter: time,
+  revokedAt: time.nullable(),
+  revocationReason: z.string().nullable(),
+  obtainedBy: z.array(z.string()).describe('The other identities that had a hand in obtaining it'),
+});
+
+export type Certificate = z.output<typeof certificate>;
+
+const request = z.strictObject({
+  csr,
+  ttlSeconds: ttlSeconds.optional(),
+  usage: usage.default('client').describe("A server certificate is for the identity's dnsNames"),
+});
+
+export const certificateEndpoints = {
+  issueCertificate: endpoint({
+    method: 'POST',
+    path: '/v1/identities/{name}/certificates',
+    summary: 'Issue a certificate to an ACTIVE identity',
+    action: 'iam:IssueCertificate',
+    status: 201,
+    takesCsrFile: true,
+    body: request,
+    reply: issuedCertificate,
+  }),
+  renewCertificate: endpoint({
+    method: 'POST',
+    path: '/v1/certificates/renew',
+    summary: 'Issue a certificate to the identity whose certificate made the call',
+    action: 'self:RenewCertificate',
+    status: 201,
+    takesCsrFile: true,
+    body: request,
+    reply: issuedCertificate,
+  }),
+  listCertificates: endpoint({
+    method: 'GET',
+    path: '/v1/certificates',
+    summary: 'List certificates, those that end soonest first',
+    action: 'iam:ListCertificates',
+    selfAction: 'self:Read',
+    query: pageQuery.extend({
+      identity: reference.optional(),
+      status: certificateStatus.optional(),
+      expiresBefore: timeInput.optional(),
+    }),
+    reply: pageOf(certificate),
+  }),
+  getCertificate: endpoint({
+    method: 'GET',
+    path: '/v1/certificates/{serial}',
+    summary: 'Show a certificate',
+    action: 'iam:ListCertificates',
+    selfAction: 'self:Read',
+    reply: certificate.extend({ certificate: z.string(), chain: z.string() }),
+  }),
+  revokeCertificate: endpoint({
+    method: 'POST',
+    path: '/v1/certificates/{serial}/revoke',
+    summary: 'Revoke one certificate',
+    action: 'iam:RevokeCertificate',
+    body: z.strictObject({ reason: revocationReason.default('unspecified') }),
+    reply: certificate,
+  }),
+};

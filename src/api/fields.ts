@@ -1,0 +1,82 @@
+import { z } from 'zod';
+import { nameFault } from '../policy/names.js';
+
+// Fields that several routes share.
+
+/** The name of an identity, a group or a policy. */
+export const name = z
+  .string()
+  .max(1024)
+  .normalize('NFC')
+  .superRefine((text, context) => {
+    const message = nameFault(text);
+    if (message) context.addIssue({ code: 'custom', message });
+  });
+
+export const volumeName = z
+  .string()
+  .regex(
+    /^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$/,
+    'must be 1 to 128 of A-Z a-z 0-9 . _ - and begin with a letter or digit',
+  );
+
+/** A name that is only looked up, so one that nothing could bear is unknown rather than malformed. */
+export const reference = z.string().min(1).max(1024);
+
+export const reason = z.string().max(1024);
+
+/** An RFC 3339 time in a reply. */
+export const time = z.iso.datetime();
+
+/** An RFC 3339 time in a request, read as milliseconds since the epoch. */
+export const timeInput = z.iso
+  .datetime({ offset: true, error: 'must be an RFC 3339 time such as 2030-01-31T12:00:00Z' })
+  .transform(Date.parse)
+  .refine((ms) => ms >= 0 && ms <= Date.UTC(9999, 11, 31, 23, 59, 59, 999), 'must lie in the years 1970 to 9999');
+
+export function showTime(ms: number): string;
+export function showTime(ms: number | null): string | null;
+export function showTime(ms: number | null): string | null {
+  return ms === null ? null : new Date(ms).toISOString();
+}
+
+export const MAX_LABELS = 64;
+const labelKey = z
+  .string()
+  .regex(/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}._:/@+-]{0,127}$/u, 'a key must be 1 to 128 letters, digits or . _ : / @ + -');
+const labelValue = z.string().max(1024);
+
+export const labels = z.record(labelKey, labelValue);
+/** In a merge patch, null removes one key or all of them. */
+export const labelsPatch = z.record(labelKey, labelValue.nullable()).nullable();
+
+export const csr = z.string().min(1).describe('PEM, or base64 DER');
+export const ttlSeconds = z.int().positive();
+export const noFields = z.strictObject({});
+
+export const pageQuery = z.strictObject({
+  limit: z.coerce.number<number>().int().min(1).max(1000).default(100),
+  cursor: z.string().max(2048).optional(),
+});
+
+export type PageQuery = z.output<typeof pageQuery>;
+
+export interface Page<T> {
+  items: T[];
+  nextCursor: string | null;
+}
+
+export function pageOf<T extends z.ZodType>(item: T) {
+  return z.object({ items: z.array(item), nextCursor: z.string().nullable() });
+}
+
+/** RFC 9457. */
+export const problem = z.object({
+  type: z.string(),
+  title: z.string(),
+  status: z.int(),
+  code: z.string(),
+  detail: z.string(),
+});
+
+export type Problem = z.output<typeof problem>;

@@ -1,0 +1,27 @@
+import { z } from 'zod';
+import { endpoint } from './endpoint.js';
+import { time } from './fields.js';
+
+const status = z.object({
+  version: z.string(),
+  revision: z.string(),
+  readOnly: z.boolean(),
+  identities: z.object({ pending: z.int(), active: z.int(), suspended: z.int(), revoked: z.int() }),
+  volumes: z.int(),
+  accessPolicies: z.int(),
+  authorities: z.array(z.object({ id: z.string(), kind: z.string(), state: z.string(), notAfter: time })),
+  warnings: z.array(z.object({ code: z.string(), detail: z.string() })),
+});
+
+export type Status = z.output<typeof status>;
+export type Warning = Status['warnings'][number];
+
+export const statusEndpoints = {
+  getStatus: endpoint({
+    method: 'GET',
+    path: '/v1/status',
+    summary: 'Show how the authority stands, and what needs attention',
+    action: 'system:GetStatus',
+    reply: status,
+  }),
+};

@@ -1,0 +1,70 @@
+import { GrantTable } from './grant-table.js';
+import { foldName } from './names.js';
+import type {
+  AuthorityRecord,
+  CertificateRecord,
+  GroupRecord,
+  IdentityRecord,
+  PolicyRecord,
+  RoleRecord,
+  SettingsRecord,
+  VolumeGroupRecord,
+  VolumeRecord,
+} from './records.js';
+import { BUILT_IN_ROLES, DEFAULT_ROLE } from './roles.js';
+import { Table } from './table.js';
+
+/** Everything that a decision reads, indexed in memory. It holds no secret. */
+export class Directory {
+  readonly identities = new Table<IdentityRecord, 'name', 'group' | 'policy' | 'role' | 'inactiveState'>({
+    unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
+    many: {
+      group: (identity) => identity.groupIds,
+      policy: (identity) => identity.policyIds,
+      role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
+      inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
+    },
+  });
+  readonly groups = new Table<GroupRecord, 'name', 'policy'>({
+    unique: { name: (group) => foldName(group.name) },
+    many: { policy: (group) => group.policyIds },
+  });
+  /** Custom roles only. */
+  readonly roles = new Table<RoleRecord>();
+  readonly policies = new Table<PolicyRecord, 'name'>({ unique: { name: (policy) => foldName(policy.name) } });
+  readonly volumeGroups = new Table<VolumeGroupRecord, 'name'>({ unique: { name: (group) => group.name } });
+  readonly volumes = new Table<VolumeRecord, 'name', 'volumeGroup'>({
+    unique: { name: (volume) => volume.name },
+    many: { volumeGroup: (volume) => [volume.volumeGroupId] },
+  });
+  readonly grants = new GrantTable();
+  readonly certificates = new Table<CertificateRecord, 'hash', 'identity' | 'revokedUnder'>({
+    unique: { hash: (certificate) => certificate.hash },
+    many: {
+      identity: (certificate) => [certificate.identityId],
+      revokedUnder: (certificate) => (certificate.revokedAt === null ? [] : [certificate.authorityId]),
+    },
+  });
+  readonly authorities = new Table<AuthorityRecord>();
+  readonly settings = new Table<SettingsRecord>();
+
+  identityNamed(name: string): IdentityRecord | undefined {
+    return this.identities.find('name', foldName(name));
+  }
+
+  groupNamed(name: string): GroupRecord | undefined {
+    return this.groups.find('name', foldName(name));
+  }
+
+  policyNamed(name: string): PolicyRecord | undefined {
+    return this.policies.find('name', foldName(name));
+  }
+
+  role(name: string): RoleRecord | undefined {
+    return BUILT_IN_ROLES.get(name) ?? this.roles.get(name);
+  }
+
+  groupNames(groupIds: readonly string[]): string[] {
+    return groupIds.flatMap((id) => this.groups.get(id)?.name ?? []).sort();
+  }
+}
