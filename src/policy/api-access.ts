@@ -10,18 +10,18 @@ export interface ApiRequest extends Omit<Request, 'action' | 'resource'> {
 
 /** May an identity in good standing perform an API operation? */
 export function checkApiAction(directory: Directory, request: ApiRequest): Verdict {
-  const { identity, action, context, now } = request;
+  const { identity, action, context, now, sessionPolicy } = request;
+  const role: Rule = { type: 'role', id: identity.role };
+  const byRole: Verdict = { effect: 'allow', rule: role, applying: [], applyingInSession: [] };
   const own = isSelfAction(action);
-  const undeniable = own && !SELF_ACTIONS[action].deniable;
-  // An inline policy narrows what credentials can reach. It need not name the door through which they reach it.
-  const sessionPolicy = own ? undefined : request.sessionPolicy;
-  const granted = own || directory.role(identity.role)?.actions.includes(action);
-  const role: Rule | undefined = granted ? { type: 'role', id: identity.role } : undefined;
-  return evaluate(
+  if (own && !SELF_ACTIONS[action].deniable) return byRole;
+  const verdict = evaluate(
     directory,
     { identity, action: action.toLowerCase(), resource: () => request.resource, context, now, sessionPolicy },
-    role,
+    !own && directory.role(identity.role)?.actions.includes(action) ? role : undefined,
     // No attached Deny takes API actions from a super_admin.
-    undeniable || identity.role === SUPER_ADMIN ? [] : undefined,
+    identity.role === SUPER_ADMIN ? [] : undefined,
   );
+  // What an identity does for itself needs no Allow, not even from an inline policy.
+  return own && verdict.effect === 'none' ? byRole : verdict;
 }

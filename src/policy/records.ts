@@ -125,7 +125,6 @@ export interface AuthorityRecord {
   readonly parentId: string | null;
   /** PEM. */
   readonly certificate: string;
-  readonly hasKey: boolean;
   readonly notAfter: number;
   readonly revokedAt: number | null;
   readonly createdAt: number;

@@ -1,0 +1,13 @@
+import type { Kysely } from 'kysely';
+
+/**
+ * The tables that are queried through Kysely's builder. A capability adds its own by augmenting this interface.
+ * Tables that are held in memory are described by their mirrors instead.
+ */
+export interface Tables {
+  revision: { revision: number; commitId: string };
+  changeLog: { revision: number; commitId: string; changes: unknown; createdAt: Date };
+  keyring: { masterKeyId: string; name: string; wrapped: string };
+}
+
+export type Db = Kysely<Tables>;

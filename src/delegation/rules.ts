@@ -1,0 +1,89 @@
+import { isDeepStrictEqual } from 'node:util';
+import { identities, roles } from '../db/directory-mirrors.js';
+import { gained, holdingsOf, viewOf } from '../policy/holdings.js';
+import { type IdentityRecord, LOCAL_SOURCE } from '../policy/records.js';
+import { SUPER_ADMIN } from '../policy/roles.js';
+import { conflict, forbidden } from '../refusal.js';
+import type { Unit, WriteRule } from '../writes/unit.js';
+import { type CredentialKind, couldBeObtained, type RevocationCause, requireCanManage } from './credentials.js';
+import {
+  type Affected,
+  actsAsSuperAdmin,
+  affectedGroups,
+  affectedIdentities,
+  factsDiffer,
+  requireCanGive,
+  viewAfter,
+} from './powers.js';
+
+/** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
+function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
+  const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
+  for (const { id } of unit.changes(roles)) {
+    const gains = gained(holdingsOf(was, { role: id }), holdingsOf(is, { role: id }), false);
+    requireCanGive(unit, gains, `the role "${id}"`);
+  }
+  for (const group of affectedGroups(unit)) {
+    const gains = gained(holdingsOf(was, was.group(group.id) ?? {}), holdingsOf(is, group), false);
+    requireCanGive(unit, gains, `the group "${group.name}"`);
+  }
+  for (const { after, gains, held, holds } of affected) {
+    requireCanGive(unit, gains, `"${after.name}"`);
+    // A super_admin has powers that no action stands for, so holding every action is not enough to make one.
+    if (after.role === SUPER_ADMIN && held.fromRole !== holds.fromRole && !actsAsSuperAdmin(unit)) {
+      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin makes another');
+    }
+  }
+}
+
+function protectThePowerful(unit: Unit, affected: readonly Affected[]): void {
+  for (const { before, after } of unit.changes(identities)) {
+    if (!before) continue;
+    requireCanManage(unit, before);
+    const own = before.id === unit.caller?.identityId;
+    const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
+    if (own && changed && !actsAsSuperAdmin(unit)) {
+      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role, groups, attributes or DNS names');
+    }
+  }
+  for (const { before, held, holds } of affected) {
+    if (before && held.holdsEverything && (held.surely & ~holds.surely) !== 0n) requireCanManage(unit, before);
+  }
+}
+
+function keepASuperAdmin(unit: Unit): void {
+  const counts = (identity: IdentityRecord | undefined) =>
+    identity?.role === SUPER_ADMIN && identity.state === 'ACTIVE' && identity.source === LOCAL_SOURCE;
+  const changes = unit.changes(identities);
+  if (!changes.some(({ before, after }) => counts(before) && !counts(after))) return;
+  const candidates = [...unit.directory.identities.findAll('role', SUPER_ADMIN), ...changes];
+  if (candidates.some(({ id }) => counts(unit.current(identities, id)))) return;
+  throw conflict('LAST_SUPER_ADMIN', 'one ACTIVE local super_admin must remain; make another first');
+}
+
+async function endCredentials(unit: Unit, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
+  const { before, after, holds, gains } = change;
+  const revoked = after.state === 'REVOKED' && before?.state !== 'REVOKED';
+  if (!before || (!revoked && gains === 0n)) return;
+  const cause: RevocationCause = revoked ? 'identityRevoked' : 'privilegeRaised';
+  const which: Parameters<CredentialKind['revoke']>[2] = ({ obtainedBy }) =>
+    revoked || !couldBeObtained(unit, obtainedBy, holds.atMost);
+  for (const kind of kinds) {
+    const ids = await kind.revoke(unit, after, which, cause);
+    if (ids.length > 0) unit.audit('iam:RevokeCredentials', `identity:${after.name}`, { kind: kind.name, ids, cause });
+  }
+}
+
+/**
+ * The delegation rules. They judge what a write does rather than which route made it, by comparing the directory before
+ * and after, so no route can forget them.
+ */
+export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {
+  return async (unit) => {
+    const affected = affectedIdentities(unit);
+    refuseEscalation(unit, affected);
+    protectThePowerful(unit, affected);
+    keepASuperAdmin(unit);
+    for (const change of affected) await endCredentials(unit, kinds, change);
+  };
+}
