@@ -1,4 +1,4 @@
-import { createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
 
 const ec = (namedCurve: string) => () => generateKeyPairSync('ec', { namedCurve });
 const rsa = (modulusLength: number) => () => generateKeyPairSync('rsa', { modulusLength });
@@ -16,7 +16,12 @@ const GENERATORS = {
 export type KeyType = keyof typeof GENERATORS;
 export const KEY_TYPES = Object.keys(GENERATORS) as [KeyType, ...KeyType[]];
 
-export const generateKey = (type: KeyType = 'p256'): KeyObject => GENERATORS[type]().privateKey;
+export function generateKey(type: KeyType = 'p256'): KeyObject {
+  // On Node 20 a generated key shares a lock with the job that made it, and deadlocks if that job is collected during
+  // an export as JWK. A copy has a lock of its own.
+  const key = GENERATORS[type]().privateKey.export({ type: 'pkcs8', format: 'der' });
+  return createPrivateKey({ key, type: 'pkcs8', format: 'der' });
+}
 
 /** The SubjectPublicKeyInfo DER of a private or public key. */
 export const spkiOf = (key: KeyObject): Buffer =>
