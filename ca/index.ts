@@ -3,6 +3,7 @@ export { isIssuedBy, verifyCaChain } from './chain.js';
 export { buildCrl, type CrlEntry, type CrlInfo, type CrlRequest, parseCrl } from './crl.js';
 export { createCaCsr, createCsr, readCsr, type VerifiedCsr } from './csr.js';
 export { CaError, type CaErrorCode } from './errors.js';
+export { type CertificateDescription, inspectCertificate } from './inspect.js';
 export {
   createIntermediate,
   createRoot,
@@ -27,6 +28,7 @@ export {
 } from './ocsp.js';
 export { decodeText, readCertificates, readCrls, readPrivateKey, sha256Hex, toPem } from './pem.js';
 export { encodeCertsOnly } from './pkcs7.js';
+export { exportPkcs12, type Pkcs12Request } from './pkcs12.js';
 export { REVOCATION_REASONS, type RevocationReason, reasonOfCode } from './reasons.js';
 export { parseSerial } from './serial.js';
 export { keySigner, type Signer } from './signer.js';
