@@ -1,0 +1,2 @@
+export { SqlError, type SqlErrorCode, type SqlErrorKind } from './error.js';
+export { checkExpression } from './expression.js';
