@@ -1,0 +1,157 @@
+import { z } from 'zod';
+import { labels, reference } from './fields.js';
+
+/** Takes the `hostname` of a URL. */
+export function isLoopback(hostname: string): boolean {
+  return /^(?:localhost|\[::1\]|127(?:\.(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)){3})$/i.test(hostname);
+}
+
+function serverUrl(protocols: string[], example: string) {
+  return z
+    .string()
+    .trim()
+    .max(2048)
+    .superRefine((text, context) => {
+      const url = URL.canParse(text) ? new URL(text) : undefined;
+      let message: string | undefined;
+      if (!url?.hostname || !protocols.includes(url.protocol)) message = `must be a URL such as ${example}`;
+      else if (url.username || url.password) message = 'must not hold a user name or password';
+      else if (/[?#\s]/.test(text)) message = 'must not have a query, a fragment or a space';
+      if (message) context.addIssue({ code: 'custom', message, continue: false });
+    });
+}
+
+function isOneFilter(text: string): boolean {
+  let depth = 0;
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] === '(') depth++;
+    else if (text[at] === ')') depth--;
+    if (depth <= 0 && at < text.length - 1) return false;
+  }
+  const comparisons = text.match(/\([^()]*\)/g) ?? [];
+  return depth === 0 && comparisons.every((item) => /^\([\w:.-]+[~<>]?=(?:[^\\]|\\[\da-f]{2})*\)$/i.test(item));
+}
+
+const filter = z
+  .string()
+  .trim()
+  .max(4096)
+  .overwrite((text) => (text.startsWith('(') ? text : `(${text})`))
+  .refine(isOneFilter, 'must be one LDAP filter (RFC 4515), such as (objectClass=inetOrgPerson)')
+  .refine(
+    (text) => !/=(?:%[su]|\{(?:0|\{?user(?:name)?\}?)\})\)/i.test(text),
+    'must not hold a placeholder: it selects everyone, and the login name is matched against nameAttribute',
+  );
+
+const baseDn = reference.regex(/^\s*[\w.-]+\s*=/, 'must be a DN, such as ou=people,dc=example,dc=org');
+const attribute = z.string().regex(/^[A-Za-z][A-Za-z0-9-]{0,127}$/, 'must be the name of an LDAP attribute');
+const secret = z.string().min(1).max(4096);
+
+const caCertificate = z
+  .string()
+  .max(262_144)
+  .refine((text) => !text.includes('PRIVATE KEY'), { error: 'must not hold a private key', abort: true })
+  .regex(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/, 'must be one or more certificates in PEM')
+  .describe("The CAs to verify the server against, in place of the system's");
+
+const groupMapping = z
+  .strictObject({
+    external: reference.describe("The name or DN of one of the source's groups"),
+    group: reference.optional(),
+    role: reference.optional(),
+  })
+  .refine(({ group, role }) => group !== undefined || role !== undefined, 'must name a group, a role or both');
+
+export type GroupMapping = z.output<typeof groupMapping>;
+
+const common = {
+  caCertificate: caCertificate.optional(),
+  autoApprove: z.boolean().default(false),
+  groupMappings: z.array(groupMapping).max(1000).default([]),
+  timeoutSeconds: z.int().min(1).max(120).default(10).describe('How long to wait for one answer'),
+};
+
+/** What is left out comes from the preset. */
+export const ldapSettingsSchema = z
+  .strictObject({
+    type: z.literal('ldap'),
+    preset: z.enum(['openldap', 'active-directory']).default('openldap'),
+    url: serverUrl(['ldap:', 'ldaps:'], 'ldaps://ldap.example.org').refine(
+      (text) => new URL(text).pathname.length <= 1,
+      'must name only the server; the DN belongs in userBaseDn',
+    ),
+    startTls: z.boolean().default(false),
+    bindDn: reference,
+    bindPassword: secret,
+    userBaseDn: baseDn,
+    userFilter: filter.optional(),
+    nameAttribute: attribute.optional(),
+    idAttribute: attribute.optional().describe('What identifies a person through renames'),
+    groupBaseDn: baseDn,
+    groupFilter: filter.optional(),
+    groupNameAttribute: attribute.optional(),
+    memberAttributes: z.array(attribute).min(1).max(8).optional().describe('memberUid holds uids, any other DNs'),
+    attributeMappings: z.record(labels.keyType, attribute).default({}).describe('Identity attribute: LDAP attribute'),
+    ignoreReferrals: z.boolean().default(false).describe('Go on without the entries that other servers hold'),
+    syncIntervalSeconds: z
+      .int()
+      .min(0)
+      .max(86_400)
+      .default(900)
+      .describe('The time between scheduled syncs; 0 for none'),
+    ...common,
+  })
+  .superRefine(({ url, startTls }, context) => {
+    const { protocol, hostname } = new URL(url);
+    if (protocol === 'ldaps:' && startTls) {
+      context.addIssue({ code: 'custom', path: ['startTls'], message: 'goes with ldap://; ldaps:// is TLS already' });
+    } else if (protocol === 'ldap:' && !startTls && !isLoopback(hostname)) {
+      const message = 'unencrypted LDAP is allowed only to loopback: use ldaps://, or set startTls';
+      context.addIssue({ code: 'custom', path: ['url'], message });
+    }
+  });
+
+const claim = reference.describe('The name of a claim, or a path with dots into one');
+
+export const oidcSettingsSchema = z.strictObject({
+  type: z.literal('oidc'),
+  issuer: serverUrl(['https:', 'http:'], 'https://login.example.org')
+    .refine((text) => !text.includes('/.well-known/'), 'must be the issuer itself, without /.well-known/…')
+    .refine((text) => {
+      const { protocol, hostname } = new URL(text);
+      return protocol === 'https:' || isLoopback(hostname);
+    }, 'unencrypted HTTP is allowed only to loopback: use https://'),
+  clientId: reference,
+  clientSecret: secret.optional(),
+  clientAuthentication: z
+    .enum(['client_secret_basic', 'client_secret_post'])
+    .optional()
+    .describe('By default the first of these that the provider offers'),
+  scopes: z
+    .array(z.string().regex(/^[!#-[\]-~]{1,256}$/, 'must be one scope, without spaces'))
+    .max(64)
+    .optional()
+    .describe('Asked for beside openid. By default profile, email and, where the provider offers it, groups'),
+  nameClaim: claim.optional(),
+  groupsClaim: claim.default('groups'),
+  attributeMappings: z.record(labels.keyType, claim).default({}).describe('Identity attribute: claim'),
+  ...common,
+});
+
+export const sourceSettingsSchema = z.discriminatedUnion('type', [ldapSettingsSchema, oidcSettingsSchema]);
+
+export type LdapSettings = z.output<typeof ldapSettingsSchema>;
+export type OidcSettings = z.output<typeof oidcSettingsSchema>;
+export type SourceSettings = z.output<typeof sourceSettingsSchema>;
+
+/** The field of each type that is sealed, and never returned or logged. */
+export const SECRET_FIELD = { ldap: 'bindPassword', oidc: 'clientSecret' } as const;
+
+export const connectionTestSchema = z.object({
+  ok: z.boolean(),
+  steps: z
+    .array(z.object({ name: z.string(), ok: z.boolean(), detail: z.string() }))
+    .describe('In order, up to the first that fails'),
+});
+
+export type ConnectionTest = z.output<typeof connectionTestSchema>;

@@ -1,0 +1,160 @@
+import { setImmediate as breathe } from 'node:timers/promises';
+import type { ConnectionTest, LdapSettings } from '../../api/source-settings.js';
+import { testConnection } from '../connection-test.js';
+import { groupMatcher, type Person, SourceError } from '../person.js';
+import { accountAttributes, personOf } from './accounts.js';
+import { type Connection, openConnection } from './connection.js';
+import type { Entry } from './entry.js';
+import { allGroups, groupOf, indexGroups, searchGroupsOf } from './groups.js';
+import { type Layout, layoutOf } from './layout.js';
+import { proveUser, requireCredentials } from './login.js';
+import { describeResult, RESULT } from './results.js';
+import { type Search, searcher } from './search.js';
+
+/** How many times `timeoutSeconds` a whole call may take. */
+const PATIENCE = { login: 3, listing: 360 };
+const PEOPLE_PER_TURN = 500;
+
+export interface ListingProgress {
+  readonly phase: 'people' | 'groups';
+  /** Entries read so far. A directory does not say how many will follow. */
+  readonly count: number;
+}
+
+export interface ListingOptions {
+  readonly onProgress?: (progress: ListingProgress) => void;
+  readonly signal?: AbortSignal;
+}
+
+/** Each call has a connection of its own, so there is nothing to close. Failures are SourceErrors. */
+export interface LdapDirectory {
+  /** Never gives someone who is disabled. */
+  authenticate(username: string, password: string): Promise<Person>;
+  /** Everyone, the disabled included. It throws rather than give a part, or nobody. */
+  listPeople(options?: ListingOptions): Promise<Person[]>;
+  test(): Promise<ConnectionTest>;
+}
+
+export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDirectory {
+  async function bindService(connection: Connection): Promise<void> {
+    const result = await connection.bind(settings.bindDn, settings.bindPassword);
+    if (result.status === RESULT.success) return;
+    throw new SourceError('unavailable', `the directory refuses bindDn and bindPassword: ${describeResult(result)}`);
+  }
+
+  /** Runs `work` with a way to connect, and closes what it opened. */
+  async function within<T>(
+    call: keyof typeof PATIENCE,
+    signal: AbortSignal | undefined,
+    work: (connect: () => Promise<Connection>) => Promise<T>,
+  ): Promise<T> {
+    const seconds = settings.timeoutSeconds * PATIENCE[call];
+    const stop = new AbortController();
+    const cancel = () => stop.abort('it was cancelled');
+    const timer = setTimeout(() => stop.abort(`not finished within ${seconds} s`), seconds * 1000);
+    if (signal?.aborted) cancel();
+    signal?.addEventListener('abort', cancel);
+    let connection: Connection | undefined;
+    try {
+      return await work(async () => {
+        connection = await openConnection(settings, stop.signal);
+        return connection;
+      });
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', cancel);
+      connection?.close();
+    }
+  }
+
+  async function readUsers(search: Search, layout: Layout, onProgress?: (count: number) => void): Promise<Entry[]> {
+    const { userBaseDn: base, userFilter: filter } = layout;
+    const users = await search({ base, filter, attributes: accountAttributes(layout), onProgress });
+    if (users.length > 0) return users;
+    throw new SourceError('unavailable', `the directory returned nobody for ${filter} under ${base}`);
+  }
+
+  return {
+    async authenticate(username, password) {
+      requireCredentials(username, password);
+      const layout = layoutOf(settings);
+      return within('login', undefined, async (connect) => {
+        const connection = await connect();
+        const search = searcher(connection, settings);
+        await bindService(connection);
+        const user = await proveUser(connection, search, layout, username, password);
+        // The user may be allowed to see fewer groups than a sync does.
+        await bindService(connection);
+        const person = personOf(user, await searchGroupsOf(user, search, layout), layout, now());
+        if (person.disabled) throw new SourceError('refused', 'the account is disabled in the directory');
+        return person;
+      });
+    },
+
+    async listPeople({ onProgress, signal } = {}) {
+      const layout = layoutOf(settings);
+      const progress = (phase: ListingProgress['phase']) => (count: number) => onProgress?.({ phase, count });
+      const { users, groups } = await within('listing', signal, async (connect) => {
+        const connection = await connect();
+        const search = searcher(connection, settings);
+        await bindService(connection);
+        return {
+          users: await readUsers(search, layout, progress('people')),
+          groups: await search({ ...allGroups(layout), onProgress: progress('groups') }),
+        };
+      });
+      const groupsOf = await indexGroups(users, groups, layout);
+      const people = new Map<string, Person>();
+      for (const user of users) {
+        const person = personOf(user, groupsOf(user), layout, now());
+        if (people.has(person.externalId)) {
+          throw new SourceError('unavailable', `${user.dn} shares its ${layout.idAttribute} with another entry`);
+        }
+        people.set(person.externalId, person);
+        if (people.size % PEOPLE_PER_TURN === 0) await breathe();
+      }
+      return [...people.values()];
+    },
+
+    test: () =>
+      testConnection((step) =>
+        within('listing', undefined, async (connect) => {
+          const encrypted = settings.startTls || new URL(settings.url).protocol === 'ldaps:';
+          const connection = await step('connect', connect, () =>
+            encrypted ? "connected, and verified the server's certificate" : 'connected without encryption',
+          );
+          const search = searcher(connection, settings);
+          await step(
+            'bind',
+            () => bindService(connection),
+            () => `bound as ${settings.bindDn}`,
+          );
+          await step(
+            'users',
+            async () => {
+              const layout = layoutOf(settings);
+              return (await readUsers(search, layout)).map((user) => personOf(user, [], layout, now()));
+            },
+            (people) => `found ${people.length}, ${people.filter(({ disabled }) => disabled).length} of them disabled`,
+          );
+          const layout = layoutOf(settings);
+          const groups = await step(
+            'groups',
+            async () => (await search(allGroups(layout))).map((entry) => groupOf(entry, layout)),
+            ({ length }) => `found ${length}`,
+          );
+          await step(
+            'mappings',
+            () => {
+              const matched = new Set(groupMatcher(settings.groupMappings)(groups));
+              const lost = settings.groupMappings.filter((mapping) => !matched.has(mapping));
+              if (lost.length === 0) return;
+              const names = lost.map(({ external }) => `"${external}"`).join(', ');
+              throw new SourceError('unavailable', `no group under ${layout.groupBaseDn} matches ${names}`);
+            },
+            () => 'every mapping matches a group',
+          );
+        }),
+      ),
+  };
+}

@@ -1,0 +1,74 @@
+import type { OidcSettings } from '../../api/source-settings.js';
+import { mapAttributes, type Person, SourceError } from '../person.js';
+
+export type Claims = Readonly<Record<string, unknown>>;
+export type IdClaims = Claims & { readonly iss: string; readonly sub: string; readonly exp: number };
+
+/** An issuer has no fragment, so no two pairs give the same text. */
+export const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;
+
+/** A dot may step into an object, or belong to a name such as https://example.org/groups. */
+function lookUp(holder: unknown, path: string): unknown {
+  if (typeof holder !== 'object' || holder === null) return undefined;
+  if (Object.hasOwn(holder, path)) return (holder as Claims)[path] ?? undefined;
+  for (const [key, value] of Object.entries(holder)) {
+    const found = path.startsWith(`${key}.`) ? lookUp(value, path.slice(key.length + 1)) : undefined;
+    if (found !== undefined) return found;
+  }
+  return undefined;
+}
+
+/** Reads from the first document that has the claim. Anyone can type in an address, so only a verified one counts. */
+function claimOf(documents: readonly Claims[], path: string): unknown {
+  const verified = ({ email_verified }: Claims) => email_verified === true || email_verified === 'true';
+  return (path === 'email' ? documents.filter(verified) : documents)
+    .map((document) => lookUp(document, path))
+    .find((value) => value !== undefined);
+}
+
+function textsOf(documents: readonly Claims[], path: string): string[] {
+  const values = [claimOf(documents, path) ?? []].flat();
+  if (values.some((value) => typeof value === 'object' || String(value).includes('\0'))) {
+    throw new SourceError('refused', `the claim "${path}" is neither text nor a list of texts`);
+  }
+  return values.map(String).filter((text) => text !== '');
+}
+
+/** Whether the ID token has each of these claims. */
+export const carries = (token: IdClaims, paths: readonly string[]): boolean =>
+  paths.every((path) => claimOf([token], path) !== undefined);
+
+/** A group that is left out could hide a Deny. Entra ID leaves all of them out above 200 (Core section 5.6.2). */
+export function requireGroupsInline(documents: readonly Claims[], { groupsClaim }: OidcSettings): void {
+  if (claimOf(documents, groupsClaim) !== undefined) return;
+  const elsewhere = ({ _claim_names, hasgroups }: Claims) =>
+    Object.keys(_claim_names ?? {}).some((name) => `${groupsClaim}.`.startsWith(`${name}.`)) ||
+    (groupsClaim === 'groups' && Boolean(hasgroups));
+  if (!documents.some(elsewhere)) return;
+  throw new SourceError(
+    'refused',
+    `the provider left the claim "${groupsClaim}" out and only points to it (_claim_names or hasgroups), as Entra ID ` +
+      'does for someone in too many groups; have it send only the groups that are assigned to this application',
+  );
+}
+
+function nameOf(documents: readonly Claims[], { nameClaim }: OidcSettings): string {
+  for (const path of nameClaim === undefined ? ['preferred_username', 'email', 'sub'] : [nameClaim]) {
+    const [name, another] = textsOf(documents, path);
+    if (name !== undefined && another === undefined) return name.normalize('NFC');
+  }
+  const wanted = nameClaim === 'email' ? 'verified e-mail address' : `single "${nameClaim}" claim`;
+  throw new SourceError('refused', `the provider gave no ${wanted} to take the name from`);
+}
+
+export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettings): Person {
+  const documents = [token, userinfo];
+  requireGroupsInline(documents, settings);
+  return {
+    externalId: externalIdOf(token),
+    name: nameOf(documents, settings),
+    groups: [...new Set(textsOf(documents, settings.groupsClaim))].map((name) => ({ name })),
+    attributes: mapAttributes(settings.attributeMappings, (path) => textsOf(documents, path)),
+    disabled: false,
+  };
+}
