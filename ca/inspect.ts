@@ -1,5 +1,5 @@
+import { X509Certificate } from 'node:crypto';
 import { type CertificateInfo, parseCertificate } from './certificate.js';
-import { isIssuedBy } from './chain.js';
 import { CaError } from './errors.js';
 import type { KeyUsage } from './extensions.js';
 import { OID } from './oids.js';
@@ -66,11 +66,18 @@ function readForPeople(x509: X509, { der, dnsNames, otherSanCount, extendedKeyUs
     signatureAlgorithm: words(family(signature), signature.hash?.name),
     extendedKeyUsages: extendedKeyUsages?.map((id) => purposes.get(id) ?? id) ?? null,
     altNames: [...names.map(({ type, value }) => `${type}:${value}`), ...unread],
-    crlUrls: points
+    crlUrls: [...points]
       .flatMap((point) => point.distributionPoint?.fullName ?? [])
       .flatMap((name) => name.uniformResourceIdentifier ?? []),
     ocspUrls: certificate.getExtension(x509.AuthorityInfoAccessExtension)?.ocsp.map(({ value }) => value) ?? [],
   };
+}
+
+/** OpenSSL judges, as our own check refuses the weak and unusual keys that still deserve a true description. */
+function isSelfSigned({ der, subject, issuer }: CertificateInfo): boolean {
+  if (!subject.equals(issuer)) return false;
+  const certificate = new X509Certificate(der);
+  return certificate.verify(certificate.publicKey);
 }
 
 /** Describes any certificate, ours or not, from its DER. */
@@ -94,7 +101,7 @@ export async function inspectCertificate(der: Uint8Array, now = Date.now()): Pro
       keyFingerprint: sha256Hex(certificate.spki),
       isCa: certificate.isCa,
       pathLength: certificate.pathLength ?? null,
-      selfSigned: isIssuedBy(certificate, certificate),
+      selfSigned: isSelfSigned(certificate),
       keyUsages: certificate.keyUsages ?? null,
       ...details,
       subjectKeyId: certificate.extensions.has(OID.subjectKeyIdentifier) ? certificate.keyId.toString('hex') : null,

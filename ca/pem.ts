@@ -1,5 +1,5 @@
-import { createPrivateKey, hash, type KeyObject } from 'node:crypto';
-import { asBuffer, Reader } from './der-read.js';
+import { createPrivateKey, hash, type KeyObject, type PrivateKeyInput } from 'node:crypto';
+import { asBuffer, open, Reader } from './der-read.js';
 import { TAG } from './der-write.js';
 import { CaError, type CaErrorCode, DerError, refusing } from './errors.js';
 
@@ -88,7 +88,14 @@ const isDer = (bytes: Uint8Array): boolean =>
   bytes.subarray(1, 3).some((byte) => byte < 9 || byte === 0x30 || (byte >= 0x80 && byte <= 0x84));
 
 export function readBlocks(input: Uint8Array | string): Block[] {
-  if (typeof input !== 'string' && isDer(input)) return splitDer(asBuffer(input));
+  if (typeof input !== 'string' && isDer(input)) {
+    try {
+      return splitDer(asBuffer(input));
+    } catch (error) {
+      // A line such as "001 node-1" above a PEM block starts as DER does.
+      if (!asBuffer(input).includes('-----BEGIN ')) throw error;
+    }
+  }
   const text = typeof input === 'string' ? input : decodeText(input);
   const blocks = pemBlocks(text);
   if (blocks.length > 0) return blocks;
@@ -109,7 +116,7 @@ const KINDS = [
 
 export type Kind = (typeof KINDS)[number][1];
 
-export const kindOfLabel = (label: string): Kind | undefined => KINDS.find(([pattern]) => pattern.test(label))?.[1];
+const kindOfLabel = (label: string): Kind | undefined => KINDS.find(([pattern]) => pattern.test(label))?.[1];
 
 /** Says what PEM blocks hold, in our words: a label is input too. */
 export function describeBlocks(blocks: Block[]): string {
@@ -135,21 +142,32 @@ export const readCertificates = (input: Uint8Array | string): Buffer[] =>
 
 export const readCrls = (input: Uint8Array | string): Buffer[] => readAll(input, 'a CRL', 'CRL_MALFORMED');
 
+function decrypt(source: PrivateKeyInput, passphrase: string | undefined): KeyObject {
+  if (passphrase === undefined) {
+    throw new CaError('KEY_MALFORMED', 'the private key is encrypted: decrypt it with `openssl pkey` first');
+  }
+  try {
+    return createPrivateKey({ ...source, passphrase });
+  } catch {
+    throw new CaError('KEY_MALFORMED', 'the passphrase is wrong, or the private key is damaged');
+  }
+}
+
+/** An EncryptedPrivateKeyInfo (RFC 5958 3) is an algorithm and a ciphertext. A plain key starts with its version. */
+const isEncrypted = (der: Buffer): boolean =>
+  refusing('KEY_MALFORMED', 'the private key', () => {
+    const fields = open(der);
+    return fields.optional(TAG.sequence)?.peek() === TAG.oid && fields.peek() === TAG.octetString;
+  });
+
 /** A PKCS#8, PKCS#1 or SEC 1 key. An encrypted one needs its passphrase. */
 export function readPrivateKey(input: Uint8Array | string, passphrase?: string): KeyObject {
   const text = typeof input === 'string' ? input : decodeText(input);
-  if (/BEGIN ENCRYPTED PRIVATE KEY|Proc-Type: 4,ENCRYPTED/.test(text)) {
-    if (passphrase === undefined) {
-      throw new CaError('KEY_MALFORMED', 'the private key is encrypted: decrypt it with `openssl pkey` first');
-    }
-    try {
-      return createPrivateKey({ key: text, passphrase });
-    } catch {
-      throw new CaError('KEY_MALFORMED', 'the passphrase is wrong, or the private key is damaged');
-    }
-  }
+  // OpenSSL's traditional encryption keeps its parameters in PEM headers.
+  if (text.includes('Proc-Type: 4,ENCRYPTED')) return decrypt({ key: text }, passphrase);
   const [key, second] = readAll(input, 'a private key', 'KEY_MALFORMED');
   if (!key || second) throw new CaError('KEY_MALFORMED', 'expected one private key, but there are several');
+  if (isEncrypted(key)) return decrypt({ key, format: 'der', type: 'pkcs8' }, passphrase);
   for (const type of ['pkcs8', 'sec1', 'pkcs1'] as const) {
     try {
       return createPrivateKey({ key, format: 'der', type });

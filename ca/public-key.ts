@@ -45,10 +45,20 @@ const CURVES: Record<string, { type: string; bytes: number }> = {
   '1.3.132.0.35': { type: 'p521', bytes: 66 },
 };
 
+const OTHER_CURVES: Record<string, string> = {
+  '1.2.840.10045.3.1.1': 'P-192',
+  '1.3.132.0.33': 'P-224',
+  '1.3.132.0.10': 'secp256k1',
+  '1.3.36.3.3.2.8.1.1.7': 'brainpoolP256r1',
+  '1.3.36.3.3.2.8.1.1.11': 'brainpoolP384r1',
+  '1.3.36.3.3.2.8.1.1.13': 'brainpoolP512r1',
+};
+
 function ecKey(parameters: Reader, point: Buffer, spki: Buffer): PublicKey | RefusedKey {
   if (parameters.peek() !== TAG.oid) return refuse('the key spells out its curve instead of naming it');
-  const curve = CURVES[parameters.oid()];
-  if (!curve) return refuse('the key is on an unsupported curve');
+  const id = parameters.oid();
+  const curve = CURVES[id];
+  if (!curve) return refuse(`the key is on ${OTHER_CURVES[id] ?? 'an unsupported curve'}`);
   // RFC 5480 2.2: only the uncompressed form is read everywhere. One form also means one fingerprint for a key.
   if (point[0] !== 4 || point.length !== 1 + 2 * curve.bytes) return refuse('the EC point is not in uncompressed form');
   return { family: 'ec', type: curve.type, load: () => createPublicKey({ key: spki, format: 'der', type: 'spki' }) };
@@ -75,6 +85,7 @@ const ALGORITHMS: Record<string, typeof ecKey> = {
   [OID.ecPublicKey]: ecKey,
   [OID.ed25519]: ed25519Key,
   [OID.dsa]: () => refuse('the key is DSA'),
+  [OID.ed448]: () => refuse('the key is Ed448'),
   [OID.rsaPss]: () => refuse('the key is restricted to RSA-PSS'),
 };
 
