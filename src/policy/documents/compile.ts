@@ -2,7 +2,7 @@ import type { Statement } from '../statement.js';
 import { actionMatcher, parseAction, reachesTableActions } from './actions.js';
 import { allHold, compileCondition } from './conditions/condition.js';
 import { DocumentError } from './error.js';
-import { type Entry, type Field, fieldsOf, itemsOf, textOf } from './fields.js';
+import { type Entry, entriesOf, type Field, fieldsOf, itemsOf, pathTo, textOf } from './fields.js';
 import { LIMITS } from './limits.js';
 import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
 import { matchesEverything, parseResource, reachesTables, resourceTest } from './resources.js';
@@ -36,7 +36,21 @@ const STATEMENT_KEYS = {
 
 /** Compiles parsed JSON, or throws a DocumentError that points at the first fault. */
 export function compileDocument(document: unknown): DocumentStatement[] {
-  const { version, id, statements } = fieldsOf({ value: document, path: '' }, DOCUMENT_KEYS);
+  const compiled = statementsIn({ value: document, path: '' }).map(compileStatement);
+  // Measured last: only a valid document is sure to be shallow enough to serialise.
+  if (JSON.stringify(document).length > LIMITS.documentLength) {
+    throw new DocumentError('', `the document is longer than ${LIMITS.documentLength} characters`);
+  }
+  return compiled;
+}
+
+/** One statement with nothing around it is a document too. */
+function statementsIn(document: Field): Field[] {
+  const keys = entriesOf(document).map(({ key }) => key);
+  const has = (spellings: string[]) => spellings.some((key) => keys.includes(key));
+  if (has(STATEMENT_KEYS.effect) && !has(DOCUMENT_KEYS.statements)) return [document];
+
+  const { version, id, statements } = fieldsOf(document, DOCUMENT_KEYS);
   if (version && !/^\d{4}-\d\d-\d\d$/.test(textOf(version))) {
     throw new DocumentError(version.path, 'must be a date such as "2012-10-17"');
   }
@@ -46,12 +60,7 @@ export function compileDocument(document: unknown): DocumentStatement[] {
   if (items.length > LIMITS.statements) {
     throw new DocumentError(statements.path, `has more than ${LIMITS.statements} statements`);
   }
-  const compiled = items.map(compileStatement);
-  // Measured last: only a valid document is sure to be shallow enough to serialise.
-  if (JSON.stringify(document).length > LIMITS.documentLength) {
-    throw new DocumentError('', `the document is longer than ${LIMITS.documentLength} characters`);
-  }
-  return compiled;
+  return items;
 }
 
 function compileStatement(statement: Field): DocumentStatement {
@@ -116,7 +125,7 @@ function compileStatement(statement: Field): DocumentStatement {
 }
 
 function parseEffect(field: Field | undefined, path: string): WrittenEffect {
-  if (!field) throw new DocumentError(`${path}.Effect`, 'is required');
+  if (!field) throw new DocumentError(pathTo(path, 'Effect'), 'is required');
   const text = textOf(field);
   const effect = text.toLowerCase();
   if (effect === 'allow' || effect === 'deny' || effect === 'mask') return effect;
@@ -126,7 +135,7 @@ function parseEffect(field: Field | undefined, path: string): WrittenEffect {
 function eitherOf(plain: Entry | undefined, negated: Entry | undefined, path: string, name: string) {
   if (plain && negated) throw new DocumentError(negated.path, `cannot be used together with ${plain.key}`);
   const field = plain ?? negated;
-  if (!field) throw new DocumentError(`${path}.${name}`, `${name} or Not${name} is required`);
+  if (!field) throw new DocumentError(pathTo(path, name), `${name} or Not${name} is required`);
   return { items: itemsOf(field), negated: field === negated };
 }
 

@@ -1,11 +1,16 @@
+/** Errors quote the document, and end up in terminals and logs. */
+function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}\p{Surrogate}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+}
+
 /** A fault in a policy document. `path` locates it, as in `Statement[1].Effect`; it is empty for the whole document. */
 export class DocumentError extends Error {
   override readonly name = 'DocumentError';
   readonly path: string;
 
   constructor(path: string, problem: string) {
-    super(path === '' ? problem : `${path}: ${problem}`);
-    this.path = path;
+    super(printable(path === '' ? problem : `${path}: ${problem}`));
+    this.path = printable(path);
   }
 }
 

@@ -11,6 +11,10 @@ export interface Entry extends Field {
   readonly key: string;
 }
 
+export function pathTo(parent: string, key: string): string {
+  return parent === '' ? key : `${parent}.${key}`;
+}
+
 export function entriesOf({ value, path }: Field): Entry[] {
   if (Object.prototype.toString.call(value) !== '[object Object]') {
     throw new DocumentError(path, path === '' ? 'a policy document must be a JSON object' : 'must be an object');
@@ -18,7 +22,7 @@ export function entriesOf({ value, path }: Field): Entry[] {
   return Object.entries(value as object).map(([key, inner]) => ({
     key,
     value: inner,
-    path: path === '' ? key : `${path}.${key}`,
+    path: pathTo(path, key),
   }));
 }
 

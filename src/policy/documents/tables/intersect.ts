@@ -1,6 +1,6 @@
 import { EvaluationError } from '../error.js';
 import { foldedSet, type Mask, settle, type TableRestriction } from './restriction.js';
-import { foldedName, type SqlToken, tokenize } from './sql-tokens.js';
+import { isOverlong, nameIn, type SqlToken, tokenize } from './sql-tokens.js';
 
 /** Reserved in PostgreSQL, so that unquoted they never name a column. */
 const RESERVED_WORDS = new Set(
@@ -52,12 +52,13 @@ function readsHidden(sql: string, own: TableRestriction, resource: string | unde
 
   return tokens.some((token, index) => {
     if (token.text === '.') return true;
-    const name = foldedName(token);
+    const name = nameIn(token);
     if (name === undefined) return false;
     const isColumn = tokens[index + 1]?.text !== '(' && tokens[index - 1]?.text !== '::';
     if (!isColumn || (token.kind === 'word' && RESERVED_WORDS.has(name))) return false;
-    if (hidden.has(name) || resource.toLowerCase().endsWith(`.${name}`)) return true;
-    return own.allowedColumns?.includes(token.kind === 'word' ? name : token.text.slice(1, -1)) === false;
+    const folded = name.toLowerCase();
+    const isWholeRow = ['.', ':'].some((separator) => resource.toLowerCase().endsWith(separator + folded));
+    return hidden.has(folded) || isWholeRow || isOverlong(name) || own.allowedColumns?.includes(name) === false;
   });
 }
 

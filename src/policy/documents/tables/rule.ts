@@ -1,6 +1,7 @@
 import { DocumentError } from '../error.js';
-import { entriesOf, type Field, itemsOf, nameOf } from '../fields.js';
+import { entriesOf, type Field, itemsOf, nameOf, pathTo } from '../fields.js';
 import { parseSql, type SqlTemplate } from './sql-template.js';
+import { isOverlong } from './sql-tokens.js';
 
 export type WrittenEffect = 'allow' | 'deny' | 'mask';
 
@@ -27,7 +28,7 @@ export function compileTableRule(effect: WrittenEffect, fields: TableFields, pat
   if (maskedColumns && effect !== 'mask') throw new DocumentError(maskedColumns.path, 'needs "Effect": "Mask"');
   if (effect === 'mask') {
     if (columns) throw new DocumentError(columns.path, 'a Mask names its columns in MaskedColumns');
-    if (!maskedColumns) throw new DocumentError(`${path}.MaskedColumns`, 'is required on a Mask');
+    if (!maskedColumns) throw new DocumentError(pathTo(path, 'MaskedColumns'), 'is required on a Mask');
   }
   if (!columns && !maskedColumns && rowFilters.length === 0) return undefined;
 
@@ -49,6 +50,7 @@ function parseColumn(field: Field): string {
   if (/[*?",]|\$\{/.test(column)) {
     throw new DocumentError(field.path, 'must name one column, without wildcards, variables, quotes or commas');
   }
+  if (isOverlong(column)) throw new DocumentError(field.path, 'is longer than the 63 bytes of a column name');
   return column;
 }
 

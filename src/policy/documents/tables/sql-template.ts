@@ -46,7 +46,10 @@ function checkShape(tokens: readonly SqlToken[], path: string): void {
     if (closer) awaited.push(closer);
     if ((text === ')' || text === ']') && awaited.pop() !== text) throw new DocumentError(path, `unbalanced "${text}"`);
     if (text === ',' && awaited.length === 0) throw new DocumentError(path, 'must be one expression, not a list');
-    if (/^(?:select|table)$/i.test(text)) throw new DocumentError(path, 'a subquery is not allowed');
+    // VALUES is not reserved, so it can also name a column.
+    if (/^(?:select|table)$/i.test(text) || (/^values$/i.test(text) && tokens[index + 1]?.text === '(')) {
+      throw new DocumentError(path, 'a subquery is not allowed');
+    }
     // SQL joins two constants that have a line break between them.
     if (kind === 'literal' && tokens[index - 1]?.kind === 'literal') {
       throw new DocumentError(path, 'two strings or variables are side by side; join them with ||');

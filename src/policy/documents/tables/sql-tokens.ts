@@ -70,8 +70,13 @@ function readString(rest: string, path: string, variables: boolean): SqlToken {
   throw new DocumentError(path, 'a string has no closing quote');
 }
 
-/** The name that a word or a quoted identifier stands for, folded to lower case. */
-export function foldedName({ kind, text }: SqlToken): string | undefined {
-  if (kind === 'identifier') return text.slice(1, -1).replaceAll('""', '"').toLowerCase();
-  return kind === 'word' ? text.toLowerCase() : undefined;
+/** The name that a word or a quoted identifier stands for. PostgreSQL folds only the ASCII letters of a word. */
+export function nameIn({ kind, text }: SqlToken): string | undefined {
+  if (kind === 'identifier') return text.slice(1, -1).replaceAll('""', '"');
+  return kind === 'word' ? text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) : undefined;
+}
+
+/** PostgreSQL cuts a name at 63 bytes, so a longer one stands for a column that it does not equal. */
+export function isOverlong(name: string): boolean {
+  return new TextEncoder().encode(name).length > 63;
 }
