@@ -1,0 +1,146 @@
+import type { JoinExpr, Node, RangeFunction, RangeVar } from 'libpg-query';
+import { SqlError } from '../error.js';
+import { unsupported } from '../syntax/grammar.js';
+import { as, nameNodes, namesOf } from '../syntax/tree.js';
+import { ROW_FUNCTIONS } from '../syntax/vocabulary.js';
+import { isAsStrict } from './access.js';
+import { admit } from './admit.js';
+import { type Fence, fenceOf } from './fence.js';
+import { type Column, columnIn, type Level, type Relation, relationOf } from './scope.js';
+import { selectIn, type Walk, walkExpressions, within } from './walk.js';
+
+interface Sources {
+  readonly level: Level;
+  readonly fences: readonly Fence[];
+  /** The fences on the optional side of an outer join. */
+  readonly nullable: readonly Fence[];
+}
+
+interface Item extends Sources {
+  /** What takes the item's place. */
+  readonly node: Node;
+  readonly relation: Relation;
+}
+
+const MAX_RELATIONS = 200;
+
+export async function walkFrom(nodes: Node[], walk: Walk): Promise<Sources> {
+  let sources: Sources = { level: [], fences: [], nullable: [] };
+  for (const [index, node] of nodes.entries()) {
+    const item = await walkItem(node, walk, sources.level);
+    nodes[index] = item.node;
+    sources = both(sources, item);
+  }
+  return sources;
+}
+
+function both(a: Sources, b: Sources): Sources {
+  return {
+    level: [...a.level, ...b.level],
+    fences: [...a.fences, ...b.fences],
+    nullable: [...a.nullable, ...b.nullable],
+  };
+}
+
+function single(node: Node, relation: Relation, ...fences: Fence[]): Item {
+  return { node, relation, level: [relation], fences, nullable: [] };
+}
+
+/** `earlier` is what LATERAL can see. */
+async function walkItem(node: Node | undefined, walk: Walk, earlier: Level): Promise<Item> {
+  if (++walk.found.relations > MAX_RELATIONS) {
+    throw new SqlError('SQL_TOO_COMPLEX', `the query has over ${MAX_RELATIONS} tables, joins and subqueries`);
+  }
+  if (node && 'RangeVar' in node) return walkName(node.RangeVar, walk);
+  if (node && 'JoinExpr' in node) return walkJoin(node.JoinExpr, walk, earlier);
+  if (node && 'RangeFunction' in node) return walkFunction(node.RangeFunction, within(walk, earlier));
+  if (!node || !('RangeSubselect' in node)) throw unsupported('this kind of FROM item');
+  const { lateral, subquery, alias } = node.RangeSubselect;
+  const columns = await walk.select(selectIn(subquery), lateral ? within(walk, earlier) : walk);
+  return single(node, relationOf(undefined, columns, alias));
+}
+
+async function walkName(reference: RangeVar, walk: Walk): Promise<Item> {
+  const { catalogname, schemaname, relname = '', inh, relpersistence } = reference;
+  const alias = reference.alias ?? { aliasname: relname };
+  const cte = schemaname === undefined ? walk.ctes.get(relname) : undefined;
+  if (cte) {
+    const node = { RangeVar: { ...reference, relname: cte.alias, alias } };
+    return single(node, relationOf(relname, await cte.columns(), alias));
+  }
+  if (catalogname !== undefined && catalogname !== walk.catalog) {
+    throw new SqlError('SQL_UNKNOWN_TABLE', `this query runs in the catalog "${walk.catalog}", not "${catalogname}"`);
+  }
+  const schema = schemaname ?? (relname.startsWith('pg_') ? 'pg_catalog' : walk.schema);
+  const table = await walk.open({ schema, table: relname }, inh === true);
+  const source: RangeVar = { schemaname: schema, relname, inh, relpersistence };
+  const relation = (columns: readonly Column[]): Relation => ({
+    ...relationOf(relname, columns, alias),
+    resource: reference.alias ? undefined : table.resource,
+    isTable: true,
+  });
+  if (!table.isView && isAsStrict({}, table.restriction)) {
+    return single({ RangeVar: { ...source, alias } }, relation(table.columns));
+  }
+
+  const fence = await fenceOf(table, source);
+  const holder = { alias };
+  walk.found.fences.set(fence, holder);
+  const columns = fence.columns.map(({ name, type, denied, mask }) =>
+    denied ? { name, deniedBy: table.resource } : { name, origin: mask ? undefined : { fence, name, type } },
+  );
+  return single({ RangeSubselect: holder }, relation(columns), fence);
+}
+
+async function walkFunction(item: RangeFunction, walk: Walk): Promise<Item> {
+  const call = as(as(item.functions?.[0], 'List')?.items?.[0], 'FuncCall');
+  const name = namesOf(call?.funcname).at(-1) ?? '';
+  const outputs = ROW_FUNCTIONS.get(name);
+  if (!outputs) throw unsupported('a function in FROM that does not give rows');
+  await walkExpressions(item.functions, walk);
+
+  const aliasname = item.alias?.aliasname ?? name;
+  const arrays = name === 'unnest' ? (call?.args ?? []) : [];
+  const names = outputs.length > 0 ? outputs : arrays.length > 1 ? arrays.map(() => name) : [aliasname];
+  const columns = [...names, ...(item.ordinality ? ['ordinality'] : [])].map((name) => ({ name }));
+  const relation = relationOf(name, columns, item.alias);
+  // Spelt out, so that the names known here are the ones that PostgreSQL knows.
+  item.alias = { aliasname, colnames: nameNodes(relation.columns.map((column) => column.name)) };
+  return single({ RangeFunction: item }, relation);
+}
+
+async function walkJoin(join: JoinExpr, walk: Walk, earlier: Level): Promise<Item> {
+  const left = await walkItem(join.larg, walk, earlier);
+  const right = await walkItem(join.rarg, walk, [...earlier, ...left.level]);
+  join.larg = left.node;
+  join.rarg = right.node;
+  const { level, fences, nullable } = both(left, right);
+  const keepsLeft = join.jointype === 'JOIN_LEFT' || join.jointype === 'JOIN_FULL';
+  const keepsRight = join.jointype === 'JOIN_RIGHT' || join.jointype === 'JOIN_FULL';
+
+  await walkExpressions(join.quals, within(walk, level));
+  // ON removes no row from a side that the join keeps whole. It stays as it is, since a join cannot do without one.
+  admit(join.quals, level, [...(keepsLeft ? [] : left.fences), ...(keepsRight ? [] : right.fences)], fences);
+  walk.found.hasConditions = true;
+
+  const relation = relationOf(undefined, joinedColumns(join, left.relation, right.relation), join.alias);
+  return {
+    node: { JoinExpr: join },
+    relation,
+    level: join.alias ? [relation] : [...level.map((inner) => ({ ...inner, joined: true })), relation],
+    fences,
+    nullable: [...new Set([...nullable, ...(keepsLeft ? right.fences : []), ...(keepsRight ? left.fences : [])])],
+  };
+}
+
+function joinedColumns({ isNatural, usingClause }: JoinExpr, left: Relation, right: Relation): Column[] {
+  const shared = isNatural ? [...left.byName.keys()].filter((name) => right.byName.has(name)) : namesOf(usingClause);
+  for (const name of shared) {
+    if (![left, right].map((side) => columnIn([side], name)).every(Boolean)) {
+      throw new SqlError('SQL_UNKNOWN_COLUMN', `the column "${name}" is not on both sides of the join`);
+    }
+  }
+  const merged = new Set(shared);
+  const others = [...left.columns, ...right.columns].filter(({ name }) => !merged.has(name));
+  return [...shared.map((name) => ({ name })), ...others];
+}
