@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { lchownSync, lstatSync, readdirSync, statSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { EmbeddedPostgresError } from './errors.js';
 
@@ -19,7 +20,10 @@ export const POSTGRES_ENV = { PATH: '/usr/bin:/bin', LC_ALL: 'C', TZ: 'UTC' };
 
 /** initdb insists on an account that has a name. */
 export async function initdbAccount(): Promise<Account | undefined> {
-  if (!isRoot()) return undefined;
+  if (!isRoot()) {
+    requireUserName();
+    return undefined;
+  }
   const uid = Number(await run('id', ['-u', 'nobody'], {}).catch(() => Number.NaN));
   if (!(uid > 0)) {
     throw new EmbeddedPostgresError(
@@ -27,6 +31,18 @@ export async function initdbAccount(): Promise<Account | undefined> {
     );
   }
   return { uid, gid: SERVER_ACCOUNT.gid };
+}
+
+function requireUserName(): void {
+  try {
+    userInfo();
+  } catch (cause) {
+    throw new EmbeddedPostgresError(
+      `PostgreSQL cannot create a database as user ${process.geteuid?.()}, who has no name on this system. ` +
+        'Add that user to /etc/passwd, or use --database-url.',
+      { cause },
+    );
+  }
 }
 
 /** Whom to run an existing cluster as: its owner. One that root owns, as after a plain `cp`, is handed over first. */

@@ -34,7 +34,8 @@ export function majorVersion(): string {
 
 /**
  * The bin folder of a PostgreSQL that `account` can run: the installed one or else a copy of it. A copy is needed when
- * the installation lies in a closed folder such as /root, or is read-only and lacks its library links.
+ * the installation lies in a closed folder such as /root or an oddly named one, or is read-only and lacks its
+ * library links.
  */
 export async function findBinaries(account: Account | undefined, spareDir: string): Promise<string> {
   const installed = distribution();
@@ -43,6 +44,8 @@ export async function findBinaries(account: Account | undefined, spareDir: strin
   const failures: string[] = [];
   for (const dir of [installed.dir, ...copyParents.map((parent) => join(parent, copyName))]) {
     try {
+      // initdb runs postgres through a shell, with nothing but double quotes round its path.
+      if (/["$`\\]/.test(dir)) throw new Error('initdb cannot run from a path with ", $, ` or \\ in it');
       if (dir !== installed.dir) ensureCopy(installed.dir, dir);
       linkLibraries(dir);
       for (const program of ['postgres', 'initdb']) await run(join(dir, 'bin', program), ['--version'], { account });

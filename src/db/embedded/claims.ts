@@ -2,12 +2,12 @@
 // folder: the kernel closes it when its holder dies, and a reused process id cannot be taken for it.
 import { randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, renameSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { matchOwner } from './account.js';
-import { EmbeddedPostgresError } from './errors.js';
+import { EmbeddedPostgresError, hasCode } from './errors.js';
 import { isListening, openSocketFolder } from './sockets.js';
 
 /** An owner or a borrower is using the server; whoever has the control may start or stop it. */
@@ -57,8 +57,19 @@ export async function holders(dir: string, ...kinds: ClaimKind[]): Promise<{ nam
   return live;
 }
 
+/** The folder holds nothing of lasting worth, so someone may have deleted it under a running server. */
+function ensureFolder(dir: string): void {
+  try {
+    mkdirSync(dir, { mode: 0o700 });
+    matchOwner(dir, dirname(dir));
+  } catch (error) {
+    if (!hasCode(error, 'EEXIST')) throw error;
+  }
+}
+
 /** Runs `work` alone. Each contender claims first and looks second, so of any two at least one sees the other. */
 export async function withControl<T>(dir: string, work: () => Promise<T>): Promise<T> {
+  ensureFolder(dir);
   const deadline = performance.now() + CONTROL_WAIT_MS;
   for (;;) {
     const mine = await claim(dir, 'control');

@@ -1,5 +1,6 @@
 import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { handOver, initdbAccount, isRoot, pathForChild, run, SERVER_ACCOUNT } from './account.js';
 import { findBinaries, majorVersion } from './binaries.js';
 import { EmbeddedPostgresError, hasCode, messageOf } from './errors.js';
@@ -47,7 +48,7 @@ export async function createCluster(cluster: Cluster, { sync = true } = {}): Pro
   const account = await initdbAccount();
   const bin = await findBinaries(account, cluster.runDir);
   const draftPrefix = `${cluster.dir}.draft-`;
-  removeDrafts(draftPrefix);
+  await removeDrafts(draftPrefix);
   const draft = fs.mkdtempSync(draftPrefix);
   try {
     if (account) handOver(draft, account);
@@ -60,7 +61,7 @@ export async function createCluster(cluster: Cluster, { sync = true } = {}): Pro
     fs.renameSync(draft, cluster.dir);
     syncFolder(dirname(cluster.dir));
   } finally {
-    removeDrafts(draftPrefix);
+    await removeDrafts(draftPrefix);
   }
 }
 
@@ -87,11 +88,18 @@ function ownerFor(cluster: Cluster) {
   return uid === 0 ? SERVER_ACCOUNT : { uid, gid };
 }
 
-function removeDrafts(prefix: string): void {
-  for (const name of fs.readdirSync(dirname(prefix))) {
-    if (!name.startsWith(basename(prefix))) continue;
-    // The initdb of a killed certgate may still be writing here.
-    fs.rmSync(join(dirname(prefix), name), { recursive: true, force: true, maxRetries: 10 });
+/** The initdb of a killed certgate may still be writing. The retries of `rmSync` would not see its new files. */
+async function removeDrafts(prefix: string): Promise<void> {
+  for (let triesLeft = 100; ; triesLeft--) {
+    try {
+      for (const name of fs.readdirSync(dirname(prefix))) {
+        if (name.startsWith(basename(prefix))) fs.rmSync(join(dirname(prefix), name), { recursive: true, force: true });
+      }
+      return;
+    } catch (error) {
+      if (!hasCode(error, 'ENOTEMPTY') || triesLeft === 0) throw error;
+    }
+    await sleep(50);
   }
 }
 

@@ -17,6 +17,17 @@ export class DataDirInUseError extends EmbeddedPostgresError {
   }
 }
 
+/** A `catch` handler that turns what the system refused, such as a write, into a message for the operator. */
+export function explainIn(dataDir: string): (cause: unknown) => never {
+  return (cause) => {
+    if (!(cause instanceof Error && 'syscall' in cause)) throw cause;
+    throw new EmbeddedPostgresError(
+      `The database cannot be run in ${dataDir}: ${cause.message}. It needs a local folder that this user can write.`,
+      { cause },
+    );
+  };
+}
+
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && 'code' in error && codes.includes(String(error.code));
 }

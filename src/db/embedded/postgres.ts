@@ -4,7 +4,6 @@ import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import { matchOwner } from './account.js';
 import { claim, holders, withControl } from './claims.js';
 import {
   type Cluster,
@@ -15,7 +14,7 @@ import {
   DATABASE,
   SUPERUSER,
 } from './cluster.js';
-import { DataDirInUseError, messageOf, NoClusterError } from './errors.js';
+import { DataDirInUseError, explainIn, messageOf, NoClusterError } from './errors.js';
 import { findPostmaster, isServing, PORT, startPostmaster, stopPostmaster } from './postmaster.js';
 import { openSocketFolder } from './sockets.js';
 
@@ -46,7 +45,7 @@ export function hasEmbeddedCluster(dataDir: string): boolean {
 export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<EmbeddedPostgres> {
   const { create, warn = (message) => process.stderr.write(`${message}\n`) } = options;
   const dataDir = resolve(options.dataDir);
-  const postgres = await use(dataDir, 'owner', create);
+  const postgres = await use(dataDir, 'owner', create).catch(explainIn(dataDir));
   const stopping = new AbortController();
   const watching = keepRunning(clusterIn(dataDir), stopping.signal, warn);
   return {
@@ -61,14 +60,14 @@ export async function startEmbeddedPostgres(options: EmbeddedOptions): Promise<E
 
 /** For a command beside `serve`: uses the running server and leaves it running, or else runs one until `stop`. */
 export function borrowEmbeddedPostgres(dataDir: string): Promise<EmbeddedPostgres> {
-  return use(resolve(dataDir), 'borrower', false);
+  return use(resolve(dataDir), 'borrower', false).catch(explainIn(dataDir));
 }
 
 async function use(dataDir: string, role: 'owner' | 'borrower', create: boolean): Promise<EmbeddedPostgres> {
   const cluster = clusterIn(dataDir);
   const { runDir } = cluster;
   if (!hasEmbeddedCluster(dataDir) && !create) throw new NoClusterError(cluster.dir);
-  if (mkdirSync(runDir, { recursive: true, mode: 0o700 })) matchOwner(runDir, dataDir);
+  mkdirSync(dataDir, { recursive: true, mode: 0o700 });
   const inUse = async () => (await holders(runDir, 'owner', 'borrower')).length > 0;
 
   const mine = await withControl(runDir, async () => {
