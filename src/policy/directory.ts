@@ -16,15 +16,18 @@ import { Table } from './table.js';
 
 /** Everything that a decision reads, indexed in memory. It holds no secret. */
 export class Directory {
-  readonly identities = new Table<IdentityRecord, 'name', 'group' | 'policy' | 'role' | 'inactiveState'>({
-    unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
-    many: {
-      group: (identity) => identity.groupIds,
-      policy: (identity) => identity.policyIds,
-      role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
-      inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
+  readonly identities = new Table<IdentityRecord, 'name', 'formerName' | 'group' | 'policy' | 'role' | 'inactiveState'>(
+    {
+      unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
+      many: {
+        formerName: (identity) => (identity.superseded ? [foldName(identity.name)] : []),
+        group: (identity) => identity.groupIds,
+        policy: (identity) => identity.policyIds,
+        role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
+        inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
+      },
     },
-  });
+  );
   readonly groups = new Table<GroupRecord, 'name', 'policy'>({
     unique: { name: (group) => foldName(group.name) },
     many: { policy: (group) => group.policyIds },
@@ -66,5 +69,9 @@ export class Directory {
 
   groupNames(groupIds: readonly string[]): string[] {
     return groupIds.flatMap((id) => this.groups.get(id)?.name ?? []).sort();
+  }
+
+  policyNames(policyIds: readonly string[]): string[] {
+    return policyIds.flatMap((id) => this.policies.get(id)?.name ?? []).sort();
   }
 }

@@ -1,0 +1,18 @@
+import { auditEndpoints as api } from '../api/audit.js';
+import type { Capability } from '../server/core.js';
+import { route } from '../server/json-route.js';
+import { listAudit } from './list.js';
+import { verifyAudit } from './verify.js';
+
+export const audit: Capability = {
+  open: ({ db, keyring, refusals }) => ({
+    routes: [
+      route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, query)) }),
+      route(api.verifyAudit, {
+        answer: ({ body }) => refusals.flush().then(() => verifyAudit(db, keyring.audit, body.checkpoint)),
+      }),
+    ],
+    jobs: [{ name: 'record refusals', everyMs: 1000, run: () => refusals.flush() }],
+    stop: () => refusals.flush(),
+  }),
+};

@@ -1,0 +1,40 @@
+import type { AuditRecord, auditEndpoints } from '../api/audit.js';
+import type { QueryOf } from '../api/endpoint.js';
+import type { Page } from '../api/fields.js';
+import { badCursor, decodeCursor, toPage } from '../db/listing.js';
+import type { Db } from '../db/tables.js';
+import type { AuditRow } from './chain.js';
+
+/** A record that was tampered with must still be shown. */
+function detailsOf(text: string): AuditRecord['details'] {
+  try {
+    return { ...JSON.parse(text) };
+  } catch {
+    return { unreadable: text };
+  }
+}
+
+export function showAuditRow({ mac: _, ...row }: AuditRow): AuditRecord {
+  return { ...row, time: row.time.toISOString(), details: detailsOf(row.details) };
+}
+
+export async function listAudit(db: Db, query: QueryOf<typeof auditEndpoints.listAudit>): Promise<Page<AuditRecord>> {
+  const { limit, cursor, order, since, until } = query;
+  let select = db.selectFrom('auditRecords').selectAll();
+  for (const field of ['actor', 'action', 'target', 'outcome'] as const) {
+    const value = query[field];
+    if (value !== undefined) select = select.where(field, '=', value);
+  }
+  if (since !== undefined) select = select.where('time', '>=', new Date(since));
+  if (until !== undefined) select = select.where('time', '<', new Date(until));
+  if (cursor !== undefined) {
+    const seq = Number(decodeCursor(cursor, 1)[0]);
+    if (!Number.isSafeInteger(seq)) throw badCursor();
+    select = select.where('seq', order === 'asc' ? '>' : '<', seq);
+  }
+  const rows = await select
+    .orderBy('seq', order)
+    .limit(limit + 1)
+    .execute();
+  return toPage(rows, limit, ({ seq }) => [String(seq)], showAuditRow);
+}

@@ -1,0 +1,89 @@
+import { CaError, parseSerial, readCsr } from '../../ca/index.js';
+import { certificateEndpoints as api } from '../api/certificates.js';
+import { callingIdentity, identityNamed, onIdentity } from '../identities/lookup.js';
+import type { Directory } from '../policy/directory.js';
+import { identityResource } from '../policy/resources.js';
+import { conflict, forbidden } from '../refusal.js';
+import type { Capability, Core } from '../server/core.js';
+import { route } from '../server/json-route.js';
+import type { Route } from '../server/route.js';
+import { CERTIFICATE } from './credential.js';
+import { getCertificate, listCertificates } from './inventory.js';
+import { obtainCertificate } from './issue.js';
+import { certificateKind, revokeCertificate } from './revoke.js';
+
+/** An action on a certificate is one on its identity. */
+function onOwner(directory: Directory, { params }: { params: { serial: string } }): string | undefined {
+  try {
+    const owner = directory.identities.get(directory.certificates.get(parseSerial(params.serial))?.identityId ?? '');
+    // The name of a superseded identity is now another's, who must not count as the owner.
+    return owner && !owner.superseded ? identityResource(directory, owner.name) : undefined;
+  } catch (error) {
+    if (error instanceof CaError) return undefined;
+    throw error;
+  }
+}
+
+function certificateRoutes({ db, replica, write, authority }: Core): Route[] {
+  return [
+    route(api.issueCertificate, {
+      resource: onIdentity,
+      answer({ actor, params, body }) {
+        const request = { ...body, spki: readCsr(body.csr).spki };
+        return write(
+          actor,
+          (unit) => obtainCertificate(unit, authority, identityNamed(unit.directory, params.name), request),
+          {
+            shared: true,
+          },
+        );
+      },
+    }),
+    route(api.renewCertificate, {
+      answer({ actor, caller, body }) {
+        if (caller.credential.type !== CERTIFICATE) {
+          throw forbidden('CERTIFICATE_REQUIRED', 'only a certificate can be renewed; call the mTLS listener with it');
+        }
+        const request = { ...body, spki: readCsr(body.csr).spki };
+        return write(
+          actor,
+          (unit) => obtainCertificate(unit, authority, callingIdentity(unit.directory, caller), request),
+          {
+            shared: true,
+          },
+        );
+      },
+    }),
+    route(api.listCertificates, {
+      resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),
+      answer: ({ query, now }) => listCertificates(db, replica.directory, query, now),
+    }),
+    route(api.getCertificate, {
+      resource: onOwner,
+      answer: ({ params, now }) => getCertificate(db, replica.directory, parseSerial(params.serial), now),
+    }),
+    route(api.revokeCertificate, {
+      resource: onOwner,
+      answer({ actor, params, body }) {
+        const serial = parseSerial(params.serial);
+        return write(actor, async (unit) => {
+          const {
+            certificate: _,
+            chain: __,
+            ...shown
+          } = await getCertificate(unit.tx, unit.directory, serial, unit.now);
+          const certificate = unit.directory.certificates.get(serial);
+          if (!certificate)
+            throw conflict('CERTIFICATE_EXPIRED', `the certificate ${serial} ended at ${shown.notAfter}`);
+          revokeCertificate(unit, certificate, body.reason);
+          const revokedAt = new Date(unit.now).toISOString();
+          return { ...shown, status: 'revoked' as const, revokedAt, revocationReason: body.reason };
+        });
+      },
+    }),
+  ];
+}
+
+export const certificates: Capability = {
+  open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind] }),
+};

@@ -1,0 +1,33 @@
+import type { RevocationReason } from '../../ca/index.js';
+import { certificates, identities } from '../db/directory-mirrors.js';
+import { type CredentialKind, requireCanManage } from '../delegation/credentials.js';
+import type { CertificateRecord } from '../policy/records.js';
+import { conflict } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+import { CERTIFICATE } from './credential.js';
+
+function stageRevocation(unit: Unit, certificate: CertificateRecord, reason: RevocationReason): CertificateRecord {
+  return unit.put(certificates, { ...certificate, revokedAt: unit.now, revocationReason: reason });
+}
+
+export function revokeCertificate(
+  unit: Unit,
+  certificate: CertificateRecord,
+  reason: RevocationReason,
+): CertificateRecord {
+  const owner = unit.current(identities, certificate.identityId);
+  if (owner && owner.id !== unit.caller?.identityId) requireCanManage(unit, owner);
+  if (certificate.revokedAt !== null)
+    throw conflict('ALREADY_REVOKED', `the certificate ${certificate.id} is revoked already`);
+  unit.audit('iam:RevokeCertificate', `identity:${owner?.name}`, { serial: certificate.id, reason });
+  return stageRevocation(unit, certificate, reason);
+}
+
+export const certificateKind: CredentialKind = {
+  name: CERTIFICATE,
+  revoke: (unit, identity, which) =>
+    unit.directory.certificates
+      .findAll('identity', identity.id)
+      .filter((certificate) => unit.current(certificates, certificate.id)?.revokedAt === null && which(certificate))
+      .map((certificate) => stageRevocation(unit, certificate, 'privilegeWithdrawn').id),
+};

@@ -1,0 +1,42 @@
+import { isIP } from 'node:net';
+import type { Setting } from './setting.js';
+import { certificateSettings } from './settings/certificates.js';
+import { limitSettings } from './settings/limits.js';
+import { processSettings } from './settings/process.js';
+
+export const SETTINGS = {
+  ...processSettings,
+  ...certificateSettings,
+  ...limitSettings,
+};
+
+export type SettingValues = {
+  readonly [K in keyof typeof SETTINGS]: (typeof SETTINGS)[K] extends Setting<infer T> ? T : never;
+};
+
+export interface Config extends SettingValues {
+  readonly dataDir: string;
+  readonly pkiUrl: string;
+}
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+}
+
+/** The names that this server's own certificate covers. */
+export function ownHostnames({ host, hostname }: Config): string[] {
+  const reachesLoopback = isLoopback(host) || host === '0.0.0.0' || host === '::';
+  const loopback = reachesLoopback ? ['localhost', '127.0.0.1', ...(isLoopback(host) ? [host] : [])] : [];
+  return [...new Set([...hostname, ...loopback])];
+}
+
+/** Where clients reach each listener. */
+export function listenerUrls(config: SettingValues): Record<'mtls' | 'public' | 'http', string> {
+  const [name = 'localhost'] = config.hostname;
+  const host = isIP(name) === 6 ? `[${name}]` : name;
+  return {
+    mtls: `https://${host}:${config.mtlsPort}`,
+    public: `https://${host}:${config.publicPort}`,
+    http: `http://${host}:${config.httpPort}`,
+  };
+}

@@ -1,0 +1,71 @@
+import type pg from 'pg';
+import type { Logger } from 'pino';
+import { Registry } from 'prom-client';
+import { RefusalLog } from '../audit/refusal-log.js';
+import { createAuthority } from '../authority/authority.js';
+import type { Config } from '../config/config.js';
+import { openDatabase } from '../db/database.js';
+import { DIRECTORY_MIRRORS } from '../db/directory-mirrors.js';
+import type { Keyring } from '../db/keyring.js';
+import { openPool } from '../db/pool.js';
+import { Replica } from '../db/replica.js';
+import { delegationRules } from '../delegation/rules.js';
+import type { WriteRule } from '../writes/unit.js';
+import { createWriter } from '../writes/writer.js';
+import type { Capability, Core, Parts } from './core.js';
+
+export interface CoreOptions {
+  readonly config: Config;
+  readonly connection: pg.ClientConfig;
+  readonly keyring: Keyring;
+  readonly capabilities: readonly Capability[];
+  readonly log: Logger;
+  readonly clock: () => number;
+}
+
+/** Connects, loads the directory, and opens each capability. */
+export async function openCore(options: CoreOptions): Promise<{ core: Core; close(): Promise<void> }> {
+  const { config, connection, keyring, capabilities, log, clock } = options;
+  // Separate pools, so that neither slow listings nor waiting writers can hold up the barrier.
+  const database = (size: number) => openDatabase(connection, { size, deadlineMs: config.queryTimeoutMs });
+  const [db, logDb, writeDb] = [database(10), database(1), database(1)];
+  const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs });
+
+  const mirrors = [...Object.values(DIRECTORY_MIRRORS), ...capabilities.flatMap(({ mirrors = [] }) => mirrors)];
+  const replica = new Replica({ db: logDb, headPool, mirrors, clock });
+  const parts: Parts[] = [];
+  const rules: WriteRule[] = [];
+  const core: Core = {
+    config,
+    connection,
+    db,
+    replica,
+    write: createWriter({ db: writeDb, replica, auditKey: keyring.audit, rules, clock }),
+    keyring,
+    authority: createAuthority(config, keyring),
+    refusals: new RefusalLog(db, keyring.audit),
+    log,
+    metrics: new Registry(),
+    clock,
+    parts,
+  };
+  const close = async () => {
+    const outcomes = await Promise.allSettled(parts.map(async (part) => part.stop?.()));
+    for (const outcome of outcomes) {
+      if (outcome.status === 'rejected') log.warn({ err: outcome.reason }, 'something could not be stored on stopping');
+    }
+    await Promise.all([db.destroy(), logDb.destroy(), writeDb.destroy(), headPool.end()]);
+  };
+
+  try {
+    await replica.current();
+    for (const capability of capabilities) parts.push(capability.open(core));
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  // The delegation rules come last, so that they also judge what other rules have added.
+  rules.push(...parts.flatMap((part) => part.rules ?? []));
+  rules.push(delegationRules(parts.flatMap((part) => part.credentials ?? [])));
+  return { core, close };
+}

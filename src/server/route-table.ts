@@ -1,0 +1,17 @@
+import type { Config } from '../config/config.js';
+import { findApiAction, isSelfAction } from '../policy/actions.js';
+import type { Listener, Route } from './route.js';
+
+export function listenersOf(route: Route, { mtlsOnly }: Pick<Config, 'mtlsOnly'>): readonly Listener[] {
+  return route.listeners ?? (mtlsOnly && route.action !== 'anonymous' ? ['mtls'] : ['mtls', 'public']);
+}
+
+/** Stops start-up if any route would be served without the check that it needs. */
+export function checkRoutes(routes: readonly Route[]): void {
+  for (const { method, path, action, offline, listeners } of routes) {
+    if (action === 'anonymous') continue;
+    const declared = typeof action === 'string' && (isSelfAction(action) || findApiAction(action) === action);
+    if (!declared) throw new Error(`${method} ${path} declares no action`);
+    if (offline || listeners?.includes('http')) throw new Error(`${method} ${path} must be anonymous to be served so`);
+  }
+}

@@ -1,0 +1,51 @@
+import { keepNodeTls } from '../authority/node-tls.js';
+import { trimChangeLog } from '../db/change-log.js';
+import type { Core, Job } from './core.js';
+import { type Jobs, startJobs } from './jobs.js';
+import { type OpenListener, openListener } from './listener.js';
+import { createPipeline } from './pipeline.js';
+import { perMinuteLimit } from './rate-limit.js';
+import { EVERY_LISTENER } from './route.js';
+import { checkRoutes, listenersOf } from './route-table.js';
+
+function upkeep({ db, replica }: Core): Job[] {
+  return [
+    // Requests never rely on this. It lets an idle node notice a new CA, and wakes those who follow changes.
+    { name: 'follow changes', everyMs: 250, run: replica.current },
+    { name: 'forget old records', everyMs: 3_600_000, run: () => replica.forgetOld() },
+    { name: 'trim the change log', everyMs: 600_000, exclusive: true, run: () => trimChangeLog(db) },
+  ];
+}
+
+/** Opens the three listeners and starts the periodic jobs. */
+export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): Promise<void> }> {
+  const { config, parts } = core;
+  const allRoutes = parts.flatMap((part) => part.routes ?? []);
+  checkRoutes(allRoutes);
+  const pipeline = createPipeline(core);
+  const limitAnonymous = perMinuteLimit(config.anonymousRequestsPerMinute, 'too many requests from this address');
+
+  const listeners: OpenListener[] = [];
+  const closeListeners = () => Promise.all(listeners.map((listener) => listener.close()));
+  const tls = await keepNodeTls(core, (next) => {
+    for (const listener of listeners) listener.setTls(next);
+  });
+  try {
+    for (const name of EVERY_LISTENER) {
+      const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
+      listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous }));
+    }
+  } catch (error) {
+    await closeListeners();
+    throw error;
+  }
+
+  const jobs = startJobs(core, [...upkeep(core), tls.job, ...parts.flatMap((part) => part.jobs ?? [])]);
+  return {
+    runJob: jobs.run,
+    async stop() {
+      for (const part of parts) part.drain?.();
+      await Promise.all([closeListeners(), jobs.stop()]);
+    },
+  };
+}

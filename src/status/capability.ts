@@ -1,0 +1,67 @@
+import { endpoints } from '../api/endpoints.js';
+import { showTime } from '../api/fields.js';
+import { type Status, statusEndpoints } from '../api/status.js';
+import { VERSION } from '../config/version.js';
+import type { Capability, Core } from '../server/core.js';
+import { route } from '../server/json-route.js';
+import { openApi } from '../server/openapi.js';
+import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../server/route.js';
+
+async function statusOf({ replica, parts }: Core): Promise<Status> {
+  const warnings = (await Promise.all(parts.map((part) => part.warnings?.() ?? []))).flat();
+  const { identities, volumes, grants, authorities, settings } = replica.directory;
+  const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
+  const suspended = identities.count('inactiveState', 'SUSPENDED');
+  const revoked = identities.count('inactiveState', 'REVOKED');
+  return {
+    version: VERSION,
+    revision: replica.revision,
+    readOnly: settings.get('storage')?.readOnly ?? false,
+    identities: { pending, active: identities.size - pending - suspended - revoked, suspended, revoked },
+    volumes: volumes.size,
+    accessPolicies: grants.size,
+    authorities: [...authorities.values()].map(({ id, kind, state, notAfter }) => {
+      return { id, kind, state, notAfter: showTime(notAfter) };
+    }),
+    warnings,
+  };
+}
+
+function statusRoutes(core: Core): Route[] {
+  const probe = { method: 'GET', action: 'anonymous', listeners: EVERY_LISTENER, offline: true } as const;
+  const ok = () => jsonReply(200, { status: 'ok' });
+  let document: Reply | undefined;
+  const describeApi = () => {
+    const routes = core.parts.flatMap((part) => part.routes ?? []);
+    document ??= jsonReply(200, openApi(routes, endpoints, VERSION));
+    return document;
+  };
+  const metrics = async () =>
+    new Reply(200, await core.metrics.metrics(), { 'content-type': core.metrics.contentType });
+  return [
+    route(statusEndpoints.getStatus, { answer: () => statusOf(core) }),
+    { ...probe, path: '/healthz', summary: 'Whether the process runs', accept: () => ({ answer: ok }) },
+    {
+      ...probe,
+      path: '/readyz',
+      summary: 'Whether this node can answer correctly',
+      accept: () => ({ answer: () => core.replica.current().then(ok) }),
+    },
+    {
+      method: 'GET',
+      path: '/openapi.json',
+      summary: 'This document',
+      action: 'anonymous',
+      accept: () => ({ answer: describeApi }),
+    },
+    {
+      method: 'GET',
+      path: '/metrics',
+      summary: 'Metrics for Prometheus',
+      action: 'system:GetMetrics',
+      accept: () => ({ answer: metrics }),
+    },
+  ];
+}
+
+export const status: Capability = { open: (core) => ({ routes: statusRoutes(core) }) };
