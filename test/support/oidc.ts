@@ -5,6 +5,7 @@ import { createServer as createHttpsServer } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import Provider from 'oidc-provider';
+import { createMemoryAdapter } from 'oidc-provider/lib/adapters/memory_adapter.js';
 import { Agent, fetch } from 'undici';
 import { privateTls } from './source-servers.js';
 
@@ -46,6 +47,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
   const users = new Map();
   const requests = [];
   const faults = new Map();
+  const adapter = createMemoryAdapter();
   const { ca, ...credentials } = await privateTls();
   let key = await signingKey();
   let provider;
@@ -90,6 +92,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
         { ...client, client_id: 'certgate', client_secret: CLIENT_SECRET },
         { ...client, client_id: 'public', token_endpoint_auth_method: 'none' },
       ],
+      adapter,
       jwks: { keys: [key.jwk] },
       cookies: { keys: [issuer] },
       pkce: { required: () => true },
