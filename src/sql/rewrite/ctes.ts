@@ -2,7 +2,7 @@ import type { CommonTableExpr, SelectStmt, WithClause } from 'libpg-query';
 import { SqlError } from '../error.js';
 import { namesOf, outermost } from '../syntax/tree.js';
 import { type Column, renamed } from './scope.js';
-import { type Cte, selectIn, type Walk } from './walk.js';
+import { type Cte, selectIn, spend, type Walk } from './walk.js';
 
 type RewriteQuery = (select: SelectStmt, walk: Walk, onFirstArm: (columns: Column[]) => void) => Promise<Column[]>;
 
@@ -28,8 +28,7 @@ export async function walkCtes(clause: WithClause | undefined, outer: Walk, rewr
 
 function cteOf(definition: CommonTableExpr, walk: Walk, rewrite: RewriteQuery): Cte {
   const { ctename, aliascolnames, ctequery } = definition;
-  if (++walk.found.ctes > 100) throw new SqlError('SQL_TOO_COMPLEX', 'the query has over 100 WITH queries');
-  definition.ctename = `cte_${walk.found.ctes}`;
+  definition.ctename = `cte_${spend(walk.found, 'ctes')}`;
   let started = false;
   let known: Column[] | undefined;
   const learn = (columns: Column[]) => {

@@ -7,7 +7,7 @@ import { isAsStrict } from './access.js';
 import { admit } from './admit.js';
 import { type Fence, fenceOf } from './fence.js';
 import { type Column, columnIn, type Level, type Relation, relationOf } from './scope.js';
-import { selectIn, type Walk, walkExpressions, within } from './walk.js';
+import { selectIn, spend, type Walk, walkExpressions, within } from './walk.js';
 
 interface Sources {
   readonly level: Level;
@@ -21,8 +21,6 @@ interface Item extends Sources {
   readonly node: Node;
   readonly relation: Relation;
 }
-
-const MAX_RELATIONS = 200;
 
 export async function walkFrom(nodes: Node[], walk: Walk): Promise<Sources> {
   let sources: Sources = { level: [], fences: [], nullable: [] };
@@ -48,9 +46,7 @@ function single(node: Node, relation: Relation, ...fences: Fence[]): Item {
 
 /** `earlier` is what LATERAL can see. */
 async function walkItem(node: Node | undefined, walk: Walk, earlier: Level): Promise<Item> {
-  if (++walk.found.relations > MAX_RELATIONS) {
-    throw new SqlError('SQL_TOO_COMPLEX', `the query has over ${MAX_RELATIONS} tables, joins and subqueries`);
-  }
+  spend(walk.found, 'relations');
   if (node && 'RangeVar' in node) return walkName(node.RangeVar, walk);
   if (node && 'JoinExpr' in node) return walkJoin(node.JoinExpr, walk, earlier);
   if (node && 'RangeFunction' in node) return walkFunction(node.RangeFunction, within(walk, earlier));
@@ -83,6 +79,9 @@ async function walkName(reference: RangeVar, walk: Walk): Promise<Item> {
     return single({ RangeVar: { ...source, alias } }, relation(table.columns));
   }
 
+  const { rowFilter, masks = {} } = table.restriction;
+  spend(walk.found, 'columns', table.columns.length);
+  spend(walk.found, 'policy', [rowFilter, ...Object.values(masks)].join('').length);
   const fence = await fenceOf(table, source);
   const holder = { alias };
   walk.found.fences.set(fence, holder);

@@ -29,7 +29,11 @@ export async function fenceSelect(
 ): Promise<{ sql: string; tables: string[]; fences: Fence[] }> {
   const { catalog, schema = 'public' } = options;
   const { open, named } = tableOpener(options);
-  const found: Findings = { fences: new Map(), hasConditions: false, relations: 0, ctes: 0 };
+  const found: Findings = {
+    fences: new Map(),
+    hasConditions: false,
+    spent: { relations: 0, ctes: 0, columns: 0, policy: 0 },
+  };
   try {
     const select = await parseSelect(sql);
     await walkSelect(select, { catalog, schema, open, select: walkSelect, found, ctes: new Map(), scope: [] });

@@ -1,5 +1,6 @@
 import type { Node, RangeSubselect, SelectStmt } from 'libpg-query';
 import type { TableName } from '../describe.js';
+import { SqlError } from '../error.js';
 import { as, outermost } from '../syntax/tree.js';
 import type { OpenTable } from './access.js';
 import type { Fence } from './fence.js';
@@ -17,8 +18,23 @@ export interface Findings {
   readonly fences: Map<Fence, RangeSubselect>;
   /** Whether any condition is left outside the fences. */
   hasConditions: boolean;
-  relations: number;
-  ctes: number;
+  readonly spent: Record<keyof typeof BUDGETS, number>;
+}
+
+/** A short query can name a wide table many times, and rewriting it holds up the whole process. */
+const BUDGETS = {
+  relations: [200, 'tables, joins and subqueries'],
+  ctes: [100, 'WITH queries'],
+  columns: [5000, 'columns in its restricted tables'],
+  policy: [200_000, 'characters of row filters and masks'],
+} as const;
+
+/** Gives the total so far. */
+export function spend({ spent }: Findings, budget: keyof typeof BUDGETS, amount = 1): number {
+  const [limit, what] = BUDGETS[budget];
+  spent[budget] += amount;
+  if (spent[budget] > limit) throw new SqlError('SQL_TOO_COMPLEX', `the query has over ${limit} ${what}`);
+  return spent[budget];
 }
 
 /** What is known at one place in the query. The walk changes the tree in place. */

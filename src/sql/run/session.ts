@@ -11,7 +11,7 @@ export interface SessionLimits {
 /** Runs one step on the connection. It rejects as soon as the session has broken a limit. */
 export type Session = <T>(step: (client: PoolClient) => Promise<T>) => Promise<T>;
 
-/** How long past the time limit the database has to say so itself. */
+/** How long past a statement's time limit the database has to say so itself. */
 const GRACE_MS = 1000;
 
 /** Runs `work` in a read-only transaction that is always rolled back. */
@@ -41,7 +41,10 @@ export async function inSession<T>(pool: Pool, limits: SessionLimits, work: (ses
   stream.on('data', count);
   client.on('error', lose);
 
-  const session: Session = (step) => Promise.race([aborted, step(client)]);
+  const session: Session = (step) => {
+    deadline.refresh();
+    return Promise.race([aborted, step(client)]);
+  };
   try {
     const begin = `BEGIN READ ONLY; ${SESSION_SETTINGS}; SET LOCAL DateStyle = ISO; SET LOCAL statement_timeout = ${limits.timeoutMs}`;
     await session(() => client.query(begin)).catch((error) => Promise.reject(unavailable(error)));

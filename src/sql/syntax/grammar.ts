@@ -46,7 +46,7 @@ const QUERY_NODES = {
   RangeSubselect: 'lateral subquery alias:Alias',
   RangeVar: 'catalogname schemaname relname inh relpersistence alias:Alias',
   ResTarget: 'name val',
-  SelectStmt: `distinctClause targetList fromClause whereClause groupClause groupDistinct havingClause windowClause
+  SelectStmt: `distinctClause targetList fromClause whereClause groupClause havingClause windowClause
     valuesLists sortClause limitOffset limitCount limitOption withClause:WithClause op all larg:SelectStmt rarg:SelectStmt`,
   SortBy: 'node sortby_dir sortby_nulls',
   SubLink: 'subLinkType testexpr operName subselect',
@@ -61,6 +61,7 @@ const SPOKEN: Readonly<Record<string, string>> = {
   RangeTableSample: 'TABLESAMPLE',
   SubLink: 'a subquery',
   agg_star: 'an aggregate',
+  groupDistinct: 'GROUP BY DISTINCT',
   intoClause: 'SELECT INTO',
   lockingClause: 'locking rows',
   over: 'a window function',

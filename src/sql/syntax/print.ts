@@ -1,4 +1,4 @@
-import type { FuncCall, Node, TypeCast } from 'libpg-query';
+import type { A_Indirection, FuncCall, Node, TypeCast } from 'libpg-query';
 import { Deparser, QuoteUtils } from 'pgsql-deparser';
 import { SqlError } from '../error.js';
 import { parseStatements } from './parse.js';
@@ -18,6 +18,10 @@ class ExactDeparser extends Deparser {
       INFIX_NODES.has(this.getNodeType(node)) ||
       ('FuncCall' in node && INFIX_FUNCTIONS.has(namesOf(node.FuncCall.funcname).join('.')));
     return infix || ('A_Const' in node && sql.startsWith('-')) ? `(${sql})` : sql;
+  }
+
+  override A_Indirection({ arg, indirection = [] }: A_Indirection, context: Context): string {
+    return `(${arg && this.visit(arg, context)})${indirection.map((step) => this.visit(step, context)).join('')}`;
   }
 
   override FuncCall(call: FuncCall, context: Context): string {
