@@ -24,13 +24,18 @@ async function expectToServe(dataDir, options) {
   expect(await owner.stop()).toBe(0);
 }
 
-it('makes the library links that a skipped install script left out, and still runs once its folder is closed', async () => {
-  const prefix = join(scratch(), "José's apps");
-  const [dataDir, installedIn] = [scratch(), install(prefix)];
+it('runs from a folder with shell characters in its name, a plain one and a closed one', async () => {
+  const [dataDir, odd, prefix] = [scratch(), join(scratch(), '$apps "new"'), join(scratch(), "José's apps")];
+  await expectToServe(dataDir, { installedIn: install(odd) });
+
+  fs.renameSync(odd, prefix);
+  const installedIn = join(prefix, 'node_modules/certgate');
+  const hasLinks = () =>
+    fs.readdirSync(join(prefix, BINARIES, 'native/lib'), { withFileTypes: true }).some((file) => file.isSymbolicLink());
+  expect(hasLinks()).toBe(false);
   await expectToServe(dataDir, { installedIn });
-  expect(fs.readdirSync(join(prefix, BINARIES, 'native/lib'), { withFileTypes: true })).toSatisfy((entries) =>
-    entries.some((entry) => entry.isSymbolicLink()),
-  );
+  expect(hasLinks()).toBe(true);
+
   fs.chmodSync(prefix, 0o700);
   await expectToServe(dataDir, { installedIn });
 });
@@ -42,10 +47,6 @@ it('serves an ordinary user from an installation that is read-only and has no li
   fs.chmodSync(lib, 0o555);
   onTestFinished(() => fs.chmodSync(lib, 0o755));
   await expectToServe(scratch(ORDINARY_UID), { installedIn, uid: ORDINARY_UID });
-});
-
-it('runs from a folder whose name means something to a shell', async () => {
-  await expectToServe(scratch(), { installedIn: install(join(scratch(), '$apps "new"')) });
 });
 
 it('says what to do when the optional dependency was omitted', async () => {
