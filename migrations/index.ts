@@ -1,7 +1,25 @@
 import type { Migration } from 'kysely';
 import * as core from './001-core.js';
+import * as rotation from './002-rotation.js';
+import * as acme from './003-acme.js';
+import * as logins from './004-logins.js';
+import * as sources from './005-sources.js';
+import * as policies from './006-policies.js';
+import * as accessKeys from './007-access-keys.js';
+import * as catalogs from './008-catalogs.js';
+import * as decisions from './009-decisions.js';
+import * as operations from './010-operations.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
   '001-core': core,
+  '002-rotation': rotation,
+  '003-acme': acme,
+  '004-logins': logins,
+  '005-sources': sources,
+  '006-policies': policies,
+  '007-access-keys': accessKeys,
+  '008-catalogs': catalogs,
+  '009-decisions': decisions,
+  '010-operations': operations,
 };

@@ -1,12 +1,25 @@
+import { accessKeyEndpoints } from './access-keys.js';
 import { accessPolicyEndpoints } from './access-policies.js';
+import { acmeEndpoints } from './acme.js';
 import { auditEndpoints } from './audit.js';
+import { authorityEndpoints } from './authorities.js';
+import { authzenEndpoints } from './authzen.js';
+import { catalogEndpoints } from './catalogs.js';
 import { certificateEndpoints } from './certificates.js';
 import { checkEndpoints } from './checks.js';
+import { decisionEndpoints } from './decisions.js';
 import { enrollmentEndpoints } from './enrollment.js';
+import { feedEndpoints } from './feed.js';
 import { groupEndpoints } from './groups.js';
 import { identityEndpoints } from './identities.js';
+import { loginEndpoints } from './logins.js';
+import { operationEndpoints } from './operations.js';
+import { policyEndpoints } from './policies.js';
+import { reviewEndpoints } from './reviews.js';
 import { roleEndpoints } from './roles.js';
+import { sourceEndpoints } from './sources.js';
 import { statusEndpoints } from './status.js';
+import { stsEndpoints } from './sts.js';
 import { volumeEndpoints } from './volumes.js';
 
 /** Every JSON route, by the name of the client's method for it. */
@@ -21,4 +34,17 @@ export const endpoints = {
   ...roleEndpoints,
   ...statusEndpoints,
   ...volumeEndpoints,
+  ...authorityEndpoints,
+  ...acmeEndpoints,
+  ...loginEndpoints,
+  ...sourceEndpoints,
+  ...policyEndpoints,
+  ...catalogEndpoints,
+  ...accessKeyEndpoints,
+  ...stsEndpoints,
+  ...feedEndpoints,
+  ...authzenEndpoints,
+  ...reviewEndpoints,
+  ...decisionEndpoints,
+  ...operationEndpoints,
 };

@@ -1,13 +1,21 @@
 import { isIP } from 'node:net';
 import type { Setting } from './setting.js';
 import { certificateSettings } from './settings/certificates.js';
+import { decisionSettings } from './settings/decisions.js';
 import { limitSettings } from './settings/limits.js';
+import { loginSettings } from './settings/logins.js';
+import { operationSettings } from './settings/operations.js';
 import { processSettings } from './settings/process.js';
+import { querySettings } from './settings/queries.js';
 
 export const SETTINGS = {
   ...processSettings,
   ...certificateSettings,
   ...limitSettings,
+  ...loginSettings,
+  ...querySettings,
+  ...decisionSettings,
+  ...operationSettings,
 };
 
 export type SettingValues = {

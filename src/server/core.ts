@@ -11,9 +11,26 @@ import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
 import type { CredentialKind } from '../delegation/credentials.js';
 import type { IdentityRecord } from '../policy/records.js';
+import type { Decision } from '../policy/volume-access.js';
 import type { Unit, WriteRule } from '../writes/unit.js';
 import type { Write } from '../writes/writer.js';
 import type { AuthScheme, Route } from './route.js';
+
+/** An answer to a question about data access. */
+export interface Decided {
+  readonly time: number;
+  /** The id of the identity that asked. */
+  readonly askedBy: string;
+  /** The name of the identity that it was about, or else whatever short text stood for it. */
+  readonly subject: string;
+  /** Such as `volume:read`. */
+  readonly action: string;
+  /** For a volume action the volume's name, and otherwise the resource as it was asked about. */
+  readonly resource: string;
+  readonly decision: Decision;
+  /** The caller wants it logged even if it is an allow. */
+  readonly log?: boolean | undefined;
+}
 
 /** What a node gives each of its capabilities. */
 export interface Core {
@@ -29,6 +46,8 @@ export interface Core {
   readonly log: Logger;
   readonly metrics: Registry;
   readonly clock: () => number;
+  /** Tells the capabilities that log or count decisions. */
+  decided(event: Decided): void;
   /** What all capabilities contribute. Complete once each has been opened. */
   readonly parts: readonly Parts[];
 }
@@ -49,6 +68,8 @@ export interface Parts {
   readonly credentials?: readonly CredentialKind[];
   readonly rules?: readonly WriteRule[];
   readonly jobs?: readonly Job[];
+  /** On the path of every check, so it only takes note, and never throws. */
+  onDecision?(event: Decided): void;
   warnings?(): Warning[] | Promise<Warning[]>;
   /** The node has begun to stop: end the replies that would otherwise stay open. */
   drain?(): void;

@@ -77,3 +77,8 @@ export function readInput(endpoint: Endpoint, request: Incoming, maxDepth: numbe
     body: parseWith(endpoint.body ?? noFields, readJsonBody(request.body, maxDepth), 'body'),
   };
 }
+
+export function withinBatchLimit<T>({ maxBatchSize }: { maxBatchSize: number }, items: T[], field: string): T[] {
+  if (items.length > maxBatchSize) throw invalid('BATCH_TOO_LARGE', `${field}: a batch holds at most ${maxBatchSize}`);
+  return items;
+}

@@ -34,6 +34,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const mirrors = [...Object.values(DIRECTORY_MIRRORS), ...capabilities.flatMap(({ mirrors = [] }) => mirrors)];
   const replica = new Replica({ db: logDb, headPool, mirrors, clock });
   const parts: Parts[] = [];
+  const observers: Parts[] = [];
   const rules: WriteRule[] = [];
   const core: Core = {
     config,
@@ -48,6 +49,9 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     metrics: new Registry(),
     clock,
     parts,
+    decided(event) {
+      for (const part of observers) part.onDecision?.(event);
+    },
   };
   const close = async () => {
     const outcomes = await Promise.allSettled(parts.map(async (part) => part.stop?.()));
@@ -64,6 +68,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     await close();
     throw error;
   }
+  observers.push(...parts.filter((part) => part.onDecision));
   // The delegation rules come last, so that they also judge what other rules have added.
   rules.push(...parts.flatMap((part) => part.rules ?? []));
   rules.push(delegationRules(parts.flatMap((part) => part.credentials ?? [])));

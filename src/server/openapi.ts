@@ -50,7 +50,7 @@ export function openApi(routes: readonly Route[], names: Record<string, Endpoint
   const paths: Record<string, Record<string, object>> = {};
   for (const route of routes) {
     const path = route.path.replace(/\*$/, '{rest}');
-    const id = route.endpoint && ids.get(route.endpoint);
+    const id = route.endpoint?.path === route.path ? ids.get(route.endpoint) : undefined;
     paths[path] = { ...paths[path], [route.method.toLowerCase()]: operation(path, route, id) };
   }
   const content = { 'application/problem+json': { schema: schemaOf(problem, 'output') } };

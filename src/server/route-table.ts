@@ -1,6 +1,21 @@
 import type { Config } from '../config/config.js';
 import { findApiAction, isSelfAction } from '../policy/actions.js';
+import type { Parts } from './core.js';
 import type { Listener, Route } from './route.js';
+
+/** Each IAM route is also served as Ontul spells it: without `/api`, and with `keys` for `access-keys`. */
+function spellings(route: Route): Route[] {
+  if (!route.path.startsWith('/admin/api/')) return [route];
+  const path = route.path.replace('/admin/api/', '/admin/');
+  return [...new Set([route.path, path, path.replace('/access-keys', '/keys')])].map((spelt) => ({
+    ...route,
+    path: spelt,
+  }));
+}
+
+export function routesOf(parts: readonly Parts[]): Route[] {
+  return parts.flatMap((part) => part.routes ?? []).flatMap(spellings);
+}
 
 export function listenersOf(route: Route, { mtlsOnly }: Pick<Config, 'mtlsOnly'>): readonly Listener[] {
   return route.listeners ?? (mtlsOnly && route.action !== 'anonymous' ? ['mtls'] : ['mtls', 'public']);

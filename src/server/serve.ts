@@ -6,7 +6,7 @@ import { type OpenListener, openListener } from './listener.js';
 import { createPipeline } from './pipeline.js';
 import { perMinuteLimit } from './rate-limit.js';
 import { EVERY_LISTENER } from './route.js';
-import { checkRoutes, listenersOf } from './route-table.js';
+import { checkRoutes, listenersOf, routesOf } from './route-table.js';
 
 function upkeep({ db, replica }: Core): Job[] {
   return [
@@ -20,7 +20,7 @@ function upkeep({ db, replica }: Core): Job[] {
 /** Opens the three listeners and starts the periodic jobs. */
 export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): Promise<void> }> {
   const { config, parts } = core;
-  const allRoutes = parts.flatMap((part) => part.routes ?? []);
+  const allRoutes = routesOf(parts);
   checkRoutes(allRoutes);
   const pipeline = createPipeline(core);
   const limitAnonymous = perMinuteLimit(config.anonymousRequestsPerMinute, 'too many requests from this address');

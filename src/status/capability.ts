@@ -6,6 +6,7 @@ import type { Capability, Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import { openApi } from '../server/openapi.js';
 import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../server/route.js';
+import { routesOf } from '../server/route-table.js';
 
 async function statusOf({ replica, parts }: Core): Promise<Status> {
   const warnings = (await Promise.all(parts.map((part) => part.warnings?.() ?? []))).flat();
@@ -32,8 +33,7 @@ function statusRoutes(core: Core): Route[] {
   const ok = () => jsonReply(200, { status: 'ok' });
   let document: Reply | undefined;
   const describeApi = () => {
-    const routes = core.parts.flatMap((part) => part.routes ?? []);
-    document ??= jsonReply(200, openApi(routes, endpoints, VERSION));
+    document ??= jsonReply(200, openApi(routesOf(core.parts), endpoints, VERSION));
     return document;
   };
   const metrics = async () =>

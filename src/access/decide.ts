@@ -1,0 +1,41 @@
+import type { Check, CheckResult } from '../api/checks.js';
+import { authorize } from '../callers/authorize.js';
+import type { Caller } from '../callers/caller.js';
+import { checkVolume, type Subject, VOLUME_ACTIONS } from '../policy/volume-access.js';
+import type { Core } from '../server/core.js';
+import { subjectOf } from './subjects.js';
+
+/**
+ * Answers one request's volume checks, all at one revision: do not wait between making it and using it. A check on
+ * anyone but the caller is refused without authz:Check. `index` is a check's place in its batch.
+ */
+export function volumeDecider(
+  { replica, decided }: Core,
+  caller: Caller,
+  now: number,
+): (check: Check, index?: number) => CheckResult {
+  const { directory, revision } = replica;
+  const askedBy = caller.identityId;
+  let mayAskAboutOthers = false;
+  return (check, index) => {
+    const subject: Subject = check.self
+      ? { by: 'name', identity: directory.identities.get(askedBy) }
+      : subjectOf(directory, check, index);
+    if (!mayAskAboutOthers && subject.identity?.id !== askedBy) {
+      authorize(directory, caller, { action: 'authz:Check' }, now);
+      mayAskAboutOthers = true;
+    }
+    const request = check.self ? { ...check, sessionPolicy: caller.credential.sessionPolicy } : check;
+    const decision = checkVolume(directory, subject, request, now);
+    const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
+    decided({
+      time: now,
+      askedBy,
+      subject: about,
+      action: VOLUME_ACTIONS[check.permission],
+      resource: check.volume,
+      decision,
+    });
+    return { allowed: decision.allowed, reason: decision.reason, policy: decision.policy, revision };
+  };
+}

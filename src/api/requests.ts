@@ -1,0 +1,61 @@
+import type { z } from 'zod';
+import type { Endpoint, ParamsOf, ReplyOf } from './endpoint.js';
+import type { endpoints } from './endpoints.js';
+
+type Fields<Schema> = Schema extends z.ZodType ? z.input<Schema> : never;
+type Rest<E> = E extends { body: infer Body }
+  ? Fields<Body>
+  : E extends { query: infer Query }
+    ? Fields<Query>
+    : object;
+
+/** An endpoint's path parameters, together with the fields of its body or, if it has none, of its query. */
+export type InputOf<E extends Endpoint> = ParamsOf<E> & (Rest<E> extends Record<string, never> ? object : Rest<E>);
+
+type Method<E extends Endpoint> =
+  object extends InputOf<E> ? (input?: InputOf<E>) => Promise<ReplyOf<E>> : (input: InputOf<E>) => Promise<ReplyOf<E>>;
+
+/** One method for each endpoint. */
+export type Api = { readonly [Name in keyof typeof endpoints]: Method<(typeof endpoints)[Name]> };
+
+export interface ApiRequest {
+  readonly method: Endpoint['method'];
+  /** With its query. */
+  readonly path: string;
+  /** JSON. */
+  readonly body: string | undefined;
+}
+
+export function toRequest(endpoint: Endpoint, input: object = {}): ApiRequest {
+  const rest = new Map(Object.entries(input).filter(([, value]) => value !== undefined));
+  const path = endpoint.path.replace(/\{(\w+)\}/g, (_, name: string) => {
+    const value: unknown = rest.get(name);
+    // URL parsers would fold these into another route's path.
+    if (typeof value !== 'string' || /^\.{0,2}$/.test(value))
+      throw new TypeError(`${name} is missing, or is dots alone`);
+    rest.delete(name);
+    return encodeURIComponent(value);
+  });
+  const { method } = endpoint;
+  if (endpoint.body) return { method, path, body: JSON.stringify(Object.fromEntries(rest)) };
+  const query = String(new URLSearchParams([...rest].map(([key, value]): [string, string] => [key, String(value)])));
+  return { method, path: query ? `${path}?${query}` : path, body: undefined };
+}
+
+/** Makes the methods from a function that calls any endpoint. */
+export function apiOver(table: typeof endpoints, call: (endpoint: Endpoint, input?: object) => Promise<unknown>): Api {
+  const methods = Object.entries(table).map(([name, endpoint]) => [name, (input?: object) => call(endpoint, input)]);
+  return Object.fromEntries(methods) as Api;
+}
+
+/** Every item of a list: `allItems((cursor) => client.listVolumes({ cursor }))`. */
+export async function* allItems<T>(
+  page: (cursor: string | undefined) => Promise<{ items: T[]; nextCursor: string | null }>,
+): AsyncGenerator<T> {
+  let cursor: string | undefined;
+  do {
+    const { items, nextCursor } = await page(cursor);
+    yield* items;
+    cursor = nextCursor ?? undefined;
+  } while (cursor !== undefined);
+}

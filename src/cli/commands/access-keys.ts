@@ -1,0 +1,3 @@
+import type { Command } from 'commander';
+
+export function accessKeyCommands(_program: Command): void {}

@@ -1,0 +1,47 @@
+import type { Command } from 'commander';
+import { accessCommands } from './access.js';
+import { accessKeyCommands } from './access-keys.js';
+import { acmeCommands } from './acme.js';
+import { agentCommands } from './agent.js';
+import { auditCommands } from './audit.js';
+import { authorityCommands } from './authorities.js';
+import { certificateCommands } from './certificates.js';
+import { enrollCommands } from './enroll.js';
+import { groupCommands } from './groups.js';
+import { identityCommands } from './identities.js';
+import { loginCommands } from './login.js';
+import { operationCommands } from './operations.js';
+import { policyCommands } from './policies.js';
+import { profileCommands } from './profile.js';
+import { reviewCommands } from './reviews.js';
+import { roleCommands } from './roles.js';
+import { serverCommands } from './server.js';
+import { sourceCommands } from './sources.js';
+import { sqlCommands } from './sql.js';
+import { stsCommands } from './sts.js';
+import { volumeCommands } from './volumes.js';
+
+/** In the order of the help text. */
+export const COMMANDS: readonly ((program: Command) => void)[] = [
+  serverCommands,
+  profileCommands,
+  enrollCommands,
+  loginCommands,
+  identityCommands,
+  groupCommands,
+  roleCommands,
+  certificateCommands,
+  agentCommands,
+  volumeCommands,
+  accessCommands,
+  reviewCommands,
+  policyCommands,
+  accessKeyCommands,
+  stsCommands,
+  sqlCommands,
+  sourceCommands,
+  authorityCommands,
+  acmeCommands,
+  auditCommands,
+  operationCommands,
+];

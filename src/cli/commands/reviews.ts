@@ -1,0 +1,3 @@
+import type { Command } from 'commander';
+
+export function reviewCommands(_program: Command): void {}

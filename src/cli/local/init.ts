@@ -1,0 +1,14 @@
+import { loadConfig } from '../../config/load.js';
+import { openNode } from '../../node.js';
+import { dataFiles } from '../../setup/data-dir.js';
+import { say } from '../output.js';
+
+export async function init(flags: Record<string, unknown>): Promise<void> {
+  const config = loadConfig(flags);
+  await (await openNode(config, 'init')).stop();
+  say(
+    `The database is set up. The trust bundle and the first admin's certificate are in ${config.dataDir}.`,
+    `Keep a copy of ${dataFiles(config).masterKey} elsewhere: without it the database cannot be opened.`,
+    'Next: certgate serve, with the same flags.',
+  );
+}

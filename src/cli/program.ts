@@ -1,0 +1,38 @@
+import { Command, CommanderError } from 'commander';
+import { ApiError } from '../client/errors.js';
+import { VERSION } from '../config/version.js';
+import { COMMANDS } from './commands/index.js';
+import { EXIT, exitCodeOf } from './exit.js';
+import { printJson, remark } from './output.js';
+import { addGlobalOptions } from './session.js';
+
+/** The errors that JavaScript itself throws are our bugs, and only their stack helps. All others speak to the user. */
+const BUGS = ['TypeError', 'RangeError', 'ReferenceError', 'SyntaxError'];
+
+function report(thrown: unknown, json: boolean): void {
+  const error = thrown instanceof Error ? thrown : new Error(String(thrown));
+  const code = error instanceof ApiError ? error.code : undefined;
+  if (json) printJson({ error: { code: code ?? 'ERROR', detail: error.message } });
+  const text = BUGS.includes(error.name) ? error.stack : error.message;
+  remark(...(code ? [`certgate: ${text} (${code})`] : `certgate: ${text}`.split('\n')));
+}
+
+/** Runs one command line, and sets the exit code. */
+export async function run(argv: readonly string[]): Promise<void> {
+  const program = new Command('certgate')
+    .description('A certificate authority, identity registry and policy engine for storage systems')
+    .version(VERSION)
+    .showHelpAfterError('Add --help to see how it is used.')
+    .configureHelp({ showGlobalOptions: true })
+    .exitOverride();
+  addGlobalOptions(program);
+  for (const register of COMMANDS) register(program);
+  // A reader such as `head` may leave early.
+  process.stdout.on('error', () => {});
+  try {
+    await program.parseAsync(argv, { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) report(error, program.opts().json === true);
+    process.exitCode = error instanceof CommanderError ? error.exitCode && EXIT.usage : exitCodeOf(error);
+  }
+}

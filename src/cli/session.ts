@@ -1,0 +1,112 @@
+import { type Command, Option } from 'commander';
+import { readCertificates, readPrivateKey, toPem } from '../../ca/index.js';
+import { allItems, type Client, type ClientOptions, createClient } from '../client/index.js';
+import { variableOf } from '../config/names.js';
+import { CliError, EXIT } from './exit.js';
+import { readUserFile } from './files.js';
+import { type Columns, printCsv, printFields, printJson, printTable, remark } from './output.js';
+import { DEFAULT_PROFILE, type Profile, readProfile } from './profile.js';
+
+interface GlobalOptions extends Profile {
+  readonly profile?: string;
+  readonly json?: boolean;
+  readonly csv?: boolean;
+}
+
+export function addGlobalOptions(program: Command): void {
+  const option = (flags: string, help: string) => {
+    const made = new Option(flags, help);
+    program.addOption(made.env(variableOf(made.attributeName())));
+  };
+  option('--url <URL>', 'the mTLS listener; several are separated by commas');
+  option('--public-url <URL>', 'the public listener, for enrolment and login');
+  option('--ca <FILE>', 'the trust bundle');
+  option('--cert <FILE>', 'your certificate');
+  option('--key <FILE>', 'your private key');
+  option('--profile <NAME>', 'the saved profile that supplies the rest');
+  program.option('--json', 'print JSON, for scripts');
+}
+
+export function readCertificateFile(file: string): string {
+  return readUserFile(file, (bytes) => readCertificates(bytes).map((der) => toPem('CERTIFICATE', der))).join('');
+}
+
+/** What one run of a command has: its settings, its connections and its way of printing. */
+export class Session {
+  readonly profileName: string;
+  readonly json: boolean;
+  readonly #options: GlobalOptions;
+  readonly #clients: Client[] = [];
+  #client: Client | undefined;
+
+  constructor(command: Command) {
+    this.#options = command.optsWithGlobals<GlobalOptions>();
+    this.profileName = this.#options.profile ?? DEFAULT_PROFILE;
+    this.json = this.#options.json === true;
+  }
+
+  /** From a flag or its variable, else from the profile. */
+  setting(key: keyof Profile): string | undefined {
+    return this.#options[key] || readProfile(this.profileName)?.[key];
+  }
+
+  required(key: keyof Profile): string {
+    const value = this.setting(key);
+    if (value) return value;
+    const flag = `--${key.replace('U', '-u')}`;
+    throw new CliError(`give ${flag}, or save it once with \`certgate profile set ${flag} …\``, EXIT.usage);
+  }
+
+  /** A client that is closed when the command ends. `url` may name several nodes. */
+  connect(url: string, options: Omit<ClientOptions, 'url'>): Client {
+    const urls = url.split(',').map((address) => address.trim());
+    if (!urls.every((address) => address.startsWith('https://') && URL.canParse(address))) {
+      throw new CliError(`"${url}" is not an address like https://localhost:8443`, EXIT.usage);
+    }
+    const client = createClient({ ...options, url: urls });
+    this.#clients.push(client);
+    return client;
+  }
+
+  /** On the mTLS listener, with the user's certificate. */
+  get client(): Client {
+    this.#client ??= this.connect(this.required('url'), {
+      ca: readCertificateFile(this.required('ca')),
+      cert: readCertificateFile(this.required('cert')),
+      key: readUserFile(this.required('key'), readPrivateKey).export({ format: 'pem', type: 'pkcs8' }),
+    });
+    return this.#client;
+  }
+
+  /** Prints `value` under --json, and otherwise calls `forPeople`, or prints its fields. */
+  show<T>(value: T, forPeople: (value: T) => void = (fields) => printFields(Object(fields))): void {
+    if (this.json) printJson(value);
+    else forPeople(value);
+  }
+
+  /** Prints every page of a list: as a table, as `{items}` under --json, or as CSV if the command has --csv. */
+  async list<T>(page: Parameters<typeof allItems<T>>[0], columns: Columns<T>, whenEmpty: string): Promise<void> {
+    const items: T[] = [];
+    for await (const item of allItems(page)) items.push(item);
+    if (this.json) printJson({ items });
+    else if (this.#options.csv) printCsv(items, columns);
+    else if (items.length === 0) remark(whenEmpty);
+    else printTable(items, columns);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#clients.map((client) => client.close()));
+  }
+}
+
+/** For `.action(...)`: the handler gets a Session, then the command's arguments, then its options. */
+export function withSession<Args extends unknown[]>(handler: (session: Session, ...args: Args) => unknown) {
+  return async function (this: Command, ...args: unknown[]): Promise<void> {
+    const session = new Session(this);
+    try {
+      await handler(session, ...(args as Args));
+    } finally {
+      await session.close();
+    }
+  };
+}

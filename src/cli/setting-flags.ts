@@ -1,0 +1,21 @@
+import { type Command, Option } from 'commander';
+import { SETTINGS } from '../config/config.js';
+import { flagOf } from '../config/names.js';
+
+const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+
+/** Gives a command the server's settings as flags, for `loadConfig`. Its help names only those in `shown`, if given. */
+export function withSettingFlags(command: Command, shown?: readonly (keyof typeof SETTINGS)[]): Command {
+  command.option('--config <FILE>', 'a YAML or JSON file of settings');
+  for (const [key, { form, placeholder, help, schema }] of Object.entries(SETTINGS)) {
+    const fallback = schema.parse(undefined);
+    const flags = form === 'switch' ? flagOf(key) : `${flagOf(key)} <${placeholder}>`;
+    const option = new Option(flags, fallback ? `${help} (default: ${fallback})` : help);
+    if (form === 'list') option.argParser(collect);
+    command.addOption(option.hideHelp(shown !== undefined && !shown.some((name) => name === key)));
+  }
+  return command;
+}
+
+/** What a command needs in order to reach the database itself. */
+export const STORAGE_FLAGS = ['dataDir', 'databaseUrl', 'masterKeyFile'] as const;

@@ -1,0 +1,3 @@
+import type { Capability } from '../server/core.js';
+
+export const reviews: Capability = { open: () => ({}) };
