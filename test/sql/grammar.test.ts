@@ -30,6 +30,7 @@ test.each([
   'SELECT region AS r, grouping(region), sum(id) FROM orders GROUP BY ROLLUP (r, (id, note)), () ORDER BY 1, 2, 3',
   'SELECT sum(id) FROM orders GROUP BY GROUPING SETS ((region), (), CUBE (note)) ORDER BY 1',
   'SELECT DISTINCT ON (r) region AS r, id FROM orders ORDER BY r DESC NULLS LAST, id',
+  `SELECT ${'(SELECT DISTINCT ON ('.repeat(30)}1${') 1)'.repeat(30)}`,
   'SELECT DISTINCT region FROM orders ORDER BY 1 LIMIT ALL OFFSET 1',
   'SELECT note FROM orders ORDER BY note DESC FETCH FIRST 1 ROW ONLY',
   '(SELECT id FROM orders ORDER BY id LIMIT 1) UNION ALL (SELECT 5 EXCEPT SELECT 6) ORDER BY id DESC LIMIT 5',

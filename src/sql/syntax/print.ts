@@ -12,8 +12,12 @@ const INFIX_FUNCTIONS = words('pg_catalog.overlaps pg_catalog.timezone');
 
 /** The deparser aims at readable text, and drops parentheses and respells types on the way. This aims at exact text. */
 class ExactDeparser extends Deparser {
+  /** The deparser visits some clauses twice, which would double the work at each level of nesting. */
+  readonly #printed = new Map<Node, string>();
+
   override visit(node: Node, context?: Context): string {
-    const sql = super.visit(node, context);
+    const sql = this.#printed.get(node) ?? super.visit(node, context);
+    this.#printed.set(node, sql);
     const infix =
       INFIX_NODES.has(this.getNodeType(node)) ||
       ('FuncCall' in node && INFIX_FUNCTIONS.has(namesOf(node.FuncCall.funcname).join('.')));
