@@ -10,6 +10,11 @@ export function printable(text: string): string {
   });
 }
 
+/** One word of a command line that the user can paste into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w./@+:,=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
 function asText(value: unknown): string {
   if (value === undefined || value === null) return '';
   if (Array.isArray(value)) return value.map(asText).join(', ');

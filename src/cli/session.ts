@@ -31,6 +31,13 @@ export function readCertificateFile(file: string): string {
   return readUserFile(file, (bytes) => readCertificates(bytes).map((der) => toPem('CERTIFICATE', der))).join('');
 }
 
+/** The nodes that --url or --public-url names. */
+export function urlsIn(url: string): string[] {
+  const urls = url.split(',').map((address) => address.trim());
+  if (urls.every((address) => address.startsWith('https://') && URL.canParse(address))) return urls;
+  throw new CliError(`"${url}" is not an address like https://localhost:8443`, EXIT.usage);
+}
+
 /** What one run of a command has: its settings, its connections and its way of printing. */
 export class Session {
   readonly profileName: string;
@@ -45,9 +52,14 @@ export class Session {
     this.json = this.#options.json === true;
   }
 
+  /** From a flag or its variable. */
+  given(key: keyof Profile): string | undefined {
+    return this.#options[key] || undefined;
+  }
+
   /** From a flag or its variable, else from the profile. */
   setting(key: keyof Profile): string | undefined {
-    return this.#options[key] || readProfile(this.profileName)?.[key];
+    return this.given(key) ?? readProfile(this.profileName)?.[key];
   }
 
   required(key: keyof Profile): string {
@@ -59,11 +71,7 @@ export class Session {
 
   /** A client that is closed when the command ends. `url` may name several nodes. */
   connect(url: string, options: Omit<ClientOptions, 'url'>): Client {
-    const urls = url.split(',').map((address) => address.trim());
-    if (!urls.every((address) => address.startsWith('https://') && URL.canParse(address))) {
-      throw new CliError(`"${url}" is not an address like https://localhost:8443`, EXIT.usage);
-    }
-    const client = createClient({ ...options, url: urls });
+    const client = createClient({ ...options, url: urlsIn(url) });
     this.#clients.push(client);
     return client;
   }
@@ -82,6 +90,13 @@ export class Session {
   show<T>(value: T, forPeople: (value: T) => void = (fields) => printFields(Object(fields))): void {
     if (this.json) printJson(value);
     else forPeople(value);
+  }
+
+  /** Tells people, but not scripts, which commands may come next. Each is given without `certgate`. */
+  hint(...commands: string[]): void {
+    if (this.json) return;
+    const profile = this.profileName === DEFAULT_PROFILE ? '' : ` --profile ${this.profileName}`;
+    remark(...commands.map((command, at) => `${at === 0 ? 'Next:' : '     '} certgate${profile} ${command}`));
   }
 
   /** Prints every page of a list: as a table, as `{items}` under --json, or as CSV if the command has --csv. */
