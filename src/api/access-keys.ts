@@ -1,1 +1,151 @@
-export const accessKeyEndpoints = {};
+import { z } from 'zod';
+import { PERMISSIONS } from '../policy/records.js';
+import { REASONS } from '../policy/volume-access.js';
+import { checkResult, requestContext } from './checks.js';
+import { endpoint } from './endpoint.js';
+import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
+
+const description = z.string().max(256);
+
+export const accessKey = z.object({
+  accessKeyId: z.string(),
+  username: z.string(),
+  userId: z.string(),
+  description: z.string(),
+  status: z.enum(['active', 'disabled', 'expired']),
+  expiresAt: time.nullable(),
+  createdAt: time,
+  lastUsedAt: time.nullable(),
+  lastUsedFrom: z.string().nullable().describe('Null if a storage service forwarded the request'),
+});
+
+export type AccessKey = z.output<typeof accessKey>;
+
+/** Why a signed request proves nobody's identity. */
+export const SIGNATURE_FAULTS = [
+  'SIGNATURE_MALFORMED',
+  'ALGORITHM_UNSUPPORTED',
+  'SCOPE_MISMATCH',
+  'HEADER_UNSIGNED',
+  'CLOCK_SKEW',
+  'REQUEST_EXPIRED',
+  'PAYLOAD_UNSIGNED',
+  'PAYLOAD_MISSING',
+  'PAYLOAD_MISMATCH',
+  'SIGNATURE_MISMATCH',
+  'ACCESS_KEY_UNKNOWN',
+  'ACCESS_KEY_DISABLED',
+  'ACCESS_KEY_EXPIRED',
+  'SESSION_TOKEN_INVALID',
+  'SESSION_EXPIRED',
+  'SESSION_ENDED',
+] as const;
+
+export type SignatureFault = (typeof SIGNATURE_FAULTS)[number];
+
+const headerText = z.string().max(16_384);
+
+const signatureCheck = z
+  .strictObject({
+    request: z.strictObject({
+      method: z.string().max(32),
+      url: z.string().max(32_768).describe('The path and query as they arrived, undecoded'),
+      headers: z
+        .union([z.record(headerText, z.union([headerText, z.array(headerText).max(64)])), z.array(headerText).max(512)])
+        .describe("All of them: by name, or as Node's rawHeaders"),
+      bodySha256: z.hash('sha256').optional().describe('In hex, if the body has been read'),
+    }),
+    region: z.string().min(1).max(64).optional().describe('Any region unless given'),
+    volume: reference.optional(),
+    permission: z.enum(PERMISSIONS).optional(),
+    action: z.string().min(1).max(256).optional(),
+    resource: z.string().min(1).max(4096).optional(),
+    context: requestContext.optional(),
+  })
+  .refine(
+    ({ volume, permission, action, resource }) =>
+      volume || permission ? volume && permission && !action && !resource : action && resource,
+    'give either volume and permission, or action and resource',
+  );
+
+const signatureResult = checkResult.extend({
+  reason: z.enum([...REASONS, ...SIGNATURE_FAULTS]),
+  detail: z.string().optional().describe('What is wrong with the signature or the key'),
+  s3Error: z.object({ status: z.int(), code: z.string() }).optional().describe('How S3 would refuse the request'),
+  identity: z.string().optional().describe('Who signed, once that is proven'),
+  accessKeyId: z.string().optional(),
+  payload: z
+    .discriminatedUnion('kind', [
+      z.object({ kind: z.literal('verified'), sha256: z.string() }),
+      z.object({ kind: z.literal('deferred'), sha256: z.string().describe('Compare the body with this') }),
+      z.object({ kind: z.literal('unsigned') }),
+      z.object({ kind: z.literal('streaming'), signedChunks: z.boolean(), trailer: z.boolean() }),
+    ])
+    .optional()
+    .describe('What the signature says about the body'),
+});
+
+export type SignatureCheck = z.output<typeof signatureCheck>;
+export type SignatureResult = z.output<typeof signatureResult>;
+
+export const accessKeyEndpoints = {
+  createAccessKey: endpoint({
+    method: 'POST',
+    path: '/admin/api/iam/access-keys',
+    summary: 'Make an access key. Its secret and its token are shown once.',
+    action: 'iam:CreateAccessKey',
+    selfAction: 'self:ManageAccessKeys',
+    status: 201,
+    body: z
+      .strictObject({
+        username: reference.optional(),
+        userId: reference.optional().describe("The identity's id, or its name"),
+        description: description.default(''),
+        expiresAt: timeInput.nullish(),
+      })
+      .refine(({ username, userId }) => !username !== !userId, 'give exactly one of username and userId'),
+    reply: accessKey.extend({ secretAccessKey: z.string(), token: z.string() }),
+  }),
+  listAccessKeys: endpoint({
+    method: 'GET',
+    path: '/admin/api/iam/access-keys',
+    summary: 'List access keys, oldest first. Without iam:ListAccessKeys, only your own.',
+    action: 'self:Read',
+    query: pageQuery.extend({ username: reference.optional() }),
+    reply: pageOf(accessKey),
+  }),
+  getAccessKey: endpoint({
+    method: 'GET',
+    path: '/admin/api/iam/access-keys/{accessKeyId}',
+    summary: 'Show an access key, without its secrets',
+    action: 'iam:ListAccessKeys',
+    selfAction: 'self:Read',
+    reply: accessKey,
+  }),
+  updateAccessKey: endpoint({
+    method: 'PATCH',
+    path: '/admin/api/iam/access-keys/{accessKeyId}',
+    summary: 'Disable, enable or describe an access key. Disabling ends the temporary credentials that it obtained.',
+    action: 'iam:UpdateAccessKey',
+    selfAction: 'self:ManageAccessKeys',
+    body: z.strictObject({ status: z.enum(['active', 'disabled']).optional(), description: description.nullish() }),
+    reply: accessKey,
+  }),
+  deleteAccessKey: endpoint({
+    method: 'DELETE',
+    path: '/admin/api/iam/access-keys/{accessKeyId}',
+    summary: 'Delete an access key, and end the temporary credentials that it obtained',
+    action: 'iam:DeleteAccessKey',
+    selfAction: 'self:ManageAccessKeys',
+    status: 204,
+  }),
+  checkSignature: endpoint({
+    method: 'POST',
+    path: '/v1/access/check-signature',
+    summary: "Verify an S3 request's Signature V4 and decide its signer's access, in one call",
+    action: 'authz:Check',
+    changesNothing: true,
+    body: signatureCheck,
+    reply: signatureResult,
+  }),
+};
