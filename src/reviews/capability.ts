@@ -1,3 +1,37 @@
-import type { Capability } from '../server/core.js';
+import { reviewEndpoints as api } from '../api/reviews.js';
+import { identityNamed, onIdentity } from '../identities/lookup.js';
+import { identityResource } from '../policy/resources.js';
+import type { Capability, Core } from '../server/core.js';
+import { route } from '../server/json-route.js';
+import type { Route } from '../server/route.js';
+import { onVolume, volumeNamed } from '../volumes/volumes.js';
+import { explain } from './explain.js';
+import { reviewOf } from './review.js';
+import { scanPage } from './scan.js';
 
-export const reviews: Capability = { open: () => ({}) };
+function reviewRoutes({ replica }: Core): Route[] {
+  return [
+    route(api.reviewVolume, {
+      resource: onVolume,
+      answer({ params, query, now }) {
+        const { directory } = replica;
+        const volume = volumeNamed(directory, params.name);
+        return scanPage(directory.identities.values(), query, (identity) => reviewOf(directory, identity, volume, now));
+      },
+    }),
+    route(api.reviewIdentity, {
+      resource: onIdentity,
+      answer({ params, query, now }) {
+        const { directory } = replica;
+        const identity = identityNamed(directory, params.name);
+        return scanPage(directory.volumes.values(), query, (volume) => reviewOf(directory, identity, volume, now));
+      },
+    }),
+    route(api.explainAccess, {
+      resource: (directory, { body }) => identityResource(directory, body.identity),
+      answer: ({ body, now }) => ({ ...explain(replica.directory, body, now), revision: replica.revision }),
+    }),
+  ];
+}
+
+export const reviews: Capability = { open: (core) => ({ routes: reviewRoutes(core) }) };
