@@ -14,6 +14,8 @@ export interface Endpoint {
   readonly selfAction?: SelfAction;
   /** 200 unless given. */
   readonly status?: 200 | 201 | 202 | 204;
+  /** A further status that comes with the same reply. */
+  readonly otherStatus?: 200 | 201 | 202;
   readonly query?: z.ZodType;
   readonly body?: z.ZodType;
   readonly reply?: z.ZodType;

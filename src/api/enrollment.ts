@@ -37,6 +37,7 @@ export const enrollmentEndpoints = {
     summary: 'Ask for an identity. With a valid token it is approved at once, and the reply is 201.',
     action: 'anonymous',
     status: 202,
+    otherStatus: 201,
     takesCsrFile: true,
     body: z.strictObject({
       csr,

@@ -9,8 +9,11 @@ interface Tally {
   count: number;
 }
 
-/** Past this many distinct refusals in a batch, the rest are counted by identity alone. */
-const DISTINCT_PER_BATCH = 200;
+/**
+ * Past this many distinct refusals in a batch, an actor's others are only counted. All strangers are one actor, so
+ * their noise cannot blur what an identity tried.
+ */
+const DISTINCT_PER_ACTOR = 50;
 const MAX_TARGET_LENGTH = 256;
 
 /**
@@ -19,6 +22,7 @@ const MAX_TARGET_LENGTH = 256;
  */
 export class RefusalLog {
   #waiting = new Map<string, Tally>();
+  #distinct = new Map<string | null, number>();
   #flushing: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -31,8 +35,14 @@ export class RefusalLog {
     // The target may be anything that a stranger typed.
     const target = Buffer.from(refused.target.slice(0, MAX_TARGET_LENGTH).replaceAll('\0', '')).toString();
     let first = { ...refused, target };
-    if (this.#waiting.size >= DISTINCT_PER_BATCH && !this.#waiting.has(keyOf(first))) {
-      first = { ...first, action: '*', target: '*', address: null, code: 'VARIOUS' };
+    if (!this.#waiting.has(keyOf(first))) {
+      const { actorId } = first;
+      const distinct = (this.#distinct.get(actorId) ?? 0) + 1;
+      this.#distinct.set(actorId, distinct);
+      if (distinct > DISTINCT_PER_ACTOR) {
+        const actor = actorId === null ? 'anonymous' : first.actor;
+        first = { ...first, actor, action: '*', target: '*', address: null, code: 'VARIOUS' };
+      }
     }
     const tally = this.#waiting.get(keyOf(first)) ?? { first, count: 0 };
     tally.count += count;
@@ -50,6 +60,7 @@ export class RefusalLog {
     const tallies = [...this.#waiting.values()];
     if (tallies.length === 0) return;
     this.#waiting = new Map();
+    this.#distinct.clear();
     const entries = tallies.map(({ first: { code, ...entry }, count }): AuditEntry => {
       return { ...entry, outcome: 'denied', details: JSON.stringify({ code, count }) };
     });

@@ -1,5 +1,6 @@
+import { sql } from 'kysely';
 import type { Db } from '../db/tables.js';
-import { type AuditHead, CHAIN_START, headAfter, macOf } from './chain.js';
+import { type AuditHead, type AuditRow, CHAIN_START, headAfter, macOf } from './chain.js';
 
 export interface Verification {
   ok: boolean;
@@ -20,14 +21,10 @@ async function walk(db: Db, key: Buffer, earlier: string | undefined): Promise<V
   let checkpoint: string | undefined;
   const broken = (problem: string, brokenAt = head.seq + 1) => ({ ok: false, records: head.seq, brokenAt, problem });
 
-  for (let first = true, more = true; more; first = false) {
-    const rows = await db
-      .selectFrom('auditRecords')
-      .selectAll()
-      .$if(!first, (query) => query.where('seq', '>', head.seq))
-      .orderBy('seq')
-      .limit(RECORDS_PER_READ)
-      .execute();
+  // Paging by seq would step over a second record of the same seq: whoever can forge one can also drop the key.
+  await sql`declare chain no scroll cursor for select * from audit_records order by seq`.execute(db);
+  for (let more = true; more; ) {
+    const { rows } = await sql<AuditRow>`fetch ${sql.lit(RECORDS_PER_READ)} from chain`.execute(db);
     for (const row of rows) {
       if (row.seq <= head.seq) return broken('a record was inserted', row.seq);
       if (row.seq > head.seq + 1) return broken('a record is missing');

@@ -43,7 +43,9 @@ function watched(client: pg.PoolClient, deadlineMs: number): Connection {
       if (lost) throw lost;
       let timer: NodeJS.Timeout | undefined;
       const silence = new Promise<never>((_, reject) => {
-        timer = setTimeout(() => reject(new Error(`no answer within ${deadlineMs} ms`)), deadlineMs);
+        const giveUp = () => reject(new Error(`no answer within ${deadlineMs} ms`));
+        // Timers run before sockets are read, so after a stall of this process the answer may be there already.
+        timer = setTimeout(() => setImmediate(giveUp), deadlineMs);
       });
       try {
         return await Promise.race([client.query<R>(query), silence]);

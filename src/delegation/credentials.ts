@@ -1,6 +1,7 @@
 import { identities } from '../db/directory-mirrors.js';
-import { type ActionSet, holdingsOf, viewOf } from '../policy/holdings.js';
+import { type Holdings, holdingsOf, viewOf } from '../policy/holdings.js';
 import type { IdentityRecord, Provenance } from '../policy/records.js';
+import { SUPER_ADMIN } from '../policy/roles.js';
 import { forbidden } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
 import { actsAsSuperAdmin, nameActions, passable, viewAfter } from './powers.js';
@@ -48,11 +49,12 @@ export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenan
   return { obtainedBy: [...new Set(hands)].filter((id) => id !== identity.id), renewable: true };
 }
 
-/** Whether everyone who had a hand in a credential could obtain it for an identity that holds `actions`. */
-export function couldBeObtained(unit: Unit, obtainedBy: readonly string[], actions: ActionSet): boolean {
+/** Whether everyone who had a hand in a credential could obtain it for an identity with these holdings. */
+export function couldBeObtained(unit: Unit, obtainedBy: readonly string[], holds: Holdings): boolean {
   return obtainedBy.every((id) => {
     const obtainer = unit.current(identities, id);
-    const holds = obtainer && obtainer.state !== 'REVOKED' ? holdingsOf(viewAfter(unit), obtainer).surely : 0n;
-    return (actions & ~holds) === 0n;
+    if (!obtainer || obtainer.state === 'REVOKED') return holds.atMost === 0n;
+    if (holds.holdsEverything) return obtainer.role === SUPER_ADMIN;
+    return (holds.atMost & ~holdingsOf(viewAfter(unit), obtainer).surely) === 0n;
   });
 }

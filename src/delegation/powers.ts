@@ -99,7 +99,8 @@ export function affectedIdentities(unit: Unit): Affected[] {
   const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
   return [...new Set(ids)].flatMap((id) => {
     const [before, after] = [table.get(id), unit.current(identities, id)];
-    if (!after) return [];
+    // Revocation is final, so nothing that reaches a revoked identity gives it anything.
+    if (!after || (before?.state === 'REVOKED' && after.state === 'REVOKED')) return [];
     const factsChanged = before !== undefined && before !== after && factsDiffer(before, after);
     const shape = `${shapeOf(before)} ${shapeOf(after)} ${factsChanged}`;
     let powers = byShape.get(shape);

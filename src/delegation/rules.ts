@@ -27,10 +27,10 @@ function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
     const gains = gained(holdingsOf(was, was.group(group.id) ?? {}), holdingsOf(is, group), false);
     requireCanGive(unit, gains, `the group "${group.name}"`);
   }
-  for (const { after, gains, held, holds } of affected) {
+  for (const { before, after, gains } of affected) {
     requireCanGive(unit, gains, `"${after.name}"`);
     // A super_admin has powers that no action stands for, so holding every action is not enough to make one.
-    if (after.role === SUPER_ADMIN && held.fromRole !== holds.fromRole && !actsAsSuperAdmin(unit)) {
+    if (after.role === SUPER_ADMIN && before?.role !== SUPER_ADMIN && !actsAsSuperAdmin(unit)) {
       throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin makes another');
     }
   }
@@ -63,11 +63,11 @@ function keepASuperAdmin(unit: Unit): void {
 
 async function endCredentials(unit: Unit, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
   const { before, after, holds, gains } = change;
-  const revoked = after.state === 'REVOKED' && before?.state !== 'REVOKED';
-  if (!before || (!revoked && gains === 0n)) return;
+  const revoked = after.state === 'REVOKED';
+  if (!before || (!revoked && gains === 0n && before.role === after.role)) return;
   const cause: RevocationCause = revoked ? 'identityRevoked' : 'privilegeRaised';
   const which: Parameters<CredentialKind['revoke']>[2] = ({ obtainedBy }) =>
-    revoked || !couldBeObtained(unit, obtainedBy, holds.atMost);
+    revoked || !couldBeObtained(unit, obtainedBy, holds);
   for (const kind of kinds) {
     const ids = await kind.revoke(unit, after, which, cause);
     if (ids.length > 0) unit.audit('iam:RevokeCredentials', `identity:${after.name}`, { kind: kind.name, ids, cause });

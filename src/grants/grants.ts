@@ -94,14 +94,15 @@ export function deleteGrant(unit: Unit, id: string): void {
   unit.remove(grants, record(unit, 'iam:DeleteAccessPolicy', grantWithId(unit.directory, id)).id);
 }
 
-/** An AccessPolicy goes with its subject and with its target. */
+/** An AccessPolicy goes with its subject and with its target, and when its subject's name passes to another. */
 export const dropOrphanedGrants: WriteRule = (unit) => {
   const deleted = (...mirrors: Mirror[]) =>
     mirrors.flatMap((mirror) => unit.changes(mirror).flatMap(({ id, after }) => (after ? [] : id)));
   const table = unit.directory.grants;
+  const superseded = unit.changes(identities).flatMap(({ id, after }) => (after?.superseded ? id : []));
   const orphans = [
-    ...deleted(identities, groups).flatMap((id) => table.heldBy(id)),
+    ...[...deleted(identities, groups), ...superseded].flatMap((id) => table.heldBy(id)),
     ...deleted(volumes, volumeGroups).flatMap((id) => [...table.on(id).values()].flat()),
   ];
-  for (const { id } of orphans) deleteGrant(unit, id);
+  for (const { id } of new Set(orphans)) deleteGrant(unit, id);
 };

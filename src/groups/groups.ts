@@ -19,7 +19,7 @@ export function showGroup(directory: Directory, { id, name, policyIds, builtIn, 
 
 export function memberNames(directory: Directory, group: GroupRecord): string[] {
   const members = directory.identities.findAll('group', group.id);
-  return members.flatMap(({ name, superseded }) => (superseded ? [] : name)).sort();
+  return members.map(({ name }) => name).sort();
 }
 
 export function createGroup(unit: Unit, name: string): GroupRecord {

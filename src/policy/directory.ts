@@ -21,7 +21,7 @@ export class Directory {
       unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
       many: {
         formerName: (identity) => (identity.superseded ? [foldName(identity.name)] : []),
-        group: (identity) => identity.groupIds,
+        group: (identity) => (identity.superseded ? [] : identity.groupIds),
         policy: (identity) => identity.policyIds,
         role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
         inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
