@@ -33,6 +33,9 @@ export async function createAuthorities(unit: Unit, config: Config, keyring: Key
       certificate,
       notAfter,
       revokedAt: null,
+      revocationReason: null,
+      activatesAt: null,
+      crossSigned: null,
       createdAt: now,
     });
     unit.put(authorityKeys, sealAuthorityKey(keyring, id, key));

@@ -119,14 +119,24 @@ export interface CertificateRecord extends Provenance {
 
 export interface AuthorityRecord {
   readonly id: string;
-  readonly kind: 'root' | 'intermediate';
-  /** Only an active one issues. A retired one is still trusted and still answers for what it issued. */
-  readonly state: 'active' | 'retired' | 'revoked';
+  /** Only an intermediate signs leaves. An external CA is a company's, between its root and our intermediate. */
+  readonly kind: 'root' | 'external' | 'intermediate';
+  /**
+   * A pending one is published but has issued nothing. A retired one is still trusted and still answers for what it
+   * issued. Every CA under a revoked one is revoked too.
+   */
+  readonly state: 'pending' | 'active' | 'retired' | 'revoked';
   readonly parentId: string | null;
   /** PEM. */
   readonly certificate: string;
+  /** For a root: its key, certified by the root before it. */
+  readonly crossSigned: { readonly by: string; readonly certificate: string } | null;
+  /** The earliest end in its chain. */
   readonly notAfter: number;
+  /** When a pending intermediate takes over. */
+  readonly activatesAt: number | null;
   readonly revokedAt: number | null;
+  readonly revocationReason: string | null;
   readonly createdAt: number;
 }
 
