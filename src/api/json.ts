@@ -1,6 +1,14 @@
 /** JSON that is malformed, or that two readers could understand differently. The message never quotes a value. */
 export class JsonError extends Error {
   override readonly name = 'JsonError';
+
+  constructor(
+    readonly problem: string,
+    /** Where the fault is, as in `Statement[1].Effect`. Empty if it has no one place. */
+    readonly path = '',
+  ) {
+    super(path === '' ? problem : `${path}: ${problem}`);
+  }
 }
 
 /** PostgreSQL stores neither. Only an escape can put them into well-formed UTF-8. */
@@ -38,23 +46,39 @@ function endOfString(text: string, opening: number): number {
   }
 }
 
+/** An object, with the keys seen so far, or a list. `at` is the key or the index that is being read. */
+type Open = { readonly keys: Set<string>; at: string } | { readonly keys?: undefined; at: number };
+
+function pathOf(open: readonly Open[]): string {
+  const steps = open.map(({ at }) => (typeof at === 'number' ? `[${at}]` : `.${at.slice(0, 100)}`));
+  return steps.join('').replace(/^\./, '');
+}
+
 /** `text` is valid JSON. */
 function refuseDoubledKeys(text: string): void {
-  const open: Set<string>[] = [];
+  const open: Open[] = [];
+  let inner: Open | undefined;
   let [start, end] = [0, 0];
   for (let at = 0; at < text.length; at++) {
     const character = text[at];
     if (character === '"') {
       [start, end] = [at, endOfString(text, at)];
       at = end;
-    } else if (character === '{') open.push(new Set());
-    else if (character === '}') open.pop();
-    else if (character === ':') {
+    } else if (character === '{' || character === '[') {
+      inner = character === '{' ? { keys: new Set(), at: '' } : { at: 0 };
+      open.push(inner);
+    } else if (character === '}' || character === ']') {
+      open.pop();
+      inner = open.at(-1);
+    } else if (character === ',' && inner && !inner.keys) inner.at++;
+    else if (character === ':' && inner?.keys) {
       const written = text.slice(start + 1, end);
       const key: string = written.includes('\\') ? JSON.parse(`"${written}"`) : written;
-      const seen = open.at(-1);
-      if (seen?.has(key)) throw new JsonError(`the key ${JSON.stringify(key.slice(0, 100))} is given twice`);
-      seen?.add(key);
+      inner.at = key;
+      if (inner.keys.has(key)) {
+        throw new JsonError(`the key ${JSON.stringify(key.slice(0, 100))} is given twice`, pathOf(open));
+      }
+      inner.keys.add(key);
     }
   }
 }

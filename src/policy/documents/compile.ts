@@ -1,11 +1,12 @@
 import type { Statement } from '../statement.js';
 import { actionMatcher, parseAction, reachesTableActions } from './actions.js';
-import { allHold, compileCondition } from './conditions/condition.js';
+import { allHold, type Clause, compileCondition } from './conditions/condition.js';
 import { DocumentError } from './error.js';
 import { type Entry, entriesOf, type Field, fieldsOf, itemsOf, pathTo, textOf } from './fields.js';
+import type { Key } from './keys.js';
 import { LIMITS } from './limits.js';
 import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
-import { matchesEverything, parseResource, reachesTables, resourceTest } from './resources.js';
+import { matchesEverything, parseResource, type ResourcePattern, reachesTables, resourceTest } from './resources.js';
 import { compileTableRule, type TableRule, templatesOf, type WrittenEffect } from './tables/rule.js';
 import { keysOf } from './variables.js';
 
@@ -13,6 +14,24 @@ export interface DocumentStatement extends Statement {
   /** Has columns, a row filter or masks. Such a statement covers only `data:` actions on tables. */
   readonly restrictsTable: boolean;
   readonly table: TableRule | undefined;
+  readonly parts: StatementParts;
+}
+
+/** What a statement was made from, for those who reason about it rather than ask it. */
+export interface StatementParts {
+  readonly source: Field;
+  readonly actions: readonly Field[];
+  readonly notAction: boolean;
+  readonly resources: readonly ResourcePattern[];
+  readonly notResource: boolean;
+  readonly clauses: readonly Clause[];
+  /** Every key that it reads. */
+  readonly keys: readonly Key[];
+}
+
+/** Stands for a document in a directory that is only supposed. No JSON can be one. */
+export class SupposedDocument {
+  constructor(readonly statements: () => DocumentStatement[]) {}
 }
 
 const DOCUMENT_KEYS = {
@@ -36,7 +55,8 @@ const STATEMENT_KEYS = {
 
 /** Compiles parsed JSON, or throws a DocumentError that points at the first fault. */
 export function compileDocument(document: unknown): DocumentStatement[] {
-  const compiled = statementsIn({ value: document, path: '' }).map(compileStatement);
+  if (document instanceof SupposedDocument) return document.statements();
+  const compiled = statementsIn(document).map(compileStatement);
   // Measured last: only a valid document is sure to be shallow enough to serialise.
   if (JSON.stringify(document).length > LIMITS.documentLength) {
     throw new DocumentError('', `the document is longer than ${LIMITS.documentLength} characters`);
@@ -45,7 +65,8 @@ export function compileDocument(document: unknown): DocumentStatement[] {
 }
 
 /** One statement with nothing around it is a document too. */
-function statementsIn(document: Field): Field[] {
+export function statementsIn(value: unknown): Field[] {
+  const document = { value, path: '' };
   const keys = entriesOf(document).map(({ key }) => key);
   const has = (spellings: string[]) => spellings.some((key) => keys.includes(key));
   if (has(STATEMENT_KEYS.effect) && !has(DOCUMENT_KEYS.statements)) return [document];
@@ -63,7 +84,7 @@ function statementsIn(document: Field): Field[] {
   return items;
 }
 
-function compileStatement(statement: Field): DocumentStatement {
+export function compileStatement(statement: Field): DocumentStatement {
   const { path } = statement;
   const fields = fieldsOf(statement, STATEMENT_KEYS);
   const sid = (fields.sid && textOf(fields.sid)) || undefined;
@@ -115,6 +136,15 @@ function compileStatement(statement: Field): DocumentStatement {
     readsIdentity: keys.some(({ origin }) => origin === 'profile'),
     restrictsTable: table !== undefined,
     table,
+    parts: {
+      source: statement,
+      actions: action.items,
+      notAction: action.negated,
+      resources,
+      notResource: resource.negated,
+      clauses,
+      keys,
+    },
     // Nothing enforces rows or columns on a volume or an API call, so there such an Allow would grant everything.
     coversAction: table ? (name) => name.startsWith(DATA_PREFIX) && coversAction(name) : coversAction,
     coversResource: table

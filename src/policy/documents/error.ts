@@ -7,10 +7,13 @@ function printable(text: string): string {
 export class DocumentError extends Error {
   override readonly name = 'DocumentError';
   readonly path: string;
+  /** The message without the path. */
+  readonly problem: string;
 
   constructor(path: string, problem: string) {
     super(printable(path === '' ? problem : `${path}: ${problem}`));
     this.path = printable(path);
+    this.problem = printable(problem);
   }
 }
 

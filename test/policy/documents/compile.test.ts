@@ -2,7 +2,6 @@ import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
-import { parseStrictJson } from '../../../src/policy/documents/json.js';
 import { allow, decide, deny, faultIn, mask, seen } from './decide.js';
 
 describe('the shapes of a document', () => {
@@ -129,27 +128,6 @@ describe('an invalid document', () => {
         expect(faultIn([{ ...statement, [name]: junk }])).toMatch(/^(accepted$|Statement\[0\]\.)/);
       }),
       { seed: 5, numRuns: 500 },
-    );
-  });
-});
-
-describe('the text of a document', () => {
-  it.each([
-    ['{"Statement": [], "Statement": []}', 'Statement: duplicate key "Statement"'],
-    ['{"Statement": [{"a": [1, 2]}, {"Effect": "Deny", "\\u0045ffect": "Allow"}]}', 'Statement[1].Effect: duplicate'],
-    ['{"Condition": {"Bool": {"a": "}\\\\"}, "Bool" : {}}}', 'Condition.Bool: duplicate key "Bool"'],
-    ['{\n"a": 1,\n}', /^not valid JSON \(line 3\)$/],
-    ['hunter2', /^not valid JSON$/],
-  ])('is refused for %s', (text, fault) => {
-    expect(() => parseStrictJson(text)).toThrow(fault);
-  });
-
-  it('reads like JSON.parse when no object repeats a key', () => {
-    fc.assert(
-      fc.property(fc.json(), (text) => {
-        expect(parseStrictJson(text)).toEqual(JSON.parse(text));
-      }),
-      { seed: 6, numRuns: 200, examples: [['{"a": {"a": "\\":"}, "b": [{"a": "a"}, {"a": "b"}]}']] },
     );
   });
 });
