@@ -1,1 +1,240 @@
-export const loginEndpoints = {};
+import { z } from 'zod';
+import { issuedCertificate } from './certificates.js';
+import { endpoint } from './endpoint.js';
+import { enrollment } from './enrollment.js';
+import { csr, name, pageOf, pageQuery, reference, time, ttlSeconds } from './fields.js';
+import { identity } from './identities.js';
+
+const password = z.string().max(1024);
+const secret = z.string().min(1).max(4096);
+const ok = z.object({ status: z.literal('ok') });
+
+const passwordLogin = z.strictObject({
+  username: reference,
+  password: password.default('').describe('An empty one is wrong like any other'),
+  source: reference.optional().describe('local unless given'),
+});
+
+const wantedCertificate = { csr: csr.optional(), ttlSeconds: ttlSeconds.optional() };
+
+const access = z.object({
+  accessToken: z.string().describe('A JWT, for `Authorization: Bearer`'),
+  expiresIn: z.int().describe('Seconds until the access token ends'),
+  sessionExpiresAt: time.describe('No refresh succeeds after this'),
+  username: z.string().describe("The identity's name"),
+  requirePasswordChange: z.boolean().describe('The token is good only for changing the password'),
+  isAdmin: z.boolean().describe('Whether the identity holds every action'),
+});
+
+const tokens = access.extend({ refreshToken: z.string().describe('Good for one refresh') });
+const login = tokens.extend(issuedCertificate.partial().shape);
+
+export type Access = z.output<typeof access>;
+export type Tokens = z.output<typeof tokens>;
+export type Login = z.output<typeof login>;
+
+const user = identity.extend({
+  username: z.string(),
+  password: z
+    .enum(['set', 'mustChange', 'withdrawn'])
+    .describe('withdrawn: the user was given more than whoever set the password could give, so it needs a reset'),
+});
+
+export type User = z.output<typeof user>;
+
+const tokenKey = z.object({ id: z.string(), createdAt: time });
+
+/** Where an OIDC provider sends the browser back to. It redirects to `returnTo`, or to /login?error=CODE. */
+export const OIDC_CALLBACK_PATH = '/v1/console/oidc/callback';
+
+export const loginEndpoints = {
+  listLoginSources: endpoint({
+    method: 'GET',
+    path: '/v1/login/sources',
+    summary: 'List the sources that one can log in with, local first',
+    action: 'anonymous',
+    reply: pageOf(z.object({ name: z.string(), type: z.enum(['local', 'ldap', 'oidc']) })),
+  }),
+  login: endpoint({
+    method: 'POST',
+    path: '/v1/login',
+    summary: 'Log in with a local or LDAP password. With a CSR, also get a certificate.',
+    action: 'anonymous',
+    body: passwordLogin.extend(wantedCertificate),
+    reply: login,
+  }),
+  startDeviceLogin: endpoint({
+    method: 'POST',
+    path: '/v1/login/device',
+    summary: 'Begin an OIDC login from a terminal',
+    action: 'anonymous',
+    body: z.strictObject({ source: reference }),
+    reply: z.object({
+      handle: z.string().describe('Secret; for polling'),
+      userCode: z.string(),
+      verificationUri: z.string(),
+      verificationUriComplete: z.string().optional(),
+      intervalSeconds: z.number(),
+      expiresAt: time,
+    }),
+  }),
+  pollDeviceLogin: endpoint({
+    method: 'POST',
+    path: '/v1/login/device/poll',
+    summary: 'Finish an OIDC login from a terminal, once the person has agreed',
+    action: 'anonymous',
+    body: z.strictObject({ handle: secret, ...wantedCertificate }),
+    reply: z.discriminatedUnion('status', [
+      z.object({ status: z.literal('pending'), intervalSeconds: z.number() }),
+      login.extend({ status: z.literal('done') }),
+    ]),
+  }),
+  logout: endpoint({
+    method: 'POST',
+    path: '/v1/logout',
+    summary: 'End the login whose certificate or token makes the call, and revoke its certificate',
+    action: 'self:Logout',
+    reply: ok,
+  }),
+  registerMachine: endpoint({
+    method: 'POST',
+    path: '/v1/machines',
+    summary: 'Enrol a machine as its sponsor. It waits for approval like any other.',
+    action: 'self:RegisterMachine',
+    status: 202,
+    takesCsrFile: true,
+    body: z.strictObject({ csr, name: name.optional().describe("The CSR's CN unless given") }),
+    reply: enrollment,
+  }),
+  getTokenKeys: endpoint({
+    method: 'GET',
+    path: '/.well-known/jwks.json',
+    summary: 'The public keys that verify access tokens (RFC 7517)',
+    action: 'anonymous',
+    reply: z.object({ keys: z.array(z.record(z.string(), z.string())) }),
+  }),
+  rotateTokenKey: endpoint({
+    method: 'POST',
+    path: '/v1/token-keys/rotate',
+    summary: 'Sign access tokens with a new key',
+    action: 'iam:RotateTokenKey',
+    body: z.strictObject({
+      revokeOld: z.boolean().default(false).describe('Refuse the tokens of earlier keys now, not when they end'),
+    }),
+    reply: tokenKey,
+  }),
+
+  authLogin: endpoint({
+    method: 'POST',
+    path: '/admin/api/auth/login',
+    summary: 'Log in with a password',
+    action: 'anonymous',
+    body: passwordLogin.extend({
+      username: reference.optional(),
+      user: reference.optional().describe('Another spelling of username'),
+    }),
+    reply: tokens,
+  }),
+  authRefresh: endpoint({
+    method: 'POST',
+    path: '/admin/api/auth/refresh',
+    summary: 'Trade a refresh token for new tokens. Using one twice ends the login.',
+    action: 'anonymous',
+    body: z.strictObject({ refreshToken: secret }),
+    reply: tokens,
+  }),
+  authLogout: endpoint({
+    method: 'POST',
+    path: '/admin/api/auth/logout',
+    summary: 'End a login, given its refresh token or its access token, and revoke its certificate',
+    action: 'anonymous',
+    body: z.strictObject({ refreshToken: secret.optional() }),
+    reply: ok,
+  }),
+  changePassword: endpoint({
+    method: 'POST',
+    path: '/admin/api/auth/change-password',
+    summary: "Change the caller's password, which ends every login that was made with it",
+    action: 'self:ChangePassword',
+    body: z.strictObject({ oldPassword: password, newPassword: password }),
+    reply: ok,
+  }),
+
+  createUser: endpoint({
+    method: 'POST',
+    path: '/admin/api/iam/users',
+    summary: 'Create a person with a password; ACTIVE at once if the caller may approve',
+    action: 'iam:CreateIdentity',
+    status: 201,
+    body: z.strictObject({
+      username: name,
+      password,
+      role: reference.optional(),
+      requirePasswordChange: z.boolean().default(false),
+      reuseName: z.boolean().optional().describe('Take the name of a revoked identity'),
+    }),
+    reply: user,
+  }),
+  listUsers: endpoint({
+    method: 'GET',
+    path: '/admin/api/iam/users',
+    summary: 'List the identities that have a password, by name',
+    action: 'iam:ListIdentities',
+    query: pageQuery,
+    reply: pageOf(user),
+  }),
+  deleteUser: endpoint({
+    method: 'DELETE',
+    path: '/admin/api/iam/users/{username}',
+    summary: 'Revoke a person',
+    action: 'iam:RevokeIdentity',
+    status: 204,
+  }),
+  resetPassword: endpoint({
+    method: 'POST',
+    path: '/admin/api/iam/users/{username}/reset-password',
+    summary: 'Give a local person a password that they must change, and end their logins',
+    action: 'iam:SetPassword',
+    body: z.strictObject({ password: password.optional().describe('A random one unless given') }),
+    reply: ok.extend({ password: z.string().optional().describe('The random one, shown once') }),
+  }),
+
+  // The console's routes keep the refresh token in a cookie that scripts cannot read, and refuse other sites' pages.
+  consoleLogin: endpoint({
+    method: 'POST',
+    path: '/v1/console/login',
+    summary: 'Log a browser in with a local or LDAP password',
+    action: 'anonymous',
+    body: passwordLogin,
+    reply: access,
+  }),
+  consoleRefresh: endpoint({
+    method: 'POST',
+    path: '/v1/console/refresh',
+    summary: "Give an access token for the browser's login; 401 if it has none. Tabs may call it at once.",
+    action: 'anonymous',
+    reply: access,
+  }),
+  consoleLogout: endpoint({
+    method: 'POST',
+    path: '/v1/console/logout',
+    summary: "End the browser's login, if it has one",
+    action: 'anonymous',
+    reply: ok,
+  }),
+  consoleStartOidc: endpoint({
+    method: 'POST',
+    path: '/v1/console/oidc/start',
+    summary: 'Begin an OIDC login. Send the browser to `url`; once it is back at `returnTo`, refresh.',
+    action: 'anonymous',
+    body: z.strictObject({
+      source: reference,
+      returnTo: z
+        .string()
+        .max(2048)
+        .regex(/^\/(?!\/)[!-[\]-~]*$/, 'must be a path on this site, percent-encoded')
+        .default('/'),
+    }),
+    reply: z.object({ url: z.string() }),
+  }),
+};
