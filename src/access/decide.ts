@@ -35,6 +35,7 @@ export function volumeDecider(
       action: VOLUME_ACTIONS[check.permission],
       resource: check.volume,
       decision,
+      log: check.log,
     });
     return { allowed: decision.allowed, reason: decision.reason, policy: decision.policy, revision };
   };

@@ -25,6 +25,7 @@ export const check = z
     volume: reference,
     permission: z.enum(PERMISSIONS),
     context: requestContext.optional(),
+    log: z.boolean().optional().describe('Put it in the decision log even if it is allowed'),
   })
   .refine(
     ({ identity, certificate, serial, self }) => [identity, certificate, serial, self].filter(Boolean).length === 1,

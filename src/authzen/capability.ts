@@ -1,3 +1,113 @@
-import type { Capability } from '../server/core.js';
+import { type AuthzenDecision, authzenEndpoints as api, type Evaluation } from '../api/authzen.js';
+import type { Caller } from '../callers/caller.js';
+import type { Capability, Core } from '../server/core.js';
+import { parseWith, withinBatchLimit } from '../server/input.js';
+import { route } from '../server/json-route.js';
+import { ownOrigin } from '../server/origin.js';
+import type { Route } from '../server/route.js';
+import { answer, contextOf, identityOf, namesIdentities } from './evaluate.js';
+import { candidateActions, candidateResources, search } from './search.js';
 
-export const authzen: Capability = { open: () => ({}) };
+/** The decision after which a batch ends. */
+const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_first_permit: true };
+
+function evaluationRoutes({ config, replica, decided }: Core): Route[] {
+  function evaluate(caller: Caller, request: Evaluation, now: number): AuthzenDecision {
+    const { directory, revision } = replica;
+    const identity = identityOf(directory, request.subject);
+    const asked = { identity, action: request.action.name, resource: request.resource, context: contextOf(request) };
+    const { decision, restricted, action, resource } = answer(directory, asked, now);
+    decided({
+      time: now,
+      askedBy: caller.identityId,
+      subject: identity?.name ?? request.subject.id,
+      action,
+      resource,
+      decision,
+    });
+    const reason = restricted ? 'RESTRICTED' : decision.reason;
+    return { decision: decision.allowed, context: { reason, policy: decision.policy, revision } };
+  }
+
+  const incomplete = { error: { status: 400, message: 'an evaluation needs a subject, an action and a resource' } };
+  return [
+    route(api.authzenEvaluation, { answer: ({ caller, body, now }) => evaluate(caller, body, now) }),
+    route(api.authzenEvaluations, {
+      bodyLimit: config.maxBatchBodyBytes,
+      answer({ caller, body: { evaluations: items = [], options, ...defaults }, now }) {
+        if (items.length === 0) return evaluate(caller, parseWith(api.authzenEvaluation.body, defaults, 'body'), now);
+        const evaluations: AuthzenDecision[] = [];
+        for (const item of withinBatchLimit(config, items, 'evaluations')) {
+          const { subject, action, resource, context } = { ...defaults, ...item };
+          const result = subject && action && resource && evaluate(caller, { subject, action, resource, context }, now);
+          evaluations.push(result ?? { decision: false, context: incomplete });
+          if (evaluations.at(-1)?.decision === STOP_AT[options?.evaluations_semantic ?? 'execute_all']) break;
+        }
+        return { evaluations };
+      },
+    }),
+  ];
+}
+
+function searchRoutes({ replica }: Core): Route[] {
+  return [
+    route(api.authzenSearchSubject, {
+      answer({ body, now }) {
+        const { directory } = replica;
+        const { type } = body.subject;
+        const asked = { action: body.action.name, resource: body.resource, context: contextOf(body) };
+        return search(body, namesIdentities(type) ? directory.identities.values() : [], (identity) =>
+          answer(directory, { ...asked, identity }, now).decision.allowed ? { type, id: identity.name } : undefined,
+        );
+      },
+    }),
+    route(api.authzenSearchResource, {
+      answer({ body, now }) {
+        const { directory } = replica;
+        const { type } = body.resource;
+        const asked = {
+          identity: identityOf(directory, body.subject),
+          action: body.action.name,
+          context: contextOf(body),
+        };
+        return search(body, candidateResources(directory, asked.identity, type), ({ name: id }) =>
+          answer(directory, { ...asked, resource: { type, id } }, now).decision.allowed ? { type, id } : undefined,
+        );
+      },
+    }),
+    route(api.authzenSearchAction, {
+      answer({ body, now }) {
+        const { directory } = replica;
+        const asked = {
+          identity: identityOf(directory, body.subject),
+          resource: body.resource,
+          context: contextOf(body),
+        };
+        return search(body, candidateActions(directory, asked.identity, body.resource.type), ({ name }) =>
+          answer(directory, { ...asked, action: name }, now).decision.allowed ? { name } : undefined,
+        );
+      },
+    }),
+  ];
+}
+
+function metadataRoute({ config }: Core): Route {
+  return route(api.authzenConfiguration, {
+    listeners: config.mtlsOnly ? ['mtls'] : undefined,
+    answer({ request }) {
+      const origin = ownOrigin(config, request);
+      return {
+        policy_decision_point: origin,
+        access_evaluation_endpoint: origin + api.authzenEvaluation.path,
+        access_evaluations_endpoint: origin + api.authzenEvaluations.path,
+        search_subject_endpoint: origin + api.authzenSearchSubject.path,
+        search_resource_endpoint: origin + api.authzenSearchResource.path,
+        search_action_endpoint: origin + api.authzenSearchAction.path,
+      };
+    },
+  });
+}
+
+export const authzen: Capability = {
+  open: (core) => ({ routes: [...evaluationRoutes(core), ...searchRoutes(core), metadataRoute(core)] }),
+};

@@ -106,7 +106,12 @@ export interface Reach {
 /** How an identity reaches a volume with one permission; undefined if no request could. */
 export function reachOf(directory: Directory, question: Question): Reach | undefined {
   const { identity, volume, permission, now } = question;
-  const { allowed, reason } = checkVolume(directory, { by: 'name', identity }, { volume: volume.name, permission }, now);
+  const { allowed, reason } = checkVolume(
+    directory,
+    { by: 'name', identity },
+    { volume: volume.name, permission },
+    now,
+  );
   if (!allowed && !['NO_GRANT', 'EXPLICIT_DENY', 'EVALUATION_ERROR'].includes(reason)) return undefined;
   const paths = pathsTo(directory, question).filter(
     ({ outcome, variesByRequest }) => variesByRequest || outcome === 'applies' || outcome === 'error',

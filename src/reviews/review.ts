@@ -10,7 +10,12 @@ export function showPath({ rule, group, grant, effect, conditional }: Path): Acc
 }
 
 /** What an identity can do to a volume, and why; undefined if nothing. */
-export function reviewOf(directory: Directory, identity: IdentityRecord, volume: VolumeRecord, now: number): ReviewItem | undefined {
+export function reviewOf(
+  directory: Directory,
+  identity: IdentityRecord,
+  volume: VolumeRecord,
+  now: number,
+): ReviewItem | undefined {
   const reaches = PERMISSIONS.flatMap((permission) => {
     const reach = reachOf(directory, { identity, volume, permission, now });
     return reach ? { permission, ...reach } : [];

@@ -29,5 +29,10 @@ export async function scanPage<R extends { readonly name: string }, Item>(
     best.splice(best.findLastIndex((other) => other.name < name) + 1, 0, { name, item });
     best.splice(limit + 1);
   }
-  return toPage(best, limit, ({ name }) => [name], ({ item }) => item);
+  return toPage(
+    best,
+    limit,
+    ({ name }) => [name],
+    ({ item }) => item,
+  );
 }

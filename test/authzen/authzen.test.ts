@@ -1,0 +1,160 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { attachStatements } from '../support/documents.js';
+import { caller, startServer } from '../support/server.js';
+
+let server;
+let pep;
+let member;
+const user = (id) => ({ type: 'user', id });
+const volume = (id) => ({ type: 'volume', id });
+const ask = (subject, name, resource, more = {}) => ({ subject, action: { name }, resource, ...more });
+const decide = async (...parts) => (await pep.ok.post('/access/v1/evaluation', ask(...parts))).decision;
+const find = async (what, body) => (await pep.ok.post(`/access/v1/search/${what}`, body)).results;
+const note = (id, properties = undefined) => ({ type: 'note', id, properties });
+
+beforeAll(async () => {
+  server = await startServer();
+  const admin = server.admin.ok;
+  await admin.post('/v1/volume-groups', { name: 'ops' });
+  for (const name of ['a', 'b', 'c']) await admin.post('/v1/volumes', { name, volumeGroup: 'ops' });
+  pep = await server.identity('pep', { role: 'storage_service' });
+  member = await server.identity('reader');
+  await server.identity('author');
+  await admin.post('/v1/access-policies', {
+    subject: { identity: 'reader' },
+    scope: 'volumegroup',
+    target: 'ops',
+    permissions: ['read'],
+  });
+  await attachStatements(server.admin, { username: 'author' }, [
+    { Effect: 'Allow', Action: 'can_read', Resource: ['note:1', 'note:2'] },
+    { Effect: 'Deny', Action: '*', Resource: 'note:2' },
+    {
+      Effect: 'Allow',
+      Action: 'can_edit',
+      Resource: 'note:*',
+      Condition: { StringEquals: { 'resource.owner': '${user.id}', 'device.os': 'linux' } },
+    },
+    {
+      Effect: 'Allow',
+      Action: 'can_pay',
+      Resource: 'note:*',
+      Condition: { StringEquals: { 'user.attr.dept': 'finance' } },
+    },
+    { Effect: 'Allow', Action: 'SELECT', Resource: 'lake.public.open' },
+    { Effect: 'Allow', Action: 'SELECT', Resource: 'lake.public.staff', rowFilter: "region = 'eu'" },
+  ]);
+});
+afterAll(() => server.stop());
+
+describe('an evaluation', () => {
+  test('decides volumes as the check route does', async () => {
+    expect(await decide(user('reader'), 'read', volume('a'))).toBe(true);
+    expect(await decide({ type: 'identity', id: 'reader' }, 'read', volume('a'), { future: 1 })).toBe(true);
+    expect(await decide(user('reader'), 'write', volume('a'))).toBe(false);
+    expect(await decide(user('admin'), 'format', volume('a'))).toBe(false);
+    expect(await decide(user('admin'), 'read', volume('none'))).toBe(false);
+    expect(await decide({ type: 'group', id: 'admin' }, 'read', volume('a'))).toBe(false);
+  });
+
+  test('takes other resources to the documents, with properties and nested context as keys', async () => {
+    expect([
+      await decide(user('author'), 'can_read', note('1')),
+      await decide(user('author'), 'can_read', note('2')),
+    ]).toEqual([true, false]);
+    const context = { context: { device: { os: 'linux', owner: null } } };
+    expect(await decide(user('author'), 'can_edit', note('7', { owner: 'author' }), context)).toBe(true);
+    expect(await decide(user('author'), 'can_edit', note('7', { owner: 'reader' }), context)).toBe(false);
+  });
+
+  test("does not let the caller supply an identity's attributes", async () => {
+    const subject = { ...user('author'), properties: { dept: 'finance' } };
+    expect(await decide(subject, 'can_pay', note('1'), { context: { user: { attr: { dept: 'finance' } } } })).toBe(
+      false,
+    );
+  });
+
+  test('says no to a table that is allowed only under a row filter', async () => {
+    const table = (name) =>
+      pep.ok.post('/access/v1/evaluation', ask(user('author'), 'select', { type: 'table', id: `lake.public.${name}` }));
+    expect(await table('open')).toMatchObject({ decision: true });
+    expect(await table('staff')).toMatchObject({ decision: false, context: { reason: 'RESTRICTED' } });
+  });
+
+  test('needs authz:Check and all three parts', async () => {
+    expect((await member.post('/access/v1/evaluation', ask(user('admin'), 'read', volume('a')))).status).toBe(403);
+    expect((await pep.post('/access/v1/evaluation', { subject: user('reader'), resource: volume('a') })).status).toBe(
+      400,
+    );
+    expect((await pep.post('/access/v1/evaluation', ask({ id: 'reader' }, 'read', volume('a')))).status).toBe(400);
+  });
+});
+
+describe('evaluations', () => {
+  const evaluations = [
+    { resource: volume('a') },
+    { resource: volume('a'), action: { name: 'write' } },
+    {},
+    { resource: volume('b') },
+  ];
+  test.each([
+    [undefined, [true, false, false, true]],
+    ['deny_on_first_deny', [true, false]],
+    ['permit_on_first_permit', [true]],
+  ])('fill in the defaults, under the semantic %s', async (evaluations_semantic, expected) => {
+    const body = { ...ask(user('reader'), 'read'), evaluations, options: { evaluations_semantic } };
+    expect((await pep.ok.post('/access/v1/evaluations', body)).evaluations.map(({ decision }) => decision)).toEqual(
+      expected,
+    );
+  });
+
+  test('without items are one evaluation', async () => {
+    const body = { ...ask(user('reader'), 'read', volume('a')), evaluations: [] };
+    expect(await pep.ok.post('/access/v1/evaluations', body)).toMatchObject({ decision: true });
+    expect((await pep.post('/access/v1/evaluations', {})).status).toBe(400);
+  });
+});
+
+describe('a search', () => {
+  test('finds subjects, resources and actions', async () => {
+    expect(await find('subject', ask({ type: 'user' }, 'read', volume('a')))).toEqual([user('admin'), user('reader')]);
+    expect(await find('subject', ask({ type: 'group' }, 'read', volume('a')))).toEqual([]);
+    expect(await find('resource', ask(user('author'), 'can_read', { type: 'note' }))).toEqual([note('1')]);
+    expect(await find('action', { subject: user('reader'), resource: volume('a') })).toEqual([{ name: 'read' }]);
+    expect(await find('action', { subject: user('author'), resource: note('1') })).toEqual([{ name: 'can_read' }]);
+  });
+
+  test('comes in pages, whose tokens fit only the same question', async () => {
+    const page = (name, given) =>
+      pep.post('/access/v1/search/resource', ask(user('reader'), name, { type: 'volume' }, { page: given }));
+    const { body: first } = await page('read', { limit: 2 });
+    expect(first.results).toEqual([volume('a'), volume('b')]);
+    const token = first.page.next_token;
+    expect((await page('read', { token })).body).toEqual({
+      page: { next_token: '', count: 1 },
+      results: [volume('c')],
+    });
+    expect([(await page('write', { token })).status, (await page('read', { token: 'x' })).status]).toEqual([400, 400]);
+  });
+
+  test('leaves out an identity as soon as it is suspended', async () => {
+    await server.admin.ok.post('/v1/identities/reader/suspend');
+    expect(await find('subject', ask({ type: 'user' }, 'read', volume('a')))).toEqual([user('admin')]);
+  });
+});
+
+test('the metadata names the listener that was asked, and never a foreign host', async () => {
+  const path = '/.well-known/authzen-configuration';
+  expect(await pep.ok.get(path)).toMatchObject({
+    policy_decision_point: server.urls.mtls,
+    search_action_endpoint: `${server.urls.mtls}/access/v1/search/action`,
+  });
+  const viaBalancer = await server.anonymous.ok.get(path, undefined, { host: 'localhost:444' });
+  expect(viaBalancer.policy_decision_point).toBe('https://localhost:444');
+  const foreign = caller(server.urls.public, {
+    ca: server.ca,
+    servername: 'localhost',
+    headers: { host: 'other.example' },
+  });
+  expect((await foreign.ok.get(path).finally(foreign.close)).policy_decision_point).toBe(server.urls.public);
+});
