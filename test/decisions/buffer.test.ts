@@ -13,7 +13,9 @@ const event = (askedBy, allowed = false, more = {}) => ({
 
 async function drained(buffer, most = 1000) {
   let stored;
-  await buffer.drain(most, async (entries, counts) => void (stored = { entries, counts: counts.get(0) }));
+  await buffer.drain(most, async (entries, counts) => {
+    stored = { entries, counts: counts.get(0) };
+  });
   return stored;
 }
 
