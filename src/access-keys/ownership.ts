@@ -1,0 +1,56 @@
+import { authorize, isAllowed } from '../callers/authorize.js';
+import type { Caller } from '../callers/caller.js';
+import { type CredentialKind, requireCanManage } from '../delegation/credentials.js';
+import type { Mirror } from '../db/mirror.js';
+import { identityNamed } from '../identities/lookup.js';
+import type { ApiAction } from '../policy/actions.js';
+import type { Directory } from '../policy/directory.js';
+import type { IdentityRecord } from '../policy/records.js';
+import { identityResource } from '../policy/resources.js';
+import type { Table } from '../policy/table.js';
+import { forbidden, found } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+import type { KeyPair } from './records.js';
+
+// Whose keys and temporary credentials a caller may see and change.
+
+/** The name of a superseded identity is now another's, who must not count as the owner. */
+export function ownerResource(directory: Directory, owner: IdentityRecord | undefined): string | undefined {
+  return owner && !owner.superseded ? identityResource(directory, owner.name) : undefined;
+}
+
+/** The id of the identity that a list is limited to. Undefined if the caller asks for everyone's, and may. */
+export function listedOwner(directory: Directory, caller: Caller, name: string | undefined, now: number) {
+  const action = 'iam:ListAccessKeys';
+  if (name === undefined) return isAllowed(directory, caller, { action }, now) ? undefined : caller.identityId;
+  authorize(directory, caller, { action, selfAction: 'self:Read', resource: identityResource(directory, name) }, now);
+  return identityNamed(directory, name).id;
+}
+
+/** Gives the owner, or refuses unless the caller may do this to a credential of theirs. */
+export function requireCanChange(unit: Unit, action: ApiAction, ownerId: string): IdentityRecord {
+  const { directory, caller, now } = unit;
+  const owner = found(directory.identities.get(ownerId), 'identity', ownerId);
+  if (owner.id !== caller?.identityId) requireCanManage(unit, owner);
+  // What an identity does for itself passes any inline policy, which would let read-only credentials lock it out.
+  const permit = { action, resource: ownerResource(directory, owner) };
+  if (caller?.credential.sessionPolicy && !isAllowed(directory, caller, permit, now)) {
+    throw forbidden('TEMPORARY_CREDENTIALS', `credentials with an inline policy need ${action} for this`);
+  }
+  return owner;
+}
+
+/** How the delegation rules end the key pairs of one table: they are deleted. */
+export function keyPairKind<R extends KeyPair>(
+  name: string,
+  mirror: Mirror<R, Table<R, never, 'identity'>>,
+): CredentialKind {
+  return {
+    name,
+    revoke(unit, identity, which) {
+      const picked = mirror.in(unit.directory).findAll('identity', identity.id).filter(which);
+      for (const { id } of picked) unit.remove(mirror, id);
+      return picked.map(({ id }) => id);
+    },
+  };
+}

@@ -1,0 +1,100 @@
+import { showTime } from '../api/fields.js';
+import { authorize } from '../callers/authorize.js';
+import type { Credential } from '../callers/caller.js';
+import { CERTIFICATE, certificateCredential } from '../certificates/credential.js';
+import type { Directory } from '../policy/directory.js';
+import { compileDocument, type DocumentStatement } from '../policy/documents/compile.js';
+import { holdingsOf, viewOf } from '../policy/holdings.js';
+import { identityResource } from '../policy/resources.js';
+import { forbidden, Refusal } from '../refusal.js';
+import { keyCredential, refuseKey, unknownKey } from './key-credential.js';
+import { ACCESS_KEY, keys, type Origin, type SessionRecord, STS_SESSION, sessions } from './records.js';
+
+export const WEB_IDENTITY = 'webIdentity';
+
+/** An ID token is good for the one call that shows it. After that, the person's own standing is what counts. */
+export function webIdentityCredential(source: string): Credential {
+  return { type: WEB_IDENTITY, id: source, obtainedBy: [], renewable: false, verify() {} };
+}
+
+interface Found {
+  readonly credential: Credential;
+  /** When it will end by itself, if ever. */
+  readonly endsAt: number | null;
+}
+
+/** The credentials that any node can look up again. No other kind can obtain temporary credentials. */
+const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) => Found | undefined>> = {
+  [CERTIFICATE](directory, { id }) {
+    const certificate = directory.certificates.get(id);
+    return certificate && { credential: certificateCredential(certificate), endsAt: certificate.notAfter };
+  },
+  [ACCESS_KEY](directory, { id }) {
+    const key = keys.in(directory).get(id);
+    return key && { credential: keyCredential(key), endsAt: key.expiresAt };
+  },
+  [STS_SESSION](directory, { id }) {
+    const session = sessions.in(directory).get(id);
+    return session && { credential: sessionCredential(session), endsAt: session.expiresAt };
+  },
+  [WEB_IDENTITY]: (_, { id }) => ({ credential: webIdentityCredential(id), endsAt: null }),
+};
+
+export function findOrigin(directory: Directory, origin: Origin): Found | undefined {
+  return ORIGINS[origin.type]?.(directory, origin);
+}
+
+const ended = (why: string) => refuseKey('SESSION_ENDED', `the temporary credentials have ended: ${why}`);
+
+/** Temporary credentials count only while the call that obtained them would still succeed. */
+function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecord, now: number): void {
+  const credential = findOrigin(directory, origin)?.credential;
+  const identity = directory.identities.get(identityId);
+  if (!credential || !identity) throw ended('the credential that obtained them is gone');
+  try {
+    if (origin.identityId === identityId) return credential.verify(directory, now);
+    const assumer = authorize(
+      directory,
+      { identityId: origin.identityId, credential, address: origin.address },
+      { action: 'sts:AssumeRole', resource: identityResource(directory, identity.name) },
+      now,
+    );
+    const view = viewOf(directory);
+    if ((holdingsOf(view, identity).atMost & ~holdingsOf(view, assumer).surely) !== 0n) {
+      throw forbidden('ESCALATION', `"${identity.name}" holds what "${assumer.name}" lacks`);
+    }
+  } catch (error) {
+    throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
+  }
+}
+
+function verifySession(directory: Directory, id: string, now: number): void {
+  const session = sessions.in(directory).get(id);
+  if (!session) throw unknownKey();
+  if (session.expiresAt <= now) {
+    throw refuseKey('SESSION_EXPIRED', `the temporary credentials expired at ${showTime(session.expiresAt)}`);
+  }
+  verifyOrigin(directory, session, now);
+}
+
+const compiled = new WeakMap<SessionRecord, readonly DocumentStatement[]>();
+
+function inlineStatements(session: SessionRecord): readonly DocumentStatement[] | undefined {
+  if (session.policy === null) return undefined;
+  const statements = compiled.get(session) ?? compileDocument(JSON.parse(session.policy));
+  compiled.set(session, statements);
+  return statements;
+}
+
+export function sessionCredential(session: SessionRecord): Credential {
+  const { id, obtainedBy, renewable } = session;
+  return {
+    type: STS_SESSION,
+    id,
+    obtainedBy,
+    renewable,
+    temporary: true,
+    sessionPolicy: inlineStatements(session),
+    verify: (directory, now) => verifySession(directory, id, now),
+  };
+}
