@@ -1,4 +1,5 @@
 import type { Capability } from '../server/core.js';
+import { checkSignatureRoute } from './check-signature.js';
 import { lastUsesOf } from './last-use.js';
 import { keyPairKind } from './ownership.js';
 import { ACCESS_KEY, keys } from './records.js';
@@ -10,7 +11,7 @@ export const accessKeys: Capability = {
   open(core) {
     const uses = lastUsesOf(core);
     return {
-      routes: [...keyRoutes(core)],
+      routes: [...keyRoutes(core), checkSignatureRoute(core)],
       schemes: [keyScheme(core)],
       credentials: [keyPairKind(ACCESS_KEY, keys)],
       jobs: [

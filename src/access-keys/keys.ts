@@ -33,10 +33,21 @@ export function createKey(
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${owner.name}" is ${state}, so it gets no access key`);
   if (expiresAt !== null && expiresAt <= now) throw invalid('INVALID_REQUEST', 'expiresAt: must be in the future');
   if (keys.in(directory).count('identity', owner.id) >= MAX_KEYS_PER_IDENTITY) {
-    throw conflict('TOO_MANY_ACCESS_KEYS', `"${owner.name}" has ${MAX_KEYS_PER_IDENTITY} access keys; delete one first`);
+    throw conflict(
+      'TOO_MANY_ACCESS_KEYS',
+      `"${owner.name}" has ${MAX_KEYS_PER_IDENTITY} access keys; delete one first`,
+    );
   }
   const { secret, token, stored } = newKeyPair(keyring, KEY_FORM);
-  const key = { ...stored, ...provenance, identityId: owner.id, description, disabled: false, expiresAt, createdAt: now };
+  const key = {
+    ...stored,
+    ...provenance,
+    identityId: owner.id,
+    description,
+    disabled: false,
+    expiresAt,
+    createdAt: now,
+  };
   unit.put(keys, key);
   unit.audit('iam:CreateAccessKey', `identity:${owner.name}`, { accessKeyId: key.id, expiresAt: showTime(expiresAt) });
   return { key, secret, token };

@@ -29,7 +29,11 @@ export class LastUses {
   /** The later of what is stored and what this node has seen since. */
   async read(ids: readonly string[]): Promise<Map<string, Use>> {
     const noted = ids.flatMap((id) => this.#unstored.get(id) ?? []);
-    const stored = await this.db.selectFrom('accessKeyUses').selectAll().where(sql<boolean>`id = any(${ids})`).execute();
+    const stored = await this.db
+      .selectFrom('accessKeyUses')
+      .selectAll()
+      .where(sql<boolean>`id = any(${ids})`)
+      .execute();
     const uses = [...stored, ...noted].sort((a, b) => a.usedAt.getTime() - b.usedAt.getTime());
     return new Map(uses.map((use) => [use.id, use]));
   }
@@ -54,7 +58,9 @@ export class LastUses {
   }
 
   async dropThoseOfDeletedKeys(): Promise<void> {
-    await sql`delete from access_key_uses u where not exists (select from access_keys where id = u.id)`.execute(this.db);
+    await sql`delete from access_key_uses u where not exists (select from access_keys where id = u.id)`.execute(
+      this.db,
+    );
   }
 }
 

@@ -1,7 +1,7 @@
 import { authorize, isAllowed } from '../callers/authorize.js';
 import type { Caller } from '../callers/caller.js';
-import { type CredentialKind, requireCanManage } from '../delegation/credentials.js';
 import type { Mirror } from '../db/mirror.js';
+import { type CredentialKind, requireCanManage } from '../delegation/credentials.js';
 import { identityNamed } from '../identities/lookup.js';
 import type { ApiAction } from '../policy/actions.js';
 import type { Directory } from '../policy/directory.js';

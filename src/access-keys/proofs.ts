@@ -54,7 +54,10 @@ export function proveBySessionToken(core: Core, token: string, { address }: Inco
   const session = sessions.in(core.replica.directory).find('token', hashOf(token));
   if (!session) throw unknownKey();
   if (!session.bearer) {
-    throw refuseKey('SESSION_TOKEN_INVALID', 'this session token counts only together with its secret: sign the request');
+    throw refuseKey(
+      'SESSION_TOKEN_INVALID',
+      'this session token counts only together with its secret: sign the request',
+    );
   }
   return callerHolding(core, session, address);
 }
@@ -78,7 +81,11 @@ export function proveBySignature(
   try {
     const signed = parseSignedRequest(request);
     const held = findById(core, signed.accessKeyId);
-    const { payload } = verifySignature(signed, { ...options, secret: secretOf(core.keyring, held), now: core.clock() });
+    const { payload } = verifySignature(signed, {
+      ...options,
+      secret: secretOf(core.keyring, held),
+      now: core.clock(),
+    });
     checkSessionToken(held, signed.sessionToken);
     return { caller: callerHolding(core, held, request.address), payload };
   } catch (error) {

@@ -56,8 +56,7 @@ const KEY_PAIR_FIELDS = {
 export const keys = privateMirror<KeyRecord, 'token', 'identity'>({
   table: 'access_keys',
   fields: { ...KEY_PAIR_FIELDS, description: 'value', disabled: 'value' },
-  create: () =>
-    new Table({ unique: { token: (key) => key.tokenHash }, many: { identity: (key) => [key.identityId] } }),
+  create: () => new Table({ unique: { token: (key) => key.tokenHash }, many: { identity: (key) => [key.identityId] } }),
 });
 
 /** So long are expired credentials told that they have expired, which makes AWS's tools fetch new ones. */

@@ -55,7 +55,8 @@ export function keyRoutes(core: Core): Route[] {
       async answer({ actor, body }) {
         const { key, secret, token } = await write(
           actor,
-          (unit) => createKey(unit, keyring, found(intendedOwner(unit.directory, body), 'identity', ownerName(body)), body),
+          (unit) =>
+            createKey(unit, keyring, found(intendedOwner(unit.directory, body), 'identity', ownerName(body)), body),
           // Any member can ask, so these must not queue ahead of a revocation.
           { background: true },
         );

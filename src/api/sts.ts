@@ -9,6 +9,7 @@ export const stsSession = z.object({
   sessionName: z.string(),
   narrowed: z.boolean().describe('An inline policy limits them'),
   bearer: z.boolean(),
+  active: z.boolean().describe('False if the identity, or whatever obtained them, no longer counts'),
   expiration: time,
   createdAt: time,
 });

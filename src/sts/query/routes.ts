@@ -1,0 +1,34 @@
+import { signerOf } from '../../access-keys/proofs.js';
+import type { Caller } from '../../callers/caller.js';
+import { unauthenticated } from '../../refusal.js';
+import type { Core } from '../../server/core.js';
+import type { Incoming, Reply, Route } from '../../server/route.js';
+import { hasSignature } from '../../sigv4/index.js';
+import { perform } from './actions.js';
+import { readCall, type StsCall } from './parameters.js';
+import { errorReply, resultReply } from './xml.js';
+
+async function callerOf(core: Core, request: Incoming, call: StsCall): Promise<Caller> {
+  if (!hasSignature(request))
+    throw unauthenticated('UNAUTHENTICATED', `${call.Action} must be signed with Signature V4`);
+  return signerOf(core, request, 'sts');
+}
+
+async function answer(core: Core, request: Incoming, call: StsCall): Promise<Reply> {
+  return resultReply(call.Action, await perform(core, await callerOf(core, request, call), call));
+}
+
+/** AWS's query protocol. The routes are anonymous because one action is; each of the others asks for a signature. */
+export function queryRoutes(core: Core): Route[] {
+  const served = {
+    summary: 'AWS STS: GetCallerIdentity, GetSessionToken, AssumeRole and AssumeRoleWithWebIdentity',
+    action: 'anonymous',
+    listeners: ['public'],
+    accept(request) {
+      const call = readCall(request);
+      return { resource: () => `sts:${call.Action}`, answer: () => answer(core, request, call) };
+    },
+    refuse: errorReply,
+  } satisfies Partial<Route>;
+  return ['/sts', '/sts/'].flatMap((path) => (['GET', 'POST'] as const).map((method) => ({ ...served, method, path })));
+}

@@ -1,0 +1,38 @@
+import { type SqlBool, sql } from 'kysely';
+import { listedOwner, ownerResource } from '../access-keys/ownership.js';
+import { sessions } from '../access-keys/records.js';
+import { stsEndpoints as api } from '../api/sts.js';
+import { listRecords } from '../db/listing.js';
+import type { Core } from '../server/core.js';
+import { route } from '../server/json-route.js';
+import type { Route } from '../server/route.js';
+import { issueSession } from './issue.js';
+import { endSession, showSession } from './sessions.js';
+
+export function sessionRoutes(core: Core): Route[] {
+  const { db, replica, write } = core;
+  return [
+    route(api.assumeRole, { answer: ({ caller, body }) => issueSession(core, caller, body) }),
+    route(api.listStsSessions, {
+      answer({ caller, query, now }) {
+        const owner = listedOwner(replica.directory, caller, query.username, now);
+        return listRecords(db, sessions, {
+          page: query,
+          orderBy: 'createdAt',
+          where: [
+            sql<SqlBool>`expires_at > ${new Date(now)}`,
+            owner === undefined ? undefined : sql<SqlBool>`(identity_id = ${owner} or holder_id = ${owner})`,
+          ],
+          show: (session) => showSession(replica.directory, session, now),
+        });
+      },
+    }),
+    route(api.endStsSession, {
+      resource(directory, { params }) {
+        const session = sessions.in(directory).get(params.accessKeyId);
+        return session && ownerResource(directory, directory.identities.get(session.holderId));
+      },
+      answer: ({ actor, params }) => write(actor, (unit) => endSession(unit, params.accessKeyId)),
+    }),
+  ];
+}
