@@ -1,10 +1,11 @@
 import { showTime } from '../api/fields.js';
 import { authorize } from '../callers/authorize.js';
-import type { Credential } from '../callers/caller.js';
+import type { Caller, Credential } from '../callers/caller.js';
 import { CERTIFICATE, certificateCredential } from '../certificates/credential.js';
 import type { Directory } from '../policy/directory.js';
 import { compileDocument, type DocumentStatement } from '../policy/documents/compile.js';
 import { holdingsOf, viewOf } from '../policy/holdings.js';
+import type { IdentityRecord } from '../policy/records.js';
 import { identityResource } from '../policy/resources.js';
 import { forbidden, Refusal } from '../refusal.js';
 import { keyCredential, refuseKey, unknownKey } from './key-credential.js';
@@ -46,23 +47,23 @@ export function findOrigin(directory: Directory, origin: Origin): Found | undefi
 
 const ended = (why: string) => refuseKey('SESSION_ENDED', `the temporary credentials have ended: ${why}`);
 
+function requireStillAssumable(directory: Directory, assumer: Caller, role: IdentityRecord, now: number): void {
+  const resource = identityResource(directory, role.name);
+  const identity = authorize(directory, assumer, { action: 'sts:AssumeRole', resource }, now);
+  const view = viewOf(directory);
+  if ((holdingsOf(view, role).atMost & ~holdingsOf(view, identity).surely) !== 0n) {
+    throw forbidden('ESCALATION', `"${role.name}" holds what "${identity.name}" lacks`);
+  }
+}
+
 /** Temporary credentials count only while the call that obtained them would still succeed. */
 function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecord, now: number): void {
   const credential = findOrigin(directory, origin)?.credential;
   const identity = directory.identities.get(identityId);
   if (!credential || !identity) throw ended('the credential that obtained them is gone');
   try {
-    if (origin.identityId === identityId) return credential.verify(directory, now);
-    const assumer = authorize(
-      directory,
-      { identityId: origin.identityId, credential, address: origin.address },
-      { action: 'sts:AssumeRole', resource: identityResource(directory, identity.name) },
-      now,
-    );
-    const view = viewOf(directory);
-    if ((holdingsOf(view, identity).atMost & ~holdingsOf(view, assumer).surely) !== 0n) {
-      throw forbidden('ESCALATION', `"${identity.name}" holds what "${assumer.name}" lacks`);
-    }
+    if (origin.identityId === identityId) credential.verify(directory, now);
+    else requireStillAssumable(directory, { ...origin, credential }, identity, now);
   } catch (error) {
     throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
   }

@@ -1,3 +1,77 @@
 import type { Command } from 'commander';
+import type { AccessKey } from '../../api/access-keys.js';
+import { type Format, formatOption, printCredentials } from '../aws-credentials.js';
+import { type Columns, remark, say } from '../output.js';
+import { type Session, withSession } from '../session.js';
 
-export function accessKeyCommands(_program: Command): void {}
+const COLUMNS: Columns<AccessKey> = {
+  'ACCESS KEY': (key) => key.accessKeyId,
+  IDENTITY: (key) => key.username,
+  STATUS: (key) => key.status,
+  EXPIRES: (key) => key.expiresAt,
+  'LAST USED': (key) => key.lastUsedAt,
+  DESCRIPTION: (key) => key.description,
+};
+
+interface CreateOptions {
+  readonly description?: string;
+  readonly expires?: string;
+  readonly format?: Format;
+}
+
+async function create(session: Session, identity: string | undefined, options: CreateOptions): Promise<void> {
+  const { client } = session;
+  const username = identity ?? (await client.whoami()).name;
+  const key = await client.createAccessKey({ username, description: options.description, expiresAt: options.expires });
+  if (options.format) printCredentials(options.format, { ...key, expiration: key.expiresAt });
+  else session.show(key);
+  if (!session.json) remark('Keep the secret now: it is not shown again.');
+}
+
+const setStatus = (status: 'active' | 'disabled') =>
+  withSession(async (session, accessKeyId: string) => {
+    const key = await session.client.updateAccessKey({ accessKeyId, status });
+    session.show(key, () => say(`${accessKeyId} is ${key.status}.`));
+  });
+
+export function accessKeyCommands(program: Command): void {
+  const command = program.command('access-key').description('make and manage access keys');
+  command
+    .command('create [identity]')
+    .description('make an access key, for yourself unless an identity is named')
+    .option('--description <TEXT>', 'what it is for')
+    .option('--expires <TIME>', 'when it stops working, such as 2030-01-31T12:00:00Z')
+    .addOption(formatOption())
+    .action(withSession(create));
+  command
+    .command('list [identity]')
+    .description("list an identity's access keys, or all that you may see")
+    .option('--csv', 'print CSV')
+    .action(
+      withSession((session, username: string | undefined) =>
+        session.list((cursor) => session.client.listAccessKeys({ username, cursor }), COLUMNS, 'No access keys.'),
+      ),
+    );
+  command
+    .command('show <id>')
+    .description('show an access key, and when it was last used')
+    .action(
+      withSession(async (session, accessKeyId: string) =>
+        session.show(await session.client.getAccessKey({ accessKeyId })),
+      ),
+    );
+  command
+    .command('disable <id>')
+    .description('stop an access key, and end the temporary credentials that it obtained')
+    .action(setStatus('disabled'));
+  command.command('enable <id>').description('let a disabled access key work again').action(setStatus('active'));
+  command
+    .command('delete <id>')
+    .description('delete an access key for good')
+    .action(
+      withSession(async (session, accessKeyId: string) => {
+        await session.client.deleteAccessKey({ accessKeyId });
+        session.show({ accessKeyId }, () => say(`Deleted ${accessKeyId}.`));
+      }),
+    );
+}

@@ -1,7 +1,10 @@
 import { signerOf } from '../../access-keys/proofs.js';
+import { describeActor } from '../../audit/chain.js';
 import type { Caller } from '../../callers/caller.js';
+import { ANY_RESOURCE, identityResource } from '../../policy/resources.js';
 import { unauthenticated } from '../../refusal.js';
 import type { Core } from '../../server/core.js';
+import { problemOf } from '../../server/problems.js';
 import type { Incoming, Reply, Route } from '../../server/route.js';
 import { hasSignature } from '../../sigv4/index.js';
 import { perform } from './actions.js';
@@ -15,7 +18,23 @@ async function callerOf(core: Core, request: Incoming, call: StsCall): Promise<C
 }
 
 async function answer(core: Core, request: Incoming, call: StsCall): Promise<Reply> {
-  return resultReply(call.Action, await perform(core, await callerOf(core, request, call), call));
+  const caller = await callerOf(core, request, call);
+  try {
+    return resultReply(call.Action, await perform(core, caller, call));
+  } catch (error) {
+    const problem = problemOf(error);
+    if (problem.status !== 401 && problem.status !== 403) throw error;
+    // The pipeline would put this down to a stranger.
+    const { directory } = core.replica;
+    core.refusals.record({
+      time: new Date(core.clock()),
+      ...describeActor(directory, { type: 'caller', caller, recheck() {} }),
+      action: `sts:${call.Action}`,
+      target: 'RoleArn' in call ? identityResource(directory, call.RoleArn) : ANY_RESOURCE,
+      code: problem.code,
+    });
+    return errorReply(problem);
+  }
 }
 
 /** AWS's query protocol. The routes are anonymous because one action is; each of the others asks for a signature. */
@@ -26,7 +45,7 @@ export function queryRoutes(core: Core): Route[] {
     listeners: ['public'],
     accept(request) {
       const call = readCall(request);
-      return { resource: () => `sts:${call.Action}`, answer: () => answer(core, request, call) };
+      return { answer: () => answer(core, request, call) };
     },
     refuse: errorReply,
   } satisfies Partial<Route>;
