@@ -10,7 +10,7 @@ import type { Core } from './core.js';
 import type { Pipeline } from './pipeline.js';
 import { problem, problemOf, problemReply } from './problems.js';
 import { networkOf } from './rate-limit.js';
-import type { Incoming, Listener, Reply, Route } from './route.js';
+import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from './route.js';
 
 export interface ListenerOptions {
   readonly name: Listener;
@@ -82,6 +82,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     return503OnClosing: false,
     frameworkErrors: refuse,
   });
+  for (const method of WEBDAV_METHODS) app.addHttpMethod(method, { hasBody: true });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
   app.setErrorHandler((error, request, reply) => {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Endpoint } from '../api/endpoint.js';
 import { problem } from '../api/fields.js';
-import type { Route } from './route.js';
+import { type Route, WEBDAV_METHODS } from './route.js';
 
 function schemaOf(schema: z.ZodType, io: 'input' | 'output') {
   const { $schema: _, ...rest } = z.toJSONSchema(schema, { io, unrepresentable: 'any' });
@@ -51,7 +51,9 @@ export function openApi(routes: readonly Route[], names: Record<string, Endpoint
   for (const route of routes) {
     const path = route.path.replace(/\*$/, '{rest}');
     const id = route.endpoint?.path === route.path ? ids.get(route.endpoint) : undefined;
-    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operation(path, route, id) };
+    // OpenAPI 3.1 has no field for these methods, so they are listed as extensions.
+    const extension = WEBDAV_METHODS.some((method) => method === route.method) ? 'x-' : '';
+    paths[path] = { ...paths[path], [extension + route.method.toLowerCase()]: operation(path, route, id) };
   }
   const content = { 'application/problem+json': { schema: schemaOf(problem, 'output') } };
   return {

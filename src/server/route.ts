@@ -54,8 +54,11 @@ export interface Accepted {
   answer(admitted: Admitted): Reply | Promise<Reply>;
 }
 
+/** RFC 4918. A proxy that asks about such a request may send the same method. */
+export const WEBDAV_METHODS = ['PROPFIND', 'PROPPATCH', 'MKCOL', 'COPY', 'MOVE', 'LOCK', 'UNLOCK'] as const;
+
 export interface Route {
-  readonly method: Method | 'HEAD';
+  readonly method: Method | 'HEAD' | 'OPTIONS' | (typeof WEBDAV_METHODS)[number];
   /** With `{name}` for each parameter. It may end in `*`. */
   readonly path: string;
   readonly summary: string;
