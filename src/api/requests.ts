@@ -12,8 +12,25 @@ type Rest<E> = E extends { body: infer Body }
 /** An endpoint's path parameters, together with the fields of its body or, if it has none, of its query. */
 export type InputOf<E extends Endpoint> = ParamsOf<E> & (Rest<E> extends Record<string, never> ? object : Rest<E>);
 
+export interface CallOptions {
+  /** Gives up the call, which then rejects with the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
+  /** For each try of this call. */
+  readonly timeoutMs?: number | undefined;
+  /** For all tries of this call together. */
+  readonly deadlineMs?: number | undefined;
+}
+
 type Method<E extends Endpoint> =
-  object extends InputOf<E> ? (input?: InputOf<E>) => Promise<ReplyOf<E>> : (input: InputOf<E>) => Promise<ReplyOf<E>>;
+  object extends InputOf<E>
+    ? (input?: InputOf<E>, options?: CallOptions) => Promise<ReplyOf<E>>
+    : (input: InputOf<E>, options?: CallOptions) => Promise<ReplyOf<E>>;
+
+/** What the method of that name takes, as in `Input<'createVolume'>`. */
+export type Input<Name extends keyof typeof endpoints> = InputOf<(typeof endpoints)[Name]>;
+
+/** What the method of that name gives, as in `Output<'getIdentity'>`. */
+export type Output<Name extends keyof typeof endpoints> = ReplyOf<(typeof endpoints)[Name]>;
 
 /** One method for each endpoint. */
 export type Api = { readonly [Name in keyof typeof endpoints]: Method<(typeof endpoints)[Name]> };
@@ -43,8 +60,11 @@ export function toRequest(endpoint: Endpoint, input: object = {}): ApiRequest {
 }
 
 /** Makes the methods from a function that calls any endpoint. */
-export function apiOver(table: typeof endpoints, call: (endpoint: Endpoint, input?: object) => Promise<unknown>): Api {
-  const methods = Object.entries(table).map(([name, endpoint]) => [name, (input?: object) => call(endpoint, input)]);
+export function apiOver(
+  table: typeof endpoints,
+  call: (endpoint: Endpoint, input?: object, options?: CallOptions) => Promise<unknown>,
+): Api {
+  const methods = Object.entries(table).map(([name, endpoint]) => [name, call.bind(undefined, endpoint)]);
   return Object.fromEntries(methods) as Api;
 }
 

@@ -17,6 +17,8 @@ export class ApiError extends Error {
   }
 }
 
+export type ConnectionFault = 'UNREACHABLE' | 'TLS_FAILED' | 'CONNECTION_LOST' | 'TIMEOUT' | 'CLIENT_CLOSED';
+
 /** No node gave an answer. */
 export class ConnectionError extends Error {
   override readonly name = 'ConnectionError';
@@ -26,6 +28,7 @@ export class ConnectionError extends Error {
     /** False only if the request is sure not to have reached any node. */
     readonly mayHaveArrived: boolean,
     cause: unknown,
+    readonly code: ConnectionFault = 'UNREACHABLE',
   ) {
     super(message, { cause });
   }
