@@ -6,9 +6,10 @@ import { type Command, Option } from 'commander';
 import { generateKey, KEY_TYPES, type KeyType, readPrivateKey, spkiOf } from '../../ca/index.js';
 import type { Enrollment } from '../api/enrollment.js';
 import { ApiError, type Client, ConnectionError } from '../client/index.js';
+import { foldName } from '../policy/names.js';
 import { CliError, EXIT } from './exit.js';
 import { leafOf, readUserFile, writeWhole } from './files.js';
-import { keyPem, type PairFiles, swapPair } from './key-pair.js';
+import { keyPem, type PairFiles, savePair } from './key-pair.js';
 import { remark, say, shellWord } from './output.js';
 import { profileFolder, readProfile, saveProfile } from './profile.js';
 import type { Session } from './session.js';
@@ -57,15 +58,19 @@ export function destinationOf(session: Session, { out }: EnrollingOptions): Dest
   };
 }
 
-/** Refuses to put `name`'s credential in the place of someone else's. Call it before asking the server. */
+/** Refuses to put `name`'s certificate in the place of someone else's. */
+export function refuseHeld(file: string | undefined, name: string): void {
+  const [holder] = file && existsSync(file) ? readUserFile(file, leafOf).commonNames : [];
+  if (holder === undefined || foldName(holder) === foldName(name.normalize('NFC'))) return;
+  const advice = `Give "${name}" a place of its own with --out DIR, or use another --profile`;
+  throw new CliError(`${file} is in use, as the certificate of "${holder}". ${advice}`, EXIT.usage);
+}
+
+/** The same for a destination, and for the profile that would then point at it. Call it before asking the server. */
 export function refuseOccupied(session: Session, destination: Destination, name: string): void {
+  refuseHeld(destination.cert, name);
   const inProfile = dirname(destination.cert) === resolve(profileFolder(session.profileName));
-  for (const file of [destination.cert, inProfile ? readProfile(session.profileName)?.cert : undefined]) {
-    const [holder] = file && existsSync(file) ? readUserFile(file, leafOf).commonNames : [];
-    if (holder === undefined || holder.toLowerCase() === name.normalize('NFC').toLowerCase()) continue;
-    const advice = `Give "${name}" a place of its own with --profile NAME or --out DIR`;
-    throw new CliError(`${file} is in use, as the certificate of "${holder}". ${advice}`, EXIT.usage);
-  }
+  if (inProfile) refuseHeld(readProfile(session.profileName)?.cert, name);
 }
 
 /** The key that an earlier try left, or a new one. It is on disk before the server hears of it. */
@@ -91,7 +96,7 @@ export function saveCredential(session: Session, destination: Destination, crede
   }
   writeWhole(destination.ca, ca, 0o644);
   const held = key && existsSync(destination.key) && readUserFile(destination.key, readPrivateKey).equals(key);
-  if (key && (!held || destination.cert === destination.key)) swapPair(destination, key, certificate + chain);
+  if (key && (!held || destination.cert === destination.key)) savePair(destination, key, certificate + chain);
   else writeWhole(destination.cert, certificate + chain, 0o644);
 
   const { profileName } = session;

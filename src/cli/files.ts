@@ -14,15 +14,20 @@ import { blocksOfKind, readBlocks } from '../../ca/pem.js';
 import { JsonError } from '../api/json.js';
 import { CliError } from './exit.js';
 
-/** Reads a user's file, or standard input for `-`, and names the file in any fault that `parse` finds. */
-export function readUserFile<T>(file: string, parse: (bytes: Buffer) => T): T {
+/** Names the file in any fault that `read` finds. */
+export function inFile<T>(file: string, read: () => T): T {
   try {
-    return parse(readFileSync(file === '-' ? 0 : file));
+    return read();
   } catch (error) {
     if (error instanceof CaError || error instanceof JsonError) throw new CliError(`${file}: ${error.message}`);
     if (!(error instanceof Error && 'syscall' in error)) throw error;
     throw new CliError(`${file} cannot be read: ${error.message.replace(/^\w+: |, \w+( '.*')?$/g, '')}`);
   }
+}
+
+/** Reads a user's file, or standard input for `-`, and names the file in any fault that `parse` finds. */
+export function readUserFile<T>(file: string, parse: (bytes: Buffer) => T): T {
+  return inFile(file, () => parse(readFileSync(file === '-' ? 0 : file)));
 }
 
 /** A text file, whatever its marks and line ends. One in a legacy code page is refused: no reader can tell which. */

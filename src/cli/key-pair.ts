@@ -19,7 +19,9 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
+import { type CertificateInfo, readPrivateKey, spkiOf, toPem } from '../../ca/index.js';
 import { CliError } from './exit.js';
+import { leafFirst, readUserFile, writeWhole } from './files.js';
 
 // Two files cannot be replaced in one step, but one link can. So both names become links into `.KEY.d/current`, beside
 // the key, and `current` is a link to a folder that holds one matching pair.
@@ -121,4 +123,35 @@ export function swapPair(files: PairFiles, key: KeyObject, certificates: string)
       : { key: certificates + keyPem(key), cert: undefined };
     publish(linkUp(files, parts), files, (part) => content[part]);
   });
+}
+
+/** A first pair is two plain files, which are easy to copy elsewhere. Any later one is swapped in. */
+export function savePair(files: PairFiles, key: KeyObject, certificates: string): void {
+  if (existsSync(files.cert) || resolve(files.cert) === resolve(files.key)) {
+    swapPair(files, key, certificates);
+  } else {
+    writeWhole(files.key, keyPem(key), 0o600);
+    writeWhole(files.cert, certificates, 0o644);
+  }
+}
+
+export interface Pair {
+  readonly key: KeyObject;
+  readonly leaf: CertificateInfo;
+  readonly chain: readonly CertificateInfo[];
+}
+
+export function readPair(files: PairFiles): Pair {
+  // A swap may fall between the two reads.
+  for (let tries = 0; tries < 3; tries++) {
+    const [leaf, ...chain] = readUserFile(files.cert, leafFirst);
+    const key = readUserFile(files.key, readPrivateKey);
+    if (leaf.spki.equals(spkiOf(key))) return { key, leaf, chain };
+  }
+  throw new CliError(`${files.key} is not the key of the certificate in ${files.cert}`);
+}
+
+/** As TLS takes it. */
+export function tlsIdentity({ key, leaf, chain }: Pair): { cert: string; key: string } {
+  return { cert: [leaf, ...chain].map(({ der }) => toPem('CERTIFICATE', der)).join(''), key: keyPem(key) };
 }

@@ -33,7 +33,8 @@ export function remark(...lines: string[]): void {
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${JSON.stringify(value ?? {}, null, 2)}\n`);
+  // An escape means the same to JSON as the character itself.
+  process.stdout.write(`${JSON.stringify(value ?? {}, null, 2).replace(/[^\n]+/g, printable)}\n`);
 }
 
 function printAligned(rows: readonly unknown[][]): void {

@@ -2,10 +2,9 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { decodeText } from '../../ca/index.js';
 import { parseJson } from '../api/json.js';
 import { CliError, EXIT } from './exit.js';
-import { readUserFile, writeWhole } from './files.js';
+import { inFile, readTextFile, writeWhole } from './files.js';
 
 const profileSchema = z
   .strictObject({
@@ -38,7 +37,7 @@ export function profileFolder(name: string): string {
 export function readProfile(name: string): Profile | undefined {
   const file = join(profileFolder(name), 'profile.json');
   if (!existsSync(file)) return undefined;
-  const parsed = profileSchema.safeParse(readUserFile(file, (bytes) => parseJson(decodeText(bytes))));
+  const parsed = profileSchema.safeParse(inFile(file, () => parseJson(readTextFile(file))));
   if (!parsed.success) throw new CliError(`${file}: ${parsed.error.issues[0]?.message}`);
   return parsed.data;
 }

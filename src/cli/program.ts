@@ -2,7 +2,7 @@ import { Command, CommanderError } from 'commander';
 import { ApiError } from '../client/errors.js';
 import { VERSION } from '../config/version.js';
 import { COMMANDS } from './commands/index.js';
-import { EXIT, exitCodeOf } from './exit.js';
+import { CliError, EXIT, exitCodeOf } from './exit.js';
 import { printJson, remark } from './output.js';
 import { addGlobalOptions } from './session.js';
 
@@ -17,6 +17,15 @@ function report(thrown: unknown, json: boolean): void {
   remark(...(code ? [`certgate: ${text} (${code})`] : `certgate: ${text}`.split('\n')));
 }
 
+/** A name goes into a request's path, where nothing or dots alone would lead to another route. */
+function refuseBlankNames(_program: Command, command: Command): void {
+  for (const [at, argument] of command.registeredArguments.entries()) {
+    const value = command.args[at];
+    if (value === undefined || !/^\.{0,2}$/.test(value) || /file|dir|folder|path/i.test(argument.name())) continue;
+    throw new CliError(`<${argument.name()}> cannot be empty, or dots alone`, EXIT.usage);
+  }
+}
+
 /** Runs one command line, and sets the exit code. */
 export async function run(argv: readonly string[]): Promise<void> {
   const program = new Command('certgate')
@@ -24,6 +33,7 @@ export async function run(argv: readonly string[]): Promise<void> {
     .version(VERSION)
     .showHelpAfterError('Add --help to see how it is used.')
     .configureHelp({ showGlobalOptions: true })
+    .hook('preAction', refuseBlankNames)
     .exitOverride();
   addGlobalOptions(program);
   for (const register of COMMANDS) register(program);

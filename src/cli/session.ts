@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
-import { readCertificates, readPrivateKey, toPem } from '../../ca/index.js';
-import { allItems, type Client, type ClientOptions, createClient } from '../client/index.js';
+import { type CertificateInfo, readCertificates, toPem } from '../../ca/index.js';
+import { allItems, type Client, type ClientOptions, ConnectionError, createClient } from '../client/index.js';
 import { variableOf } from '../config/names.js';
 import { CliError, EXIT } from './exit.js';
 import { readUserFile } from './files.js';
-import { type Columns, printCsv, printFields, printJson, printTable, remark } from './output.js';
+import { readPair, tlsIdentity } from './key-pair.js';
+import { type Columns, printCsv, printFields, printJson, printTable, remark, say } from './output.js';
 import { DEFAULT_PROFILE, type Profile, readProfile } from './profile.js';
 
 interface GlobalOptions extends Profile {
@@ -38,6 +39,14 @@ export function urlsIn(url: string): string[] {
   throw new CliError(`"${url}" is not an address like https://localhost:8443`, EXIT.usage);
 }
 
+/** A handshake that fails says little, so an expired certificate of ours is named as the cause. */
+export function explainFailure(error: unknown, own: CertificateInfo | undefined): unknown {
+  if (!(error instanceof ConnectionError && own && own.notAfter < Date.now())) return error;
+  const ended = `your certificate ended at ${new Date(own.notAfter).toISOString()}`;
+  const advice = 'Log in again, ask a manager for `certgate cert issue`, or run `certgate admin recover`';
+  return new CliError(`${ended} (${error.message.trim()}). ${advice}`, EXIT.refused);
+}
+
 /** What one run of a command has: its settings, its connections and its way of printing. */
 export class Session {
   readonly profileName: string;
@@ -45,6 +54,8 @@ export class Session {
   readonly #options: GlobalOptions;
   readonly #clients: Client[] = [];
   #client: Client | undefined;
+  /** The certificate that `client` shows, once there is one. */
+  certificate: CertificateInfo | undefined;
 
   constructor(command: Command) {
     this.#options = command.optsWithGlobals<GlobalOptions>();
@@ -78,11 +89,11 @@ export class Session {
 
   /** On the mTLS listener, with the user's certificate. */
   get client(): Client {
-    this.#client ??= this.connect(this.required('url'), {
-      ca: readCertificateFile(this.required('ca')),
-      cert: readCertificateFile(this.required('cert')),
-      key: readUserFile(this.required('key'), readPrivateKey).export({ format: 'pem', type: 'pkcs8' }),
-    });
+    if (this.#client) return this.#client;
+    const [url, ca] = [this.required('url'), readCertificateFile(this.required('ca'))];
+    const pair = readPair({ cert: this.required('cert'), key: this.required('key') });
+    this.certificate = pair.leaf;
+    this.#client = this.connect(url, { ca, ...tlsIdentity(pair) });
     return this.#client;
   }
 
@@ -90,6 +101,11 @@ export class Session {
   show<T>(value: T, forPeople: (value: T) => void = (fields) => printFields(Object(fields))): void {
     if (this.json) printJson(value);
     else forPeople(value);
+  }
+
+  /** Prints `value` under --json, and otherwise one sentence. */
+  done(value: unknown, sentence: string): void {
+    this.show(value, () => say(sentence));
   }
 
   /** Tells people, but not scripts, which commands may come next. Each is given without `certgate`. */
@@ -120,6 +136,8 @@ export function withSession<Args extends unknown[]>(handler: (session: Session, 
     const session = new Session(this);
     try {
       await handler(session, ...(args as Args));
+    } catch (error) {
+      throw explainFailure(error, session.certificate);
     } finally {
       await session.close();
     }

@@ -1,8 +1,7 @@
 import { type Command, Option } from 'commander';
 import { SETTINGS } from '../config/config.js';
 import { flagOf } from '../config/names.js';
-
-const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+import { repeated } from './values.js';
 
 /** Gives a command the server's settings as flags, for `loadConfig`. Its help names only those in `shown`, if given. */
 export function withSettingFlags(command: Command, shown?: readonly (keyof typeof SETTINGS)[]): Command {
@@ -11,7 +10,7 @@ export function withSettingFlags(command: Command, shown?: readonly (keyof typeo
     const fallback = schema.parse(undefined);
     const flags = form === 'switch' ? flagOf(key) : `${flagOf(key)} <${placeholder}>`;
     const option = new Option(flags, fallback ? `${help} (default: ${fallback})` : help);
-    if (form === 'list') option.argParser(collect);
+    if (form === 'list') option.argParser(repeated);
     command.addOption(option.hideHelp(shown !== undefined && !shown.some((name) => name === key)));
   }
   return command;

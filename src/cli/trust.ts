@@ -1,20 +1,11 @@
 import { type Command, Option } from 'commander';
 import { Agent, request } from 'undici';
-import {
-  CaError,
-  type CertificateInfo,
-  isIssuedBy,
-  parseCertificate,
-  readCertificates,
-  sha256Hex,
-  toPem,
-} from '../../ca/index.js';
+import { CaError, type CertificateInfo, isIssuedBy, sha256Hex, toPem } from '../../ca/index.js';
 import { type Client, ConnectionError } from '../client/index.js';
 import { CliError, EXIT } from './exit.js';
+import { BUNDLE_PATH, casIn } from './published.js';
 import { readCertificateFile, type Session, urlsIn } from './session.js';
 import { fingerprint } from './values.js';
-
-export const BUNDLE_PATH = '/pki/ca.pem';
 
 const MAX_BUNDLE_BYTES = 256 * 1024;
 const TIMEOUT_MS = 30_000;
@@ -38,7 +29,7 @@ export function withTrustOptions(command: Command): Command {
 
 /** The CA with this fingerprint and the CAs under it, as PEM. Anything else in the bundle is dropped. */
 export function pinBundle(bundle: Uint8Array | string, pin: string): string {
-  const offered = readCertificates(bundle).map(parseCertificate);
+  const offered = casIn(bundle);
   const root = offered.find(({ der, isCa }) => isCa && sha256Hex(der) === pin);
   if (!root) {
     throw new CliError(`the server's trust bundle has no CA with the fingerprint ${pin}, so nothing was sent to it`);

@@ -35,6 +35,10 @@ function readConfigFile(file: string): Values {
   const values: Record<string, unknown> = {};
   for (const [written, value] of Object.entries(content ?? {})) {
     const key = written.replace(/-([a-z])/g, (_, letter: string) => letter.toUpperCase());
+    // Bytes of a legacy code page do no harm in a comment, but nobody can tell what they meant in a path or a password.
+    if (JSON.stringify([written, value]).includes('\uFFFD')) {
+      throw new StartupError(`${file}: "${written}" is not written in UTF-8; save the file as UTF-8`);
+    }
     const setting = TABLE.get(key);
     if (!setting) throw new StartupError(`${file}: unknown key "${written}"`);
     if (key in values) throw new StartupError(`${file}: "${key}" is given twice`);
@@ -70,4 +74,14 @@ export function loadConfig(flags: Values, environment: NodeJS.ProcessEnv = proce
     return [key, result.data];
   });
   return complete(Object.fromEntries(entries) as SettingValues);
+}
+
+/** The settings as they may be shown. A URL can hold a password in its user part or in its query. */
+export function withoutSecrets(config: Config): Values {
+  const shown = Object.entries(config).map(([key, value]: [string, unknown]) => {
+    if (typeof value !== 'string') return [key, value ?? null];
+    if (/(?:password|secret|token)$/i.test(key)) return [key, '***'];
+    return [key, value.replace(/^(\w+:\/\/).*@/s, '$1***@').replace(/^(\w+:\/\/[^?]*\?).*/s, '$1***')];
+  });
+  return Object.fromEntries(shown);
 }

@@ -1,3 +1,90 @@
-import type { Command } from 'commander';
+import { existsSync } from 'node:fs';
+import { type Command, Option } from 'commander';
+import type { AuditRecord } from '../../api/audit.js';
+import { allItems } from '../../client/index.js';
+import { EXIT } from '../exit.js';
+import { readTextFile, writeWhole } from '../files.js';
+import { type Columns, remark, say } from '../output.js';
+import { type Session, withSession } from '../session.js';
+import { subject } from '../subject.js';
+import { count, timeAgo } from '../values.js';
 
-export function auditCommands(_program: Command): void {}
+interface ListOptions {
+  readonly actor?: string;
+  readonly action?: string;
+  readonly target?: string;
+  readonly outcome?: AuditRecord['outcome'];
+  readonly since?: string;
+  readonly until?: string;
+  readonly last?: number;
+  readonly csv?: boolean;
+}
+
+const SHOWN_IN_A_TABLE = 100;
+
+const COLUMNS: Columns<AuditRecord> = {
+  SEQ: (r) => r.seq,
+  TIME: (r) => r.time,
+  ACTOR: (r) => r.actor,
+  ACTION: (r) => r.action,
+  TARGET: (r) => r.target,
+  OUTCOME: (r) => r.outcome,
+};
+
+async function list(session: Session, { csv, last: asked, ...filters }: ListOptions): Promise<void> {
+  const last = asked ?? (csv || session.json ? Infinity : SHOWN_IN_A_TABLE);
+  const limit = Math.min(last + 1, 1000);
+  const items: AuditRecord[] = [];
+  let more = false;
+  for await (const record of allItems((cursor) =>
+    session.client.listAudit({ ...filters, order: 'desc', limit, cursor }),
+  )) {
+    more = items.length === last;
+    if (more) break;
+    items.push(record);
+  }
+  const columns: Columns<AuditRecord> = csv
+    ? { ...COLUMNS, ADDRESS: (r) => r.address, DETAILS: (r) => JSON.stringify(r.details) }
+    : COLUMNS;
+  await session.list(async () => ({ items: items.reverse(), nextCursor: null }), columns, 'No record matches.');
+  if (more && asked === undefined) remark(`These are the last ${last}. For more, give --last N, --csv or --json.`);
+}
+
+async function verify(session: Session, options: { checkpoint?: string; checkpointFile?: string }): Promise<void> {
+  const file = options.checkpointFile;
+  const checkpoint = file && existsSync(file) ? readTextFile(file).trim() : options.checkpoint;
+  if (file && checkpoint === undefined) remark(`There is no ${file} yet, so no earlier checkpoint is compared.`);
+  const result = await session.client.verifyAudit({ checkpoint });
+  if (file && result.ok) writeWhole(file, `${result.checkpoint}\n`, 0o644);
+  if (!result.ok) process.exitCode = EXIT.no;
+  session.show(result, ({ ok, records, brokenAt, problem }) => {
+    if (!ok) return say(`The audit log is broken at record ${brokenAt}: ${problem}.`);
+    say(`All ${records} records are sound.`, `Checkpoint: ${result.checkpoint}`);
+    if (!file)
+      remark('Keep it elsewhere. Given to --checkpoint later, it proves that the log was not cut or replaced.');
+  });
+}
+
+export function auditCommands(program: Command): void {
+  const audit = subject(program, 'audit');
+  audit
+    .command('list')
+    .description('list audit records, oldest first')
+    .option('--actor <NAME>', 'only by this identity')
+    .option('--action <ACTION>', 'only this action, such as iam:RevokeIdentity')
+    .option('--target <TARGET>', 'only on this target, such as identity:node-1')
+    .addOption(new Option('--outcome <OUTCOME>', 'only with this outcome').choices(['success', 'denied']))
+    .option('--since <WHEN>', 'from this time, or from so long ago, such as 24h', timeAgo)
+    .option('--until <WHEN>', 'before this time, or before so long ago', timeAgo)
+    .option('--last <N>', `only the newest N (default: ${SHOWN_IN_A_TABLE} in a table, and otherwise all)`, count)
+    .option('--csv', 'print CSV')
+    .action(withSession(list));
+  audit
+    .command('verify')
+    .description(`verify the audit chain and print a checkpoint; exits with ${EXIT.no} if it is broken`)
+    .addOption(
+      new Option('--checkpoint <VALUE>', 'an earlier one, which the log must hold').conflicts('checkpointFile'),
+    )
+    .option('--checkpoint-file <FILE>', 'compare the one in this file, and then put the new one there')
+    .action(withSession(verify));
+}

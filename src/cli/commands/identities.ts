@@ -1,3 +1,144 @@
 import type { Command } from 'commander';
+import type { Identity } from '../../api/identities.js';
+import { IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/records.js';
+import { CliError, EXIT } from '../exit.js';
+import { type Columns, shellWord } from '../output.js';
+import { type Session, withSession } from '../session.js';
+import { commaList, fingerprint, oneOf, pairs, patchOf, repeated } from '../values.js';
+import { kindOption } from './enroll.js';
 
-export function identityCommands(_program: Command): void {}
+interface Filters {
+  readonly state?: IdentityState;
+  readonly kind?: IdentityKind;
+  readonly role?: string;
+  readonly source?: string;
+  readonly group?: string;
+  readonly search?: string;
+}
+
+interface Fields {
+  readonly role?: string;
+  readonly attribute?: Record<string, string>;
+  readonly dnsName?: string[];
+}
+
+const COLUMNS: Columns<Identity> = {
+  NAME: (i) => i.name,
+  KIND: (i) => i.kind,
+  STATE: (i) => i.state,
+  ROLE: (i) => i.role,
+  GROUPS: (i) => i.groups,
+  SOURCE: (i) => i.source,
+};
+
+/** What a manager compares before approving. */
+const WAITING_COLUMNS: Columns<Identity> = {
+  NAME: (i) => i.name,
+  KIND: (i) => i.kind,
+  FINGERPRINT: (i) => i.fingerprint,
+  FROM: (i) => i.enrolledFrom,
+  SPONSOR: (i) => i.sponsor,
+  SINCE: (i) => i.createdAt,
+};
+
+const TRANSITIONS = {
+  approve: 'let a waiting identity in',
+  reject: 'delete a waiting identity, and free its name',
+  suspend: "stop all of an identity's credentials until it is resumed",
+  resume: "lift a manager's suspension",
+  revoke: 'end an identity and all of its credentials for good',
+} as const;
+
+function showState(session: Session, identity: Identity, next: boolean): void {
+  const { name, state, holds } = identity;
+  session.done(identity, `${name} is ${state}${holds.includes('source') ? ', held by its source' : ''}.`);
+  if (!next) return;
+  if (state === 'PENDING_APPROVAL') session.hint(`identity approve ${shellWord(name)}`);
+  else if (identity.fingerprint === null) session.hint(`cert issue ${shellWord(name)} --out DIR`);
+  else session.hint(`access grant --identity ${shellWord(name)} --volume VOLUME --permissions read,write`);
+}
+
+async function list(session: Session, { csv: _, ...filters }: Filters & { csv?: boolean }): Promise<void> {
+  const waiting = filters.state === 'PENDING_APPROVAL';
+  await session.list(
+    (cursor) => session.client.listIdentities({ ...filters, cursor, limit: 1000 }),
+    waiting ? WAITING_COLUMNS : COLUMNS,
+    waiting ? 'Nobody waits for approval.' : 'No identity matches.',
+  );
+  if (waiting) session.hint('identity approve NAME --fingerprint SHA256');
+}
+
+async function create(
+  session: Session,
+  name: string,
+  options: Fields & { kind?: IdentityKind; reuseName?: boolean; approve?: boolean },
+): Promise<void> {
+  const { attribute: attributes, dnsName: dnsNames, approve, ...rest } = options;
+  const made = await session.client.createIdentity({ ...rest, name, attributes, dnsNames });
+  showState(session, approve ? await session.client.approveIdentity({ name }) : made, true);
+}
+
+async function update(
+  session: Session,
+  name: string,
+  options: Fields & { removeAttribute?: string[]; clearDnsNames?: boolean },
+): Promise<void> {
+  if (Object.keys(options).length === 0) throw new CliError('give what to change; see --help', EXIT.usage);
+  const attributes = patchOf(options.attribute, options.removeAttribute);
+  const dnsNames = options.dnsName ?? (options.clearDnsNames ? null : undefined);
+  session.show(await session.client.updateIdentity({ name, role: options.role, attributes, dnsNames }));
+}
+
+function withFields(command: Command): Command {
+  return command
+    .option('--role <ROLE>', 'its role')
+    .option('--attribute <KEY=VALUE>', 'set an attribute; may be repeated', pairs)
+    .option('--dns-name <NAMES>', 'all the names that its server certificates may bear', commaList);
+}
+
+export function identityCommands(program: Command): void {
+  const identity = program.command('identity').description('approve, suspend and revoke users, machines and services');
+  identity
+    .command('list')
+    .description('list identities')
+    .option('--state <STATE>', 'pending, active, suspended or revoked', oneOf(IDENTITY_STATES))
+    .addOption(kindOption('only of this kind'))
+    .option('--role <ROLE>', 'only with this role')
+    .option('--source <SOURCE>', 'only from this source')
+    .option('--group <NAME>', "only this group's members")
+    .option('--search <TEXT>', 'only with this in the name')
+    .option('--csv', 'print CSV')
+    .action(withSession(list));
+  identity
+    .command('show <name>')
+    .description('show an identity')
+    .action(withSession(async (session, name: string) => session.show(await session.client.getIdentity({ name }))));
+  withFields(identity.command('create <name>'))
+    .description('create an identity, which waits for approval')
+    .addOption(kindOption('the kind of identity (default: machine)'))
+    .option('--reuse-name', 'take the name of a revoked identity')
+    .option('--approve', 'approve it as well')
+    .action(withSession(create));
+  withFields(identity.command('update <name>'))
+    .description("change an identity's role, attributes or DNS names")
+    .option('--remove-attribute <KEY>', 'remove an attribute; may be repeated', repeated)
+    .option('--clear-dns-names', 'remove all DNS names')
+    .action(withSession(update));
+
+  for (const verb of Object.keys(TRANSITIONS) as (keyof typeof TRANSITIONS)[]) {
+    const command = identity
+      .command(`${verb} <name>`)
+      .description(TRANSITIONS[verb])
+      .option('--reason <TEXT>', 'why, for the audit log')
+      .action(
+        withSession(async (session, name: string, options: { reason?: string }) => {
+          const changed = await session.client[`${verb}Identity`]({ ...options, name });
+          if (verb === 'reject') session.done(changed, `${changed.name} is rejected, and its name is free.`);
+          else showState(session, changed, verb === 'approve');
+        }),
+      );
+    if (verb === 'approve' || verb === 'reject') {
+      command.option('--fingerprint <SHA256>', 'refuse if the waiting key is another', fingerprint);
+    }
+  }
+}

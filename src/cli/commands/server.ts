@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withSession } from '../session.js';
 import { STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
 import { subject } from '../subject.js';
 
@@ -11,6 +12,14 @@ export function serverCommands(program: Command): void {
   withSettingFlags(program.command('init'), [...STORAGE_FLAGS, 'hostname', 'pkiUrl'])
     .description('set up an outside PostgreSQL, once')
     .action(async (flags) => (await import('../local/init.js')).init(flags));
+  withSettingFlags(program.command('config').description("work with a node's settings").command('check'))
+    .description('check the flags, variables and config file that `serve` would get, and show the result')
+    .action(
+      withSession(async (session, flags: Record<string, unknown>) => {
+        const { loadConfig, withoutSecrets } = await import('../../config/load.js');
+        session.show(withoutSecrets(loadConfig(flags)));
+      }),
+    );
   withSettingFlags(subject(program, 'admin').command('recover'), STORAGE_FLAGS)
     .description('restore an admin who is locked out, given the data directory and the master key')
     .option('--name <NAME>', 'the identity to restore or create', 'admin')

@@ -5,12 +5,12 @@ import { trustBundle } from '../../authority/chain.js';
 import { listenerUrls } from '../../config/config.js';
 import type { Core } from '../../server/core.js';
 import { dataFiles } from '../../setup/data-dir.js';
+import { shellWord } from '../output.js';
 
 /** A path as it is best typed into a shell here. */
 function typed(path: string): string {
   const near = relative('.', path);
-  const shown = near.startsWith('..') ? path : near;
-  return /^[\w./@+-]+$/.test(shown) ? shown : `'${shown.replaceAll("'", `'\\''`)}'`;
+  return shellWord(near.startsWith('..') ? path : near);
 }
 
 /** The addresses, and the commands that come next. */
