@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { printJson, say } from './output.js';
+import { printJson, say, shellWord } from './output.js';
 
 interface Credentials {
   readonly accessKeyId: string;
@@ -8,16 +8,14 @@ interface Credentials {
   readonly expiration: string | null;
 }
 
-const quoted = (text: string) => `'${text.replaceAll("'", "'\\''")}'`;
-
 /** The forms in which AWS's tools read credentials. */
 const FORMATS = {
   env: ({ accessKeyId, secretAccessKey, sessionToken }: Credentials) =>
     say(
-      `export AWS_ACCESS_KEY_ID=${quoted(accessKeyId)}`,
-      `export AWS_SECRET_ACCESS_KEY=${quoted(secretAccessKey)}`,
+      `export AWS_ACCESS_KEY_ID=${shellWord(accessKeyId)}`,
+      `export AWS_SECRET_ACCESS_KEY=${shellWord(secretAccessKey)}`,
       // One left over from earlier credentials would be sent along, and refused.
-      sessionToken ? `export AWS_SESSION_TOKEN=${quoted(sessionToken)}` : 'unset AWS_SESSION_TOKEN',
+      sessionToken ? `export AWS_SESSION_TOKEN=${shellWord(sessionToken)}` : 'unset AWS_SESSION_TOKEN',
     ),
   process: ({ accessKeyId, secretAccessKey, sessionToken, expiration }: Credentials) =>
     printJson({

@@ -3,6 +3,7 @@ import type { AccessKey } from '../../api/access-keys.js';
 import { type Format, formatOption, printCredentials } from '../aws-credentials.js';
 import { type Columns, remark, say } from '../output.js';
 import { type Session, withSession } from '../session.js';
+import { timeAhead } from '../values.js';
 
 const COLUMNS: Columns<AccessKey> = {
   'ACCESS KEY': (key) => key.accessKeyId,
@@ -25,7 +26,7 @@ async function create(session: Session, identity: string | undefined, options: C
   const key = await client.createAccessKey({ username, description: options.description, expiresAt: options.expires });
   if (options.format) printCredentials(options.format, { ...key, expiration: key.expiresAt });
   else session.show(key);
-  if (!session.json) remark('Keep the secret now: it is not shown again.');
+  if (!session.json && !options.format) remark('Keep the secret now: it is not shown again.');
 }
 
 const setStatus = (status: 'active' | 'disabled') =>
@@ -40,7 +41,7 @@ export function accessKeyCommands(program: Command): void {
     .command('create [identity]')
     .description('make an access key, for yourself unless an identity is named')
     .option('--description <TEXT>', 'what it is for')
-    .option('--expires <TIME>', 'when it stops working, such as 2030-01-31T12:00:00Z')
+    .option('--expires <WHEN>', 'when it stops working: a duration such as 90d, a day or a time', timeAhead)
     .addOption(formatOption())
     .action(withSession(create));
   command
