@@ -1,0 +1,57 @@
+import { requestContext } from '../api/checks.js';
+import { parseJson } from '../api/json.js';
+import type { Rule } from '../policy/evaluator.js';
+import type { Permission } from '../policy/records.js';
+import type { RequestContext } from '../policy/statement.js';
+import type { Reason } from '../policy/volume-access.js';
+import type { Peer } from './peer.js';
+
+/** The reasons of the check route, and three that only a guard can have. */
+export type GuardReason = Reason | 'NO_CERTIFICATE' | 'AUTHORITY_UNAVAILABLE' | 'CONNECTION_CLOSED';
+
+export interface GuardDecision {
+  readonly allowed: boolean;
+  readonly reason: GuardReason;
+  /** The rule that decided. */
+  readonly policy?: Rule | undefined;
+  /** The client's name. Given with an allow only. */
+  readonly identity?: string | undefined;
+}
+
+export interface Question {
+  readonly volume: string;
+  readonly permission: Permission;
+  readonly context: RequestContext;
+}
+
+/** What the two modes have in common. */
+export interface Judge {
+  /** Makes the first contact with the authority. */
+  start(): Promise<void>;
+  /** Never throws or rejects: a failure is a denial. */
+  decide(peer: Peer, question: Question): GuardDecision | Promise<GuardDecision>;
+  /** Those of the certificates, by hash, that can have no access at all. */
+  faults(hashes: readonly string[]): Promise<Map<string, Reason>>;
+  /** How long an allow that was asked for at that time may keep a transfer going. Both are by `performance.now()`. */
+  goodUntil(askedAt: number): number;
+}
+
+export const deny = (reason: GuardReason): GuardDecision => ({ allowed: false, reason });
+
+/** Whether the check route would take it. One that it would not is denied in both modes. */
+export function isValidContext(context: RequestContext): boolean {
+  try {
+    return requestContext.safeParse(parseJson(JSON.stringify(context))).success;
+  } catch {
+    return false;
+  }
+}
+
+/** The reason of a transfer's AbortSignal. */
+export class AccessLostError extends Error {
+  override readonly name = 'AccessLostError';
+
+  constructor(readonly reason: GuardReason) {
+    super(`access was lost: ${reason}`);
+  }
+}

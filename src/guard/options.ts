@@ -1,0 +1,37 @@
+export interface GuardOptions {
+  /** The mTLS listener of one certgate node, or of several to fail over between. */
+  readonly url: string | readonly string[];
+  /** The trust bundle to begin with. From then on the guard follows the authority's. */
+  readonly caFile: string;
+  /** The service's client certificate and key. Its identity needs the role storage_service. */
+  readonly certFile: string;
+  readonly keyFile: string;
+  /** What the service shows its own clients. Needed by `tlsOptions`. */
+  readonly server?: { readonly certFile: string; readonly keyFile: string } | undefined;
+  /** `strict` unless given. */
+  readonly mode?: 'strict' | 'local' | undefined;
+  /** How long local decisions, and transfers in either mode, go on without word from the authority. */
+  readonly leaseMs?: number | undefined;
+  /** How long to wait for one node. */
+  readonly timeoutMs?: number | undefined;
+  /** How often the files and the trust bundle are read again. */
+  readonly refreshMs?: number | undefined;
+  /** Also turns revoked and suspended certificates away at the handshake. */
+  readonly crls?: boolean | undefined;
+  /** Told of trouble that the guard works round by itself, once for each spell. Prints it unless given. */
+  readonly onError?: ((error: Error) => void) | undefined;
+}
+
+const DEFAULT_MS = { leaseMs: 5000, timeoutMs: 2000, refreshMs: 5000 };
+const [SHORTEST_MS, LONGEST_MS] = [50, 86_400_000];
+
+export type Timing = Readonly<typeof DEFAULT_MS>;
+
+export function timingOf(options: GuardOptions): Timing {
+  const read = (name: keyof Timing) => {
+    const ms = options[name] ?? DEFAULT_MS[name];
+    if (Number.isInteger(ms) && ms >= SHORTEST_MS && ms <= LONGEST_MS) return ms;
+    throw new RangeError(`${name} must be a whole number from ${SHORTEST_MS} to ${LONGEST_MS}`);
+  };
+  return { leaseMs: read('leaseMs'), timeoutMs: read('timeoutMs'), refreshMs: read('refreshMs') };
+}
