@@ -1,3 +1,76 @@
-import type { Capability } from '../server/core.js';
+import { readCsr } from '../../ca/index.js';
+import { trustBundle } from '../authority/chain.js';
+import { forbidden, notFound, unauthenticated } from '../refusal.js';
+import type { Capability, Core } from '../server/core.js';
+import { Reply, type Route } from '../server/route.js';
+import { simpleEnroll, simpleReenroll } from './enrollment.js';
+import { certificatesReply, textProblem, tokenIn } from './messages.js';
 
-export const est: Capability = { open: () => ({}) };
+const ROOT = '/.well-known/est';
+/** A label (RFC 7030 section 3.2.2) for the clients that send their password only after a 401. */
+const TOKEN_ROOT = `${ROOT}/token`;
+
+function estRoute(
+  method: Route['method'],
+  path: string,
+  summary: string,
+  accept: Route['accept'],
+  more?: Pick<Partial<Route>, 'action' | 'listeners'>,
+): Route {
+  return { method, path, summary: `EST: ${summary}`, action: 'anonymous', accept, refuse: textProblem, ...more };
+}
+
+const certificateRequired = () =>
+  forbidden('CERTIFICATE_REQUIRED', 'only a certificate can be renewed; call the mTLS listener with it');
+
+// `readCsr` takes base64 with any white space, PEM and DER, so neither Content-Type nor its encoding is asked.
+function operations(core: Core, root: string): Route[] {
+  const { replica, clock } = core;
+  const reenroll: Route['accept'] = ({ body }) => ({
+    answer({ actor, caller }) {
+      if (!caller) throw certificateRequired();
+      return simpleReenroll(core, actor, caller, readCsr(body));
+    },
+  });
+  const reenrollment = [
+    'POST',
+    `${root}/simplereenroll`,
+    'renew the certificate that made the call',
+    reenroll,
+  ] as const;
+  return [
+    estRoute('GET', `${root}/cacerts`, 'the trust bundle', () => ({
+      answer: () => certificatesReply(trustBundle(replica.directory, clock()), 'application/pkcs7-mime'),
+    })),
+    // RFC 7030 section 4.5.2: no attribute is required of a CSR.
+    estRoute('GET', `${root}/csrattrs`, 'what a CSR must hold', () => ({ answer: () => new Reply(204) })),
+    estRoute('POST', `${root}/simpleenroll`, 'ask for an identity, and collect its certificate', (request) => {
+      const token = tokenIn(request);
+      if (token === undefined && root === TOKEN_ROOT) {
+        throw unauthenticated('UNAUTHENTICATED', 'give an enrolment token as the Basic password');
+      }
+      const asked = { csr: readCsr(request.body), token, address: request.address };
+      return { answer: ({ actor }) => simpleEnroll(core, actor, asked) };
+    }),
+    // The public listener never has a caller here, and so only says where to go.
+    estRoute(...reenrollment, { listeners: ['public'] }),
+    estRoute(...reenrollment, { listeners: ['mtls'], action: 'self:RenewCertificate' }),
+  ];
+}
+
+function unknownOperation(method: Route['method']): Route {
+  return estRoute(method, `${ROOT}/*`, 'there is no other operation', () => {
+    throw notFound('ROUTE_NOT_FOUND', `${ROOT} has GET cacerts and csrattrs, and POST simpleenroll and simplereenroll`);
+  });
+}
+
+export const est: Capability = {
+  open: (core) => ({
+    routes: [
+      ...operations(core, ROOT),
+      ...operations(core, TOKEN_ROOT),
+      unknownOperation('GET'),
+      unknownOperation('POST'),
+    ],
+  }),
+};

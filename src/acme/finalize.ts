@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { parseSerial, readCsr, type VerifiedCsr } from '../../ca/index.js';
+import type { Authority } from '../authority/authority.js';
+import { getCertificate } from '../certificates/inventory.js';
+import { obtainCertificate } from '../certificates/issue.js';
+import { conflict, found, invalid } from '../refusal.js';
+import { Reply } from '../server/route.js';
+import { findAccount, writeAs } from './accounts.js';
+import { base64url } from './jws.js';
+import { listNames, requireOrderable } from './names.js';
+import { isOpen, orderReply, ownOrder } from './orders.js';
+import type { SignedRequest } from './requests.js';
+import type { OrderRow } from './tables.js';
+
+const MAX_COMMON_NAME = 64;
+
+const finalization = z.object({ csr: base64url });
+
+/** The order's names, in the CSR's sequence: its CN comes first. */
+function matchingNames(csr: VerifiedCsr, { names }: OrderRow): string[] {
+  if (csr.otherSanCount > 0) throw invalid('CSR_MISMATCH', 'the CSR asks for names that are not DNS names');
+  const asked = [...new Set([...csr.commonNames, ...csr.dnsNames].map((name) => name.toLowerCase()))];
+  if (asked.length === names.length && asked.every((name) => names.includes(name))) return asked;
+  throw invalid('CSR_MISMATCH', `the CSR is for ${listNames(asked)}, but the order is for ${listNames(names)}`);
+}
+
+/**
+ * Clients read the names to renew from the old certificate, its CN included, and lego names its files after that CN.
+ * So a server certificate's CN is one of its DNS names here, and not its identity's name.
+ */
+function namingAfter(authority: Authority, dnsNames: readonly string[]): Authority {
+  const commonName = dnsNames.find((name) => name.length <= MAX_COMMON_NAME);
+  if (commonName === undefined) {
+    throw invalid('CSR_MISMATCH', `one name must be at most ${MAX_COMMON_NAME} characters long, to serve as the CN`);
+  }
+  return { ...authority, sign: (directory, request) => authority.sign(directory, { ...request, commonName }) };
+}
+
+/** Counted between whole seconds, as a certificate's times are, so that it ends at the very second asked for. */
+function secondsUntil(notAfter: Date | null, now: number): number | undefined {
+  return notAfter === null ? undefined : Math.max(1, Math.floor(Number(notAfter) / 1000) - Math.floor(now / 1000));
+}
+
+/** RFC 8555 section 7.4. A refused CSR leaves the order ready for another. */
+export async function finalize(request: SignedRequest): Promise<Reply> {
+  const { core, http } = request;
+  const signer = await request.byAccount('self:RenewCertificate');
+  const { usage } = signer.account;
+  const csr = readCsr(request.payload(finalization).csr);
+  const finalized = await writeAs(core, signer, async (unit, identity) => {
+    const { tx, now } = unit;
+    const order = await ownOrder(tx, signer, http.params.id);
+    if (!isOpen(order, now)) {
+      throw conflict(
+        'ORDER_NOT_READY',
+        `the order ${order.serial ? 'has its certificate' : 'has ended; make another'}`,
+      );
+    }
+    requireOrderable(core.config, identity, usage, order.names);
+    const dnsNames = matchingNames(csr, order);
+    // RFC 8555 section 11.1.
+    if (await findAccount(tx, 'fingerprint', csr.fingerprint)) {
+      throw invalid('ACCOUNT_KEY_IN_CSR', "a certificate needs a key of its own, not an account's");
+    }
+    const asked = { spki: csr.spki, usage, ttlSeconds: secondsUntil(order.notAfter, now) };
+    const { serial } =
+      usage === 'server'
+        ? await obtainCertificate(unit, namingAfter(core.authority, dnsNames), identity, { ...asked, dnsNames })
+        : await obtainCertificate(unit, core.authority, identity, asked);
+    await tx.updateTable('acmeOrders').set({ serial }).where('id', '=', order.id).execute();
+    return { ...order, serial };
+  });
+  return orderReply(request, signer, finalized);
+}
+
+/** RFC 8555 section 7.4.2. The URL goes on working after the order has been purged. */
+export async function downloadCertificate(request: SignedRequest): Promise<Reply> {
+  const { db, replica, clock } = request.core;
+  const { identity } = await request.reader();
+  const serial = parseSerial(request.http.params.id ?? '');
+  const record = replica.directory.certificates.get(serial);
+  const { id } = found(record?.identityId === identity.id ? record : undefined, 'certificate', serial);
+  const { certificate, chain } = await getCertificate(db, replica.directory, id, clock());
+  return new Reply(200, certificate + chain, { 'content-type': 'application/pem-certificate-chain' });
+}

@@ -1,0 +1,31 @@
+import { type Config, ownHostnames } from '../config/config.js';
+import { foldName } from '../policy/names.js';
+import type { IdentityRecord } from '../policy/records.js';
+import { forbidden } from '../refusal.js';
+import type { BindingRow } from './tables.js';
+
+type Usage = BindingRow['usage'];
+
+/** What an account may order now. A client certificate has no name but its identity's. */
+export function orderableNames(config: Config, identity: IdentityRecord, usage: Usage): string[] {
+  const own = ownHostnames(config);
+  return (usage === 'server' ? identity.dnsNames : [identity.name]).filter((name) => !own.includes(foldName(name)));
+}
+
+export function refusedNames(config: Config, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
+  const orderable = orderableNames(config, identity, usage).map(foldName);
+  return names.filter((name) => !orderable.includes(foldName(name)));
+}
+
+export function listNames(names: readonly string[]): string {
+  const shown = names.slice(0, 10).map((name) => JSON.stringify(name.slice(0, 253)));
+  return [...shown, ...(names.length > shown.length ? ['…'] : [])].join(', ') || 'no name';
+}
+
+export function requireOrderable(config: Config, identity: IdentityRecord, usage: Usage, names: string[]): void {
+  const refused = refusedNames(config, identity, usage, names);
+  if (refused.length === 0) return;
+  const orderable = listNames(orderableNames(config, identity, usage));
+  const scope = `this account gets ${usage} certificates of "${identity.name}", for ${orderable}`;
+  throw forbidden('NAME_NOT_ALLOWED', `${listNames(refused)} may not be ordered: ${scope}`);
+}

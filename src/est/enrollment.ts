@@ -1,0 +1,66 @@
+import { parseCertificate, readCertificates, type VerifiedCsr } from '../../ca/index.js';
+import type { Actor, Caller } from '../callers/caller.js';
+import { obtainCertificate } from '../certificates/issue.js';
+import { enroll } from '../enrollment/enroll.js';
+import { enrollmentProgress } from '../enrollment/progress.js';
+import { callingIdentity } from '../identities/lookup.js';
+import { nameFault } from '../policy/names.js';
+import { certificateFault } from '../policy/standing.js';
+import { conflict, forbidden, invalid } from '../refusal.js';
+import type { Core } from '../server/core.js';
+import type { Reply } from '../server/route.js';
+import { certificatesReply, textReply } from './messages.js';
+
+const RETRY_AFTER_SECONDS = 30;
+
+/** The leaf alone (RFC 7030 section 4.2.3). Its chain is in cacerts. */
+const issuedReply = (pem: string) => certificatesReply(pem, 'application/pkcs7-mime; smime-type=certs-only');
+
+/** EST has no field for a name beside the CSR. */
+function nameIn({ commonNames }: VerifiedCsr): string {
+  const [name] = commonNames.map((commonName) => commonName.normalize('NFC'));
+  if (name === undefined || commonNames.length > 1) {
+    throw invalid('INVALID_NAME', `the CSR must have one CN, to name the identity, but has ${commonNames.length}`);
+  }
+  const fault = nameFault(name);
+  if (fault) throw invalid('INVALID_NAME', `the CSR's CN ${fault}`);
+  return name;
+}
+
+/** An EST client takes any 200 for a usable certificate. */
+function stillCounts({ replica: { directory }, clock }: Core, pem: string): boolean {
+  const { serial } = parseCertificate(Buffer.concat(readCertificates(pem)));
+  const record = directory.certificates.get(serial);
+  return record !== undefined && certificateFault(directory, record, clock()) === undefined;
+}
+
+/** RFC 7030 section 4.2.1. The client repeats its request until the enrolment has been approved. */
+export async function simpleEnroll(
+  core: Core,
+  actor: Actor,
+  request: { csr: VerifiedCsr; token: string | undefined; address: string | null },
+): Promise<Reply> {
+  const name = nameIn(request.csr);
+  const id = await core.write(actor, (unit) => enroll(unit, core.authority, { ...request, name }));
+  const { identity, state, fingerprint, certificate } = await enrollmentProgress(core, id);
+  if (state === 'PENDING_APPROVAL') {
+    const waiting = `"${identity}" is waiting for approval, with the key ${fingerprint}`;
+    return textReply(202, waiting, { 'retry-after': String(RETRY_AFTER_SECONDS) });
+  }
+  if (state !== 'ACTIVE') throw forbidden(`IDENTITY_${state}`, `"${identity}" is ${state}`);
+  if (certificate && stillCounts(core, certificate)) return issuedReply(certificate);
+  throw conflict(
+    'ENROLLMENT_ENDED',
+    'the certificate of this enrolment is revoked or expired; re-enrol with a valid one, or ask a manager for another',
+  );
+}
+
+/** RFC 7030 section 4.2.2. As in every renewal, the CSR gives only the key. */
+export async function simpleReenroll({ write, authority }: Core, actor: Actor, caller: Caller, { spki }: VerifiedCsr) {
+  const { certificate } = await write(
+    actor,
+    (unit) => obtainCertificate(unit, authority, callingIdentity(unit.directory, caller), { spki }),
+    { shared: true },
+  );
+  return issuedReply(certificate);
+}
