@@ -26,6 +26,11 @@ export interface CrlRequest {
   entries: Iterable<CrlEntry>;
 }
 
+/** Above every earlier number, and at least the time, so that it still rises when the earlier ones were lost. */
+export function nextCrlNumber(now: number, ...earlier: (bigint | string | null | undefined)[]): bigint {
+  return earlier.map((number) => BigInt(number ?? 0) + 1n).reduce((a, b) => (a > b ? a : b), BigInt(Math.floor(now)));
+}
+
 /** About a millisecond of work. */
 const ENTRIES_PER_TURN = 1000;
 

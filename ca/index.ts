@@ -1,10 +1,11 @@
 export { type CertificateInfo, type Issuer, loadIssuer, parseCertificate } from './certificate.js';
 export { isIssuedBy, verifyCaChain } from './chain.js';
-export { buildCrl, type CrlEntry, type CrlInfo, type CrlRequest, parseCrl } from './crl.js';
+export { buildCrl, type CrlEntry, type CrlInfo, type CrlRequest, nextCrlNumber, parseCrl } from './crl.js';
 export { createCaCsr, createCsr, readCsr, type VerifiedCsr } from './csr.js';
 export { CaError, type CaErrorCode } from './errors.js';
 export { type CertificateDescription, inspectCertificate } from './inspect.js';
 export {
+  backdated,
   createIntermediate,
   createRoot,
   crossSign,
@@ -13,7 +14,9 @@ export {
   type LeafRequest,
   type LeafUsage,
 } from './issue.js';
+export { encryptPrivateKey } from './key-export.js';
 export { generateKey, KEY_TYPES, type KeyType, spkiOf } from './keys.js';
+export { permitsHost } from './name-constraints.js';
 export { isDnsName } from './names.js';
 export {
   buildOcspResponse,

@@ -84,11 +84,11 @@ export async function createRoot(
 
 export async function createIntermediate(
   root: Issuer,
-  request: CaLifetime & { commonName: string; spki: Buffer; crlUrl?: string },
+  request: CaLifetime & { commonName: string; spki: Buffer; crlUrl?: string; ocspUrl?: string },
 ): Promise<CertificateInfo> {
-  const { commonName, spki, now, notAfter, crlUrl } = request;
+  const { commonName, spki, now, notAfter, crlUrl, ocspUrl } = request;
   const subject = caName(commonName);
-  const extensions = [...caExtensions(0), crlDistributionPoint(crlUrl)];
+  const extensions = [...caExtensions(0), crlDistributionPoint(crlUrl), ocspAccess(ocspUrl)];
   return issueCa(root.signer, root.certificate, { profile: 'intermediate', subject, spki, now, notAfter, extensions });
 }
 
@@ -96,10 +96,10 @@ export async function createIntermediate(
 export async function crossSign(
   oldRoot: Issuer,
   newRoot: CertificateInfo,
-  { now, notAfter = newRoot.notAfter, crlUrl }: { now: number; notAfter?: number; crlUrl?: string },
+  { now, notAfter = newRoot.notAfter, crlUrl, ocspUrl }: { now: number; notAfter?: number; crlUrl?: string; ocspUrl?: string },
 ): Promise<CertificateInfo> {
   const { subject, spki, keyId } = newRoot;
-  const extensions = [...caExtensions(1), crlDistributionPoint(crlUrl)];
+  const extensions = [...caExtensions(1), crlDistributionPoint(crlUrl), ocspAccess(ocspUrl)];
   const template = { subject, spki, keyId, now, notAfter, extensions };
   return issueCa(oldRoot.signer, oldRoot.certificate, { profile: 'cross', ...template });
 }

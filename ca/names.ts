@@ -43,7 +43,7 @@ const DNS_NAME = /^(?:\*\.)?(?:(?!-)[a-z0-9_-]{1,63}(?<!-)\.)*(?!-|\d+$)[a-z0-9_
 /** ASCII labels with no final dot, and at most a whole-label wildcard in front. An IP address is not one. */
 export const isDnsName = (text: string): boolean => text.length <= 253 && DNS_NAME.test(text);
 
-function ipBytes(address: string): Buffer {
+export function ipBytes(address: string): Buffer {
   const family = address.includes('%') ? 0 : isIP(address);
   if (family === 0) throw new CaError('NAME_MALFORMED', 'an IP address is not valid');
   if (family === 4) return Buffer.from(address.split('.').map(Number));

@@ -17,6 +17,7 @@ create table authority_requests (
   created_at timestamptz not null
 );
 
+drop table crl_numbers;
 create table crls (
   authority_id text collate "C" primary key,
   tag text not null,

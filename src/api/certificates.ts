@@ -30,6 +30,7 @@ const certificate = z.object({
   serial: z.string(),
   identity: z.string(),
   usage,
+  dnsNames: z.array(z.string()),
   status: certificateStatus,
   fingerprint: z.string().describe('SHA-256 of the public key (DER), in hex'),
   issuer: z.string().describe('The id of the CA that signed it'),
@@ -42,11 +43,23 @@ const certificate = z.object({
 
 export type Certificate = z.output<typeof certificate>;
 
-const request = z.strictObject({
-  csr,
-  ttlSeconds: ttlSeconds.optional(),
-  usage: usage.default('client').describe("A server certificate is for the identity's dnsNames"),
-});
+const dnsName = z.string().min(1).max(253);
+
+const request = z
+  .strictObject({
+    csr,
+    ttlSeconds: ttlSeconds.optional(),
+    usage: usage.default('client').describe("A server certificate is for the identity's dnsNames"),
+    // A query gives a field that appears once as a string.
+    dnsNames: z
+      .union([z.array(dnsName).min(1).max(100), dnsName.transform((name) => [name])])
+      .optional()
+      .describe("Which of the identity's dnsNames. All unless given"),
+  })
+  .refine(({ usage, dnsNames }) => usage === 'server' || !dnsNames, {
+    path: ['dnsNames'],
+    error: 'only a certificate with the usage "server" has them',
+  });
 
 export const certificateEndpoints = {
   issueCertificate: endpoint({

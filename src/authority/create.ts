@@ -1,9 +1,10 @@
-import { type KeyObject, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import {
   type CertificateInfo,
   createIntermediate,
   createRoot,
   generateKey,
+  type Issuer,
   keySigner,
   spkiOf,
   toPem,
@@ -11,50 +12,83 @@ import {
 import type { Config } from '../config/config.js';
 import { authorities } from '../db/directory-mirrors.js';
 import type { Keyring } from '../db/keyring.js';
+import type { AuthorityRecord } from '../policy/records.js';
 import type { Unit } from '../writes/unit.js';
-import { crlUrl } from './authority.js';
+import { statusUrls } from './authority.js';
+import type { Hierarchy } from './chain.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
 
-const YEAR_MS = 365 * 86_400_000;
-const ROOT_MS = 20 * YEAR_MS;
-const INTERMEDIATE_MS = 5 * YEAR_MS;
+const ROOT_MS = 20 * 365 * 86_400_000;
 
-/** Makes a root and an issuing intermediate. */
+export interface Maker {
+  readonly config: Config;
+  readonly keyring: Keyring;
+}
+
+export interface SigningRoot {
+  readonly record: AuthorityRecord;
+  readonly issuer: Issuer;
+}
+
+export const newAuthorityId = (): string => randomBytes(6).toString('hex');
+
+/** The CAs as this write would leave them so far. */
+export function stagedHierarchy(unit: Unit): Hierarchy {
+  const records = [...unit.directory.authorities.values(), ...unit.changes(authorities).flatMap(({ after }) => after ?? [])];
+  return { authorities: new Map(records.map((record) => [record.id, record])) };
+}
+
+/** Every CA starts out pending. */
+export function stageAuthority(
+  unit: Unit,
+  id: string,
+  kind: AuthorityRecord['kind'],
+  { der, notAfter }: CertificateInfo,
+  parent: AuthorityRecord | undefined,
+): AuthorityRecord {
+  return unit.put(authorities, {
+    id,
+    kind,
+    state: 'pending',
+    parentId: parent?.id ?? null,
+    certificate: toPem('CERTIFICATE', der),
+    crossSigned: null,
+    notAfter: Math.min(notAfter, parent?.notAfter ?? notAfter),
+    activatesAt: null,
+    revokedAt: null,
+    revocationReason: null,
+    createdAt: unit.now,
+  });
+}
+
+export async function stageRoot(unit: Unit, { keyring }: Maker): Promise<SigningRoot> {
+  const [id, key, { now }] = [newAuthorityId(), generateKey(), unit];
+  const signer = keySigner(key);
+  const certificate = await createRoot({ commonName: `certgate root ${id}`, signer, now, notAfter: now + ROOT_MS });
+  unit.put(authorityKeys, sealAuthorityKey(keyring, id, key));
+  return { record: stageAuthority(unit, id, 'root', certificate, undefined), issuer: { certificate, signer } };
+}
+
+export async function stageIntermediate(
+  unit: Unit,
+  { config, keyring }: Maker,
+  root: SigningRoot,
+): Promise<AuthorityRecord> {
+  const [id, key, { now }] = [newAuthorityId(), generateKey(), unit];
+  const certificate = await createIntermediate(root.issuer, {
+    commonName: `certgate intermediate ${id}`,
+    spki: spkiOf(key),
+    now,
+    notAfter: now + config.intermediateSeconds * 1000,
+    ...statusUrls(config, root.record.id),
+  });
+  unit.put(authorityKeys, sealAuthorityKey(keyring, id, key));
+  return stageAuthority(unit, id, 'intermediate', certificate, root.record);
+}
+
+/** Makes the first root and its issuing intermediate. */
 export async function createAuthorities(unit: Unit, config: Config, keyring: Keyring): Promise<void> {
-  const { now } = unit;
-  const store = (id: string, parentId: string | null, { der, notAfter }: CertificateInfo, key: KeyObject) => {
-    const kind = parentId === null ? 'root' : 'intermediate';
-    const certificate = toPem('CERTIFICATE', der);
-    unit.put(authorities, {
-      id,
-      kind,
-      state: 'active',
-      parentId,
-      certificate,
-      notAfter,
-      revokedAt: null,
-      revocationReason: null,
-      activatesAt: null,
-      crossSigned: null,
-      createdAt: now,
-    });
-    unit.put(authorityKeys, sealAuthorityKey(keyring, id, key));
-  };
-
-  const [rootId, id] = [randomBytes(6).toString('hex'), randomBytes(6).toString('hex')];
-  const [rootKey, key] = [generateKey(), generateKey()];
-  const signer = keySigner(rootKey);
-  const root = await createRoot({ commonName: `certgate root ${rootId}`, signer, now, notAfter: now + ROOT_MS });
-  const intermediate = await createIntermediate(
-    { certificate: root, signer },
-    {
-      commonName: `certgate intermediate ${id}`,
-      spki: spkiOf(key),
-      now,
-      notAfter: now + INTERMEDIATE_MS,
-      crlUrl: crlUrl(config, rootId),
-    },
-  );
-  store(rootId, null, root, rootKey);
-  store(id, rootId, intermediate, key);
+  const root = await stageRoot(unit, { config, keyring });
+  const intermediate = await stageIntermediate(unit, { config, keyring }, root);
+  for (const record of [root.record, intermediate]) unit.put(authorities, { ...record, state: 'active' });
 }

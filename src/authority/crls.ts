@@ -1,67 +1,120 @@
-import { sql } from 'kysely';
-import { buildCrl, type CrlEntry, type RevocationReason } from '../../ca/index.js';
+import { backdated, buildCrl, nextCrlNumber } from '../../ca/index.js';
 import { authorities, certificates, identities } from '../db/directory-mirrors.js';
-import type { Directory } from '../policy/directory.js';
-import type { AuthorityRecord } from '../policy/records.js';
+import { revisionBarrier } from '../db/revision-barrier.js';
+import { unavailable } from '../refusal.js';
 import type { Core } from '../server/core.js';
+import { unexpiredAuthorities } from './chain.js';
+import { type CrlHead, crlHeads, readCrl, replaceCrl, type StoredCrl } from './crl-store.js';
+import { authorityKeys } from './keys.js';
+import { nodeLeavesUnder } from './node-certificates.js';
+import { crlEntries, nextLapse } from './statuses.js';
 
-const VALID_MS = 24 * 3_600_000;
-const REISSUE_MS = 3_600_000;
-
-function entriesOf(directory: Directory, authorityId: string): CrlEntry[] {
-  const revoked = directory.certificates.findAll('revokedUnder', authorityId).map((certificate) => ({
-    serial: certificate.id,
-    revokedAt: certificate.revokedAt ?? 0,
-    reason: certificate.revocationReason as RevocationReason,
-  }));
-  const held = directory.identities.findAll('inactiveState', 'SUSPENDED').flatMap((identity) =>
-    directory.certificates
-      .findAll('identity', identity.id)
-      .filter((certificate) => certificate.authorityId === authorityId && certificate.revokedAt === null)
-      .map(({ id }): CrlEntry => ({ serial: id, revokedAt: identity.stateChangedAt, reason: 'certificateHold' })),
-  );
-  return [...revoked, ...held];
+export interface Crls {
+  /** The CRLs by CA, holding every change that this node has applied, and none older than any node has shown. */
+  current(): Promise<ReadonlyMap<string, StoredCrl>>;
+  /** The same, after signing each anew. */
+  republish(): Promise<ReadonlyMap<string, StoredCrl>>;
 }
 
-/** Gives each CA's CRL as DER, or undefined without its key. One is built when it is asked for after a change. */
-export function createCrls({
-  db,
-  replica,
-  authority,
-  clock,
-}: Core): (ca: AuthorityRecord) => Promise<Buffer | undefined> {
-  const built = new Map<string, { at: number; der: Promise<Buffer | undefined> }>();
-  replica.watch(authorities, () => built.clear());
-  replica.watch(certificates, (_, after) => void (after?.revokedAt && built.clear()));
-  replica.watch(identities, (before, after) => {
-    if ((before?.state === 'SUSPENDED') !== (after?.state === 'SUSPENDED')) built.clear();
-  });
-  replica.follow((commit) => void (commit === 'reloaded' && built.clear()));
+/** So whoever fetches a CRL gets nearly all of its life. */
+const REISSUES_PER_LIFE = 24;
+const MAX_TRIES = 10;
 
-  async function build(ca: AuthorityRecord): Promise<Buffer | undefined> {
-    const issuer = authority.issuerOf(replica.directory, ca);
+/** Gives, by CA, the revision of the last change that its CRL must hold. */
+function trackChanges({ replica }: Core): Map<string, number> {
+  const changedAt = new Map<string, number>();
+  // Watchers run before the position moves.
+  const note = (id: string) => changedAt.set(id, replica.position.revision + 1);
+  const noteAll = (kind?: string) => {
+    for (const authority of replica.directory.authorities.values()) if (!kind || authority.kind === kind) note(authority.id);
+  };
+  replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll()));
+  replica.watch(certificates, (_, after) => void (after && after.revokedAt !== null && note(after.authorityId)));
+  replica.watch(identities, (before, after) => {
+    const holdChanged = (before?.state === 'SUSPENDED') !== (after?.state === 'SUSPENDED');
+    if (holdChanged || (before?.vouchedUntil ?? null) !== (after?.vouchedUntil ?? null)) noteAll('intermediate');
+  });
+  return changedAt;
+}
+
+/** A CRL is built when it is asked for after a change, so a revocation costs the same however many came before. */
+export function createCrls(core: Core): Crls {
+  const { config, db, replica, authority, clock } = core;
+  const changedAt = trackChanges(core);
+  let shown = new Map<string, StoredCrl>();
+  // A restored database holds a CRL with an old number, so after loading a node trusts no CRL until it has built one.
+  let builtSinceLoad = new Set<string>();
+  replica.follow((commit) => {
+    if (commit !== 'reloaded') return;
+    changedAt.clear();
+    builtSinceLoad = new Set();
+  });
+
+  async function build(id: string, head: CrlHead | undefined): Promise<StoredCrl | undefined> {
+    const nodeLeaves = replica.directory.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
+    // This comes after the head was read, so that a higher number never goes with older entries.
+    await replica.current();
+    const [{ directory, position }, built, now] = [replica, builtSinceLoad, clock()];
+    const ca = directory.authorities.get(id);
+    const issuer = ca && authority.issuerOf(directory, ca);
     if (!issuer) return undefined;
-    // The number is at least the time, so that it still rises after a restore. The entries are read while its row is
-    // locked, so that a higher number never goes with older entries.
-    const { number, entries } = await db.transaction().execute(async (tx) => {
-      const { rows } = await sql<{ number: number }>`
-        insert into crl_numbers (authority_id, number) values (${ca.id}, ${clock()})
-        on conflict (authority_id) do update set number = greatest(crl_numbers.number + 1, excluded.number)
-        returning number
-      `.execute(tx);
-      await replica.current();
-      return { number: BigInt(rows[0]?.number ?? 0), entries: entriesOf(replica.directory, ca.id) };
-    });
-    const now = clock();
-    return buildCrl(issuer, { number, now, nextUpdate: now + VALID_MS, entries });
+    const lifeMs = config.crlSeconds * 1000;
+    const number = nextCrlNumber(now, head?.number, shown.get(id)?.number);
+    const row = {
+      authorityId: id,
+      number: String(number),
+      thisUpdate: new Date(backdated(now)),
+      nextUpdate: new Date(now + lifeMs),
+      revision: position.revision,
+      staleAt: new Date(Math.min(now + lifeMs / REISSUES_PER_LIFE, nextLapse(directory, now))),
+      listed: [],
+    };
+    const entries = crlEntries(directory, ca, nodeLeaves, now);
+    const der = await buildCrl(issuer, { number, now, nextUpdate: now + lifeMs, entries });
+    const stored = await replaceCrl(db, head, { ...row, der }, position);
+    if (stored) built.add(id);
+    return stored;
   }
 
-  return (ca) => {
-    const cached = built.get(ca.id);
-    if (cached && clock() - cached.at < REISSUE_MS) return cached.der;
-    const der = build(ca);
-    built.set(ca.id, { at: clock(), der });
-    der.catch(() => built.delete(ca.id));
-    return der;
+  function isFresh({ authorityId: id, number, revision, staleAt }: CrlHead, needed: number): boolean {
+    const rewound = BigInt(number ?? 0) < BigInt(shown.get(id)?.number ?? 0);
+    return builtSinceLoad.has(id) && !rewound && (revision ?? -1) >= needed && clock() < Number(staleAt);
+  }
+
+  async function latest(id: string, known: CrlHead | undefined): Promise<StoredCrl | undefined> {
+    const needed = changedAt.get(id) ?? 0;
+    let head = known;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      if (!authorityKeys.in(replica.directory).get(id) || (head && isFresh(head, needed))) {
+        const kept = shown.get(id);
+        return kept?.tag === head?.tag ? kept : readCrl(db, id);
+      }
+      const built = await build(id, head);
+      if (built) return built;
+      head = (await crlHeads(db)).get(id);
+    }
+    throw unavailable('CRL_BUSY', 'other nodes keep replacing the CRL; try again');
+  }
+
+  // However many ask, one refresh runs at a time, on one connection, and nobody joins one that has begun.
+  const refresh = revisionBarrier(async () => {
+    const heads = await crlHeads(db);
+    const next = new Map<string, StoredCrl>();
+    for (const { id, state } of unexpiredAuthorities(replica.directory, clock())) {
+      // Nobody renews the imported CRL of a revoked CA.
+      if (state === 'revoked' && !authorityKeys.in(replica.directory).get(id)) continue;
+      const crl = await latest(id, heads.get(id));
+      if (crl) next.set(id, crl);
+    }
+    shown = next;
+  });
+
+  const current = () => refresh().then(() => shown);
+  return {
+    current,
+    republish() {
+      builtSinceLoad = new Set();
+      return current();
+    },
   };
 }

@@ -1,44 +1,19 @@
-import { isIP } from 'node:net';
-import type { SecureContextOptions } from 'node:tls';
-import { generateKey, spkiOf, toPem } from '../../ca/index.js';
-import { ownHostnames } from '../config/config.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createSecureContext, type SecureContext, type SecureContextOptions, type TlsOptions } from 'node:tls';
+import { revisionBarrier } from '../db/revision-barrier.js';
 import type { Core, Job } from '../server/core.js';
 import { writeTrustBundle } from '../setup/data-dir.js';
-import { issuingAuthority } from './authority.js';
 import { chainOf, trustBundle } from './chain.js';
+import { issueNodeCertificate, nodeIssuer } from './node-certificates.js';
+import { claimNames, unclaimedNames } from './node-names.js';
+import { rotateWhenDue } from './rotation.js';
 
-declare module '../db/tables.js' {
-  interface Tables {
-    nodeCertificates: { serial: string; authorityId: string; hostnames: string[]; notAfter: Date; der: Buffer };
-  }
-}
+/** Without its database a node still shakes hands, so that the caller hears 503. */
+const LONGEST_HANDSHAKE_WAIT_MS = 1000;
 
-const LIFE_MS = 30 * 86_400_000;
-
-/** The key never leaves this process. Clients judge the certificate by the real time, so no other clock is used. */
-async function issueOwn({ config, db, replica, authority }: Core) {
-  const key = generateKey();
-  const hostnames = ownHostnames(config);
-  const now = Date.now();
-  const { serial, der, notAfter, authorityId } = await authority.sign(replica.directory, {
-    spki: spkiOf(key),
-    commonName: hostnames.find((name) => name.length <= 64) ?? 'certgate',
-    usage: 'server',
-    dnsNames: hostnames.filter((name) => !isIP(name)),
-    ipAddresses: hostnames.filter((name) => isIP(name)),
-    now,
-    ttlMs: LIFE_MS,
-  });
-  await db
-    .insertInto('nodeCertificates')
-    .values({ serial, authorityId, hostnames, notAfter: new Date(notAfter), der })
-    .execute();
-  return {
-    key: key.export({ format: 'pem', type: 'pkcs8' }),
-    cert: toPem('CERTIFICATE', der) + chainOf(replica.directory, authorityId),
-    authorityId,
-    renewAt: now + ((notAfter - now) * 2) / 3,
-  };
+async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
+  if (unclaimedNames(config, replica.directory).length === 0) return;
+  await write({ type: 'system', name: 'node' }, (unit) => claimNames(unit, config));
 }
 
 /** Keeps this node's own certificate fresh, and the CAs that it trusts current, in its listeners and in ca.pem. */
@@ -47,21 +22,53 @@ export async function keepNodeTls(
   changed: (tls: SecureContextOptions) => void,
 ): Promise<{ current(): SecureContextOptions; job: Job }> {
   const { config, replica } = core;
-  let own = await issueOwn(core);
-  let ca = trustBundle(replica.directory, Date.now());
-  writeTrustBundle(config, ca);
-  const current = () => ({ key: own.key, cert: own.cert, ca });
+  const certify = () => claimOwnNames(core).then(() => issueNodeCertificate(core));
+  // The intermediate may have ended while no node ran.
+  await rotateWhenDue(core);
+  let own = await certify();
+
+  const wanted = () => ({
+    key: own.key,
+    cert: own.certificate + chainOf(replica.directory, own.authorityId),
+    ca: trustBundle(replica.directory, Date.now()),
+  });
+  let tls = wanted();
+  let context: SecureContext | undefined;
+  let saved = tls.ca;
+  writeTrustBundle(config, saved);
+
+  function apply(): void {
+    const next = wanted();
+    if (next.cert === tls.cert && next.ca === tls.ca) return;
+    [tls, context] = [next, undefined];
+    changed(tls);
+  }
+
+  const update = revisionBarrier(async () => {
+    apply();
+    if (Date.now() < own.renewAt && own.authorityId === nodeIssuer(replica.directory, Date.now())?.id) return;
+    own = await certify();
+    apply();
+  });
+
+  // A handshake waits for the revision read as a request does, so a node that was paused knows a CA made meanwhile.
+  // Node calls this only for clients that name the server; the others are served by the job.
+  const SNICallback: TlsOptions['SNICallback'] = (_name, done) => {
+    const late = sleep(LONGEST_HANDSHAKE_WAIT_MS, undefined, { ref: false });
+    void Promise.race([replica.current().then(update), late])
+      .catch(() => {})
+      .then(() => {
+        context ??= createSecureContext(tls);
+        return context;
+      })
+      .then((ready) => done(null, ready), done);
+  };
 
   const run = async () => {
-    const bundle = trustBundle(replica.directory, Date.now());
-    if (bundle !== ca) {
-      ca = bundle;
-      changed(current());
-      writeTrustBundle(config, ca);
-    }
-    if (Date.now() < own.renewAt && own.authorityId === issuingAuthority(replica.directory)?.id) return;
-    own = await issueOwn(core);
-    changed(current());
+    await update();
+    if (saved === tls.ca) return;
+    writeTrustBundle(config, tls.ca);
+    saved = tls.ca;
   };
-  return { current, job: { name: "renew this node's certificate", everyMs: 250, run } };
+  return { current: () => ({ ...tls, SNICallback }), job: { name: "renew this node's certificate", everyMs: 250, run } };
 }

@@ -11,6 +11,7 @@ import { CERTIFICATE } from './credential.js';
 import { getCertificate, listCertificates } from './inventory.js';
 import { obtainCertificate } from './issue.js';
 import { certificateKind, revokeCertificate } from './revoke.js';
+import { withdrawnNames } from './server-certificates.js';
 
 /** An action on a certificate is one on its identity. */
 function onOwner(directory: Directory, { params }: { params: { serial: string } }): string | undefined {
@@ -85,5 +86,5 @@ function certificateRoutes({ db, replica, write, authority }: Core): Route[] {
 }
 
 export const certificates: Capability = {
-  open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind] }),
+  open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind], rules: [withdrawnNames] }),
 };

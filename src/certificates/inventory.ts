@@ -17,6 +17,7 @@ interface Stored {
   status: Certificate['status'];
   notBefore: string;
   fingerprint: string;
+  dnsNames: string[];
   der: string | null;
 }
 
@@ -31,25 +32,27 @@ const statusAt = (now: Date) => sql`case
 
 const stored = (now: number, withDer: boolean) => sql<Stored>`json_build_object(
   'status', ${statusAt(new Date(now))}, 'notBefore', not_before, 'fingerprint', fingerprint,
-  'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
+  'dnsNames', dns_names, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
 
 function show(
   directory: Directory,
   record: CertificateRecord,
-  { status, notBefore, fingerprint }: Stored,
+  { status, notBefore, fingerprint, dnsNames }: Stored,
 ): Certificate {
   const nameOf = (id: string) => directory.identities.get(id)?.name ?? id;
+  const ended = record.revokedAt === null ? (directory.authorities.get(record.authorityId) ?? record) : record;
   return {
     serial: record.id,
     identity: nameOf(record.identityId),
     usage: record.usage,
+    dnsNames,
     status,
     fingerprint,
     issuer: record.authorityId,
     notBefore: showTime(Date.parse(notBefore)),
     notAfter: showTime(record.notAfter),
-    revokedAt: showTime(record.revokedAt),
-    revocationReason: record.revocationReason,
+    revokedAt: showTime(ended.revokedAt),
+    revocationReason: ended.revocationReason,
     obtainedBy: record.obtainedBy.map(nameOf),
   };
 }

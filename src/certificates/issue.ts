@@ -1,9 +1,11 @@
 import { sha256Hex, toPem } from '../../ca/index.js';
 import type { IssuedCertificate } from '../api/certificates.js';
 import { showTime } from '../api/fields.js';
-import type { Authority } from '../authority/authority.js';
-import { chainOf } from '../authority/chain.js';
-import { type Config, ownHostnames } from '../config/config.js';
+import { type Authority, issuingAuthority } from '../authority/authority.js';
+import { chainOf, chainPermits } from '../authority/chain.js';
+import { nodeNames, serverCommonName } from '../authority/node-names.js';
+import type { Directory } from '../policy/directory.js';
+import type { Config } from '../config/config.js';
 import { certificates } from '../db/directory-mirrors.js';
 import { obtainCredential } from '../delegation/credentials.js';
 import type { CertificateRecord, IdentityRecord, Provenance } from '../policy/records.js';
@@ -29,13 +31,22 @@ function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | u
   return asked ?? usual;
 }
 
-function serverNames(config: Config, identity: IdentityRecord, asked = identity.dnsNames): readonly string[] {
+/** Why the identity may not have a server certificate for this name, if it may not. */
+export function serverNameFault(directory: Directory, identity: IdentityRecord, name: string): string | undefined {
+  if (!identity.dnsNames.includes(name)) return 'is not among its dnsNames';
+  if (nodeNames.in(directory).get(name)) return "is kept for certgate's own nodes";
+  const issuer = issuingAuthority(directory);
+  return issuer && !chainPermits(directory, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
+}
+
+function serverNames(directory: Directory, identity: IdentityRecord, asked = identity.dnsNames): string[] {
   if (asked.length === 0) throw conflict('NO_DNS_NAMES', `"${identity.name}" has no dnsNames to be a server for`);
-  const own = ownHostnames(config);
-  const refused = asked.find((name) => !identity.dnsNames.includes(name) || own.includes(name));
-  if (refused !== undefined)
-    throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${refused}`);
-  return asked;
+  const names = [...new Set(asked.map((name) => name.toLowerCase()))];
+  for (const name of names) {
+    const fault = serverNameFault(directory, identity, name);
+    if (fault) throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
+  }
+  return names;
 }
 
 /** Signs and stages a certificate. Whether the actor may have it is the caller's to judge: see `obtainCertificate`. */
@@ -50,11 +61,12 @@ export async function issueCertificate(
   const ttlMs = lifeSeconds(authority.config, identity, ttlSeconds) * 1000;
   const state = stateAt(identity, now);
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
+  const names = usage === 'server' ? serverNames(directory, identity, dnsNames) : [];
   const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(directory, {
     spki,
-    commonName: identity.name,
+    commonName: usage === 'server' ? serverCommonName(names) : identity.name,
     usage,
-    dnsNames: usage === 'server' ? serverNames(authority.config, identity, dnsNames) : [],
+    dnsNames: names,
     now,
     ttlMs,
   });
@@ -71,9 +83,9 @@ export async function issueCertificate(
     revokedAt: null,
     revocationReason: null,
   };
-  unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, der });
+  unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, dnsNames: names, der });
   const shown = { serial, notAfter: showTime(notAfter) };
-  unit.audit('iam:IssueCertificate', `identity:${identity.name}`, { ...shown, usage, fingerprint });
+  unit.audit('iam:IssueCertificate', `identity:${identity.name}`, { ...shown, usage, fingerprint, ...(usage === 'server' && { dnsNames: names }) });
   return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(directory, authorityId) };
 }
 

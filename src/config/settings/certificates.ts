@@ -1,16 +1,29 @@
 import { z } from 'zod';
-import { integer, text } from '../setting.js';
+import { isDnsName } from '../../../ca/index.js';
+import { integer, list, text, toggle } from '../setting.js';
 
 const HOUR = 3600;
-const YEAR = 366 * 24 * HOUR;
+const DAY = 24 * HOUR;
+const YEAR = 366 * DAY;
 
 const pkiUrl = z
   .url({ protocol: /^https?$/, error: 'must be an http:// URL' })
   .transform((url) => new URL(url).href.replace(/\/+$/, ''));
+
+const hostName = z
+  .string()
+  .toLowerCase()
+  .refine((name) => isDnsName(name) && !name.includes('*'), 'must be a host name');
 
 export const certificateSettings = {
   pkiUrl: text('URL', 'where verifiers reach the http listener; written into certificates', pkiUrl.optional()),
   machineCertificateSeconds: integer(720 * HOUR, 1, 3 * YEAR, "the life of a machine's or a service's certificate"),
   userCertificateSeconds: integer(24 * HOUR, 1, YEAR, "the life of a person's certificate"),
   maxUserCertificateSeconds: integer(168 * HOUR, 1, YEAR, 'the longest life that a person may ask for'),
+  intermediateSeconds: integer(5 * 365 * DAY, HOUR, 20 * YEAR, 'the life of an intermediate that certgate signs'),
+  caRolloverSeconds: integer(2 * DAY, 1, YEAR, 'how long a new CA is published before it issues'),
+  crlSeconds: integer(DAY, 60, 6 * DAY, 'how long a CRL is valid'),
+  ocspSeconds: integer(HOUR, 60, 6 * DAY, 'how long an OCSP answer is valid'),
+  reservedHostname: list('NAME', 'a further name that no server certificate may have', hostName, ['localhost']),
+  reclaimHostnames: toggle("take a host name that an identity's server certificate has, and revoke that"),
 };

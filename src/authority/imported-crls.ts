@@ -1,0 +1,78 @@
+import { CaError, type CertificateInfo, type CrlInfo, parseCrl, readCrls } from '../../ca/index.js';
+import { showTime } from '../api/fields.js';
+import { authorities } from '../db/directory-mirrors.js';
+import type { AuthorityRecord } from '../policy/records.js';
+import { conflict, invalid } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+import { certificateOf } from './chain.js';
+import { readCrl, replaceCrl } from './crl-store.js';
+import { stagedHierarchy } from './create.js';
+import { authorityKeys } from './keys.js';
+import { stageRevocation } from './revoke.js';
+import { certifiedBy } from './statuses.js';
+
+export interface SignedCrl extends CrlInfo {
+  readonly der: Buffer;
+  readonly issuer: CertificateInfo;
+}
+
+const CLOCK_SKEW_MS = 60_000;
+
+function readSigned(der: Buffer, issuers: readonly CertificateInfo[]): SignedCrl {
+  for (const issuer of issuers) {
+    try {
+      return { ...parseCrl(der, issuer), der, issuer };
+    } catch (error) {
+      if (!(error instanceof CaError && error.code === 'CRL_WRONG_ISSUER')) throw error;
+    }
+  }
+  throw invalid('CRL_WRONG_ISSUER', 'crls: a CRL was not signed by any CA that is known here');
+}
+
+/** Slow for a large CRL, so it is done before the write. */
+export function readSignedCrls(pem: string | undefined, issuers: readonly CertificateInfo[]): SignedCrl[] {
+  return pem === undefined ? [] : readCrls(pem).map((der) => readSigned(der, issuers));
+}
+
+async function store(unit: Unit, ca: AuthorityRecord, { der, number, thisUpdate, nextUpdate, entries }: SignedCrl) {
+  const which = `crls: the CRL of the CA ${ca.id}`;
+  if (nextUpdate <= unit.now) throw invalid('CRL_EXPIRED', `${which} ended at ${showTime(nextUpdate)}`);
+  if (thisUpdate > unit.now + CLOCK_SKEW_MS) {
+    throw invalid('CRL_NOT_YET_VALID', `${which} starts at ${showTime(thisUpdate)}; check the clock that signed it`);
+  }
+  const previous = await readCrl(unit.tx, ca.id);
+  const numbered = number !== undefined && previous?.number;
+  const newer = numbered ? number > BigInt(numbered) : thisUpdate >= Number(previous?.thisUpdate ?? 0);
+  if (!newer && !previous?.der.equals(der)) throw conflict('CRL_NOT_NEWER', `${which} is no newer than the one held`);
+
+  const certified = new Map(certifiedBy(stagedHierarchy(unit), ca.id).map(({ serial, authority }) => [serial, authority.id]));
+  const listed = entries.flatMap(({ serial, reason }) => {
+    const below = unit.current(authorities, certified.get(serial) ?? '');
+    // The revocation of a CA is final here, so it is not published as a hold.
+    if (below && below.state !== 'revoked') stageRevocation(unit, below, reason === 'certificateHold' ? 'unspecified' : reason);
+    return below?.id ?? [];
+  });
+  const times = { thisUpdate: new Date(thisUpdate), nextUpdate: new Date(nextUpdate) };
+  const crl = { authorityId: ca.id, number: number?.toString() ?? null, ...times, listed, der };
+  if (!(await replaceCrl(unit.tx, previous, { ...crl, revision: null, staleAt: null }))) {
+    throw conflict('CRL_NOT_NEWER', `${which} was replaced meanwhile`);
+  }
+  unit.audit('ca:ImportCrl', `authority:${ca.id}`, { number: crl.number, nextUpdate: showTime(nextUpdate), listed });
+}
+
+/** Stores the CRLs, revokes the CAs that they list, and gives the ids of their issuers. Settle the revocations after. */
+export async function importCrls(unit: Unit, crls: readonly SignedCrl[]): Promise<string[]> {
+  const ids = new Set<string>();
+  for (const crl of crls) {
+    // A company may have renewed a CA's certificate for the same key.
+    const signers = [...stagedHierarchy(unit).authorities.values()].filter((ca) => {
+      const { spki, subject } = certificateOf(ca);
+      return spki.equals(crl.issuer.spki) && subject.equals(crl.issuer.subject);
+    });
+    for (const ca of signers.filter(({ id }) => !unit.current(authorityKeys, id))) {
+      await store(unit, ca, crl);
+      ids.add(ca.id);
+    }
+  }
+  return [...ids];
+}
