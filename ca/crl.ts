@@ -28,7 +28,9 @@ export interface CrlRequest {
 
 /** Above every earlier number, and at least the time, so that it still rises when the earlier ones were lost. */
 export function nextCrlNumber(now: number, ...earlier: (bigint | string | null | undefined)[]): bigint {
-  return earlier.map((number) => BigInt(number ?? 0) + 1n).reduce((a, b) => (a > b ? a : b), BigInt(Math.floor(now)));
+  let next = BigInt(Math.floor(now));
+  for (const number of earlier) if (BigInt(number ?? 0) >= next) next = BigInt(number ?? 0) + 1n;
+  return next;
 }
 
 /** About a millisecond of work. */

@@ -96,7 +96,12 @@ export async function createIntermediate(
 export async function crossSign(
   oldRoot: Issuer,
   newRoot: CertificateInfo,
-  { now, notAfter = newRoot.notAfter, crlUrl, ocspUrl }: { now: number; notAfter?: number; crlUrl?: string; ocspUrl?: string },
+  {
+    now,
+    notAfter = newRoot.notAfter,
+    crlUrl,
+    ocspUrl,
+  }: { now: number; notAfter?: number; crlUrl?: string; ocspUrl?: string },
 ): Promise<CertificateInfo> {
   const { subject, spki, keyId } = newRoot;
   const extensions = [...caExtensions(1), crlDistributionPoint(crlUrl), ocspAccess(ocspUrl)];

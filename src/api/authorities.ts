@@ -7,6 +7,7 @@ const DAY = 86_400;
 
 export const MIN_PASSPHRASE = 12;
 export const OFFLINE_CRL_DAYS = 180;
+export const MAX_CRL_DAYS = 3660;
 
 /** What the holder of an exported key signs to prove it. No certificate, CRL or OCSP response has this form. */
 export const possessionStatement = (id: string): string => `certgate: the key of CA ${id} is kept elsewhere`;
@@ -132,7 +133,12 @@ export const authorityEndpoints = {
     action: 'ca:RotateAuthority',
     body: z.strictObject({
       proof: z.base64().describe(`The key's signature on "${possessionStatement('ID')}", with SHA-256`),
-      crlDays: z.int().min(1).max(3660).default(OFFLINE_CRL_DAYS).describe('The life of the last CRL signed here'),
+      crlDays: z
+        .int()
+        .min(1)
+        .max(MAX_CRL_DAYS)
+        .default(OFFLINE_CRL_DAYS)
+        .describe('The life of the last CRL signed here'),
     }),
     reply: authority,
   }),

@@ -1,4 +1,11 @@
-import { type IssuedCertificate, type Issuer, issueLeaf, keySigner, type LeafRequest, loadIssuer } from '../../ca/index.js';
+import {
+  type IssuedCertificate,
+  type Issuer,
+  issueLeaf,
+  keySigner,
+  type LeafRequest,
+  loadIssuer,
+} from '../../ca/index.js';
 import type { Config } from '../config/config.js';
 import type { Keyring } from '../db/keyring.js';
 import type { Directory } from '../policy/directory.js';

@@ -56,7 +56,9 @@ export function chainOf(directory: Directory, authorityId: string | null): strin
   return lineage(directory, authorityId)
     .map(({ kind, certificate, crossSigned }) => {
       if (kind !== 'root') return certificate;
-      return crossSigned && directory.authorities.get(crossSigned.by)?.state !== 'revoked' ? crossSigned.certificate : '';
+      return crossSigned && directory.authorities.get(crossSigned.by)?.state !== 'revoked'
+        ? crossSigned.certificate
+        : '';
     })
     .join('');
 }

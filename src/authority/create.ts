@@ -34,7 +34,10 @@ export const newAuthorityId = (): string => randomBytes(6).toString('hex');
 
 /** The CAs as this write would leave them so far. */
 export function stagedHierarchy(unit: Unit): Hierarchy {
-  const records = [...unit.directory.authorities.values(), ...unit.changes(authorities).flatMap(({ after }) => after ?? [])];
+  const records = [
+    ...unit.directory.authorities.values(),
+    ...unit.changes(authorities).flatMap(({ after }) => after ?? []),
+  ];
   return { authorities: new Map(records.map((record) => [record.id, record])) };
 }
 

@@ -26,7 +26,8 @@ function trackChanges({ replica }: Core): Map<string, number> {
   // Watchers run before the position moves.
   const note = (id: string) => changedAt.set(id, replica.position.revision + 1);
   const noteAll = (kind?: string) => {
-    for (const authority of replica.directory.authorities.values()) if (!kind || authority.kind === kind) note(authority.id);
+    for (const authority of replica.directory.authorities.values())
+      if (!kind || authority.kind === kind) note(authority.id);
   };
   replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll()));
   replica.watch(certificates, (_, after) => void (after && after.revokedAt !== null && note(after.authorityId)));

@@ -13,8 +13,8 @@ import { conflict, invalid } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import type { Unit } from '../writes/unit.js';
 import { certificateOf, lineage } from './chain.js';
-import { crlHeads } from './crl-store.js';
 import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
+import { crlHeads } from './crl-store.js';
 import { importCrls, type SignedCrl } from './imported-crls.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
 import { settleRevocations } from './revoke.js';
@@ -50,7 +50,9 @@ function stageAbove(unit: Unit, parent: AuthorityRecord | undefined, certificate
   const same = [...unit.directory.authorities.values()].filter((ca) => certificateOf(ca).spki.equals(certificate.spki));
   const revoked = same.find(({ state }) => state === 'revoked');
   if (revoked) throw conflict('CA_REVOKED', `chain: it holds the key of the CA ${revoked.id}, which is revoked`);
-  const known = same.find((ca) => certificateOf(ca).der.equals(certificate.der) && ca.parentId === (parent?.id ?? null));
+  const known = same.find(
+    (ca) => certificateOf(ca).der.equals(certificate.der) && ca.parentId === (parent?.id ?? null),
+  );
   return known ?? stageAuthority(unit, newAuthorityId(), parent ? 'external' : 'root', certificate, parent);
 }
 

@@ -5,8 +5,8 @@ import type { AuthorityRecord } from '../policy/records.js';
 import { conflict, invalid } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
 import { certificateOf } from './chain.js';
-import { readCrl, replaceCrl } from './crl-store.js';
 import { stagedHierarchy } from './create.js';
+import { readCrl, replaceCrl } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 import { stageRevocation } from './revoke.js';
 import { certifiedBy } from './statuses.js';
@@ -45,11 +45,14 @@ async function store(unit: Unit, ca: AuthorityRecord, { der, number, thisUpdate,
   const newer = numbered ? number > BigInt(numbered) : thisUpdate >= Number(previous?.thisUpdate ?? 0);
   if (!newer && !previous?.der.equals(der)) throw conflict('CRL_NOT_NEWER', `${which} is no newer than the one held`);
 
-  const certified = new Map(certifiedBy(stagedHierarchy(unit), ca.id).map(({ serial, authority }) => [serial, authority.id]));
+  const certified = new Map(
+    certifiedBy(stagedHierarchy(unit), ca.id).map(({ serial, authority }) => [serial, authority.id]),
+  );
   const listed = entries.flatMap(({ serial, reason }) => {
     const below = unit.current(authorities, certified.get(serial) ?? '');
     // The revocation of a CA is final here, so it is not published as a hold.
-    if (below && below.state !== 'revoked') stageRevocation(unit, below, reason === 'certificateHold' ? 'unspecified' : reason);
+    if (below && below.state !== 'revoked')
+      stageRevocation(unit, below, reason === 'certificateHold' ? 'unspecified' : reason);
     return below?.id ?? [];
   });
   const times = { thisUpdate: new Date(thisUpdate), nextUpdate: new Date(nextUpdate) };

@@ -58,7 +58,11 @@ export function reportMasterKey({ config, db, clock }: Core): Job {
 
 export async function listMasterKeys(db: Db, now: number): Promise<MasterKeyUse[]> {
   const keys = await db.selectFrom('keyring').select('masterKeyId').distinct().orderBy('masterKeyId').execute();
-  const files = await db.selectFrom('masterKeyFiles').selectAll().where('seenAt', '>', new Date(now - REMEMBERED_MS)).execute();
+  const files = await db
+    .selectFrom('masterKeyFiles')
+    .selectAll()
+    .where('seenAt', '>', new Date(now - REMEMBERED_MS))
+    .execute();
   return keys.map(({ masterKeyId: id }) => ({
     id,
     nodes: files.filter((row) => row.masterKeyId === id).map(({ host, file }) => `${host}:${file}`),
@@ -77,13 +81,17 @@ export async function addMasterKey(unit: Unit, keyring: Keyring, key: Buffer): P
 export async function retireMasterKey(unit: Unit, id: string, heldId: string, force: boolean): Promise<void> {
   const keys = await listMasterKeys(unit.tx, unit.now);
   const key = keys.find((known) => known.id === id);
-  if (!key) throw notFound('MASTER_KEY_NOT_FOUND', 'there is no master key with that id; see `certgate master-key list`');
+  if (!key)
+    throw notFound('MASTER_KEY_NOT_FOUND', 'there is no master key with that id; see `certgate master-key list`');
   if (id === heldId || !keys.some((known) => known.id === heldId)) {
     throw conflict('MASTER_KEY_IN_USE', 'run this with a master key that stays, given by --master-key-file');
   }
   if (key.nodes.length > 0 && !force) {
     const nodes = key.nodes.join(', ');
-    throw conflict('MASTER_KEY_IN_USE', `these nodes could not start again: ${nodes}. Give them the new key, or use --force`);
+    throw conflict(
+      'MASTER_KEY_IN_USE',
+      `these nodes could not start again: ${nodes}. Give them the new key, or use --force`,
+    );
   }
   await unit.tx.deleteFrom('keyring').where('masterKeyId', '=', id).execute();
   unit.audit('system:RotateMasterKey', `master-key:${id}`, { step: 'retire', nodes: key.nodes });

@@ -44,7 +44,11 @@ export async function issueNodeCertificate({ config, db, replica, authority }: C
   const hostnames = ownHostnames(config).filter((name) => !issuer || chainPermits(directory, issuer.id, name));
   if (hostnames.length === 0) throw new StartupError("The CA's name constraints forbid every --hostname of this node.");
   const dnsNames = hostnames.filter((name) => !isIP(name));
-  const names = { commonName: serverCommonName(dnsNames), dnsNames, ipAddresses: hostnames.filter((name) => isIP(name)) };
+  const names = {
+    commonName: serverCommonName(dnsNames),
+    dnsNames,
+    ipAddresses: hostnames.filter((name) => isIP(name)),
+  };
   const request = { spki: spkiOf(key), usage: 'server', ...names, now, ttlMs: LIFE_MS } as const;
   const { serial, der, notAfter, authorityId } = await authority.sign(directory, request, issuer);
   await db

@@ -9,7 +9,7 @@ import { claimNames, unclaimedNames } from './node-names.js';
 import { rotateWhenDue } from './rotation.js';
 
 /** Without its database a node still shakes hands, so that the caller hears 503. */
-const LONGEST_HANDSHAKE_WAIT_MS = 1000;
+const LONGEST_HANDSHAKE_WAIT_MS = 2000;
 
 async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
   if (unclaimedNames(config, replica.directory).length === 0) return;
@@ -54,7 +54,7 @@ export async function keepNodeTls(
   // A handshake waits for the revision read as a request does, so a node that was paused knows a CA made meanwhile.
   // Node calls this only for clients that name the server; the others are served by the job.
   const SNICallback: TlsOptions['SNICallback'] = (_name, done) => {
-    const late = sleep(LONGEST_HANDSHAKE_WAIT_MS, undefined, { ref: false });
+    const late = sleep(Math.min(LONGEST_HANDSHAKE_WAIT_MS, config.barrierTimeoutMs), undefined, { ref: false });
     void Promise.race([replica.current().then(update), late])
       .catch(() => {})
       .then(() => {
@@ -70,5 +70,8 @@ export async function keepNodeTls(
     writeTrustBundle(config, tls.ca);
     saved = tls.ca;
   };
-  return { current: () => ({ ...tls, SNICallback }), job: { name: "renew this node's certificate", everyMs: 250, run } };
+  return {
+    current: () => ({ ...tls, SNICallback }),
+    job: { name: "renew this node's certificate", everyMs: 250, run },
+  };
 }

@@ -29,7 +29,8 @@ function storedLeaves(db: Db): (serials: readonly string[]) => Promise<ReadonlyM
     const { rows } = await sql<{ leaf: Leaf }>`
       select ${recordJson(certificates)} as leaf from certificates where id = any(${serials})
     `.execute(db);
-    for (const leaf of [...rows.map((row) => row.leaf), ...(await nodeLeavesWith(db, serials))]) found.set(leaf.id, leaf);
+    for (const leaf of [...rows.map((row) => row.leaf), ...(await nodeLeavesWith(db, serials))])
+      found.set(leaf.id, leaf);
   });
   return async (serials) => {
     const joined = batch;
@@ -49,7 +50,13 @@ function responderFor(directory: Directory, ids: readonly OcspId[]): AuthorityRe
   return undefined;
 }
 
-function statusOf(directory: Directory, ca: AuthorityRecord, serial: string, leaf: Leaf | undefined, now: number): OcspStatus {
+function statusOf(
+  directory: Directory,
+  ca: AuthorityRecord,
+  serial: string,
+  leaf: Leaf | undefined,
+  now: number,
+): OcspStatus {
   const below = certifiedBy(directory, ca.id).find((signed) => signed.serial === serial)?.authority;
   if (!below && leaf?.authorityId !== ca.id) return { status: 'unknown' };
   const revocation = below ? recordedRevocation(below) : leaf && revocationOf(directory, leaf, now);

@@ -3,7 +3,7 @@ import { ocspError, sha256Hex, toPem } from '../../ca/index.js';
 import { found } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { EVERY_LISTENER, type Incoming, Reply, type Route } from '../server/route.js';
-import { trustBundle } from './chain.js';
+import { trustBundle, trustedAuthorities } from './chain.js';
 import type { StoredCrl } from './crl-store.js';
 import type { Crls } from './crls.js';
 import { createOcspResponder } from './ocsp.js';
@@ -40,7 +40,12 @@ function requestInPath({ params }: Incoming): Buffer {
   return Buffer.from((params['*'] ?? '').replace(/^\/+/, '').replaceAll(' ', '+'), 'base64');
 }
 
-function open(method: 'GET' | 'POST', path: string, summary: string, answer: (request: Incoming) => Reply | Promise<Reply>): Route {
+function open(
+  method: 'GET' | 'POST',
+  path: string,
+  summary: string,
+  answer: (request: Incoming) => Reply | Promise<Reply>,
+): Route {
   const accept = (request: Incoming) => ({ answer: () => answer(request) });
   return { method, path, summary, action: 'anonymous', listeners: EVERY_LISTENER, accept };
 }
@@ -64,8 +69,9 @@ export function pkiRoutes(core: Core, crls: Crls): Route[] {
       const pem = trustBundle(replica.directory, clock());
       return file(request, PEM, sha256Hex(Buffer.from(pem)), pem);
     }),
-    open('GET', '/pki/crls.pem', 'The current CRL of every CA', async (request) => {
-      const all = [...(await crls.current()).values()];
+    open('GET', '/pki/crls.pem', 'The current CRL of every CA in the trust bundle', async (request) => {
+      const current = await crls.current();
+      const all = trustedAuthorities(replica.directory, clock()).flatMap(({ id }) => current.get(id) ?? []);
       const tag = sha256Hex(Buffer.from(all.map((crl) => crl.tag).join()));
       if (bundle?.tag !== tag) bundle = { tag, pem: crlsAsPem(all) };
       return file(request, PEM, tag, await bundle.pem);

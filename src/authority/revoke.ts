@@ -15,7 +15,13 @@ export function stageRevocation(unit: Unit, target: AuthorityRecord, reason: Rev
     ({ id, state }) => state !== 'revoked' && lineage(hierarchy, id).some((above) => above.id === target.id),
   );
   for (const record of ended) {
-    unit.put(authorities, { ...record, state: 'revoked', activatesAt: null, revokedAt: unit.now, revocationReason: reason });
+    unit.put(authorities, {
+      ...record,
+      state: 'revoked',
+      activatesAt: null,
+      revokedAt: unit.now,
+      revocationReason: reason,
+    });
   }
   unit.audit('ca:RevokeAuthority', `authority:${target.id}`, { reason, ended: ended.map(({ id }) => id) });
 }

@@ -16,7 +16,8 @@ export function requireRootKeeper(unit: Unit): void {
   if (unit.caller?.credential.temporary) {
     throw forbidden('TEMPORARY_CREDENTIALS', 'temporary credentials cannot decide who holds the keys of the CA');
   }
-  if (!actsAsSuperAdmin(unit)) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin decides who holds the keys of the CA');
+  if (!actsAsSuperAdmin(unit))
+    throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin decides who holds the keys of the CA');
 }
 
 const keyAbsent = ({ id }: AuthorityRecord) => conflict('ROOT_KEY_ABSENT', `the key of the root ${id} is not here`);
@@ -51,7 +52,9 @@ export async function removeRootKey(
   if (!issuer) throw keyAbsent(root);
   const nextUpdate = now + crlDays * 86_400_000;
   const entries = crlEntries(directory, root, [], now);
-  const listed = certifiedBy(directory, root.id).flatMap(({ authority }) => (authority.state === 'revoked' ? authority.id : []));
+  const listed = certifiedBy(directory, root.id).flatMap(({ authority }) =>
+    authority.state === 'revoked' ? authority.id : [],
+  );
   const row = { authorityId: root.id, thisUpdate: new Date(backdated(now)), nextUpdate: new Date(nextUpdate), listed };
   // Nodes build CRLs outside the revision lock, so one of them may get in between.
   for (let stored = false; !stored; ) {

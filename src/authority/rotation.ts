@@ -25,13 +25,15 @@ export function signingRoot({ authority }: Core, directory: Directory, now: numb
 
 export function requireNonePending(directory: Directory): void {
   const pending = intermediateIn(directory, 'pending');
-  if (pending) throw conflict('ROTATION_PENDING', `the intermediate ${pending.id} is pending; activate or revoke it first`);
+  if (pending)
+    throw conflict('ROTATION_PENDING', `the intermediate ${pending.id} is pending; activate or revoke it first`);
 }
 
 /** Unless `afterMs` is given, it takes over after the usual time, or halfway to the end of the one that issues now. */
 export function schedule(unit: Unit, { config }: Core, next: AuthorityRecord, afterMs?: number): AuthorityRecord {
   const left = (issuingAuthority(unit.directory)?.notAfter ?? 0) - unit.now;
-  const activatesAt = unit.now + (afterMs ?? Math.max(0, Math.min(config.caRolloverSeconds * 1000, Math.floor(left / 2))));
+  const activatesAt =
+    unit.now + (afterMs ?? Math.max(0, Math.min(config.caRolloverSeconds * 1000, Math.floor(left / 2))));
   if (activatesAt >= next.notAfter) {
     throw conflict('CA_EXPIRED', `the new intermediate would end at ${showTime(next.notAfter)}, before it takes over`);
   }
@@ -43,7 +45,10 @@ export function schedule(unit: Unit, { config }: Core, next: AuthorityRecord, af
 /** The intermediate and the CAs above it become the active ones. */
 export function activate(unit: Unit, next: AuthorityRecord): void {
   if (next.kind !== 'intermediate' || next.state !== 'pending') {
-    throw conflict('WRONG_STATE', `only a pending intermediate takes over, and ${next.id} is a ${next.state} ${next.kind}`);
+    throw conflict(
+      'WRONG_STATE',
+      `only a pending intermediate takes over, and ${next.id} is a ${next.state} ${next.kind}`,
+    );
   }
   if (next.notAfter <= unit.now) throw conflict('CA_EXPIRED', `the intermediate ${next.id} has expired; revoke it`);
   const hierarchy = stagedHierarchy(unit);
@@ -73,7 +78,10 @@ export async function rotateRoot(unit: Unit, core: Core, afterMs?: number): Prom
   const root = await stageRoot(unit, core);
   if (old) {
     const by = old.record.id;
-    const { der } = await crossSign(old.issuer, root.issuer.certificate, { now: unit.now, ...statusUrls(core.config, by) });
+    const { der } = await crossSign(old.issuer, root.issuer.certificate, {
+      now: unit.now,
+      ...statusUrls(core.config, by),
+    });
     unit.put(authorities, { ...root.record, crossSigned: { by, certificate: toPem('CERTIFICATE', der) } });
   }
   return schedule(unit, core, await stageIntermediate(unit, core, root), afterMs);

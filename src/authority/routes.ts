@@ -105,7 +105,8 @@ function crlRoutes(core: Core, crls: Crls): Route[] {
         const signed = readSignedCrls(body.crls, knownCertificates(core));
         const ids = await write(actor, async (unit) => {
           const issuers = await importCrls(unit, signed);
-          if (issuers.length === 0) throw conflict('CA_KEY_PRESENT', "crls: that CA's key is here, so certgate signs its CRLs");
+          if (issuers.length === 0)
+            throw conflict('CA_KEY_PRESENT', "crls: that CA's key is here, so certgate signs its CRLs");
           await settleRevocations(unit, core, body.force);
           return issuers;
         });
@@ -143,7 +144,9 @@ export function authorityRoutes(core: Core, crls: Crls): Route[] {
           ({ id, createdAt }) => ({ name: id, createdAt: showTime(createdAt) }),
         ),
     }),
-    route(api.releaseNodeName, { answer: ({ actor, params }) => write(actor, (unit) => releaseName(unit, params.name)) }),
+    route(api.releaseNodeName, {
+      answer: ({ actor, params }) => write(actor, (unit) => releaseName(unit, params.name)),
+    }),
     ...rotationRoutes(core),
     ...rootKeyRoutes(core),
     ...crlRoutes(core, crls),

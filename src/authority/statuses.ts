@@ -14,7 +14,9 @@ export type Leaf = Pick<CertificateRecord, 'id' | 'authorityId' | 'revokedAt' | 
   readonly identityId: string | null;
 };
 
-export function recordedRevocation(record: Pick<Leaf, 'revokedAt' | 'revocationReason'> | undefined): Revocation | undefined {
+export function recordedRevocation(
+  record: Pick<Leaf, 'revokedAt' | 'revocationReason'> | undefined,
+): Revocation | undefined {
   if (!record || record.revokedAt === null) return undefined;
   return { revokedAt: record.revokedAt, reason: (record.revocationReason ?? 'unspecified') as RevocationReason };
 }
@@ -59,7 +61,12 @@ function candidates(directory: Directory, { id, state }: AuthorityRecord, now: n
 }
 
 /** A CA's CRL entries as of this moment. `nodeLeaves` are the nodes' certificates under it. */
-export function crlEntries(directory: Directory, ca: AuthorityRecord, nodeLeaves: readonly Leaf[], now: number): CrlEntry[] {
+export function crlEntries(
+  directory: Directory,
+  ca: AuthorityRecord,
+  nodeLeaves: readonly Leaf[],
+  now: number,
+): CrlEntry[] {
   const entries: CrlEntry[] = [];
   const add = (serial: string, revocation: Revocation | undefined) => {
     if (revocation) entries.push({ serial, revokedAt: revocation.revokedAt, reason: revocation.reason });

@@ -36,7 +36,12 @@ export function showCrl(config: Config, head: CrlHead): NonNullable<AuthorityVie
 }
 
 /** Gives the function that shows a CA. */
-export async function authorityViews({ config, db, replica, clock }: Core): Promise<(ca: AuthorityRecord) => AuthorityView> {
+export async function authorityViews({
+  config,
+  db,
+  replica,
+  clock,
+}: Core): Promise<(ca: AuthorityRecord) => AuthorityView> {
   const heads = await crlHeads(db);
   const { directory } = replica;
   const live = liveCertificates(directory, clock());

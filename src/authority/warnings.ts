@@ -27,11 +27,19 @@ function endWarnings(directory: Directory, ca: AuthorityRecord, now: number): Wa
   return [{ code: 'CA_EXPIRING', detail: `the ${kind} CA ${id} ends at ${showTime(notAfter)}; ${advice}` }];
 }
 
-function importedCrlWarnings(directory: Directory, { id }: AuthorityRecord, head: CrlHead | undefined, now: number): Warning[] {
+function importedCrlWarnings(
+  directory: Directory,
+  { id }: AuthorityRecord,
+  head: CrlHead | undefined,
+  now: number,
+): Warning[] {
   const effect = 'verifiers that check CRLs refuse every certificate under it';
   if (!head) return [{ code: 'CRL_MISSING', detail: `import the CRL of the CA ${id}; without it, ${effect}` }];
   const warnings = certifiedBy(directory, id)
-    .filter(({ authority }) => authority.state === 'revoked' && authority.notAfter > now && !head.listed.includes(authority.id))
+    .filter(
+      ({ authority }) =>
+        authority.state === 'revoked' && authority.notAfter > now && !head.listed.includes(authority.id),
+    )
     .map(({ serial, authority }) => ({
       code: 'REVOCATION_UNPUBLISHED',
       detail: `the CA ${authority.id} is revoked; import a CRL of the CA ${id} that lists its serial ${serial}`,

@@ -4,10 +4,10 @@ import { showTime } from '../api/fields.js';
 import { type Authority, issuingAuthority } from '../authority/authority.js';
 import { chainOf, chainPermits } from '../authority/chain.js';
 import { nodeNames, serverCommonName } from '../authority/node-names.js';
-import type { Directory } from '../policy/directory.js';
 import type { Config } from '../config/config.js';
 import { certificates } from '../db/directory-mirrors.js';
 import { obtainCredential } from '../delegation/credentials.js';
+import type { Directory } from '../policy/directory.js';
 import type { CertificateRecord, IdentityRecord, Provenance } from '../policy/records.js';
 import { stateAt } from '../policy/standing.js';
 import { conflict, forbidden, invalid } from '../refusal.js';
@@ -44,7 +44,8 @@ function serverNames(directory: Directory, identity: IdentityRecord, asked = ide
   const names = [...new Set(asked.map((name) => name.toLowerCase()))];
   for (const name of names) {
     const fault = serverNameFault(directory, identity, name);
-    if (fault) throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
+    if (fault)
+      throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
   }
   return names;
 }
@@ -85,7 +86,12 @@ export async function issueCertificate(
   };
   unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, dnsNames: names, der });
   const shown = { serial, notAfter: showTime(notAfter) };
-  unit.audit('iam:IssueCertificate', `identity:${identity.name}`, { ...shown, usage, fingerprint, ...(usage === 'server' && { dnsNames: names }) });
+  unit.audit('iam:IssueCertificate', `identity:${identity.name}`, {
+    ...shown,
+    usage,
+    fingerprint,
+    ...(usage === 'server' && { dnsNames: names }),
+  });
   return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(directory, authorityId) };
 }
 

@@ -35,7 +35,10 @@ export async function openKeyring(db: Db, masterKey: Buffer): Promise<Keyring> {
   const rows = await db.selectFrom('keyring').selectAll().where('masterKeyId', '=', masterKeyId(masterKey)).execute();
   const open = (name: keyof Keyring): Buffer => {
     const row = rows.find((candidate) => candidate.name === name);
-    if (!row) throw new StartupError('This master key does not open the database. Use the one that set-up wrote.');
+    if (!row)
+      throw new StartupError(
+        'This master key does not open the database. Use the one that set-up wrote, or the one that replaced it.',
+      );
     return unseal(masterKey, `keyring/${name}`, row.wrapped);
   };
   return { data: open('data'), audit: open('audit') };

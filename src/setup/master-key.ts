@@ -5,12 +5,20 @@ import { KEY_BYTES } from '../db/keyring.js';
 import { StartupError } from '../refusal.js';
 import { writeDurably } from './data-dir.js';
 
+function readText(file: string): string {
+  try {
+    return decodeText(readFileSync(file)).trim();
+  } catch (error) {
+    throw new StartupError(`The master key at ${file} cannot be read (${Reflect.get(Object(error), 'code')}).`);
+  }
+}
+
 /** 32 bytes, as base64 or hex. */
 export function readMasterKey(file: string): Buffer {
   if (!existsSync(file)) {
     throw new StartupError(`There is no master key at ${file}. Give the one that set-up wrote with --master-key-file.`);
   }
-  const text = decodeText(readFileSync(file)).trim();
+  const text = readText(file);
   if (/^[0-9a-f]{64}$/i.test(text)) return Buffer.from(text, 'hex');
   if (/^[\w+/-]{43}=?$/.test(text)) return Buffer.from(text, 'base64');
   throw new StartupError(`${file} is not a master key, which is ${KEY_BYTES} bytes in base64 or hex.`);

@@ -1,0 +1,62 @@
+import { addMasterKey, listMasterKeys, retireMasterKey } from '../../authority/master-keys.js';
+import type { Actor } from '../../callers/caller.js';
+import { loadConfig } from '../../config/load.js';
+import { masterKeyId } from '../../db/keyring.js';
+import { openNode } from '../../node.js';
+import type { Core } from '../../server/core.js';
+import { dataFiles } from '../../setup/data-dir.js';
+import { provideMasterKey, readMasterKey } from '../../setup/master-key.js';
+import { CliError } from '../exit.js';
+import { printTable } from '../output.js';
+import type { Session } from '../session.js';
+
+// These act on the database itself, so no master key ever crosses the API.
+
+type Flags = Record<string, unknown>;
+
+const OPERATOR: Actor = { type: 'system', name: 'master-key' };
+
+async function withCore<T>(flags: Flags, work: (core: Core, heldId: string) => Promise<T>): Promise<T> {
+  const config = loadConfig(flags);
+  const { core, stop } = await openNode(config, 'borrow');
+  try {
+    return await work(core, masterKeyId(readMasterKey(dataFiles(config).masterKey)));
+  } finally {
+    await stop();
+  }
+}
+
+export async function list(session: Session, flags: Flags): Promise<void> {
+  const items = await withCore(flags, async ({ db, clock }, heldId) =>
+    (await listMasterKeys(db, clock())).map((key) => ({ ...key, held: key.id === heldId })),
+  );
+  session.show({ items }, () =>
+    printTable(items, {
+      ID: (key) => key.id,
+      'USED HERE': (key) => (key.held ? 'yes' : 'no'),
+      NODES: (key) => key.nodes,
+    }),
+  );
+}
+
+export async function add(session: Session, file: string, flags: Flags): Promise<void> {
+  const added = await withCore(flags, async ({ write, keyring }, oldId) => {
+    // The file is on disk before the database depends on it.
+    const key = provideMasterKey(file);
+    if (masterKeyId(key) === oldId) throw new CliError(`${file} holds the master key that is in use; name a new file`);
+    await write(OPERATOR, (unit) => addMasterKey(unit, keyring, key));
+    return { id: masterKeyId(key), oldId };
+  });
+  session.done(
+    added,
+    `The key ${added.id} in ${file} opens the database too. Copy it over each node's master key file.`,
+  );
+  session.hint(`master-key retire ${added.oldId}`);
+}
+
+export async function retire(session: Session, id: string, flags: Flags): Promise<void> {
+  await withCore(flags, ({ write }, heldId) =>
+    write(OPERATOR, (unit) => retireMasterKey(unit, id, heldId, flags.force === true)),
+  );
+  session.done({ id }, `The key ${id} no longer opens the database. Keep it for as long as the backups made under it.`);
+}
