@@ -57,7 +57,7 @@ const syncStatus = z.object({
 const facts = {
   name: z.string(),
   hasSecret: z.boolean(),
-  people: z.int().describe('How many people it has brought, in any state'),
+  people: z.int().describe('How many identities it has, less the revoked'),
   sync: syncStatus,
   createdAt: time,
   updatedAt: time,

@@ -33,6 +33,8 @@ export class SourceError extends Error {
   constructor(
     readonly kind: SourceErrorKind,
     detail: string,
+    /** For a cause that a browser has to be able to name. */
+    readonly code?: string,
   ) {
     super(detail.replace(/[\p{C}\s]+/gu, ' ').slice(0, 600));
   }

@@ -49,6 +49,7 @@ export function requireGroupsInline(documents: readonly Claims[], { groupsClaim 
     'refused',
     `the provider left the claim "${groupsClaim}" out and only points to it (_claim_names or hasgroups), as Entra ID ` +
       'does for someone in too many groups; have it send only the groups that are assigned to this application',
+    'GROUPS_INCOMPLETE',
   );
 }
 

@@ -6,7 +6,7 @@ import type { Fetch } from './http.js';
 
 export const CLOCK_TOLERANCE_SECONDS = 30;
 
-const withoutSlash = (issuer: string): string => issuer.replace(/\/$/, '');
+export const withoutSlash = (issuer: string): string => issuer.replace(/\/$/, '');
 
 export async function discover(settings: OidcSettings, fetch: Fetch): Promise<client.ServerMetadata> {
   // Fetched by its full address, because openid-client would let the multi-tenant issuers of Entra ID differ.

@@ -1,0 +1,58 @@
+import { obtainCredential, requireCanManage } from '../delegation/credentials.js';
+import { actsAsSuperAdmin, requireCanGive } from '../delegation/powers.js';
+import { callingIdentity } from '../identities/lookup.js';
+import { holdingsOf, viewOf } from '../policy/holdings.js';
+import { groupResource, identityResource } from '../policy/resources.js';
+import { forbidden } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+import { groupIdsIn } from './mapping.js';
+import { peopleOf } from './people.js';
+import type { SourceRecord } from './tables.js';
+
+// A source writes with no limit, so the delegation rules are applied to whoever tells it what to do.
+
+function requireMayMap(unit: Unit, { id, settings }: SourceRecord): void {
+  const { directory } = unit;
+  const { groupMappings, attributeMappings, autoApprove } = settings;
+  unit.require('iam:CreateIdentity');
+  if (autoApprove) unit.require('iam:ApproveIdentity');
+  if (Object.keys(attributeMappings).length > 0) unit.require('iam:UpdateIdentity');
+  for (const mapping of groupMappings) {
+    const { group, role } = mapping;
+    if (group !== undefined) unit.require('iam:AddGroupMember', groupResource(directory, group));
+    if (role !== undefined) unit.require('iam:UpdateIdentity');
+    const { atMost, holdsEverything } = holdingsOf(viewOf(directory), { role, groupIds: groupIdsIn(directory, [mapping]) });
+    requireCanGive(unit, atMost, `the people of "${id}"`);
+    if (holdsEverything) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin maps people to every action');
+  }
+}
+
+/**
+ * Refuses unless the caller could do by hand all that the source will, and could have a credential for each of its
+ * people, since its settings decide who they are. Gives the source's `obtainedBy`.
+ */
+export function requireMaySpeakFor(unit: Unit, source: SourceRecord, old: SourceRecord | undefined): string[] {
+  const { caller, directory } = unit;
+  if (!caller) return [];
+  const self = callingIdentity(directory, caller);
+  const { obtainedBy } = obtainCredential(unit, self);
+  if (actsAsSuperAdmin(unit)) return [];
+  if (self.source === source.id) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own source');
+  requireMayMap(unit, source);
+  // Dropping a mapping takes away what it gave, which may be a Deny.
+  if (old) requireMayMap(unit, old);
+  for (const person of peopleOf(directory, source)) {
+    unit.require('iam:IssueCertificate', identityResource(directory, person.name));
+    obtainCredential(unit, person);
+  }
+  return [...new Set([...obtainedBy, self.id])];
+}
+
+/** Refuses unless the caller could suspend each of the source's people. */
+export function requireMayShutOut(unit: Unit, source: SourceRecord): void {
+  if (actsAsSuperAdmin(unit)) return;
+  for (const person of peopleOf(unit.directory, source)) {
+    unit.require('iam:SuspendIdentity', identityResource(unit.directory, person.name));
+    requireCanManage(unit, person);
+  }
+}

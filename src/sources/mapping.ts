@@ -1,0 +1,108 @@
+import { labels } from '../api/fields.js';
+import type { GroupMapping } from '../api/source-settings.js';
+import { identities } from '../db/directory-mirrors.js';
+import { couldBeObtained } from '../delegation/credentials.js';
+import type { Directory } from '../policy/directory.js';
+import { type Holder, holdingsOf, viewOf } from '../policy/holdings.js';
+import type { IdentityRecord } from '../policy/records.js';
+import { DEFAULT_ROLE } from '../policy/roles.js';
+import { forbidden, invalid } from '../refusal.js';
+import { patchLabels } from '../writes/labels.js';
+import type { Unit } from '../writes/unit.js';
+import { groupMatcher, type Person } from './person.js';
+import type { SourceRecord } from './tables.js';
+
+/** What of an identity a source's mappings decide. */
+export type Mapped = Pick<IdentityRecord, 'role' | 'roleSetByHand' | 'groupIds' | 'sourceGroupIds' | 'attributes'>;
+
+export const UNMAPPED: Mapped = {
+  role: DEFAULT_ROLE,
+  roleSetByHand: false,
+  groupIds: [],
+  sourceGroupIds: [],
+  attributes: {},
+};
+
+const matchers = new WeakMap<SourceRecord, ReturnType<typeof groupMatcher<GroupMapping>>>();
+
+function mappingsFor(source: SourceRecord, person: Person): GroupMapping[] {
+  const matcher = matchers.get(source) ?? groupMatcher(source.settings.groupMappings);
+  matchers.set(source, matcher);
+  return matcher(person.groups);
+}
+
+export function groupIdsIn(directory: Directory, mappings: readonly GroupMapping[]): string[] {
+  const ids = mappings.flatMap(({ group }) => (group === undefined ? [] : (directory.groupNamed(group)?.id ?? [])));
+  return [...new Set(ids)];
+}
+
+/** Makes `wanted` the groups that the source gives. What a manager gave by hand stays theirs. */
+export function withSourceGroups<T extends Mapped>(was: T, wanted: readonly string[]): T {
+  const kept = was.groupIds.filter((id) => wanted.includes(id) || !was.sourceGroupIds.includes(id));
+  const added = wanted.filter((id) => !was.groupIds.includes(id));
+  const sourceGroupIds = [...was.sourceGroupIds.filter((id) => wanted.includes(id)), ...added];
+  return { ...was, groupIds: [...kept, ...added], sourceGroupIds };
+}
+
+/** Refuses rather than cut or drop a value, on which a Deny may depend. `earlierKeys` are those that it set before. */
+function mapAttributes(was: Mapped, person: Person, earlierKeys: readonly string[]): Mapped['attributes'] {
+  for (const [key, value] of Object.entries(person.attributes)) {
+    if (labels.valueType.safeParse(value).success && !/\p{Surrogate}/u.test(value)) continue;
+    throw invalid('INVALID_ATTRIBUTE', `the value for the attribute "${key}" is too long, or is not text`);
+  }
+  const replaced = new Set([...earlierKeys, ...Object.keys(person.attributes)].map((key) => key.toLowerCase()));
+  const kept = Object.entries(was.attributes).filter(([key]) => !replaced.has(key.toLowerCase()));
+  return patchLabels(Object.fromEntries(kept), person.attributes, 'attributes');
+}
+
+/** The first mapping that names a role decides it, unless a manager has. */
+export function mapPerson<T extends Mapped>(
+  directory: Directory,
+  source: SourceRecord,
+  person: Person,
+  was: T,
+  earlierKeys: readonly string[],
+): T {
+  const mappings = mappingsFor(source, person);
+  return {
+    ...withSourceGroups(was, groupIdsIn(directory, mappings)),
+    role: was.roleSetByHand ? was.role : (mappings.find(({ role }) => role !== undefined)?.role ?? DEFAULT_ROLE),
+    attributes: mapAttributes(was, person, earlierKeys),
+  };
+}
+
+/** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */
+export function overreach(unit: Unit, { obtainedBy }: SourceRecord, holder: Holder): boolean {
+  if (obtainedBy.length === 0) return false;
+  const { atMost, holdsEverything } = holdingsOf(viewOf(unit.directory), holder);
+  return holdsEverything || !couldBeObtained(unit, obtainedBy, atMost);
+}
+
+export const overreaching = () =>
+  forbidden('ESCALATION', 'this person would hold more than whoever set up the source can pass on');
+
+/** In words, for reports and the audit log. Empty if nothing that counts differs. */
+function describeChange(directory: Directory, was: Mapped, is: Mapped): string {
+  const only = (a: Mapped, b: Mapped) => directory.groupNames(a.groupIds.filter((id) => !b.groupIds.includes(id)));
+  const keys = Object.keys({ ...was.attributes, ...is.attributes });
+  const parts = {
+    role: was.role === is.role ? [] : [is.role],
+    joins: only(is, was),
+    leaves: only(was, is),
+    attributes: keys.filter((key) => was.attributes[key] !== is.attributes[key]),
+  };
+  return Object.entries(parts)
+    .flatMap(([label, names]) => (names.length > 0 ? `${label} ${names.join(', ')}` : []))
+    .join('; ');
+}
+
+/** Stages what mappings have changed, and says what that is. */
+export function storeMapped(unit: Unit, was: IdentityRecord, is: IdentityRecord): string {
+  const change = describeChange(unit.directory, was, is);
+  if (change === '') return change;
+  unit.put(identities, is);
+  const { role, attributes, groupIds } = is;
+  const groups = unit.directory.groupNames(groupIds);
+  unit.audit('iam:UpdateIdentity', `identity:${is.name}`, { change, role, groups, attributes });
+  return change;
+}

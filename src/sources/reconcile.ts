@@ -1,0 +1,138 @@
+import type { SyncChange } from '../api/sources.js';
+import type { Config } from '../config/config.js';
+import { identities } from '../db/directory-mirrors.js';
+import { approve } from '../identities/lifecycle.js';
+import { createIdentity } from '../identities/registry.js';
+import { nameFault } from '../policy/names.js';
+import type { IdentityRecord } from '../policy/records.js';
+import { conflict, forbidden, Refusal, unauthenticated } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED } from './mapping.js';
+import { hold, livingIdentity, release } from './people.js';
+import type { Person } from './person.js';
+import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
+
+/** A vouch is stored again once it is this much of its life old, an hour by default, and not at every sync. */
+const VOUCH_STEP = 1 / 168;
+const CLOCK_SKEW_MS = 60_000;
+
+/** The span of time within which a source said something. */
+export interface During {
+  readonly from: number;
+  readonly to: number;
+}
+
+export interface Sighting {
+  readonly person: Person;
+  readonly during: During;
+  /** Another of the source's entries has the same name. */
+  readonly namesake?: boolean;
+}
+
+export interface Outcome {
+  readonly changes: SyncChange[];
+  /** Why this person cannot log in, whatever state their identity is in. */
+  readonly refusal?: Refusal;
+}
+
+/** A slow sync must not undo what a later login found, nor a slow login what a sync found. */
+const isStale = (unit: Unit, { asOf }: LinkRecord, { from }: During) => from < asOf && asOf <= unit.now + CLOCK_SKEW_MS;
+
+function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, person: Person, was: T, link?: LinkRecord) {
+  try {
+    const mapped = mapPerson(unit.directory, source, person, was, link?.attributeKeys ?? []);
+    return overreach(unit, source, mapped) ? overreaching() : mapped;
+  } catch (error) {
+    if (error instanceof Refusal) return forbidden('INVALID_ATTRIBUTE', error.message);
+    throw error;
+  }
+}
+
+const skipped = ({ name }: Person, refusal: Refusal): Outcome => ({
+  changes: [{ name: [...name].slice(0, 128).join(''), change: 'skipped', detail: refusal.message }],
+  refusal,
+});
+
+function welcome(unit: Unit, source: SourceRecord, { person, during, namesake }: Sighting, vouchedUntil: number): Outcome {
+  const { name, externalId } = person;
+  const fault = nameFault(name);
+  if (fault) return skipped(person, forbidden('INVALID_NAME', `the name from the source ${fault}`));
+  const link: LinkRecord = {
+    id: linkId(source, externalId),
+    source: source.id,
+    realm: source.realm,
+    externalId,
+    name,
+    identityId: null,
+    rejected: false,
+    attributeKeys: Object.keys(person.attributes),
+    asOf: during.to,
+  };
+  const holder = unit.directory.identityNamed(name);
+  if (holder?.state === 'REVOKED') {
+    // Noted, so that a manager can let this very entry take the name.
+    if (unit.current(links, link.id)?.name !== name) unit.put(links, link);
+    return skipped(person, conflict('NAME_REVOKED', `the name "${name}" was revoked; a super_admin can readmit it`));
+  }
+  if (holder || namesake) return skipped(person, conflict('NAME_TAKEN', `the name "${name}" is somebody else's`));
+  const mapped = mapOrRefuse(unit, source, person, UNMAPPED);
+  if (mapped instanceof Refusal) return skipped(person, mapped);
+
+  const created = createIdentity(unit, { name, kind: 'user', source: source.id, vouchedUntil });
+  const identity = { ...created, ...mapped };
+  const detail = storeMapped(unit, created, identity);
+  unit.put(links, { ...link, identityId: identity.id });
+  if (source.settings.autoApprove) approve(unit, identity, { reason: 'the source approves automatically' });
+  return { changes: [{ name, change: 'created', detail }] };
+}
+
+function update(unit: Unit, source: SourceRecord, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
+  const { name } = known;
+  const detail = storeMapped(unit, known, mapped);
+  const changes: SyncChange[] = detail ? [{ name, change: 'updated', detail }] : [];
+  if (mapped.holds.includes('source')) {
+    const why = 'the source vouches again';
+    release(unit, mapped, why);
+    changes.push({ name, change: 'resumed', detail: mapped.holds.length > 1 ? "a manager's suspension remains" : why });
+  } else if (mapped.state === 'PENDING_APPROVAL' && source.settings.autoApprove) {
+    const why = 'the source approves automatically';
+    approve(unit, mapped, { reason: why });
+    changes.push({ name, change: 'approved', detail: why });
+  }
+  return changes;
+}
+
+/** For someone whom the source no longer lists, or lists as disabled. */
+export function withdraw(unit: Unit, id: string, during: During, why: string): SyncChange[] {
+  const link = unit.current(links, id);
+  const identity = livingIdentity(unit.directory, link);
+  if (!link || !identity || isStale(unit, link, during)) return [];
+  const changes = hold(unit, identity, why);
+  if (changes.length > 0) unit.put(links, { ...link, asOf: during.to });
+  return changes;
+}
+
+/** Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more. */
+export function reconcile(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
+  const { person, during } = sighting;
+  const id = linkId(source, person.externalId);
+  if (person.disabled) return { changes: withdraw(unit, id, during, 'disabled in the source') };
+  const link = unit.current(links, id);
+  const known = livingIdentity(unit.directory, link);
+  const vouchedUntil = during.to + config.vouchSeconds * 1000;
+  if (link?.rejected) return { changes: [], refusal: forbidden('IDENTITY_REJECTED', `"${link.name}" was rejected`) };
+  if (!link?.identityId) return welcome(unit, source, sighting, vouchedUntil);
+  if (!known) return { changes: [], refusal: unauthenticated('IDENTITY_REVOKED', `"${link.name}" is revoked`) };
+  if (isStale(unit, link, during)) return { changes: [] };
+
+  const mapped = mapOrRefuse(unit, source, person, known, link);
+  if (mapped instanceof Refusal) return { changes: withdraw(unit, id, during, mapped.message), refusal: mapped };
+  const due = Math.abs(vouchedUntil - (known.vouchedUntil ?? 0)) > config.vouchSeconds * 1000 * VOUCH_STEP;
+  if (due) unit.put(identities, { ...known, vouchedUntil });
+  const changes = update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
+  const attributeKeys = Object.keys(person.attributes);
+  if (changes.length > 0 || String(attributeKeys) !== String(link.attributeKeys)) {
+    unit.put(links, { ...link, attributeKeys, asOf: during.to });
+  }
+  return { changes };
+}

@@ -1,0 +1,69 @@
+import { setImmediate as breathe } from 'node:timers/promises';
+import { SYNC_CHANGES, type SyncChange, type SyncCounts, type SyncProgress, type SyncReport } from '../api/sources.js';
+import { foldName } from '../policy/names.js';
+import { unavailable } from '../refusal.js';
+import type { Core } from '../server/core.js';
+import type { Unit } from '../writes/unit.js';
+import { ldapOf } from './connectors.js';
+import { linksOf } from './people.js';
+import { type Person, SourceError } from './person.js';
+import { type During, reconcile, withdraw } from './reconcile.js';
+import { batchesOf, requireUnchanged, writeAsSource } from './source-write.js';
+import type { SourceRecord } from './tables.js';
+
+export interface SyncOptions {
+  readonly dryRun: boolean;
+  readonly signal: AbortSignal;
+  onProgress(progress: SyncProgress): void;
+}
+
+type Step = (unit: Unit) => SyncChange[];
+
+/** Those who lose access come first. */
+function plan({ config, replica }: Core, source: SourceRecord, people: readonly Person[], during: During): Step[] {
+  const bearers = new Map<string, number>();
+  const enabled = people.filter(({ disabled }) => !disabled);
+  for (const { name } of enabled) bearers.set(foldName(name), (bearers.get(foldName(name)) ?? 0) + 1);
+  const listed = new Set(people.map(({ externalId }) => externalId));
+  const gone = linksOf(replica.directory, source).filter(({ externalId }) => !listed.has(externalId));
+  const see = (person: Person): Step => {
+    const namesake = (bearers.get(foldName(person.name)) ?? 0) > 1;
+    return (unit) => reconcile(unit, config, source, { person, during, namesake }).changes;
+  };
+  return [
+    ...gone.map(({ id }): Step => (unit) => withdraw(unit, id, during, 'no longer in the source')),
+    ...people.filter(({ disabled }) => disabled).map(see),
+    ...enabled.map(see),
+  ];
+}
+
+/** Reads the whole directory first, so one that fails halfway changes nothing. */
+export async function sync(core: Core, source: SourceRecord<'ldap'>, options: SyncOptions): Promise<SyncReport> {
+  const { dryRun, signal, onProgress } = options;
+  const from = core.clock();
+  const people = await ldapOf(core, source)
+    .listPeople({ signal, onProgress: ({ phase, count }) => onProgress({ phase, done: count, total: null }) })
+    .catch((error: unknown) => {
+      throw error instanceof SourceError ? unavailable('SOURCE_UNAVAILABLE', error.message) : error;
+    });
+  const during = { from, to: core.clock() };
+  await core.replica.current();
+
+  const steps = plan(core, source, people, during);
+  const changes: SyncChange[] = [];
+  let done = 0;
+  for (const batch of batchesOf(steps)) {
+    if (signal.aborted) throw unavailable('SYNC_INTERRUPTED', 'the node is stopping; the next sync will do the rest');
+    onProgress({ phase: 'applying', done, total: steps.length });
+    const made = await writeAsSource(core, { name: source.id, dryRun }, (unit) => {
+      requireUnchanged(unit.directory, source);
+      return batch.flatMap((step) => step(unit));
+    });
+    changes.push(...made);
+    done += batch.length;
+    await breathe();
+  }
+  const counts = Object.fromEntries(SYNC_CHANGES.map((kind) => [kind, 0])) as SyncCounts;
+  for (const { change } of changes) counts[change]++;
+  return { dryRun, people: people.length, counts, changes };
+}
