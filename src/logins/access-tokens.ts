@@ -63,7 +63,11 @@ export function bearerScheme({ replica, clock }: Core) {
       audience: [AUDIENCE, RESTRICTED_AUDIENCE],
       currentDate: new Date(clock()),
     }).catch((error: unknown) => Promise.reject(error instanceof errors.JWTExpired ? expiredToken() : invalidToken()));
-    const claims = { loginId: String(payload.sid), keyId: String(protectedHeader.kid), expiresAt: (payload.exp ?? 0) * 1000 };
+    const claims = {
+      loginId: String(payload.sid),
+      keyId: String(protectedHeader.kid),
+      expiresAt: (payload.exp ?? 0) * 1000,
+    };
     verified.set(token, claims);
     return claims;
   }

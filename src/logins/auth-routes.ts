@@ -101,7 +101,8 @@ export function machineRoute(core: Core): Route {
       const request = { name: body.name, csr: readCsr(body.csr), address: caller.address };
       const register = (unit: Unit) => {
         const { name, kind } = callingIdentity(unit.directory, caller);
-        if (kind !== 'user') throw forbidden('NOT_A_PERSON', `only a person sponsors a machine, and "${name}" is a ${kind}`);
+        if (kind !== 'user')
+          throw forbidden('NOT_A_PERSON', `only a person sponsors a machine, and "${name}" is a ${kind}`);
         // Refuses temporary credentials, which the machine's would outlive.
         obtainCredential(unit, callingIdentity(unit.directory, caller));
         return enroll(unit, core.authority, { ...request, sponsor: name });

@@ -88,7 +88,8 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
         const { answer } = await askSource(core, source, () => oidcOf(core, source).startCodeLogin(redirectUri));
         const { url, pending } = answer;
         // Another tab's login may be under way with the present one.
-        const browser = /^[\da-f]{64}$/.exec(readCookie(request, BROWSER) ?? '')?.[0] ?? randomBytes(32).toString('hex');
+        const browser =
+          /^[\da-f]{64}$/.exec(readCookie(request, BROWSER) ?? '')?.[0] ?? randomBytes(32).toString('hex');
         await unfinished.keep(`${browser} ${pending.state}`, { source: name, pending, returnTo });
         return jsonReply(200, { url }, setCookie(BROWSER, browser, pending.expiresAt - clock()));
       },

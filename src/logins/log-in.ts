@@ -20,7 +20,8 @@ export interface Wanted {
 
 export function wantedBy({ csr, ttlSeconds }: { csr?: string | undefined; ttlSeconds?: number | undefined }): Wanted {
   if (csr !== undefined) return { certificate: { spki: readCsr(csr).spki, ttlSeconds } };
-  if (ttlSeconds !== undefined) throw invalid('INVALID_REQUEST', "ttlSeconds: is the certificate's life, so it needs a csr");
+  if (ttlSeconds !== undefined)
+    throw invalid('INVALID_REQUEST', "ttlSeconds: is the certificate's life, so it needs a csr");
   return {};
 }
 
@@ -30,7 +31,11 @@ export function onClaimedName(directory: Directory, { body }: { body: { username
 }
 
 /** The end of every kind of login. `proved` is whom a password or a source has just vouched for. */
-export async function logIn(core: Core, proved: Caller, { inBrowser = false, certificate: request }: Wanted): Promise<Login> {
+export async function logIn(
+  core: Core,
+  proved: Caller,
+  { inBrowser = false, certificate: request }: Wanted,
+): Promise<Login> {
   const { config, authority, write } = core;
   const actor: Actor = { type: 'caller', caller: proved, recheck: (directory, now) => admit(directory, proved, now) };
   const begin = async (unit: Unit) => {

@@ -28,7 +28,8 @@ export function requireFitPassword(config: Config, password: string, name: strin
 
 export function requireLocalPerson(identity: IdentityRecord): void {
   const { name, kind, source } = unrevoked(identity);
-  if (source !== LOCAL_SOURCE) throw conflict('NOT_LOCAL', `"${name}" logs in through "${source}", not with a password`);
+  if (source !== LOCAL_SOURCE)
+    throw conflict('NOT_LOCAL', `"${name}" logs in through "${source}", not with a password`);
   if (kind !== 'user') throw conflict('NOT_A_PERSON', `"${name}" is a ${kind}, and only people have passwords`);
 }
 

@@ -30,7 +30,8 @@ export function verifyingKey(record: TokenKeyRecord): KeyObject {
 export function signingKey(directory: Directory, keyring: Keyring): { kid: string; key: KeyObject } {
   const record = [...tokenKeys.in(directory).values()].find(({ sealed }) => sealed !== null);
   if (!record?.sealed) throw new Error('there is no key to sign tokens with');
-  const key = privateKeys.get(record) ?? createPrivateKey(unseal(keyring.data, `token_keys/${record.id}`, record.sealed));
+  const key =
+    privateKeys.get(record) ?? createPrivateKey(unseal(keyring.data, `token_keys/${record.id}`, record.sealed));
   privateKeys.set(record, key);
   return { kid: record.id, key };
 }

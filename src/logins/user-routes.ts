@@ -54,7 +54,10 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
         const hash = await hashFor(caller, newPassword);
         await write(actor, (unit) => {
           old.verify(unit.directory, unit.now);
-          setPassword(unit, callingIdentity(unit.directory, caller), 'self:ChangePassword', { hash, mustChange: false });
+          setPassword(unit, callingIdentity(unit.directory, caller), 'self:ChangePassword', {
+            hash,
+            mustChange: false,
+          });
         });
         return { status: 'ok' as const };
       },

@@ -1,15 +1,22 @@
+import { identities } from '../db/directory-mirrors.js';
 import { obtainCredential, requireCanManage } from '../delegation/credentials.js';
 import { actsAsSuperAdmin, requireCanGive } from '../delegation/powers.js';
 import { callingIdentity } from '../identities/lookup.js';
-import { holdingsOf, viewOf } from '../policy/holdings.js';
+import { type Holder, holdingsOf, viewOf } from '../policy/holdings.js';
 import { groupResource, identityResource } from '../policy/resources.js';
 import { forbidden } from '../refusal.js';
-import type { Unit } from '../writes/unit.js';
+import type { Unit, WriteRule } from '../writes/unit.js';
 import { groupIdsIn } from './mapping.js';
 import { peopleOf } from './people.js';
-import type { SourceRecord } from './tables.js';
+import { type SourceRecord, sourceRecords } from './tables.js';
 
 // A source writes with no limit, so the delegation rules are applied to whoever tells it what to do.
+
+function requireCanMap(unit: Unit, given: Holder, receiver: string): void {
+  const { atMost, holdsEverything } = holdingsOf(viewOf(unit.directory), given);
+  requireCanGive(unit, atMost, receiver);
+  if (holdsEverything) throw forbidden('SUPER_ADMIN_ONLY', `only a super_admin gives ${receiver} every action`);
+}
 
 function requireMayMap(unit: Unit, { id, settings }: SourceRecord): void {
   const { directory } = unit;
@@ -21,9 +28,7 @@ function requireMayMap(unit: Unit, { id, settings }: SourceRecord): void {
     const { group, role } = mapping;
     if (group !== undefined) unit.require('iam:AddGroupMember', groupResource(directory, group));
     if (role !== undefined) unit.require('iam:UpdateIdentity');
-    const { atMost, holdsEverything } = holdingsOf(viewOf(directory), { role, groupIds: groupIdsIn(directory, [mapping]) });
-    requireCanGive(unit, atMost, `the people of "${id}"`);
-    if (holdsEverything) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin maps people to every action');
+    requireCanMap(unit, { role, groupIds: groupIdsIn(directory, [mapping]) }, `the people of "${id}"`);
   }
 }
 
@@ -56,3 +61,26 @@ export function requireMayShutOut(unit: Unit, source: SourceRecord): void {
     requireCanManage(unit, person);
   }
 }
+
+/**
+ * Two changes give nothing now and much later: making one's own what a source gave, which it then cannot take back,
+ * and leaving a role to the mappings again.
+ */
+export const guardHandOvers: WriteRule = (unit) => {
+  for (const { before, after } of unit.changes(identities)) {
+    const source = before && sourceRecords.in(unit.directory).get(before.source);
+    if (!source || !after || unit.actor.type === 'system') continue;
+    const groupIds = before.sourceGroupIds.filter(
+      (id) => after.groupIds.includes(id) && !after.sourceGroupIds.includes(id),
+    );
+    const given: Holder[] = groupIds.length > 0 ? [{ groupIds }] : [];
+    if (after.roleSetByHand && !before.roleSetByHand) given.push({ role: after.role });
+    if (before.roleSetByHand && !after.roleSetByHand)
+      given.push({}, ...source.settings.groupMappings.map(({ role }) => ({ role })));
+    if (given.length === 0 || actsAsSuperAdmin(unit)) continue;
+    if (after.id === unit.caller?.identityId) {
+      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role or groups');
+    }
+    for (const holder of given) requireCanMap(unit, holder, `"${after.name}"`);
+  }
+};

@@ -10,6 +10,7 @@ import type { Capability, Core } from '../server/core.js';
 import { parseWith } from '../server/input.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
+import { guardHandOvers } from './authority.js';
 import { isOfType, ldapOf, oidcOf, sourceNamed } from './connectors.js';
 import { excludedFrom, readmit, showExcluded } from './excluded.js';
 import { peopleOf, rememberRejections } from './people.js';
@@ -17,7 +18,7 @@ import { deleteSource, keepWhatIsMapped, putSource } from './settings.js';
 import { settle, settleJob } from './settle.js';
 import { createSyncRunner, type SyncRunner, syncWarnings } from './sync-runner.js';
 import { NEVER_SYNCED, syncStatuses } from './sync-status.js';
-import { links, type SourceRecord, sourceRecords } from './tables.js';
+import { links, type SourceOf, type SourceRecord, sourceRecords } from './tables.js';
 
 const resource = (_: Directory, { params }: { params: { name: string } }) => `source:${params.name}`;
 
@@ -69,7 +70,7 @@ function settingsRoutes(core: Core): Route[] {
       resource,
       answer({ params }) {
         const source = sourceNamed(replica.directory, params.name);
-        return (isOfType(source, 'ldap') ? ldapOf(core, source) : oidcOf(core, source as SourceRecord<'oidc'>)).test();
+        return (isOfType(source, 'ldap') ? ldapOf(core, source) : oidcOf(core, source as SourceOf<'oidc'>)).test();
       },
     }),
   ];
@@ -123,7 +124,7 @@ export const sources: Capability = {
     const runner = createSyncRunner(core);
     return {
       routes: [...settingsRoutes(core), ...peopleRoutes(core, runner)],
-      rules: [rememberRejections, keepWhatIsMapped],
+      rules: [rememberRejections, keepWhatIsMapped, guardHandOvers],
       jobs: [runner.job, settleJob(core)],
       warnings: () => syncWarnings(core),
       drain: runner.drain,

@@ -73,9 +73,7 @@ export function mapPerson<T extends Mapped>(
 
 /** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */
 export function overreach(unit: Unit, { obtainedBy }: SourceRecord, holder: Holder): boolean {
-  if (obtainedBy.length === 0) return false;
-  const { atMost, holdsEverything } = holdingsOf(viewOf(unit.directory), holder);
-  return holdsEverything || !couldBeObtained(unit, obtainedBy, atMost);
+  return obtainedBy.length > 0 && !couldBeObtained(unit, obtainedBy, holdingsOf(viewOf(unit.directory), holder));
 }
 
 export const overreaching = () =>

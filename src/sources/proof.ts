@@ -1,8 +1,8 @@
 import type { Caller } from '../callers/caller.js';
+import type { Directory } from '../policy/directory.js';
 import { forbidden, unauthenticated, unavailable } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { Unit } from '../writes/unit.js';
-import type { Directory } from '../policy/directory.js';
 import { overreach, overreaching } from './mapping.js';
 import { actorFor } from './people.js';
 import { SourceError } from './person.js';
@@ -33,7 +33,8 @@ export async function askSource<T>(
 export function callerFor(core: Core, source: SourceRecord, externalId: string, address: string | null): Caller {
   const { replica } = core;
   const identityId = links.in(replica.directory).get(linkId(source, externalId))?.identityId;
-  if (!identityId) throw forbidden('IDENTITY_UNKNOWN', `this person has no identity; log in through "${source.id}" first`);
+  if (!identityId)
+    throw forbidden('IDENTITY_UNKNOWN', `this person has no identity; log in through "${source.id}" first`);
   const { id, settings, obtainedBy } = source;
   const verify = (directory: Directory, now: number) => {
     requireUnchanged(directory, source);
@@ -44,7 +45,12 @@ export function callerFor(core: Core, source: SourceRecord, externalId: string, 
 }
 
 /** Creates or updates the identity of someone who has just logged in. That stands even if they then have to wait. */
-export async function proveWith(core: Core, source: SourceRecord, sighting: Sighting, address: string | null): Promise<Caller> {
+export async function proveWith(
+  core: Core,
+  source: SourceRecord,
+  sighting: Sighting,
+  address: string | null,
+): Promise<Caller> {
   // The source may have taken long, and the trial decides whether there is anything to write.
   await core.replica.current();
   const { refusal } = await writeAsSource(core, { name: source.id, address }, (unit) => {

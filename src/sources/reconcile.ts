@@ -53,7 +53,12 @@ const skipped = ({ name }: Person, refusal: Refusal): Outcome => ({
   refusal,
 });
 
-function welcome(unit: Unit, source: SourceRecord, { person, during, namesake }: Sighting, vouchedUntil: number): Outcome {
+function welcome(
+  unit: Unit,
+  source: SourceRecord,
+  { person, during, namesake }: Sighting,
+  vouchedUntil: number,
+): Outcome {
   const { name, externalId } = person;
   const fault = nameFault(name);
   if (fault) return skipped(person, forbidden('INVALID_NAME', `the name from the source ${fault}`));

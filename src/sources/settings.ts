@@ -47,7 +47,10 @@ function realmFor(unit: Unit, old: SourceRecord | undefined, settings: PublicSet
   if (was === place) return old.realm;
   if (input.existingPeople === 'keep') {
     if (settings.type === 'ldap' && old.settings.type === 'ldap') return old.realm;
-    throw invalid('INVALID_REQUEST', 'existingPeople: only an LDAP source can keep them; OIDC binds them to the issuer');
+    throw invalid(
+      'INVALID_REQUEST',
+      'existingPeople: only an LDAP source can keep them; OIDC binds them to the issuer',
+    );
   }
   const { length } = peopleOf(unit.directory, old);
   if (length > 0 && input.existingPeople === undefined) {
@@ -92,7 +95,8 @@ function resolved(directory: Directory, mapping: GroupMapping, at: number): Grou
   }
   if (group === undefined) return mapping;
   const stored = directory.groupNamed(group);
-  if (!stored) throw invalid('GROUP_NOT_FOUND', `groupMappings[${at}].group: there is no group "${group}"; create it first`);
+  if (!stored)
+    throw invalid('GROUP_NOT_FOUND', `groupMappings[${at}].group: there is no group "${group}"; create it first`);
   return { ...mapping, group: stored.name };
 }
 
@@ -145,7 +149,10 @@ export const keepWhatIsMapped: WriteRule = (unit) => {
   for (const [what, name] of gone) {
     for (const { id, settings } of sourceRecords.in(unit.directory).values()) {
       if (!settings.groupMappings.some((mapping) => mapping[what] === name)) continue;
-      throw conflict(`${what.toUpperCase()}_IN_USE`, `the source "${id}" maps to the ${what} "${name}"; change that first`);
+      throw conflict(
+        `${what.toUpperCase()}_IN_USE`,
+        `the source "${id}" maps to the ${what} "${name}"; change that first`,
+      );
     }
   }
 };

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SyncReport } from '../api/sources.js';
+import type { SyncProgress, SyncReport } from '../api/sources.js';
 import type { Warning } from '../api/status.js';
 import { conflict, Refusal } from '../refusal.js';
 import type { Core, Job } from '../server/core.js';
@@ -7,14 +7,14 @@ import { isOfType } from './connectors.js';
 import { requireUnchanged } from './source-write.js';
 import { sync } from './sync.js';
 import { type Lease, STARTING, syncStatuses, takeLease } from './sync-status.js';
-import { type SourceRecord, sourceRecords } from './tables.js';
+import { type SourceOf, sourceRecords } from './tables.js';
 
 const REPORT_EVERY_MS = 250;
 const WAIT_FOR_OTHER_MS = 60_000;
 
 export interface SyncRunner {
   /** Waits a while for one that is running already, since that may have read the directory too early. */
-  run(source: SourceRecord<'ldap'>, dryRun: boolean): Promise<SyncReport>;
+  run(source: SourceOf<'ldap'>, dryRun: boolean): Promise<SyncReport>;
   readonly job: Job;
   drain(): void;
   stop(): Promise<unknown>;
@@ -25,7 +25,7 @@ export function createSyncRunner(core: Core): SyncRunner {
   const stopping = new AbortController();
   const scheduled = new Map<string, Promise<unknown>>();
 
-  async function runUnder(lease: Lease, source: SourceRecord<'ldap'>, dryRun: boolean): Promise<SyncReport> {
+  async function runUnder(lease: Lease, source: SourceOf<'ldap'>, dryRun: boolean): Promise<SyncReport> {
     let progress = STARTING;
     let reporting: Promise<unknown> | undefined;
     const timer = setInterval(() => {
@@ -35,8 +35,11 @@ export function createSyncRunner(core: Core): SyncRunner {
         .then(() => (reporting = undefined));
     }, REPORT_EVERY_MS);
     const signal = AbortSignal.any([stopping.signal]);
+    const onProgress = (latest: SyncProgress) => {
+      progress = latest;
+    };
     try {
-      const report = await sync(core, source, { dryRun, signal, onProgress: (now) => void (progress = now) });
+      const report = await sync(core, source, { dryRun, signal, onProgress });
       await lease.release(dryRun ? undefined : { at: new Date(clock()), counts: report.counts });
       if (!dryRun) log.info({ source: source.id, people: report.people, ...report.counts }, 'a source was synced');
       return report;
@@ -51,7 +54,7 @@ export function createSyncRunner(core: Core): SyncRunner {
     }
   }
 
-  async function runIfDue(source: SourceRecord<'ldap'>, notSince: Date): Promise<void> {
+  async function runIfDue(source: SourceOf<'ldap'>, notSince: Date): Promise<void> {
     const lease = await takeLease(db, source.id, notSince);
     if (lease) await runUnder(lease, source, false);
   }

@@ -50,7 +50,9 @@ function recorded(end: SyncEnd) {
 /** Undefined while another sync of the source runs, on any node, or if one has ended since `notSince`. */
 export async function takeLease(db: Db, source: string, notSince?: Date): Promise<Lease | undefined> {
   const runner = randomUUID();
-  await sql`insert into source_syncs (source) select id from sources where id = ${source} on conflict do nothing`.execute(db);
+  await sql`insert into source_syncs (source) select id from sources where id = ${source} on conflict do nothing`.execute(
+    db,
+  );
   const row = db.updateTable('sourceSyncs').where('source', '=', source);
   const { numUpdatedRows } = await row
     .where(sql<boolean>`coalesce(leased_until <= now(), true)`)

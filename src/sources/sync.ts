@@ -9,7 +9,7 @@ import { linksOf } from './people.js';
 import { type Person, SourceError } from './person.js';
 import { type During, reconcile, withdraw } from './reconcile.js';
 import { batchesOf, requireUnchanged, writeAsSource } from './source-write.js';
-import type { SourceRecord } from './tables.js';
+import type { SourceOf, SourceRecord } from './tables.js';
 
 export interface SyncOptions {
   readonly dryRun: boolean;
@@ -31,14 +31,18 @@ function plan({ config, replica }: Core, source: SourceRecord, people: readonly 
     return (unit) => reconcile(unit, config, source, { person, during, namesake }).changes;
   };
   return [
-    ...gone.map(({ id }): Step => (unit) => withdraw(unit, id, during, 'no longer in the source')),
+    ...gone.map(
+      ({ id }): Step =>
+        (unit) =>
+          withdraw(unit, id, during, 'no longer in the source'),
+    ),
     ...people.filter(({ disabled }) => disabled).map(see),
     ...enabled.map(see),
   ];
 }
 
 /** Reads the whole directory first, so one that fails halfway changes nothing. */
-export async function sync(core: Core, source: SourceRecord<'ldap'>, options: SyncOptions): Promise<SyncReport> {
+export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOptions): Promise<SyncReport> {
   const { dryRun, signal, onProgress } = options;
   const from = core.clock();
   const people = await ldapOf(core, source)

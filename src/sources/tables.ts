@@ -8,20 +8,22 @@ import { Table } from '../policy/table.js';
 export type PublicSettings = Omit<LdapSettings, 'bindPassword'> | Omit<OidcSettings, 'clientSecret'>;
 export type SourceType = PublicSettings['type'];
 
-export interface SourceRecord<Type extends SourceType = SourceType> {
+export interface SourceRecord {
   /** Its name. */
   readonly id: string;
   /** New with each change of its settings. */
   readonly version: string;
   /** Which directory or provider its external ids belong to. */
   readonly realm: string;
-  readonly settings: Extract<PublicSettings, { type: Type }>;
+  readonly settings: PublicSettings;
   readonly sealed: string | null;
   /** Who, short of a super_admin, chose its settings. They could log in as any of its people. */
   readonly obtainedBy: readonly string[];
   readonly createdAt: number;
   readonly updatedAt: number;
 }
+
+export type SourceOf<Type extends SourceType> = SourceRecord & { readonly settings: { readonly type: Type } };
 
 /** Ties one of a source's entries to an identity. It outlives a rejection, a revocation and the source itself. */
 export interface LinkRecord {

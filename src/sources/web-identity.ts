@@ -8,7 +8,7 @@ import type { Core } from '../server/core.js';
 import { isOfType, oidcOf } from './connectors.js';
 import { withoutSlash } from './oidc/discovery.js';
 import { askSource, callerFor, proveWith } from './proof.js';
-import { type SourceRecord, sourceRecords } from './tables.js';
+import { type SourceOf, sourceRecords } from './tables.js';
 
 export interface WebIdentity {
   /** ACTIVE when this was returned. */
@@ -32,7 +32,7 @@ function claimsOf(token: string): JWTPayload {
 }
 
 /** The unverified claims only choose among the configured sources. Of several that fit, the oldest is taken. */
-function sourceOf(directory: Directory, { iss, aud, azp }: JWTPayload): SourceRecord<'oidc'> {
+function sourceOf(directory: Directory, { iss, aud, azp }: JWTPayload): SourceOf<'oidc'> {
   const clients = azp === undefined ? [aud].flat() : [azp];
   const [source] = [...sourceRecords.in(directory).values()]
     .filter((one) => isOfType(one, 'oidc'))
