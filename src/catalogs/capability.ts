@@ -1,3 +1,56 @@
-import type { Capability } from '../server/core.js';
+import { catalogEndpoints as api, catalogName } from '../api/catalogs.js';
+import { pageInMemory } from '../db/listing.js';
+import type { Directory } from '../policy/directory.js';
+import type { Capability, Core } from '../server/core.js';
+import { parseWith } from '../server/input.js';
+import { route } from '../server/json-route.js';
+import type { Route } from '../server/route.js';
+import { catalogNamed, catalogResource, catalogRows, deleteCatalog, putCatalog, showCatalog } from './catalogs.js';
+import { tryCatalogUrl } from './connection.js';
+import { queryLimiter } from './limits.js';
+import { catalogPools, type Pools } from './pools.js';
 
-export const catalogs: Capability = { open: () => ({}) };
+const resource = (_: Directory, { params }: { params: { name: string } }) => catalogResource(params.name);
+
+function catalogRoutes(core: Core, pools: Pools): Route[] {
+  const { config, keyring, replica, write } = core;
+  const limited = queryLimiter(config);
+  return [
+    route(api.listCatalogs, {
+      answer: ({ query }) =>
+        pageInMemory(catalogRows.in(replica.directory).values(), query, ({ id }) => id, showCatalog),
+    }),
+    route(api.getCatalog, {
+      resource,
+      answer: ({ params }) => showCatalog(catalogNamed(replica.directory, params.name)),
+    }),
+    route(api.putCatalog, {
+      resource,
+      async answer({ actor, params, body }) {
+        const name = parseWith(catalogName, params.name, 'name');
+        await tryCatalogUrl(body.url, config);
+        return write(actor, (unit) => showCatalog(putCatalog(unit, keyring, name, body.url)));
+      },
+    }),
+    route(api.deleteCatalog, {
+      resource,
+      answer: ({ actor, params }) =>
+        write(actor, (unit) => deleteCatalog(unit, catalogNamed(unit.directory, params.name))),
+    }),
+    route(api.runQuery, {
+      // A node that runs no queries need not load PostgreSQL's parser.
+      answer: (call) =>
+        limited(call.caller.identityId, call.body.sql, async () =>
+          (await import('./query.js')).runQuery(core, pools, call),
+        ),
+    }),
+  ];
+}
+
+export const catalogs: Capability = {
+  mirrors: [catalogRows],
+  open(core) {
+    const pools = catalogPools(core);
+    return { routes: catalogRoutes(core, pools), stop: pools.close };
+  },
+};

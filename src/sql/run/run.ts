@@ -1,4 +1,3 @@
-import type { Pool } from 'pg';
 import { describeTable, type TableName } from '../describe.js';
 import { SqlError } from '../error.js';
 import type { RewriteOptions } from '../rewrite/access.js';
@@ -6,7 +5,7 @@ import { type Fence, fenceQuery } from '../rewrite/fence.js';
 import { fenceSelect, SESSION_SETTINGS } from '../rewrite/rewrite.js';
 import { print } from '../syntax/print.js';
 import { explain, isCompileError } from './failures.js';
-import { inSession, type Session } from './session.js';
+import { inSession, type Pool, type Session } from './session.js';
 import { type SqlValue, VALUE_TYPES } from './values.js';
 
 export interface RunOptions extends Omit<RewriteOptions, 'describe'> {

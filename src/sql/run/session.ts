@@ -1,7 +1,12 @@
-import type { Pool, PoolClient } from 'pg';
+import type { PoolClient } from 'pg';
 import { SqlError } from '../error.js';
 import { SESSION_SETTINGS } from '../rewrite/rewrite.js';
 import { unavailable } from './failures.js';
+
+/** What is needed of a `pg` pool. */
+export interface Pool {
+  connect(): Promise<PoolClient>;
+}
 
 export interface SessionLimits {
   readonly timeoutMs: number;

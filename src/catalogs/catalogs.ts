@@ -1,0 +1,50 @@
+import type { Catalog } from '../api/catalogs.js';
+import { showTime } from '../api/fields.js';
+import type { Keyring } from '../db/keyring.js';
+import { privateMirror } from '../db/mirror.js';
+import { seal, unseal } from '../db/sealing.js';
+import type { Directory } from '../policy/directory.js';
+import { Table } from '../policy/table.js';
+import { found } from '../refusal.js';
+import type { Unit } from '../writes/unit.js';
+
+export interface CatalogRecord {
+  /** The catalog's name. */
+  readonly id: string;
+  readonly sealedUrl: string;
+  readonly createdAt: number;
+  readonly updatedAt: number;
+}
+
+export const catalogRows = privateMirror<CatalogRecord>({
+  table: 'catalogs',
+  fields: { id: 'value', sealedUrl: 'value', createdAt: 'time', updatedAt: 'time' },
+  create: () => new Table(),
+});
+
+export const catalogResource = (name: string) => `catalog:${name}`;
+const placeOf = (name: string) => `catalogs/${name}`;
+
+export function catalogNamed(directory: Directory, name: string): CatalogRecord {
+  return found(catalogRows.in(directory).get(name), 'catalog', name);
+}
+
+export function showCatalog({ id, createdAt, updatedAt }: CatalogRecord): Catalog {
+  return { name: id, createdAt: showTime(createdAt), updatedAt: showTime(updatedAt) };
+}
+
+export function urlOf(keyring: Keyring, { id, sealedUrl }: CatalogRecord): string {
+  return unseal(keyring.data, placeOf(id), sealedUrl).toString();
+}
+
+export function putCatalog(unit: Unit, keyring: Keyring, name: string, url: string): CatalogRecord {
+  const { createdAt = unit.now } = unit.current(catalogRows, name) ?? {};
+  const sealedUrl = seal(keyring.data, placeOf(name), url);
+  unit.audit('sql:PutCatalog', catalogResource(name));
+  return unit.put(catalogRows, { id: name, sealedUrl, createdAt, updatedAt: unit.now });
+}
+
+export function deleteCatalog(unit: Unit, { id }: CatalogRecord): void {
+  unit.remove(catalogRows, id);
+  unit.audit('sql:DeleteCatalog', catalogResource(id));
+}

@@ -1,0 +1,95 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Query, QueryResult } from '../api/catalogs.js';
+import { admit } from '../callers/authorize.js';
+import type { Actor, Caller } from '../callers/caller.js';
+import { decideAction } from '../policy/data-access.js';
+import type { Directory } from '../policy/directory.js';
+import type { RequestContext } from '../policy/statement.js';
+import { conflict, Refusal } from '../refusal.js';
+import type { Core } from '../server/core.js';
+import { runSelect, type SelectResult, SqlError, type TableDecision } from '../sql/index.js';
+import type { Unit } from '../writes/unit.js';
+import { catalogNamed, catalogResource } from './catalogs.js';
+import { chooseCatalog } from './choose.js';
+import type { Pools } from './pools.js';
+
+export interface QueryCall {
+  readonly caller: Caller;
+  readonly actor: Actor;
+  readonly body: Query;
+  readonly now: number;
+}
+
+const SELECT = 'data:select';
+
+/** Decides tables for one query, and remembers what it said. */
+function tableDecider({ replica, decided }: Core, { caller, now }: QueryCall) {
+  const { address, credential, identityId } = caller;
+  const context: RequestContext = address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
+  const given = new Map<string, TableDecision>();
+  const ask = (directory: Directory, resource: string) => {
+    const identity = admit(directory, caller, now);
+    const request = { action: SELECT, resource, context, sessionPolicy: credential.sessionPolicy };
+    const decision = decideAction(directory, identity, request, now);
+    return { subject: identity.name, decision, table: { decision: decision.decision, ...decision.restriction } };
+  };
+  return {
+    decide(resource: string): TableDecision {
+      const { subject, decision, table } = ask(replica.directory, resource);
+      decided({ time: now, askedBy: identityId, subject, action: SELECT, resource, decision });
+      given.set(resource, table);
+      return table;
+    },
+    stillHolds: (directory: Directory) =>
+      [...given].every(([resource, table]) => isDeepStrictEqual(table, ask(directory, resource).table)),
+  };
+}
+
+function refusalOf(error: unknown): Refusal {
+  if (error instanceof Refusal) return error;
+  if (!(error instanceof SqlError)) throw error;
+  const { kind, code, message, cause } = error;
+  return cause instanceof Refusal ? cause : new Refusal(kind, code, message, { cause });
+}
+
+function audit(unit: Unit, catalog: string, details: Record<string, unknown>, outcome: SelectResult | Refusal): void {
+  const failed = outcome instanceof Refusal;
+  const ending = failed ? { code: outcome.code } : { rows: outcome.rows.length, truncated: outcome.truncated };
+  unit.audit('self:Query', catalogResource(catalog), { ...details, ...ending });
+  const entry = unit.entries.at(-1);
+  if (entry && failed) entry.outcome = 'denied';
+}
+
+/** Neither rows nor the database's error leave before the audit record is stored, with the caller's rights rechecked. */
+export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promise<QueryResult> {
+  const { config, replica, write, log } = core;
+  const { actor, body } = call;
+  const { decide, stillHolds } = tableDecider(core, call);
+  let catalog = '*';
+  let tables: readonly string[] = [];
+  let outcome: SelectResult | Refusal;
+  try {
+    const name = await chooseCatalog(replica.directory, body);
+    const pool = pools.of(catalogNamed(replica.directory, name));
+    catalog = name;
+    const maxRows = Math.min(body.maxRows ?? config.sqlMaxRows, config.sqlMaxRows);
+    const limits = { maxRows, timeoutMs: config.sqlTimeoutMs, maxBytes: config.sqlMaxBytes };
+    outcome = await runSelect(pool, body.sql, { catalog, decide, ...limits });
+    tables = outcome.tables;
+  } catch (error) {
+    if (error instanceof SqlError) tables = error.tables;
+    outcome = refusalOf(error);
+    if (outcome.kind === 'unavailable') log.warn({ catalog, cause: String(outcome.extra.cause) }, 'a catalog is down');
+  }
+
+  const record = (unit: Unit) => {
+    const final = stillHolds(unit.directory)
+      ? outcome
+      : conflict('ACCESS_CHANGED', 'your access to a table changed while the query ran; send it again');
+    audit(unit, catalog, { sql: body.sql, tables }, final);
+    return final;
+  };
+  const final = await write(actor, record, { shared: true });
+  if (final instanceof Refusal) throw final;
+  return { columns: final.columns, rows: final.rows, truncated: final.truncated };
+}
