@@ -52,6 +52,20 @@ function refusalOf(error: unknown): Refusal {
   return cause instanceof Refusal ? cause : new Refusal(kind, code, message, { cause });
 }
 
+function refusalMeanwhile(
+  unit: Unit,
+  actor: Actor,
+  stillHolds: (directory: Directory) => boolean,
+): Refusal | undefined {
+  try {
+    unit.actAs(actor);
+    if (stillHolds(unit.directory)) return undefined;
+    return conflict('ACCESS_CHANGED', 'your access to a table changed while the query ran; send it again');
+  } catch (error) {
+    return refusalOf(error);
+  }
+}
+
 function audit(unit: Unit, catalog: string, details: Record<string, unknown>, outcome: SelectResult | Refusal): void {
   const failed = outcome instanceof Refusal;
   const ending = failed ? { code: outcome.code } : { rows: outcome.rows.length, truncated: outcome.truncated };
@@ -63,7 +77,7 @@ function audit(unit: Unit, catalog: string, details: Record<string, unknown>, ou
 /** Neither rows nor the database's error leave before the audit record is stored, with the caller's rights rechecked. */
 export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promise<QueryResult> {
   const { config, replica, write, log } = core;
-  const { actor, body } = call;
+  const { caller, actor, body } = call;
   const { decide, stillHolds } = tableDecider(core, call);
   let catalog = '*';
   let tables: readonly string[] = [];
@@ -83,13 +97,12 @@ export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promi
   }
 
   const record = (unit: Unit) => {
-    const final = stillHolds(unit.directory)
-      ? outcome
-      : conflict('ACCESS_CHANGED', 'your access to a table changed while the query ran; send it again');
+    const final = refusalMeanwhile(unit, actor, stillHolds) ?? outcome;
     audit(unit, catalog, { sql: body.sql, tables }, final);
     return final;
   };
-  const final = await write(actor, record, { shared: true });
+  // The query has run, so it is recorded even if its caller has since lost every right.
+  const final = await write({ type: 'caller', caller, recheck() {} }, record, { shared: true });
   if (final instanceof Refusal) throw final;
   return { columns: final.columns, rows: final.rows, truncated: final.truncated };
 }
