@@ -134,7 +134,7 @@ describe('on a table', () => {
   it("an inline policy adds its restriction to the identity's", () => {
     expect(ask(own, 'select', `data:table:${ORDERS}`, { inline: [allow({ rowFilter: 'b = 2' })] }).restriction).toEqual(
       {
-        rowFilter: 'CASE WHEN (a = 1) THEN (b = 2) ELSE false END',
+        rowFilter: '(CASE WHEN (a = 1) THEN (b = 2) ELSE false END) AND (a = 1)',
         deniedColumns: ['card'],
       },
     );

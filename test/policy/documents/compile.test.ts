@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { parseJson } from '../../../src/api/json.js';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
 import { allow, decide, deny, faultIn, mask, seen } from './decide.js';
 
@@ -50,7 +51,7 @@ describe('the shapes of a document', () => {
 
   it('reads each example in the manual', () => {
     const manual = readFileSync(new URL('../../../docs/policy-documents.md', import.meta.url), 'utf8');
-    const examples = [...manual.matchAll(/```json\n(.*?)```/gs)].map(([, text]) => parseStrictJson(text));
+    const examples = [...manual.matchAll(/```json\n(.*?)```/gs)].map(([, text]) => parseJson(text));
     expect(new Set(examples.map(faultIn))).toEqual(new Set(['accepted']));
   });
 
