@@ -76,7 +76,7 @@ export async function createBinding(
   };
   await unit.tx.insertInto('acmeBindings').values(row).execute();
   unit.audit('iam:CreateAcmeBinding', `identity:${identity.name}`, { id, usage, ttlSeconds });
-  const names = orderableNames(config, identity, usage);
+  const names = orderableNames(directory, identity, usage);
   return { ...show(directory, row, undefined, now), hmacKey, directoryUrl: urlsFor(config).to('directory'), names };
 }
 

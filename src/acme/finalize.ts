@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { parseSerial, readCsr, type VerifiedCsr } from '../../ca/index.js';
-import type { Authority } from '../authority/authority.js';
 import { getCertificate } from '../certificates/inventory.js';
 import { obtainCertificate } from '../certificates/issue.js';
 import { conflict, found, invalid } from '../refusal.js';
@@ -12,28 +11,14 @@ import { isOpen, orderReply, ownOrder } from './orders.js';
 import type { SignedRequest } from './requests.js';
 import type { OrderRow } from './tables.js';
 
-const MAX_COMMON_NAME = 64;
-
 const finalization = z.object({ csr: base64url });
 
-/** The order's names, in the CSR's sequence: its CN comes first. */
+/** The order's names, with the CSR's CN first so that it becomes the certificate's: lego names its files after it. */
 function matchingNames(csr: VerifiedCsr, { names }: OrderRow): string[] {
   if (csr.otherSanCount > 0) throw invalid('CSR_MISMATCH', 'the CSR asks for names that are not DNS names');
   const asked = [...new Set([...csr.commonNames, ...csr.dnsNames].map((name) => name.toLowerCase()))];
   if (asked.length === names.length && asked.every((name) => names.includes(name))) return asked;
   throw invalid('CSR_MISMATCH', `the CSR is for ${listNames(asked)}, but the order is for ${listNames(names)}`);
-}
-
-/**
- * Clients read the names to renew from the old certificate, its CN included, and lego names its files after that CN.
- * So a server certificate's CN is one of its DNS names here, and not its identity's name.
- */
-function namingAfter(authority: Authority, dnsNames: readonly string[]): Authority {
-  const commonName = dnsNames.find((name) => name.length <= MAX_COMMON_NAME);
-  if (commonName === undefined) {
-    throw invalid('CSR_MISMATCH', `one name must be at most ${MAX_COMMON_NAME} characters long, to serve as the CN`);
-  }
-  return { ...authority, sign: (directory, request) => authority.sign(directory, { ...request, commonName }) };
 }
 
 /** Counted between whole seconds, as a certificate's times are, so that it ends at the very second asked for. */
@@ -56,17 +41,19 @@ export async function finalize(request: SignedRequest): Promise<Reply> {
         `the order ${order.serial ? 'has its certificate' : 'has ended; make another'}`,
       );
     }
-    requireOrderable(core.config, identity, usage, order.names);
+    requireOrderable(unit.directory, identity, usage, order.names);
     const dnsNames = matchingNames(csr, order);
     // RFC 8555 section 11.1.
     if (await findAccount(tx, 'fingerprint', csr.fingerprint)) {
       throw invalid('ACCOUNT_KEY_IN_CSR', "a certificate needs a key of its own, not an account's");
     }
-    const asked = { spki: csr.spki, usage, ttlSeconds: secondsUntil(order.notAfter, now) };
-    const { serial } =
-      usage === 'server'
-        ? await obtainCertificate(unit, namingAfter(core.authority, dnsNames), identity, { ...asked, dnsNames })
-        : await obtainCertificate(unit, core.authority, identity, asked);
+    const ttlSeconds = secondsUntil(order.notAfter, now);
+    const { serial } = await obtainCertificate(unit, core.authority, identity, {
+      spki: csr.spki,
+      usage,
+      dnsNames,
+      ttlSeconds,
+    });
     await tx.updateTable('acmeOrders').set({ serial }).where('id', '=', order.id).execute();
     return { ...order, serial };
   });

@@ -1,4 +1,6 @@
-import { type Config, ownHostnames } from '../config/config.js';
+import { nodeNames } from '../authority/node-names.js';
+import { serverNameFault } from '../certificates/issue.js';
+import type { Directory } from '../policy/directory.js';
 import { foldName } from '../policy/names.js';
 import type { IdentityRecord } from '../policy/records.js';
 import { forbidden } from '../refusal.js';
@@ -7,13 +9,13 @@ import type { BindingRow } from './tables.js';
 type Usage = BindingRow['usage'];
 
 /** What an account may order now. A client certificate has no name but its identity's. */
-export function orderableNames(config: Config, identity: IdentityRecord, usage: Usage): string[] {
-  const own = ownHostnames(config);
-  return (usage === 'server' ? identity.dnsNames : [identity.name]).filter((name) => !own.includes(foldName(name)));
+export function orderableNames(directory: Directory, identity: IdentityRecord, usage: Usage): string[] {
+  if (usage === 'server') return identity.dnsNames.filter((name) => !serverNameFault(directory, identity, name));
+  return nodeNames.in(directory).get(foldName(identity.name)) ? [] : [identity.name];
 }
 
-export function refusedNames(config: Config, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
-  const orderable = orderableNames(config, identity, usage).map(foldName);
+export function refusedNames(directory: Directory, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
+  const orderable = orderableNames(directory, identity, usage).map(foldName);
   return names.filter((name) => !orderable.includes(foldName(name)));
 }
 
@@ -22,10 +24,10 @@ export function listNames(names: readonly string[]): string {
   return [...shown, ...(names.length > shown.length ? ['…'] : [])].join(', ') || 'no name';
 }
 
-export function requireOrderable(config: Config, identity: IdentityRecord, usage: Usage, names: string[]): void {
-  const refused = refusedNames(config, identity, usage, names);
+export function requireOrderable(directory: Directory, identity: IdentityRecord, usage: Usage, names: string[]): void {
+  const refused = refusedNames(directory, identity, usage, names);
   if (refused.length === 0) return;
-  const orderable = listNames(orderableNames(config, identity, usage));
+  const orderable = listNames(orderableNames(directory, identity, usage));
   const scope = `this account gets ${usage} certificates of "${identity.name}", for ${orderable}`;
   throw forbidden('NAME_NOT_ALLOWED', `${listNames(refused)} may not be ordered: ${scope}`);
 }

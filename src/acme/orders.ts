@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { timeInput } from '../api/fields.js';
+import { serverCommonName } from '../authority/node-names.js';
 import type { Db } from '../db/tables.js';
-import { found, invalid, tooMany } from '../refusal.js';
+import { forbidden, found, invalid, tooMany } from '../refusal.js';
 import { jsonReply, type Reply } from '../server/route.js';
 import { requireOwnAccount } from './account-changes.js';
 import { type Signer, writeAs } from './accounts.js';
@@ -35,7 +36,7 @@ export async function ownOrder(db: Db, { account }: Signer, id = ''): Promise<Or
 function authorizationStatus({ core }: SignedRequest, { identity, account }: Signer, order: OrderRow, name: string) {
   if (order.deactivatedNames.includes(name)) return 'deactivated';
   if (Number(order.expiresAt) <= core.clock()) return 'expired';
-  return refusedNames(core.config, identity, account.usage, [name]).length > 0 ? 'revoked' : 'valid';
+  return refusedNames(core.replica.directory, identity, account.usage, [name]).length > 0 ? 'revoked' : 'valid';
 }
 
 /** As far as the order itself goes: its names may have been withdrawn since. */
@@ -45,7 +46,7 @@ export function isOpen({ serial, deactivatedNames, expiresAt }: OrderRow, now: n
 
 function orderStatus({ core }: SignedRequest, { identity, account }: Signer, order: OrderRow) {
   if (order.serial !== null) return 'valid';
-  const refused = refusedNames(core.config, identity, account.usage, order.names);
+  const refused = refusedNames(core.replica.directory, identity, account.usage, order.names);
   return isOpen(order, core.clock()) && refused.length === 0 ? 'ready' : 'invalid';
 }
 
@@ -86,8 +87,12 @@ export async function newOrder(request: SignedRequest): Promise<Reply> {
     throw invalid('UNSUPPORTED_IDENTIFIER', 'identifiers: only the type dns is supported');
   }
   const names = [...new Set(identifiers.map(({ value }) => value.toLowerCase()))];
-  const order = await writeAs(core, signer, async ({ tx, now }, identity) => {
-    requireOrderable(core.config, identity, usage, names);
+  // Clients renew the names of the old certificate, its CN included, so that has to be one of them.
+  if (usage === 'server' && !names.includes(serverCommonName(names))) {
+    throw forbidden('NAME_NOT_ALLOWED', 'one of the names must be at most 64 characters long, to serve as the CN');
+  }
+  const order = await writeAs(core, signer, async ({ directory, tx, now }, identity) => {
+    requireOrderable(directory, identity, usage, names);
     if (notAfter !== null && notAfter <= now) throw invalid('INVALID_REQUEST', 'notAfter: must lie in the future');
     await requireRoom(tx, accountId, now);
     const row: OrderRow = {

@@ -1,5 +1,7 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { generateKey, readCertificates, spkiOf } from '../../ca/index.js';
+import { SYSTEM } from '../../src/callers/caller.js';
+import { identities } from '../../src/db/directory-mirrors.js';
 import { startServer } from '../support/server.js';
 import { AcmeClient, attach, bind, createActive, csrFor, derOf, newAccount, outcome } from './client.js';
 
@@ -68,6 +70,21 @@ describe('an order', () => {
     const client = new AcmeClient(server);
     await client.register(await bind(server.admin, 'CA.test'));
     expect(outcome(await client.order(['ca.test']))).toBe('403 rejectedIdentifier');
+
+    const claimant = await newAccount(server, 'claimant');
+    await server.core.write(SYSTEM, (unit) => {
+      unit.put(identities, { ...unit.directory.identityNamed('claimant'), dnsNames: ['ca.test'] });
+      unit.audit('iam:UpdateIdentity', 'identity:claimant');
+    });
+    expect(outcome(await claimant.order(['ca.test']))).toBe('403 rejectedIdentifier');
+  });
+
+  it('is refused when no name can be the CN, as clients could not renew that certificate', async () => {
+    const client = await newAccount(server, 'long');
+    const long = `${'a'.repeat(60)}.long.test`;
+    await server.admin.ok.patch('/v1/identities/long', { dnsNames: [long, 'long.test'] });
+    expect(outcome(await client.order([long]))).toBe('403 rejectedIdentifier');
+    expect((await client.obtain(['long.test', long])).leaf.checkHost(long)).toBe(long);
   });
 
   it('is refused for an address, or for no name', async () => {
