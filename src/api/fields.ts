@@ -41,9 +41,13 @@ export function showTime(ms: number | null): string | null {
 }
 
 export const MAX_LABELS = 64;
+const LABEL_KEY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}._:/@+-]{0,127}$/u;
+const LABEL_KEY_RULE = 'a key must be 1 to 128 letters, digits or . _ : / @ + -';
+// Not a pattern in the schema, since many OpenAPI tools cannot read Unicode classes.
 const labelKey = z
   .string()
-  .regex(/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}._:/@+-]{0,127}$/u, 'a key must be 1 to 128 letters, digits or . _ : / @ + -');
+  .refine((key) => LABEL_KEY.test(key), LABEL_KEY_RULE)
+  .describe(LABEL_KEY_RULE);
 const labelValue = z.string().max(1024);
 
 export const labels = z.record(labelKey, labelValue);

@@ -5,7 +5,6 @@ import { badCursor, decodeCursor, toPage } from '../db/listing.js';
 import type { Db } from '../db/tables.js';
 import type { AuditRow } from './chain.js';
 
-/** A record that was tampered with must still be shown. */
 function detailsOf(text: string): AuditRecord['details'] {
   try {
     return { ...JSON.parse(text) };
@@ -14,8 +13,10 @@ function detailsOf(text: string): AuditRecord['details'] {
   }
 }
 
+/** A record that was tampered with must still be shown, whatever its time and details now hold. */
 export function showAuditRow({ mac: _, ...row }: AuditRow): AuditRecord {
-  return { ...row, time: row.time.toISOString(), details: detailsOf(row.details) };
+  const time = Number.isFinite(Number(row.time)) ? row.time : new Date(0);
+  return { ...row, time: time.toISOString(), details: detailsOf(row.details) };
 }
 
 export async function listAudit(db: Db, query: QueryOf<typeof auditEndpoints.listAudit>): Promise<Page<AuditRecord>> {

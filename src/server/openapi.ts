@@ -39,6 +39,7 @@ function operation(path: string, { summary, action, endpoint }: Route, operation
     requestBody: endpoint && requestBody(endpoint),
     responses: {
       [endpoint?.status ?? 200]: { description: 'Success', content },
+      ...(endpoint?.otherStatus && { [endpoint.otherStatus]: { description: 'Success', content } }),
       default: { $ref: '#/components/responses/Problem' },
     },
   };
