@@ -8,7 +8,8 @@ import { caller, newKey } from '../support/server.js';
 
 /** Gives a function that starts nginx with a trust bundle and CRLs, and gives its status for each of some clients. */
 export async function nginxWith(server, { write, folder }) {
-  await server.identity('gateway', { dnsNames: ['gateway.example'] });
+  await server.admin.ok.post('/v1/identities', { name: 'gateway', dnsNames: ['gateway.example'] });
+  await server.admin.ok.post('/v1/identities/gateway/approve');
   const { key, csr } = await newKey();
   const own = await server.admin.ok.post('/v1/identities/gateway/certificates', { csr, usage: 'server' });
   write({ 'gateway.pem': own.certificate + own.chain, 'gateway-key.pem': key });
