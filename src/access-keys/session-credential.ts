@@ -2,27 +2,30 @@ import { showTime } from '../api/fields.js';
 import { authorize } from '../callers/authorize.js';
 import type { Caller, Credential } from '../callers/caller.js';
 import { CERTIFICATE, certificateCredential } from '../certificates/credential.js';
+import { callerOfLogin, LOGIN } from '../logins/logins.js';
+import { PASSWORD } from '../logins/passwords.js';
+import { loginRecords, passwords } from '../logins/tables.js';
 import type { Directory } from '../policy/directory.js';
 import { compileDocument, type DocumentStatement } from '../policy/documents/compile.js';
 import { holdingsOf, viewOf } from '../policy/holdings.js';
 import type { IdentityRecord } from '../policy/records.js';
 import { identityResource } from '../policy/resources.js';
 import { forbidden, Refusal } from '../refusal.js';
+import { sourceRecords } from '../sources/tables.js';
 import { keyCredential, refuseKey, unknownKey } from './key-credential.js';
 import { ACCESS_KEY, keys, type Origin, type SessionRecord, STS_SESSION, sessions } from './records.js';
-
-export const WEB_IDENTITY = 'webIdentity';
-
-/** An ID token is good for the one call that shows it. After that, the person's own standing is what counts. */
-export function webIdentityCredential(source: string): Credential {
-  return { type: WEB_IDENTITY, id: source, obtainedBy: [], renewable: false, verify() {} };
-}
 
 interface Found {
   readonly credential: Credential;
   /** When it will end by itself, if ever. */
   readonly endsAt: number | null;
 }
+
+/** For a credential that counts as long as it can be found at all. */
+const stillThere = ({ type, id }: Origin): Found => ({
+  credential: { type, id, obtainedBy: [], renewable: false, verify() {} },
+  endsAt: null,
+});
 
 /** The credentials that any node can look up again. No other kind can obtain temporary credentials. */
 const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) => Found | undefined>> = {
@@ -38,7 +41,14 @@ const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) =>
     const session = sessions.in(directory).get(id);
     return session && { credential: sessionCredential(session), endsAt: session.expiresAt };
   },
-  [WEB_IDENTITY]: (_, { id }) => ({ credential: webIdentityCredential(id), endsAt: null }),
+  [LOGIN](directory, { id }) {
+    const login = loginRecords.in(directory).get(id);
+    return login && { credential: callerOfLogin(login, null).credential, endsAt: login.expiresAt };
+  },
+  [PASSWORD]: (directory, origin) =>
+    passwords.in(directory).get(origin.identityId)?.version === origin.id ? stillThere(origin) : undefined,
+  // An ID token is good for the one call that shows it. After that, its source and the person's standing count.
+  oidc: (directory, origin) => sourceRecords.in(directory).get(origin.id) && stillThere(origin),
 };
 
 export function findOrigin(directory: Directory, origin: Origin): Found | undefined {

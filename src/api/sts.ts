@@ -40,7 +40,6 @@ export const webIdentityRequest = sessionRequest.extend({
 export type StsSession = z.output<typeof stsSession>;
 export type TemporaryCredentials = z.output<typeof temporaryCredentials>;
 export type SessionRequest = z.output<typeof sessionRequest>;
-export type WebIdentityRequest = z.output<typeof webIdentityRequest>;
 
 export const stsEndpoints = {
   assumeRole: endpoint({

@@ -4,7 +4,7 @@ import { EXPIRED_SESSIONS_KEPT_MS, STS_SESSION, sessions } from '../access-keys/
 import type { Capability, Core, Job } from '../server/core.js';
 import { queryRoutes } from './query/routes.js';
 import { sessionRoutes } from './routes.js';
-import { endWithTheirKey } from './sessions.js';
+import { endWithTheirOrigin } from './sessions.js';
 
 /** Every node forgets these by itself, so deleting them is no change that needs a revision. */
 function purgeJob({ db, clock }: Core): Job {
@@ -22,7 +22,7 @@ export const sts: Capability = {
   open: (core) => ({
     routes: [...sessionRoutes(core), ...queryRoutes(core)],
     credentials: [keyPairKind(STS_SESSION, sessions)],
-    rules: [endWithTheirKey],
+    rules: [endWithTheirOrigin],
     jobs: [purgeJob(core)],
   }),
 };

@@ -6,6 +6,7 @@ import { listRecords } from '../db/listing.js';
 import type { Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
+import { identityForIdToken } from '../sources/web-identity.js';
 import { issueSession } from './issue.js';
 import { endSession, showSession } from './sessions.js';
 
@@ -13,6 +14,12 @@ export function sessionRoutes(core: Core): Route[] {
   const { db, replica, write } = core;
   return [
     route(api.assumeRole, { answer: ({ caller, body }) => issueSession(core, caller, body) }),
+    route(api.assumeRoleWithWebIdentity, {
+      async answer({ body: { webIdentityToken, ...asked }, request }) {
+        const { caller } = await identityForIdToken(core, webIdentityToken, request.address);
+        return issueSession(core, caller, asked);
+      },
+    }),
     route(api.listStsSessions, {
       answer({ caller, query, now }) {
         const owner = listedOwner(replica.directory, caller, query.username, now);

@@ -6,6 +6,7 @@ import type { StsSession } from '../api/sts.js';
 import { admit } from '../callers/authorize.js';
 import type { Directory } from '../policy/directory.js';
 import { notFound, Refusal } from '../refusal.js';
+import { sourceRecords } from '../sources/tables.js';
 import type { Unit, WriteRule } from '../writes/unit.js';
 
 /** Whether a request made with these credentials would be let in. */
@@ -51,12 +52,15 @@ export function endSession(unit: Unit, accessKeyId: string): void {
   });
 }
 
-/** They would stop anyway. Removing them keeps them from coming back when a key that leaked is enabled again. */
-export const endWithTheirKey: WriteRule = (unit) => {
+/** They would stop anyway. Removing them keeps them from coming back with a key that is enabled, or a source's name. */
+export const endWithTheirOrigin: WriteRule = (unit) => {
+  const end = (originId: string, target: string) => {
+    const ids = removeObtainedWith(unit, originId);
+    if (ids.length > 0) unit.audit('sts:EndSession', target, { ids, obtainedWith: originId });
+  };
   for (const { id, before, after } of unit.changes(keys)) {
-    if (!before || after?.disabled === false) continue;
-    const ids = removeObtainedWith(unit, id);
-    const owner = unit.directory.identities.get(before.identityId);
-    if (ids.length > 0) unit.audit('sts:EndSession', `identity:${owner?.name}`, { ids, accessKeyId: id });
+    const owner = before && unit.directory.identities.get(before.identityId);
+    if (owner && (!after || after.disabled)) end(id, `identity:${owner.name}`);
   }
+  for (const { id, after } of unit.changes(sourceRecords)) if (!after) end(id, `source:${id}`);
 };

@@ -47,7 +47,5 @@ export async function perform(core: Core, caller: Caller, call: StsCall): Promis
   if (call.Action === 'GetSessionToken') return { Credentials };
   const { directory } = core.replica;
   const { id, arn } = principal(directory, directory.identityNamed(issued.identity)?.id ?? '', issued.accessKeyId);
-  const assumed = { Credentials, AssumedRoleUser: { AssumedRoleId: id, Arn: arn } };
-  if (call.Action === 'AssumeRole') return assumed;
-  return { ...assumed, SubjectFromWebIdentityToken: issued.heldBy, Provider: caller.credential.id };
+  return { Credentials, AssumedRoleUser: { AssumedRoleId: id, Arn: arn } };
 }

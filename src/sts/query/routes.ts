@@ -7,20 +7,29 @@ import type { Core } from '../../server/core.js';
 import { problemOf } from '../../server/problems.js';
 import type { Incoming, Reply, Route } from '../../server/route.js';
 import { hasSignature } from '../../sigv4/index.js';
+import { identityForIdToken } from '../../sources/web-identity.js';
 import { perform } from './actions.js';
 import { readCall, type StsCall } from './parameters.js';
-import { errorReply, resultReply } from './xml.js';
+import { type Elements, errorReply, resultReply } from './xml.js';
 
-async function callerOf(core: Core, request: Incoming, call: StsCall): Promise<Caller> {
-  if (!hasSignature(request))
-    throw unauthenticated('UNAUTHENTICATED', `${call.Action} must be signed with Signature V4`);
-  return signerOf(core, request, 'sts');
+/** Who calls, and what the reply says of how they proved it. */
+async function authenticate(core: Core, request: Incoming, call: StsCall): Promise<[Caller, Elements]> {
+  if (call.Action === 'AssumeRoleWithWebIdentity') {
+    const { caller, subject, issuer, audience } = await identityForIdToken(
+      core,
+      call.WebIdentityToken,
+      request.address,
+    );
+    return [caller, { SubjectFromWebIdentityToken: subject, Provider: issuer, Audience: audience }];
+  }
+  if (hasSignature(request)) return [signerOf(core, request, 'sts'), {}];
+  throw unauthenticated('UNAUTHENTICATED', `${call.Action} must be signed with Signature V4`);
 }
 
 async function answer(core: Core, request: Incoming, call: StsCall): Promise<Reply> {
-  const caller = await callerOf(core, request, call);
+  const [caller, proof] = await authenticate(core, request, call);
   try {
-    return resultReply(call.Action, await perform(core, caller, call));
+    return resultReply(call.Action, { ...(await perform(core, caller, call)), ...proof });
   } catch (error) {
     const problem = problemOf(error);
     if (problem.status !== 401 && problem.status !== 403) throw error;

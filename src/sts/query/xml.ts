@@ -43,7 +43,8 @@ const AWS_CODES: Readonly<Record<string, readonly string[]>> = {
   InvalidAction: ['INVALID_ACTION'],
   MalformedPolicyDocument: ['INVALID_DOCUMENT'],
   PackedPolicyTooLarge: ['POLICY_TOO_LARGE'],
-  InvalidIdentityToken: ['INVALID_IDENTITY_TOKEN'],
+  InvalidIdentityToken: ['INVALID_CREDENTIALS'],
+  IDPCommunicationError: ['SOURCE_UNAVAILABLE'],
   LimitExceeded: ['TOO_MANY_SESSIONS'],
 };
 
