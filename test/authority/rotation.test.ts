@@ -2,7 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { SYSTEM } from '../../src/callers/caller.js';
+import { CAPABILITIES } from '../../src/capabilities.js';
 import { authorities } from '../../src/db/directory-mirrors.js';
+import { recoverAdmin } from '../../src/setup/recover.js';
 import { lacks } from '../support/programs.js';
 import { caller, newKey, startServer } from '../support/server.js';
 import { nginxWith } from './nginx.js';
@@ -215,5 +217,16 @@ describe.skipIf(lacks('openssl', 'nginx'))('rotation', () => {
     const { chain } = await client.ok.post('/v1/certificates/renew', { csr: (await newKey()).csr });
     expect(chain).toBe(next.certificate);
     expect(await admin.ok.post('/v1/audit/verify')).toMatchObject({ ok: true });
+  });
+
+  it('locks out a caller who insists, and leaves a CA for `admin recover` to issue with', async () => {
+    const { id } = await activeOf(admin);
+    await admin.ok.post(`/v1/authorities/${id}/revoke`, { force: true });
+    expect(refusal(await admin.get('/v1/whoami'))).toBe('401 CERTIFICATE_REVOKED');
+    await recoverAdmin(one.core, CAPABILITIES, 'admin');
+    const [cert, key, ca] = ['admin.pem', 'admin-key.pem', 'ca.pem'].map((name) =>
+      readFileSync(join(one.dataDir, name)),
+    );
+    expect((await call(two, { cert, key }, ca)).status).toBe(200);
   });
 });
