@@ -22,10 +22,10 @@ export async function keepNodeTls(
   changed: (tls: SecureContextOptions) => void,
 ): Promise<{ current(): SecureContextOptions; job: Job }> {
   const { config, replica } = core;
-  const certify = () => claimOwnNames(core).then(() => issueNodeCertificate(core));
+  await claimOwnNames(core);
   // The intermediate may have ended while no node ran.
   await rotateWhenDue(core);
-  let own = await certify();
+  let own = await issueNodeCertificate(core);
 
   const wanted = () => ({
     key: own.key,
@@ -47,7 +47,7 @@ export async function keepNodeTls(
   const update = revisionBarrier(async () => {
     apply();
     if (Date.now() < own.renewAt && own.authorityId === nodeIssuer(replica.directory, Date.now())?.id) return;
-    own = await certify();
+    own = await issueNodeCertificate(core);
     apply();
   });
 
