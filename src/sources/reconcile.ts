@@ -38,6 +38,12 @@ export interface Outcome {
 /** A slow sync must not undo what a later login found, nor a slow login what a sync found. */
 const isStale = (unit: Unit, { asOf }: LinkRecord, { from }: During) => from < asOf && asOf <= unit.now + CLOCK_SKEW_MS;
 
+/** An older word never shortens a vouch. A shorter `vouchSeconds` does. */
+function isDue({ now }: Unit, { vouchSeconds }: Config, known: IdentityRecord, vouchedUntil: number): boolean {
+  const [lifeMs, stored] = [vouchSeconds * 1000, known.vouchedUntil ?? 0];
+  return vouchedUntil - stored > lifeMs * VOUCH_STEP || stored > now + lifeMs + CLOCK_SKEW_MS;
+}
+
 function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, person: Person, was: T, link?: LinkRecord) {
   try {
     const mapped = mapPerson(unit.directory, source, person, was, link?.attributeKeys ?? []);
@@ -132,7 +138,7 @@ export function reconcile(unit: Unit, config: Config, source: SourceRecord, sigh
 
   const mapped = mapOrRefuse(unit, source, person, known, link);
   if (mapped instanceof Refusal) return { changes: withdraw(unit, id, during, mapped.message), refusal: mapped };
-  const due = Math.abs(vouchedUntil - (known.vouchedUntil ?? 0)) > config.vouchSeconds * 1000 * VOUCH_STEP;
+  const due = isDue(unit, config, known, vouchedUntil);
   if (due) unit.put(identities, { ...known, vouchedUntil });
   const changes = update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
   const attributeKeys = Object.keys(person.attributes);

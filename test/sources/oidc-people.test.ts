@@ -183,6 +183,13 @@ describe('an ID token', () => {
     await expect(exchange('ci', { groups: [] })).rejects.toMatchObject({ code: 'IDENTITY_SUSPENDED' });
   });
 
+  test('vouches for 7 days from when it was issued, and an older one takes nothing off that', async () => {
+    const iat = Math.floor(Date.now() / 1000);
+    const vouched = async (claims) => (await exchange('job', { groups: [], ...claims })).identity.vouchedUntil / 1000;
+    expect(await vouched({ iat: iat - 20_000 })).toBe(iat - 20_000 + 604_800);
+    expect([await vouched({ iat }), await vouched({ iat: iat - 10_000 })]).toEqual([iat + 604_800, iat + 604_800]);
+  });
+
   test('is refused for another client or issuer, when expired, and when it is no token', async () => {
     for (const claims of [{ aud: 'other' }, { iss: 'https://other.invalid' }, { exp: 1 }]) {
       await expect(exchange('s-ann', claims)).rejects.toMatchObject({ kind: 'unauthenticated' });
