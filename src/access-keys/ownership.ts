@@ -10,7 +10,7 @@ import { identityResource } from '../policy/resources.js';
 import type { Table } from '../policy/table.js';
 import { forbidden, found } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
-import type { KeyPair } from './records.js';
+import { type KeyPair, sessions } from './records.js';
 
 // Whose keys and temporary credentials a caller may see and change.
 
@@ -27,15 +27,20 @@ export function listedOwner(directory: Directory, caller: Caller, name: string |
   return identityNamed(directory, name).id;
 }
 
+/** What an identity does for itself needs no Allow, so these could otherwise lock it out of its own keys. */
+function isConfined(directory: Directory, { credential }: Caller): boolean {
+  const session = sessions.in(directory).get(credential.id);
+  return session !== undefined && (session.policy !== null || session.holderId !== session.identityId);
+}
+
 /** Gives the owner, or refuses unless the caller may do this to a credential of theirs. */
 export function requireCanChange(unit: Unit, action: ApiAction, ownerId: string): IdentityRecord {
   const { directory, caller, now } = unit;
   const owner = found(directory.identities.get(ownerId), 'identity', ownerId);
   if (owner.id !== caller?.identityId) requireCanManage(unit, owner);
-  // What an identity does for itself passes any inline policy, which would let read-only credentials lock it out.
   const permit = { action, resource: ownerResource(directory, owner) };
-  if (caller?.credential.sessionPolicy && !isAllowed(directory, caller, permit, now)) {
-    throw forbidden('TEMPORARY_CREDENTIALS', `credentials with an inline policy need ${action} for this`);
+  if (caller && isConfined(directory, caller) && !isAllowed(directory, caller, permit, now)) {
+    throw forbidden('TEMPORARY_CREDENTIALS', `an assumed role, or credentials with an inline policy, need ${action}`);
   }
   return owner;
 }

@@ -193,6 +193,14 @@ describe('assuming a role', () => {
     expect(await both()).toEqual(ended);
   });
 
+  it("gives no say over the role's own keys", async () => {
+    const path = `${KEYS}/${(await newAccessKey(server, 'reader')).accessKeyId}`;
+    const session = await newSession(server, admin, { role: 'reader' });
+    expect(await outcome(session.post(KEYS, { username: 'reader' }))).toBe('403 TEMPORARY_CREDENTIALS');
+    expect(await outcome(session.patch(path, { status: 'disabled' }))).toBe('403 TEMPORARY_CREDENTIALS');
+    expect(await outcome(session.delete(path))).toBe('403 TEMPORARY_CREDENTIALS');
+  });
+
   it('can be traced from what the role did to who assumed it', async () => {
     await server.identity('builder', { kind: 'service', role: 'volume_manager' });
     const session = await newSession(server, admin, { role: 'builder' });
