@@ -14,6 +14,17 @@ export async function newKey(commonName = 'test', type = undefined) {
   return { key: key.export({ format: 'pem', type: 'pkcs8' }), csr: await createCsr(key, commonName) };
 }
 
+/** A reply in brief: `201`, or `403 NOT_ALLOWED`. */
+export async function outcome(reply) {
+  const { status, body } = await reply;
+  return status >= 400 && body?.code ? `${status} ${body.code}` : String(status);
+}
+
+let lastName = 0;
+
+/** A name that nothing in this test file has yet. */
+export const unique = (stem = 'n') => `${stem}-${++lastName}`;
+
 /**
  * Someone who calls one listener over kept-alive connections. `get`, `post`, `put`, `patch` and `delete` take a path, a
  * body (JSON unless it is a string or a Buffer) and headers, and give `{status, headers, body, bytes}`. The same
@@ -121,6 +132,15 @@ export async function startServer(settings = {}, { beside = undefined, log = und
     core: node.core,
     runJob: node.runJob,
     advance: (ms) => (offset += ms),
+    /** Runs `work` with the clock moved forward, and then moves it back. */
+    async later(ms, work) {
+      offset += ms;
+      try {
+        return await work();
+      } finally {
+        offset -= ms;
+      }
+    },
     async stop() {
       callers.hangUp();
       await node.stop();
