@@ -172,6 +172,6 @@ test('the indexed evaluator agrees with the reference model under random changes
       }
     }
   });
-  fc.assert(property, { seed: 20_260_101, numRuns: 100, unbiased: true });
+  fc.assert(property, { seed: 20_260_101, numRuns: 150, unbiased: true });
   expect(Object.entries(seen).filter(([, count]) => count < 50)).toEqual([]);
 });
