@@ -37,7 +37,7 @@ describe('without a server', () => {
     expect((await run('validate', '--strict', 'typo.json')).code).toBe(3);
     expect(await run('validate', 'latin.json')).toMatchObject({
       code: 1,
-      stderr: expect.stringContaining('save it as UTF-8'),
+      stderr: expect.stringContaining('save the file as UTF-8'),
     });
   });
 

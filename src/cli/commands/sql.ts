@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import type { QueryResult } from '../../api/catalogs.js';
 import { CliError, EXIT } from '../exit.js';
+import { readTextFile } from '../files.js';
 import { type Columns, printCsv, printTable, remark, say } from '../output.js';
-import { readExactText } from '../policy-files.js';
 import { withSession } from '../session.js';
 import { count } from '../values.js';
 
@@ -38,7 +38,7 @@ function queryCommand(program: Command): void {
     .option('--csv', 'print CSV')
     .action(
       withSession(async (session, query: string | undefined, { file, catalog, maxRows, csv }: QueryOptions) => {
-        const sql = file === undefined ? query : query === undefined && readExactText(file);
+        const sql = file === undefined ? query : query === undefined && readTextFile(file);
         if (!sql) throw new CliError('give either a query or a --file that holds one', EXIT.usage);
         const result = await session.client.runQuery({ sql, catalog, maxRows });
         session.show(result, ({ columns, rows }) =>
@@ -58,7 +58,7 @@ function catalogCommands(catalog: Command): void {
     .action(
       withSession(async (session, name: string, given: string | undefined, { file }: { file?: string }) => {
         if (given && file) throw new CliError('give a URL or --file, not both', EXIT.usage);
-        const url = file ? readExactText(file) : (given ?? process.env[URL_VARIABLE]);
+        const url = file ? readTextFile(file) : (given ?? process.env[URL_VARIABLE]);
         if (!url) throw new CliError(`give a URL, a --file that holds one, or ${URL_VARIABLE}`, EXIT.usage);
         session.show(await session.client.putCatalog({ name, url }), () =>
           say(`Registered "${name}". Policies name its tables ${name}.SCHEMA.TABLE.`),

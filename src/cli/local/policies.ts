@@ -5,15 +5,16 @@ import { runCases, testFile } from '../../policies/expectations.js';
 import { compileForSaving, validateDocument } from '../../policies/validate.js';
 import { parseWith } from '../../server/input.js';
 import { CliError, EXIT } from '../exit.js';
+import { readTextFile } from '../files.js';
 import { say } from '../output.js';
-import { readExactText, remarkLines, warn } from '../policy-files.js';
+import { remarkLines, warn } from '../policy-remarks.js';
 import type { Session } from '../session.js';
 
 // Neither command needs a server, so both can run in a user's CI.
 
 export async function validateFiles(session: Session, files: string[], { strict }: { strict?: boolean }) {
   const results = [];
-  for (const file of files) results.push({ file, ...(await validateDocument(readExactText(file))) });
+  for (const file of files) results.push({ file, ...(await validateDocument(readTextFile(file))) });
   const valid = results.every((result) => result.valid && !(strict && result.warnings.length > 0));
   session.show({ valid, files: results }, ({ files: checked }) => {
     for (const { file, errors, warnings } of checked) {
@@ -40,11 +41,11 @@ async function naming<T>(file: string, read: () => T | Promise<T>): Promise<T> {
 }
 
 async function runTestFile(file: string) {
-  const text = readExactText(file);
+  const text = readTextFile(file);
   const parse = text.trimStart().startsWith('{') ? parseJson : parseYaml;
   const tests = await naming(file, () => parseWith(testFile, parse(text), 'the file'));
   const sources = new Map<string, unknown>(
-    tests.files.map((name) => [name, readExactText(resolve(dirname(file), name))]),
+    tests.files.map((name) => [name, readTextFile(resolve(dirname(file), name))]),
   );
   if (tests.document !== undefined) sources.set('document', tests.document);
   const documents = new Map<string, unknown>();

@@ -10,5 +10,5 @@ export const querySettings = {
   sqlConcurrentQueries: integer(8, 1, 1000, 'the most queries that one identity may have running'),
   catalogConnections: integer(20, 1, 1000, 'the most connections from a node to one catalog'),
   catalogConnectTimeoutMs: integer(5000, 100, 600_000, 'how long a query waits for a connection to its catalog'),
-  simulationTimeoutMs: integer(5000, 1, 600_000, 'a policy simulation is cut short after this long'),
+  simulationTimeoutMs: integer(10_000, 1, 600_000, 'a policy simulation is cut short after this long'),
 };

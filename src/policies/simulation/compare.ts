@@ -2,7 +2,7 @@ import type { AccessChange } from '../../api/policies.js';
 import { atItsWidest, resourcePrefixes, variesByRequest } from '../../policy/documents/bounds.js';
 import type { DocumentStatement } from '../../policy/documents/compile.js';
 import type { Key } from '../../policy/documents/keys.js';
-import { type IdentityRecord, PERMISSIONS } from '../../policy/records.js';
+import { type IdentityRecord, PERMISSIONS, type Permission } from '../../policy/records.js';
 import type { Facts } from '../../policy/statement.js';
 import { VOLUME_ACTIONS } from '../../policy/volume-access.js';
 import type { Placed } from './volume-index.js';
@@ -16,6 +16,8 @@ export interface Difference {
   readonly changed: readonly DocumentStatement[];
   /** All that the statements about volumes read of an identity. */
   readonly keys: readonly Key[];
+  /** One of them reads the context or the time of a request. */
+  readonly varies: boolean;
 }
 
 /** One identity in each world. */
@@ -34,10 +36,12 @@ export function differenceOf(before: DocumentStatement[], after: DocumentStateme
     const meanings = new Set(others.map(({ key }) => key));
     return ({ key }: DocumentStatement) => !meanings.has(key);
   };
-  const read = [...was, ...is].flatMap(({ parts }) => parts.keys).filter((key) => !variesByRequest(key));
+  const keys = [...was, ...is].flatMap(({ parts }) => parts.keys);
+  const read = keys.filter((key) => !variesByRequest(key));
   return {
     changed: [...was.filter(missingFrom(is)), ...is.filter(missingFrom(was))].map(atItsWidest),
     keys: [...new Map(read.map((key) => [key.name.toLowerCase(), key])).values()],
+    varies: read.length < keys.length,
   };
 }
 
@@ -55,16 +59,17 @@ function mayApply(statement: DocumentStatement, resource: string, facts: Facts):
 
 export function changesOn(
   worlds: { readonly before: World; readonly after: World },
-  { changed }: Difference,
+  { changed, varies }: Difference,
   twins: Twins,
   { volume, resource }: Placed,
+  permissions: readonly Permission[] = PERMISSIONS,
 ): Change[] {
   const applying = changed.filter((statement) => mayApply(statement, resource, twins.facts));
   const changes: Change[] = [];
-  for (const permission of PERMISSIONS) {
+  for (const permission of permissions) {
     if (!applying.some((statement) => statement.coversAction(VOLUME_ACTIONS[permission]))) continue;
-    const before = worlds.before.access(twins.before, volume, permission);
-    const after = worlds.after.access(twins.after, volume, permission);
+    const before = worlds.before.access(twins.before, volume, permission, varies);
+    const after = worlds.after.access(twins.after, volume, permission, varies);
     if (before === after && after !== 'conditional') continue;
     const change = before === after ? 'altered' : RANK[after] > RANK[before] ? 'gain' : 'loss';
     changes.push({ volume: volume.name, permission, change, before, after });

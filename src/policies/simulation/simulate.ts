@@ -1,7 +1,7 @@
 import type { AccessChange, Simulation } from '../../api/policies.js';
 import type { Directory } from '../../policy/directory.js';
 import { factsOf } from '../../policy/evaluator.js';
-import type { IdentityRecord, VolumeRecord } from '../../policy/records.js';
+import { type GrantRecord, type IdentityRecord, PERMISSIONS, type VolumeRecord } from '../../policy/records.js';
 import { identityFault } from '../../policy/standing.js';
 import { type Change, changesOn, type Difference, differenceOf, prefixesReached, type Twins } from './compare.js';
 import { VolumeIndex } from './volume-index.js';
@@ -32,27 +32,29 @@ function count(tally: Tally, changes: readonly Change[], sign: 1 | -1): void {
   }
 }
 
-/** The targets of each identity's own AccessPolicies; null stands for the whole system. */
-function* ownTargets(directory: Directory): Steps<Map<string, (string | null)[]>> {
-  const targets = new Map<string, (string | null)[]>();
-  for (const { subjectType, subjectId, targetId } of [...directory.grants.values()]) {
-    if (subjectType === 'identity') targets.set(subjectId, [...(targets.get(subjectId) ?? []), targetId]);
+/** Each identity's own AccessPolicies. */
+function* ownGrants(directory: Directory): Steps<Map<string, GrantRecord[]>> {
+  const grants = new Map<string, GrantRecord[]>();
+  for (const grant of [...directory.grants.values()]) {
+    const held = grants.get(grant.subjectId) ?? [];
+    held.push(grant);
+    if (grant.subjectType === 'identity') grants.set(grant.subjectId, held);
     yield;
   }
-  return targets;
+  return grants;
 }
 
 /**
  * Adds to `findings`, an identity at a time, what the proposal would change. Identities that the evaluator cannot tell
- * apart share one pass over the volumes, made for a stand-in without AccessPolicies of its own. Only the volumes under
- * an identity's own AccessPolicies are then decided for it alone.
+ * apart share one pass over the volumes, made for a stand-in without AccessPolicies of its own. Only what an
+ * identity's own AccessPolicies give is then decided for it alone.
  */
 export function* simulate(directory: Directory, proposal: Proposal, scope: Scope, findings: Findings): Steps {
   const { limit, now } = scope;
   const worlds = { before: new World(directory, now), after: new World(directory, now, proposal) };
   yield;
   const volumes = new VolumeIndex(directory, scope.volumes);
-  const targetsOf = yield* ownTargets(directory);
+  const grantsOf = yield* ownGrants(directory);
   const differences = new Map<string, Difference>();
   const passes = new Map<string, { tally: Tally; listed: Change[] }>();
   const room = () => limit - findings.changes.length;
@@ -82,8 +84,8 @@ export function* simulate(directory: Directory, proposal: Proposal, scope: Scope
     const facts = factsOf(directory, { identity: before, context: {}, now });
     const twins = { before, after, facts };
     const read = difference.keys.map((key) => key.read(facts));
-    const targets = targetsOf.get(before.id) ?? [];
-    const alone = targets.includes(null) || read.some(([value]) => value === before.id);
+    const grants = grantsOf.get(before.id) ?? [];
+    const alone = grants.some(({ targetId }) => targetId === null) || read.some(([value]) => value === before.id);
     const standIn = alone ? twins : { before: { ...before, id: '' }, after: { ...after, id: '' }, facts };
     const shape = `${standIn.before.id} ${attached} ${before.groupIds} ${JSON.stringify(read)}`;
     const shared = passes.get(shape) ?? (yield* pass(difference, standIn));
@@ -91,9 +93,10 @@ export function* simulate(directory: Directory, proposal: Proposal, scope: Scope
 
     const tally = { ...shared.tally };
     const own = new Map<string, Change[]>();
-    for (const placed of new Set(alone ? [] : targets.flatMap((id) => volumes.under(id ?? '')))) {
-      const changes = changesOn(worlds, difference, twins, placed);
-      count(tally, changesOn(worlds, difference, standIn, placed), -1);
+    const granted = PERMISSIONS.filter((permission) => grants.some((grant) => grant.permissions.includes(permission)));
+    for (const placed of new Set(alone ? [] : grants.flatMap(({ targetId }) => volumes.under(targetId ?? '')))) {
+      const changes = changesOn(worlds, difference, twins, placed, granted);
+      count(tally, changesOn(worlds, difference, standIn, placed, granted), -1);
       count(tally, changes, 1);
       own.set(placed.volume.name, changes);
       yield;
@@ -102,7 +105,8 @@ export function* simulate(directory: Directory, proposal: Proposal, scope: Scope
     findings.totals.identities++;
     for (const kind of ['gain', 'loss', 'altered', 'conditional'] as const) findings.totals[kind] += tally[kind];
     if (room() === 0) continue;
-    const listed = [...shared.listed.filter(({ volume }) => !own.has(volume)), ...[...own.values()].flat()];
+    const common = shared.listed.filter(({ volume, permission }) => !(own.has(volume) && granted.includes(permission)));
+    const listed = [...common, ...[...own.values()].flat()];
     findings.changes.push(
       ...listed.slice(0, room()).map((change): AccessChange => ({ identity: before.name, ...change })),
     );

@@ -58,10 +58,16 @@ export class World {
     return policyIds.flatMap((id) => this.#policies.get(id) ?? []).flatMap(statementsOf);
   }
 
-  access(identity: IdentityRecord, volume: VolumeRecord, permission: Permission): AccessChange['before'] {
+  /** Unless some statement `varies` by request, the two bounds are one. */
+  access(
+    identity: IdentityRecord,
+    volume: VolumeRecord,
+    permission: Permission,
+    varies: boolean,
+  ): AccessChange['before'] {
     const allowed = (directory: Directory) =>
       checkVolume(directory, { by: 'name', identity }, { volume: volume.name, permission }, this.now).allowed;
     if (!allowed(this.#most)) return 'denied';
-    return allowed(this.#least) ? 'allowed' : 'conditional';
+    return !varies || allowed(this.#least) ? 'allowed' : 'conditional';
   }
 }
