@@ -1,0 +1,74 @@
+import { randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
+import { storeKeyring } from '../db/keyring.js';
+import { isSetUp, migrate } from '../db/migrate.js';
+import type { Db } from '../db/tables.js';
+import { Directory } from '../policy/directory.js';
+import { StartupError } from '../refusal.js';
+import { lockHeads, storeUnits } from '../writes/store.js';
+import { Unit } from '../writes/unit.js';
+import type { Batch, Manifest } from './contents.js';
+import { copiedTables, prepareForCopying } from './tables.js';
+
+async function refuseUnlessEmpty(db: Db): Promise<void> {
+  if (await isSetUp(db)) throw new StartupError('This database is in use. A backup is restored only into an empty one.');
+}
+
+async function insertAll(tx: Db, batches: AsyncIterable<Batch>): Promise<string[]> {
+  const tables = await copiedTables(tx);
+  const [{ schema = '' } = {}] = (await sql<{ schema: string }>`select current_schema() as schema`.execute(tx)).rows;
+  // Migrations leave a first row in some.
+  for (const table of tables.toReversed()) await sql`delete from ${sql.id(table)}`.execute(tx);
+  const foreign = new Set<string>();
+  for await (const { table, rows } of batches) {
+    const name = sql.id(schema, table);
+    if (!tables.includes(table)) foreign.add(table);
+    else await sql`insert into ${name} overriding system value select * from unnest(${rows}::${name}[])`.execute(tx);
+  }
+  return [...foreign];
+}
+
+async function advanceSequences(tx: Db): Promise<void> {
+  const { rows } = await sql<{ table: string; column: string; sequence: string }>`
+    select table_name as table, column_name as column, sequence from information_schema.columns,
+      pg_get_serial_sequence(format('%I.%I', table_schema, table_name), column_name) sequence
+    where table_schema = current_schema() and (is_identity = 'YES' or column_default like 'nextval(%')
+  `.execute(tx);
+  for (const { table, column, sequence } of rows) {
+    await sql`select setval(${sequence}, max(${sql.id(column)})) from ${sql.id(table)}`.execute(tx);
+  }
+}
+
+/** A new commit id and an empty log make any node or guard that knew the old history load everything again. */
+async function beginNewHistory(tx: Db): Promise<void> {
+  await tx.deleteFrom('changeLog').execute();
+  await tx.updateTable('revision').set({ commitId: randomUUID() }).execute();
+  await sql`insert into change_log (revision, commit_id, changes) select revision, commit_id, '[]' from revision`.execute(tx);
+}
+
+/**
+ * Loads a backup into an empty database, whole or not at all, in the schema that it was taken from; the next start
+ * migrates it. Gives the names of the tables in it that are not certgate's, which are left out.
+ */
+export async function loadBackup(
+  db: Db,
+  { manifest, batches }: { manifest: Manifest; batches: AsyncIterable<Batch> },
+  masterKey: () => Buffer,
+): Promise<string[]> {
+  await refuseUnlessEmpty(db);
+  await migrate(db, manifest.migration);
+  return db.transaction().execute(async (tx) => {
+    await lockHeads(tx);
+    await refuseUnlessEmpty(tx);
+    await prepareForCopying(tx);
+    const foreign = await insertAll(tx.withoutPlugins(), batches);
+    await advanceSequences(tx.withoutPlugins());
+    await beginNewHistory(tx);
+    const keyring = { data: Buffer.from(manifest.keys.data, 'base64'), audit: Buffer.from(manifest.keys.audit, 'base64') };
+    await storeKeyring(tx, masterKey(), keyring);
+    const unit = new Unit(new Directory(), tx, { type: 'system', name: 'restore' }, Date.now());
+    unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });
+    await storeUnits(tx, keyring.audit, await lockHeads(tx), [unit]);
+    return foreign;
+  });
+}
