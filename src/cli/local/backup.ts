@@ -1,0 +1,59 @@
+import { createReadStream } from 'node:fs';
+import { backupEndpoint, passphrase as passphraseRule } from '../../api/operations.js';
+import { toRequest } from '../../api/requests.js';
+import { verifyContents } from '../../backup/contents.js';
+import { loadConfig } from '../../config/load.js';
+import { CliError, EXIT } from '../exit.js';
+import { requireReadable, writeNewFile } from '../large-files.js';
+import { remark, say } from '../output.js';
+import { readSecret } from '../secret.js';
+import type { Session } from '../session.js';
+
+type Flags = Record<string, unknown> & { readonly passphraseFile?: string };
+type Append = (chunk: Buffer) => void;
+
+const readPassphrase = ({ passphraseFile: file }: Flags, confirm: boolean) =>
+  readSecret({ what: "backup's passphrase", file, flag: '--passphrase-file', variable: 'CERTGATE_BACKUP_PASSPHRASE', confirm });
+
+async function copyFromDatabase(flags: Flags, passphrase: string, append: Append): Promise<void> {
+  const [{ openNode }, { takeBackup }] = await Promise.all([import('../../node.js'), import('../../backup/dump.js')]);
+  const node = await openNode(loadConfig(flags), 'borrow');
+  try {
+    for await (const chunk of await takeBackup(node.core, { type: 'system', name: 'backup' }, passphrase)) append(chunk);
+  } finally {
+    await node.stop();
+  }
+}
+
+export async function backup(session: Session, file: string, flags: Flags): Promise<void> {
+  const passphrase = await readPassphrase(flags, true);
+  const fault = passphraseRule.safeParse(passphrase).error?.issues[0];
+  if (fault) throw new CliError(`the passphrase ${fault.message}`, EXIT.usage);
+  const local = flags.dataDir ?? flags.config ?? process.env.CERTGATE_DATA_DIR ?? process.env.CERTGATE_CONFIG;
+  const { manifest, rows } = await writeNewFile(file, async (append, draft) => {
+    if (local) await copyFromDatabase(flags, passphrase, append);
+    else await session.client.downloadInChunks(toRequest(backupEndpoint, { passphrase }), append);
+    return verifyContents(createReadStream(draft), passphrase);
+  });
+  const { createdAt, revision } = manifest;
+  session.show({ file, createdAt, revision, rows }, () => {
+    say(`Wrote ${file} and read it back: ${rows} rows at revision ${revision}.`);
+    remark('With its passphrase it holds every key of this installation. Keep the two apart.');
+  });
+}
+
+export async function restore(session: Session, file: string, flags: Flags): Promise<void> {
+  const config = loadConfig(flags);
+  requireReadable(file);
+  const passphrase = await readPassphrase(flags, false);
+  const { restoreBackup } = await import('../../backup/restore.js');
+  const { manifest, foreignTables } = await restoreBackup(config, file, passphrase);
+  const { createdAt, revision } = manifest;
+  session.show({ createdAt, revision, foreignTables }, () => say(`Restored the backup of ${createdAt}, at revision ${revision}.`));
+  remark(
+    `WARNING: revocations, suspensions and all other changes made since ${createdAt} are lost.`,
+    'Whatever they took away works again. Make them again before anything can reach this server.',
+    ...(foreignTables.length > 0 ? [`These tables are not certgate's, and were left out: ${foreignTables.join(', ')}`] : []),
+    'Next: certgate serve, with the same flags. Without a valid admin certificate: certgate admin recover.',
+  );
+}
