@@ -1,0 +1,63 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { adminEnv, certgate, scratchDir } from '../support/command.js';
+import { queryOnce } from '../support/postgres.js';
+import { startServer } from '../support/server.js';
+
+const scratch = scratchDir();
+const file = join(scratch, 'audit.jsonl');
+const HOUR = 3_600_000;
+let server;
+let admin;
+let early;
+let archived;
+const run = (...args) => certgate(['audit', ...args, '--json'], { env: adminEnv(server) });
+const query = (statement) => queryOnce(server.config.databaseUrl, statement);
+const verify = (body = {}) => admin.post('/v1/audit/verify', body);
+
+beforeAll(async () => {
+  server = await startServer();
+  admin = server.admin.ok;
+  early = (await verify()).checkpoint;
+  await admin.post('/v1/groups', { name: 'old' });
+  server.advance(2 * HOUR);
+  for (const name of ['new-1', 'new-2']) await admin.post('/v1/groups', { name });
+  archived = JSON.parse((await run('archive', file, '--before', new Date(Date.now() + HOUR).toISOString())).stdout);
+});
+afterAll(async () => {
+  await server.stop();
+  rmSync(scratch, { recursive: true, force: true });
+});
+
+test('old records move to the file, and the chain still verifies', async () => {
+  const records = readFileSync(file, 'utf8').trim().split('\n').slice(1).map((line) => JSON.parse(line));
+  expect([records.length, records.at(-1).target]).toEqual([archived.removed, 'group:old']);
+  expect((await admin.get('/v1/audit')).items.map(({ target }) => target)).toEqual(['group:new-1', 'group:new-2', 'audit']);
+  expect(await query('select count(*)::int as count from audit_records')).toEqual([{ count: 3 }]);
+  for (const checkpoint of [undefined, early, archived.checkpoint]) expect(await verify({ checkpoint })).toMatchObject({ ok: true, records: 3 });
+  expect(await verify({ checkpoint: `${archived.removed}:${'0'.repeat(64)}` })).toMatchObject({ ok: false });
+});
+
+test('the file verifies, also with Windows line ends, unless it was edited', async () => {
+  const copy = join(scratch, 'copy.jsonl');
+  writeFileSync(copy, `\uFEFF${readFileSync(file, 'utf8').replaceAll('\n', '\r\n')}`);
+  expect(JSON.parse((await run('verify-archive', copy)).stdout)).toMatchObject({ ok: true, checkpoint: archived.checkpoint });
+  writeFileSync(copy, readFileSync(file, 'utf8').replace('group:old', 'group:odd'));
+  const { code, stdout } = await run('verify-archive', copy);
+  expect([code, JSON.parse(stdout).brokenAt]).toEqual([3, archived.removed]);
+});
+
+test('an export that does not start at the base removes nothing', async () => {
+  const { checkpoint } = await verify();
+  expect((await server.admin.post('/v1/audit/archive', { after: null, checkpoint })).body.code).toBe('ARCHIVE_OUT_OF_DATE');
+  expect((await server.admin.post('/v1/audit/archive', { after: archived.checkpoint, checkpoint: early })).status).toBe(409);
+});
+
+test('records cannot be passed off as archived, and a broken log cannot be archived', async () => {
+  const { checkpoint } = await verify();
+  await query('update audit_base set (seq, mac) = (select seq, mac from audit_records order by seq limit 1)');
+  await query('delete from audit_records where seq = (select seq from audit_base)');
+  expect(await verify()).toMatchObject({ ok: false, problem: 'a record is missing' });
+  expect((await server.admin.post('/v1/audit/archive', { after: null, checkpoint })).body.code).toBe('AUDIT_BROKEN');
+});
