@@ -35,8 +35,12 @@ export async function openNode(config: Config, purpose: Purpose, options: NodeOp
   }
 }
 
-export async function startNode(config: Config, options: NodeOptions = {}): Promise<ServingNode> {
-  const node = await openNode(config, 'serve', options);
+export async function startNode(
+  config: Config,
+  options: NodeOptions = {},
+  purpose: Purpose = 'serve',
+): Promise<ServingNode> {
+  const node = await openNode(config, purpose, options);
   try {
     const { runJob, stop } = await serve(node.core);
     return { core: node.core, runJob, stop: () => stop().finally(node.stop) };

@@ -29,11 +29,11 @@ groups:
           summary: "The {{ $labels.kind }} CA {{ $labels.id }} ends within 45 days"
 
       - alert: CertgateCrlEnding
-        expr: min by (id) (certgate_crl_seconds_left) < 6 * 3600
+        expr: min by (id) (certgate_crl_seconds_left{imported="true"}) < 7 * 86400
         for: 15m
         labels: { severity: critical }
         annotations:
-          summary: "The CRL of {{ $labels.id }} ends within 6 hours, and verifiers will then refuse every client"
+          summary: "The imported CRL of {{ $labels.id }} ends within a week, and verifiers will then refuse every client"
 
       - alert: CertgateApprovalsWaiting
         expr: max(certgate_waiting_approvals) > 0

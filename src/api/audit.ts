@@ -18,7 +18,17 @@ const auditRecord = z.object({
 
 export type AuditRecord = z.output<typeof auditRecord>;
 
-const checkpoint = z.string().regex(/^\d{1,15}:[0-9a-f]{64}$/, 'must be a checkpoint as verify gave it');
+export const checkpoint = z.string().regex(/^\d{1,15}:[0-9a-f]{64}$/, 'must be a checkpoint as verify gave it');
+
+export const verification = z.object({
+  ok: z.boolean(),
+  records: z.int().describe('How many were found sound'),
+  brokenAt: z.int().optional(),
+  problem: z.string().optional(),
+  checkpoint: checkpoint.optional(),
+});
+
+export type Verification = z.output<typeof verification>;
 
 export const auditEndpoints = {
   listAudit: endpoint({
@@ -46,12 +56,6 @@ export const auditEndpoints = {
     body: z.strictObject({
       checkpoint: checkpoint.optional().describe('An earlier one, which the log must still hold'),
     }),
-    reply: z.object({
-      ok: z.boolean(),
-      records: z.int().describe('How many were found sound'),
-      brokenAt: z.int().optional(),
-      problem: z.string().optional(),
-      checkpoint: checkpoint.optional(),
-    }),
+    reply: verification,
   }),
 };

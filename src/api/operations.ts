@@ -26,7 +26,9 @@ export const signedRecord = z.strictObject({
 
 export type SignedRecord = z.output<typeof signedRecord>;
 
-const after = checkpoint.nullable().describe('The checkpoint of the record before the first; null at the start of the log');
+const after = checkpoint
+  .nullable()
+  .describe('The checkpoint of the record before the first; null at the start of the log');
 
 export const backupEndpoint = endpoint({
   method: 'POST',

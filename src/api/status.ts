@@ -10,6 +10,19 @@ const status = z.object({
   volumes: z.int(),
   accessPolicies: z.int(),
   authorities: z.array(z.object({ id: z.string(), kind: z.string(), state: z.string(), notAfter: time })),
+  nodes: z.array(
+    z.object({
+      id: z.string(),
+      host: z.string(),
+      pid: z.int(),
+      url: z.string(),
+      version: z.string(),
+      revision: z.string().describe('As of seenAt'),
+      startedAt: time,
+      seenAt: time,
+      silent: z.boolean().describe('It has not reported for 10 seconds, and did not stop in good order'),
+    }),
+  ),
   warnings: z.array(z.object({ code: z.string(), detail: z.string() })),
 });
 

@@ -7,7 +7,7 @@ import { verifyAudit } from './verify.js';
 export const audit: Capability = {
   open: ({ db, keyring, refusals }) => ({
     routes: [
-      route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, query)) }),
+      route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, keyring.audit, query)) }),
       route(api.verifyAudit, {
         answer: ({ body }) => refusals.flush().then(() => verifyAudit(db, keyring.audit, body.checkpoint)),
       }),

@@ -35,6 +35,16 @@ declare module '../db/tables.js' {
   }
 }
 
+/** Names a record by its MAC, which covers every record before it. */
+export type Mark = Pick<AuditRow, 'seq' | 'mac'>;
+
+export const checkpointOf = ({ seq, mac }: Mark): string => `${seq}:${mac.toString('hex')}`;
+
+export function parseCheckpoint(checkpoint: string): Mark {
+  const [seq, mac = ''] = checkpoint.split(':');
+  return { seq: Number(seq), mac: Buffer.from(mac, 'hex') };
+}
+
 export const CHAIN_START: AuditHead = { seq: 0, link: Buffer.alloc(0) };
 
 export function macOf(key: Buffer, previous: AuditHead, entry: AuditEntry): Buffer {
@@ -47,7 +57,7 @@ export function macOf(key: Buffer, previous: AuditHead, entry: AuditEntry): Buff
  * The head holds a further MAC of the last record's, which is stored nowhere else. So someone who cuts off the tail
  * cannot work out the head that would match what is left.
  */
-export function headAfter(key: Buffer, { seq, mac }: Pick<AuditRow, 'seq' | 'mac'>): AuditHead {
+export function headAfter(key: Buffer, { seq, mac }: Mark): AuditHead {
   return { seq, link: createHmac('sha256', key).update('link').update(mac).digest() };
 }
 

@@ -1,54 +1,72 @@
 import { sql } from 'kysely';
+import type { Verification } from '../api/audit.js';
 import type { Db } from '../db/tables.js';
-import { type AuditHead, type AuditRow, CHAIN_START, headAfter, macOf } from './chain.js';
-
-export interface Verification {
-  ok: boolean;
-  records: number;
-  brokenAt?: number;
-  problem?: string;
-  checkpoint?: string;
-}
+import { readBase } from './base.js';
+import { type AuditRow, CHAIN_START, checkpointOf, headAfter, type Mark, macOf, parseCheckpoint } from './chain.js';
 
 const RECORDS_PER_READ = 500;
 
-/** A checkpoint names a record by its MAC, which covers every record before it. */
-const checkpointOf = ({ seq, mac }: { seq: number; mac: Buffer }) => `${seq}:${mac.toString('hex')}`;
+const broken = (records: number, brokenAt: number, problem: string): Verification => ({
+  ok: false,
+  records,
+  brokenAt,
+  problem,
+});
 
-async function walk(db: Db, key: Buffer, earlier: string | undefined): Promise<Verification> {
-  const earlierSeq = earlier === undefined ? undefined : Number.parseInt(earlier, 10);
-  let head: AuditHead = CHAIN_START;
-  let checkpoint: string | undefined;
-  const broken = (problem: string, brokenAt = head.seq + 1) => ({ ok: false, records: head.seq, brokenAt, problem });
+/** Whether the rows lead on from `after` without a break, and agree with the `expected` mark if they reach it. */
+export async function followChain(
+  key: Buffer,
+  after: Mark | undefined,
+  rows: Iterable<AuditRow> | AsyncIterable<AuditRow>,
+  expected?: Mark,
+): Promise<Verification> {
+  const unexpected = ({ seq, mac }: Mark) => seq === expected?.seq && !mac.equals(expected.mac);
+  const other = 'the record is not that of the checkpoint';
+  if (after && unexpected(after)) return broken(0, after.seq, other);
+  let last = after;
+  let records = 0;
+  for await (const row of rows) {
+    const head = last ? headAfter(key, last) : CHAIN_START;
+    if (row.seq <= head.seq) return broken(records, row.seq, 'a record was inserted');
+    if (row.seq > head.seq + 1) return broken(records, head.seq + 1, 'a record is missing');
+    if (!row.mac.equals(macOf(key, head, row))) return broken(records, row.seq, 'a record was edited or inserted');
+    if (unexpected(row)) return broken(records, row.seq, other);
+    last = row;
+    records++;
+  }
+  return { ok: true, records, checkpoint: last && checkpointOf(last) };
+}
 
-  // Paging by seq would step over a second record of the same seq: whoever can forge one can also drop the key.
-  await sql`declare chain no scroll cursor for select * from audit_records order by seq`.execute(db);
+/** Paging by seq would step over a second record of the same seq: whoever can forge one can also drop the key. */
+async function* storedRows(db: Db, base: Mark | undefined): AsyncGenerator<AuditRow> {
+  const kept = base ? sql`where seq > ${base.seq}` : sql``;
+  await sql`declare chain no scroll cursor for select * from audit_records ${kept} order by seq`.execute(db);
   for (let more = true; more; ) {
     const { rows } = await sql<AuditRow>`fetch ${sql.lit(RECORDS_PER_READ)} from chain`.execute(db);
-    for (const row of rows) {
-      if (row.seq <= head.seq) return broken('a record was inserted', row.seq);
-      if (row.seq > head.seq + 1) return broken('a record is missing');
-      if (!row.mac.equals(macOf(key, head, row))) return broken('a record was edited or inserted');
-      checkpoint = checkpointOf(row);
-      if (row.seq === earlierSeq && checkpoint !== earlier) return broken('the record is not that of the checkpoint');
-      head = headAfter(key, row);
-    }
+    yield* rows;
     more = rows.length === RECORDS_PER_READ;
   }
+}
 
+async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<Verification> {
+  const base = await readBase(db, key);
+  const result = await followChain(key, base, storedRows(db, base), expected);
+  if (!result.ok) return result;
+  const head = result.checkpoint ? headAfter(key, parseCheckpoint(result.checkpoint)) : CHAIN_START;
   const stored = await db.selectFrom('auditHead').select(['seq', 'link']).executeTakeFirst();
-  if (!checkpoint || stored?.seq !== head.seq || !stored.link.equals(head.link)) {
-    return broken('records are missing from the end');
+  if (result.records === 0 || stored?.seq !== head.seq || !stored.link.equals(head.link)) {
+    return broken(result.records, head.seq + 1, 'records are missing from the end');
   }
-  if (earlierSeq !== undefined && !(earlierSeq >= 1 && earlierSeq <= head.seq)) {
-    return broken('the log ends before the checkpoint');
+  if (expected && !(expected.seq >= 1 && expected.seq <= head.seq)) {
+    return broken(result.records, head.seq + 1, 'the log ends before the checkpoint');
   }
-  return { ok: true, records: head.seq, checkpoint };
+  return result;
 }
 
 export function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<Verification> {
+  const expected = earlierCheckpoint === undefined ? undefined : parseCheckpoint(earlierCheckpoint);
   return db
     .transaction()
     .setIsolationLevel('repeatable read')
-    .execute((snapshot) => walk(snapshot, key, earlierCheckpoint));
+    .execute((snapshot) => walk(snapshot, key, expected));
 }

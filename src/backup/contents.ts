@@ -33,7 +33,11 @@ export function writeContents(values: AsyncIterable<Manifest | Batch>, passphras
 }
 
 async function* readValues(file: AsyncIterable<Buffer>, passphrase: string): AsyncGenerator<unknown> {
-  const unzipped = pipeline(Readable.from(decrypt(file, passphrase)), createGunzip({ chunkSize: 262_144 }), seenByReader);
+  const unzipped = pipeline(
+    Readable.from(decrypt(file, passphrase)),
+    createGunzip({ chunkSize: 262_144 }),
+    seenByReader,
+  );
   let begun = '';
   for await (const text of unzipped.setEncoding('utf8')) {
     const [first, ...others] = String(text).split('\n');
@@ -53,7 +57,10 @@ export async function readContents(
 }
 
 /** Reads a backup through, and gives its manifest and how many rows it holds. */
-export async function verifyContents(file: AsyncIterable<Buffer>, passphrase: string): Promise<{ manifest: Manifest; rows: number }> {
+export async function verifyContents(
+  file: AsyncIterable<Buffer>,
+  passphrase: string,
+): Promise<{ manifest: Manifest; rows: number }> {
   const { manifest, batches } = await readContents(file, passphrase);
   let rows = 0;
   for await (const batch of batches) rows += batch.rows.length;

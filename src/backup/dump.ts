@@ -25,7 +25,9 @@ async function* snapshot({ connection, keyring, clock }: Core): AsyncGenerator<M
         yield { createdAt: new Date(clock()).toISOString(), certgateVersion: VERSION, ...row, keys };
       }
       for (const table of await copiedTables(tx)) {
-        await sql`declare copied no scroll cursor for select (stored.*)::text as text from ${sql.id(table)} stored`.execute(tx);
+        await sql`declare copied no scroll cursor for select (stored.*)::text as text from ${sql.id(table)} stored`.execute(
+          tx,
+        );
         for (let more = true; more; ) {
           const { rows } = await sql<{ text: string }>`fetch ${sql.lit(ROWS_PER_BATCH)} from copied`.execute(tx);
           if (rows.length > 0) yield { table, rows: rows.map(({ text }) => text) };

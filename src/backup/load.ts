@@ -11,7 +11,8 @@ import type { Batch, Manifest } from './contents.js';
 import { copiedTables, prepareForCopying } from './tables.js';
 
 async function refuseUnlessEmpty(db: Db): Promise<void> {
-  if (await isSetUp(db)) throw new StartupError('This database is in use. A backup is restored only into an empty one.');
+  if (await isSetUp(db))
+    throw new StartupError('This database is in use. A backup is restored only into an empty one.');
 }
 
 async function insertAll(tx: Db, batches: AsyncIterable<Batch>): Promise<string[]> {
@@ -43,7 +44,9 @@ async function advanceSequences(tx: Db): Promise<void> {
 async function beginNewHistory(tx: Db): Promise<void> {
   await tx.deleteFrom('changeLog').execute();
   await tx.updateTable('revision').set({ commitId: randomUUID() }).execute();
-  await sql`insert into change_log (revision, commit_id, changes) select revision, commit_id, '[]' from revision`.execute(tx);
+  await sql`insert into change_log (revision, commit_id, changes) select revision, commit_id, '[]' from revision`.execute(
+    tx,
+  );
 }
 
 /**
@@ -64,7 +67,10 @@ export async function loadBackup(
     const foreign = await insertAll(tx.withoutPlugins(), batches);
     await advanceSequences(tx.withoutPlugins());
     await beginNewHistory(tx);
-    const keyring = { data: Buffer.from(manifest.keys.data, 'base64'), audit: Buffer.from(manifest.keys.audit, 'base64') };
+    const keyring = {
+      data: Buffer.from(manifest.keys.data, 'base64'),
+      audit: Buffer.from(manifest.keys.audit, 'base64'),
+    };
     await storeKeyring(tx, masterKey(), keyring);
     const unit = new Unit(new Directory(), tx, { type: 'system', name: 'restore' }, Date.now());
     unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });

@@ -12,7 +12,11 @@ import { type Manifest, readContents, verifyContents } from './contents.js';
 import { loadBackup } from './load.js';
 
 /** Restores into the outside database if the settings name one, and otherwise into the embedded one. */
-export async function restoreBackup(config: Config, file: string, passphrase: string): Promise<{ manifest: Manifest; foreignTables: string[] }> {
+export async function restoreBackup(
+  config: Config,
+  file: string,
+  passphrase: string,
+): Promise<{ manifest: Manifest; foreignTables: string[] }> {
   // Read through first, so that a wrong passphrase or a damaged file leaves nothing behind.
   const { manifest } = await verifyContents(createReadStream(file), passphrase);
   if (!Object.hasOwn(MIGRATIONS, manifest.migration)) {
@@ -25,7 +29,9 @@ export async function restoreBackup(config: Config, file: string, passphrase: st
   try {
     const db = openDatabase(embedded?.connection ?? { connectionString: databaseUrl }, PATIENT);
     const contents = await readContents(createReadStream(file), passphrase);
-    const foreignTables = await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() => db.destroy());
+    const foreignTables = await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() =>
+      db.destroy(),
+    );
     if (existsSync(files.settingUp)) removeDurably(files.settingUp);
 
     const { core, stop } = await openNode(config, 'borrow');

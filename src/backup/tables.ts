@@ -8,7 +8,9 @@ const LEFT_OUT = ['kysely_migration', 'kysely_migration_lock', 'keyring', 'chang
 export async function prepareForCopying(tx: Db): Promise<void> {
   await sql`select set_config('DateStyle', 'ISO, YMD', true), set_config('TimeZone', 'UTC', true),
     set_config('IntervalStyle', 'postgres', true), set_config('extra_float_digits', '3', true),
-    set_config('statement_timeout', '0', true), set_config('idle_in_transaction_session_timeout', '10min', true)`.execute(tx);
+    set_config('statement_timeout', '0', true), set_config('idle_in_transaction_session_timeout', '10min', true)`.execute(
+    tx,
+  );
 }
 
 /** The tables that a backup holds, each after those that it refers to. */

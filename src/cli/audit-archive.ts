@@ -29,11 +29,16 @@ function parseLine<T>(schema: z.ZodType<T>, file: string, [text, number]: [strin
   try {
     return schema.parse(JSON.parse(text));
   } catch {
-    throw new CliError(`${file}, line ${number}: not a line of an audit archive, which is UTF-8 as \`audit archive\` wrote it`);
+    throw new CliError(
+      `${file}, line ${number}: not a line of an audit archive, which is UTF-8 as \`audit archive\` wrote it`,
+    );
   }
 }
 
-async function verifyFile(client: Client, file: string): Promise<Output<'verifyAuditArchive'> & { after: string | null }> {
+async function verifyFile(
+  client: Client,
+  file: string,
+): Promise<Output<'verifyAuditArchive'> & { after: string | null }> {
   const lines = linesOf(file);
   const { after } = parseLine(header, file, (await lines.next()).value ?? ['', 1]);
   let result: Output<'verifyAuditArchive'> = { ok: true, records: 0 };
@@ -61,7 +66,11 @@ export async function verifyArchive(session: Session, file: string): Promise<voi
   if (!result.ok) process.exitCode = EXIT.no;
   session.show(result, ({ ok, records, brokenAt, problem, after, checkpoint }) => {
     if (!ok) return say(`The archive is broken at record ${brokenAt}: ${problem}.`);
-    say(`All ${records} records are sound.`, `It starts after: ${after ?? 'nothing'}`, `It ends at:      ${checkpoint}`);
+    say(
+      `All ${records} records are sound.`,
+      `It starts after: ${after ?? 'nothing'}`,
+      `It ends at:      ${checkpoint}`,
+    );
   });
 }
 
@@ -82,5 +91,7 @@ export async function archive(session: Session, file: string, { before }: { befo
     return checkpoint;
   });
   const result = await client.archiveAudit({ after, checkpoint: end }, PATIENT);
-  session.show({ file, ...result }, () => say(`Moved ${result.removed} records to ${file}.`, `The log now starts after: ${end}`));
+  session.show({ file, ...result }, () =>
+    say(`Moved ${result.removed} records to ${file}.`, `The log now starts after: ${end}`),
+  );
 }

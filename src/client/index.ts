@@ -1,6 +1,6 @@
 import { createCsr, generateKey, type KeyType, readCrls, toPem } from '../../ca/index.js';
 import { endpoints } from '../api/endpoints.js';
-import { type Api, apiOver, type CallOptions, toRequest } from '../api/requests.js';
+import { type Api, type ApiRequest, apiOver, type CallOptions, toRequest } from '../api/requests.js';
 import { ApiError } from './errors.js';
 import { type ClientOptions, type Credentials, createTransport } from './transport.js';
 
@@ -20,7 +20,11 @@ export interface Client extends Api {
   /** For what is not JSON, such as /pki/ca.pem. */
   download(path: string, options?: CallOptions): Promise<Buffer>;
   /** Hands over a long reply as it arrives. The timeout then limits each silence, not the whole. */
-  downloadInChunks(path: string, onChunk: (chunk: Buffer) => void, options?: CallOptions): Promise<void>;
+  downloadInChunks(
+    request: string | ApiRequest,
+    onChunk: (chunk: Buffer) => void,
+    options?: CallOptions,
+  ): Promise<void>;
   /** Each CA's CRL as PEM. An array, because Node's `crl` option reads only one CRL from each string. */
   downloadCrls(options?: CallOptions): Promise<string[]>;
   /** For a renewed certificate, trust bundle or token. Calls under way finish on the old connections. */
@@ -50,8 +54,8 @@ export function createClient(options: ClientOptions): Client {
   return {
     ...api,
     download,
-    downloadInChunks: async (path, onChunk, call) =>
-      void (await send(get(path), { ...call, repeatable: true, onChunk })),
+    downloadInChunks: async (request, onChunk, call) =>
+      void (await send(typeof request === 'string' ? get(request) : request, { ...call, repeatable: true, onChunk })),
     downloadCrls: async (call) => readCrls(await download('/pki/crls.pem', call)).map((der) => toPem('X509 CRL', der)),
     setCredentials,
     close,

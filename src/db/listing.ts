@@ -9,7 +9,7 @@ import type { Db } from './tables.js';
 /** A filter that was not asked for is undefined. */
 export type Filter = Expression<SqlBool> | undefined;
 
-export const badCursor = () => invalid('INVALID_CURSOR', 'cursor: must be a nextCursor from this same list');
+const badCursor = () => invalid('INVALID_CURSOR', 'cursor: must be a nextCursor from this same list');
 
 function encodeCursor(parts: readonly string[]): string {
   return Buffer.from(parts.join('\n')).toString('base64url');
@@ -20,6 +20,13 @@ export function decodeCursor(cursor: string, length: number): string[] {
   const parts = Buffer.from(cursor, 'base64url').toString().split('\n');
   if (parts.length !== length || encodeCursor(parts) !== cursor || parts.join().includes('\0')) throw badCursor();
   return parts;
+}
+
+/** For a list in the order of a whole number. */
+export function numberIn(cursor: string): number {
+  const number = Number(decodeCursor(cursor, 1)[0]);
+  if (!Number.isSafeInteger(number)) throw badCursor();
+  return number;
 }
 
 /** Makes a page from up to `limit + 1` rows in order. */

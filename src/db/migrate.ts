@@ -10,7 +10,7 @@ async function hasTable(db: Db, name: string): Promise<boolean> {
   return rows[0]?.found === true;
 }
 
-async function refuseUnsuitable(db: Db): Promise<void> {
+async function refuseUnsuitable(db: Db, wanted: object): Promise<void> {
   const { rows } = await sql<{ version: number; encoding: string }>`
     select current_setting('server_version_num')::int as version, current_setting('server_encoding') as encoding
   `.execute(db);
@@ -24,12 +24,16 @@ async function refuseUnsuitable(db: Db): Promise<void> {
       `The database is newer than this certgate: it has the migration "${unknown.name}". Upgrade certgate.`,
     );
   }
+  if (applied.rows.some(({ name }) => !Object.hasOwn(wanted, name))) {
+    throw new StartupError('This database has a later schema than the backup. Restore into a new database.');
+  }
 }
 
-/** Kysely runs all pending migrations in one transaction, under an advisory lock. */
-export async function migrate(db: Db): Promise<void> {
-  await refuseUnsuitable(db);
-  const provider = { getMigrations: async () => MIGRATIONS };
+/** Kysely runs all pending migrations, or those up to `last`, in one transaction under an advisory lock. */
+export async function migrate(db: Db, last?: string): Promise<void> {
+  const wanted = Object.fromEntries(Object.entries(MIGRATIONS).filter(([name]) => last === undefined || name <= last));
+  await refuseUnsuitable(db, wanted);
+  const provider = { getMigrations: async () => wanted };
   const { error } = await new Migrator({ db: db.withoutPlugins(), provider }).migrateToLatest();
   if (error) throw error;
 }

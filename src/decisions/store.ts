@@ -4,7 +4,7 @@ import type { QueryOf } from '../api/endpoint.js';
 import { type Page, showTime } from '../api/fields.js';
 import type { Config } from '../config/config.js';
 import { insertRows, together } from '../db/bulk.js';
-import { badCursor, decodeCursor, toPage } from '../db/listing.js';
+import { numberIn, toPage } from '../db/listing.js';
 import type { Db } from '../db/tables.js';
 import type { Directory } from '../policy/directory.js';
 import type { Decided } from '../server/core.js';
@@ -61,11 +61,7 @@ export async function listDecisions(
   if (outcome !== undefined) select = select.where('allowed', '=', outcome === 'allowed');
   if (since !== undefined) select = select.where('time', '>=', new Date(since));
   if (until !== undefined) select = select.where('time', '<', new Date(until));
-  if (cursor !== undefined) {
-    const id = Number(decodeCursor(cursor, 1)[0]);
-    if (!Number.isSafeInteger(id)) throw badCursor();
-    select = select.where('id', '<', id);
-  }
+  if (cursor !== undefined) select = select.where('id', '<', numberIn(cursor));
   const rows = await select
     .orderBy('id', 'desc')
     .limit(limit + 1)

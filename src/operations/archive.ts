@@ -1,9 +1,10 @@
 import { sql } from 'kysely';
+import type { Verification } from '../api/audit.js';
 import type { BodyOf, QueryOf } from '../api/endpoint.js';
 import type { operationEndpoints } from '../api/operations.js';
 import { readBase, sealOf } from '../audit/base.js';
 import { checkpointOf, parseCheckpoint } from '../audit/chain.js';
-import { followChain, type Verification, verifyAudit } from '../audit/verify.js';
+import { followChain, verifyAudit } from '../audit/verify.js';
 import type { Actor } from '../callers/caller.js';
 import { numberIn, toPage } from '../db/listing.js';
 import { conflict } from '../refusal.js';
@@ -16,7 +17,13 @@ const DELETES_PER_STATEMENT = 10_000;
 export async function exportAudit({ db, keyring }: Core, { before, limit, cursor }: QueryOf<Api['exportAudit']>) {
   const base = await readBase(db, keyring.audit);
   const from = cursor === undefined ? (base?.seq ?? 0) : numberIn(cursor);
-  const rows = await db.selectFrom('auditRecords').selectAll().where('seq', '>', from).orderBy('seq').limit(limit + 1).execute();
+  const rows = await db
+    .selectFrom('auditRecords')
+    .selectAll()
+    .where('seq', '>', from)
+    .orderBy('seq')
+    .limit(limit + 1)
+    .execute();
   // Nodes' clocks differ, so times are not quite in order, and an archive must have no gap.
   const end = rows.findIndex(({ time }) => Number(time) >= before);
   const page = toPage(
@@ -28,8 +35,15 @@ export async function exportAudit({ db, keyring }: Core, { before, limit, cursor
   return { ...page, after: base ? checkpointOf(base) : null };
 }
 
-export function verifyArchive({ keyring }: Core, { after, records }: BodyOf<Api['verifyAuditArchive']>): Promise<Verification> {
-  const rows = records.map((record) => ({ ...record, time: new Date(record.time), mac: Buffer.from(record.mac, 'hex') }));
+export function verifyArchive(
+  { keyring }: Core,
+  { after, records }: BodyOf<Api['verifyAuditArchive']>,
+): Promise<Verification> {
+  const rows = records.map((record) => ({
+    ...record,
+    time: new Date(record.time),
+    mac: Buffer.from(record.mac, 'hex'),
+  }));
   return followChain(keyring.audit, after === null ? undefined : parseCheckpoint(after), rows);
 }
 
@@ -57,7 +71,10 @@ export async function archiveAudit(core: Core, actor: Actor, { after, checkpoint
       throw conflict('ARCHIVE_OUT_OF_DATE', 'the export does not start where the log starts now; export again');
     }
     await unit.tx.deleteFrom('auditBase').execute();
-    await unit.tx.insertInto('auditBase').values({ ...mark, seal: sealOf(key, mark) }).execute();
+    await unit.tx
+      .insertInto('auditBase')
+      .values({ ...mark, seal: sealOf(key, mark) })
+      .execute();
     unit.audit('audit:Archive', 'audit', { after, checkpoint });
     return count;
   });

@@ -15,7 +15,10 @@ function operationRoutes(core: Core): Route[] {
     }),
     route(api.exportAudit, { answer: ({ query }) => exportAudit(core, query) }),
     route(api.archiveAudit, { answer: ({ actor, body }) => archiveAudit(core, actor, body) }),
-    route(api.verifyAuditArchive, { bodyLimit: core.config.maxBatchBodyBytes, answer: ({ body }) => verifyArchive(core, body) }),
+    route(api.verifyAuditArchive, {
+      bodyLimit: core.config.maxBatchBodyBytes,
+      answer: ({ body }) => verifyArchive(core, body),
+    }),
   ];
 }
 
@@ -24,7 +27,10 @@ function open(core: Core): Parts {
   const { start: measure, onDecision } = observe(core);
   return {
     routes: operationRoutes(core),
-    jobs: [...jobs, { name: 'delete archived audit records', everyMs: 3_600_000, exclusive: true, run: () => deleteArchived(core) }],
+    jobs: [
+      ...jobs,
+      { name: 'delete archived audit records', everyMs: 3_600_000, exclusive: true, run: () => deleteArchived(core) },
+    ],
     start: () => Promise.all([measure?.(), appear?.()]),
     onDecision,
     warnings,

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, statfsSync, statSync } from 'node:fs';
 import { sql } from 'kysely';
 import { parseCertificate, readCertificates } from '../../ca/index.js';
-import { trustBundle } from '../authority/chain.js';
 import { verifyAudit } from '../audit/verify.js';
+import { trustBundle } from '../authority/chain.js';
 import { createClient } from '../client/index.js';
 import { isLoopback } from '../config/config.js';
 import { LOCAL_SOURCE } from '../policy/records.js';
@@ -22,7 +22,8 @@ type Check = (core: Core) => Omit<Finding, 'check'>[] | Promise<Omit<Finding, 'c
 
 const at = (level: Finding['level']) => (detail: string) => ({ level, detail });
 const [ok, warning, fault] = [at('ok'), at('warning'), at('fault')];
-const orElse = <T>(found: (T | false | undefined)[], fine: T): T[] => (found.some(Boolean) ? found.filter((item): item is T => !!item) : [fine]);
+const orElse = <T>(found: (T | false | undefined)[], fine: T): T[] =>
+  found.some(Boolean) ? found.filter((item): item is T => !!item) : [fine];
 
 const DAY_MS = 86_400_000;
 const LOW_SPACE_BYTES = 2 ** 30;
@@ -32,17 +33,31 @@ const MAX_SKEW_MS = 30_000;
 const secrets: Check = ({ config }) => {
   const { masterKey, adminKey } = dataFiles(config);
   const open = [masterKey, adminKey].filter((file) => existsSync(file) && (statSync(file).mode & 0o007) !== 0);
-  return orElse(open.map((file) => fault(`every user of this host can reach ${file}; run chmod 600 on it`)), ok('the master key opens the database, and is not open to all'));
+  return orElse(
+    open.map((file) => fault(`every user of this host can reach ${file}; run chmod 600 on it`)),
+    ok('the master key opens the database, and is not open to all'),
+  );
 };
 
 const disk: Check = ({ config }) => {
   if (!existsSync(config.dataDir)) return [warning(`${config.dataDir} does not exist yet`)];
   const { bavail, bsize } = statfsSync(config.dataDir);
-  return [(bavail * bsize < LOW_SPACE_BYTES ? warning : ok)(`${Math.floor((bavail * bsize) / 2 ** 20)} MiB free in ${config.dataDir}`)];
+  return [
+    (bavail * bsize < LOW_SPACE_BYTES ? warning : ok)(
+      `${Math.floor((bavail * bsize) / 2 ** 20)} MiB free in ${config.dataDir}`,
+    ),
+  ];
 };
 
 const database: Check = async ({ db }) => {
-  const { rows } = await sql<{ version: string; fsync: string; pages: string; standbys: number; synchronous: string; plain: boolean }>`
+  const { rows } = await sql<{
+    version: string;
+    fsync: string;
+    pages: string;
+    standbys: number;
+    synchronous: string;
+    plain: boolean;
+  }>`
     select current_setting('server_version') as version, current_setting('fsync') as fsync,
       current_setting('full_page_writes') as pages, current_setting('synchronous_standby_names') as synchronous,
       (select count(*) from pg_stat_replication) as standbys,
@@ -72,8 +87,13 @@ const admins: Check = ({ config, replica, clock }) => {
   const file = dataFiles(config).adminCertificate;
   const [der] = existsSync(file) ? readCertificates(readFileSync(file)) : [];
   const ending = der && parseCertificate(der).notAfter < clock() + DAY_MS;
-  const active = replica.directory.identities.findAll('role', SUPER_ADMIN).filter(({ state, source }) => state === 'ACTIVE' && source === LOCAL_SOURCE);
-  return orElse([ending && warning(`${file} has ended, or will within a day; \`certgate admin recover\` writes a new one`)], ok(`ACTIVE local super_admins: ${active.length}`));
+  const active = replica.directory.identities
+    .findAll('role', SUPER_ADMIN)
+    .filter(({ state, source }) => state === 'ACTIVE' && source === LOCAL_SOURCE);
+  return orElse(
+    [ending && warning(`${file} has ended, or will within a day; \`certgate admin recover\` writes a new one`)],
+    ok(`ACTIVE local super_admins: ${active.length}`),
+  );
 };
 
 const audit: Check = async ({ db, keyring }) => {
@@ -81,13 +101,20 @@ const audit: Check = async ({ db, keyring }) => {
   return [sound ? ok(`${records} records verify`) : fault(`broken at record ${brokenAt}: ${problem}`)];
 };
 
-const status: Check = async ({ parts }) => orElse((await warningsOf(parts)).map(({ detail }) => warning(detail)), ok('no warnings'));
+const status: Check = async ({ parts }) =>
+  orElse(
+    (await warningsOf(parts)).map(({ detail }) => warning(detail)),
+    ok('no warnings'),
+  );
 
 const nodes: Check = async ({ db }) => {
   const serving = (await listNodes(db)).filter(({ silent }) => !silent);
   const versions = new Set(serving.map(({ version }) => version));
   return orElse(
-    [serving.length === 0 && warning('no node is serving'), versions.size > 1 && warning(`nodes run different versions: ${[...versions].join(', ')}`)],
+    [
+      serving.length === 0 && warning('no node is serving'),
+      versions.size > 1 && warning(`nodes run different versions: ${[...versions].join(', ')}`),
+    ],
     ok(`${serving.length} serving`),
   );
 };
@@ -99,7 +126,10 @@ const listener: Check = async ({ config, replica, clock }) => {
   const client = createClient({ url, ca: trustBundle(replica.directory, clock()), timeoutMs: 5000, retries: 0 });
   return client
     .download('/readyz')
-    .then(() => [ok(`${url} is ready`)], (error: Error) => [warning(`${error.message}; if this node should be running, give its flags or --config`)])
+    .then(
+      () => [ok(`${url} is ready`)],
+      (error: Error) => [warning(`${error.message}; if this node should be running, give its flags or --config`)],
+    )
     .finally(client.close);
 };
 

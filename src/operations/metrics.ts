@@ -1,5 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge } from 'prom-client';
 import { trustedAuthorities } from '../authority/chain.js';
+import { authorityKeys } from '../authority/keys.js';
 import { REASONS } from '../policy/volume-access.js';
 import type { Core, Parts } from '../server/core.js';
 import { warningsOf } from '../status/warnings.js';
@@ -27,15 +28,26 @@ export function observe({ db, replica, metrics, parts, clock }: Core): Pick<Part
     [{}, replica.directory.identities.count('inactiveState', 'PENDING_APPROVAL')],
   ]);
   gauge('records', 'Records held in memory', ['kind'], () =>
-    (['identities', 'certificates', 'volumes', 'grants', 'policies'] as const).map((kind) => [{ kind }, replica.directory[kind].size]),
+    (['identities', 'certificates', 'volumes', 'grants', 'policies'] as const).map((kind) => [
+      { kind },
+      replica.directory[kind].size,
+    ]),
   );
   gauge('ca_seconds_left', "Time until a CA's certificate ends", ['id', 'kind', 'state'], () =>
-    trustedAuthorities(replica.directory, clock()).map(({ id, kind, state, notAfter }) => [{ id, kind, state }, secondsUntil(notAfter)]),
+    trustedAuthorities(replica.directory, clock()).map(({ id, kind, state, notAfter }) => [
+      { id, kind, state },
+      secondsUntil(notAfter),
+    ]),
   );
-  gauge('crl_seconds_left', "Time until the nextUpdate of a CA's latest CRL", ['id'], async () => {
+  gauge('crl_seconds_left', "Time until the nextUpdate of a CA's latest CRL", ['id', 'imported'], async () => {
     const trusted = trustedAuthorities(replica.directory, clock()).map(({ id }) => id);
     const crls = await db.selectFrom('crls').select(['authorityId', 'nextUpdate']).execute();
-    return crls.filter(({ authorityId }) => trusted.includes(authorityId)).map(({ authorityId: id, nextUpdate }) => [{ id }, secondsUntil(Number(nextUpdate))]);
+    return crls
+      .filter(({ authorityId }) => trusted.includes(authorityId))
+      .map(({ authorityId: id, nextUpdate }) => [
+        { id, imported: String(!authorityKeys.in(replica.directory).get(id)) },
+        secondsUntil(Number(nextUpdate)),
+      ]);
   });
   gauge('warnings', 'The warnings in status, by code', ['code'], async () => {
     const codes = (await warningsOf(parts)).map(({ code }) => code);

@@ -25,7 +25,12 @@ export async function listNodes(db: Db): Promise<Status['nodes']> {
 
 /** Keeps a serving node's row current. */
 export function presence({ config, db, replica }: Core): Pick<Parts, 'start' | 'jobs' | 'warnings' | 'stop'> {
-  const own = { id: randomBytes(6).toString('hex'), host: hostname(), pid: process.pid, url: listenerUrls(config).mtls };
+  const own = {
+    id: randomBytes(6).toString('hex'),
+    host: hostname(),
+    pid: process.pid,
+    url: listenerUrls(config).mtls,
+  };
   const startedAt = new Date();
   let listed = false;
   async function beat(): Promise<void> {
@@ -52,7 +57,10 @@ export function presence({ config, db, replica }: Core): Pick<Parts, 'start' | '
     warnings: async () =>
       (await listNodes(db))
         .filter((node) => node.silent)
-        .map(({ host, pid, seenAt }) => ({ code: 'NODE_SILENT', detail: `process ${pid} on ${host} has been silent since ${seenAt}` })),
+        .map(({ host, pid, seenAt }) => ({
+          code: 'NODE_SILENT',
+          detail: `process ${pid} on ${host} has been silent since ${seenAt}`,
+        })),
     stop: () => listed && db.deleteFrom('nodes').where('id', '=', own.id).execute(),
   };
 }

@@ -71,6 +71,8 @@ export interface Parts {
   /** On the path of every check, so it only takes note, and never throws. */
   onDecision?(event: Decided): void;
   warnings?(): Warning[] | Promise<Warning[]>;
+  /** The node has begun to serve. */
+  start?(): unknown;
   /** The node has begun to stop: end the replies that would otherwise stay open. */
   drain?(): void;
   /** The last request has been answered, and the database is still open. */

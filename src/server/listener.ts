@@ -4,6 +4,7 @@ import { createServer as createHttpsServer, Server as HttpsServer } from 'node:h
 import type { Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import type { Problem } from '../api/fields.js';
 import type { Config } from '../config/config.js';
 import { StartupError } from '../refusal.js';
 import type { Core } from './core.js';
@@ -22,6 +23,8 @@ export interface ListenerOptions {
 
 export interface OpenListener {
   setTls(tls: SecureContextOptions): void;
+  /** From now on each reply ends its connection, so that busy clients leave between requests. */
+  drain(): void;
   /** Lets the requests under way finish first. */
   close(): Promise<void>;
 }
@@ -61,16 +64,30 @@ function send(reply: FastifyReply, { status, headers, body }: Reply): FastifyRep
 }
 
 /** For what is refused before it reaches the pipeline. */
-function refuse(error: unknown, request: FastifyRequest, reply: FastifyReply): FastifyReply {
+function earlyProblem(error: unknown, request: FastifyRequest): Problem {
   const status: unknown = Reflect.get(Object(error), 'statusCode');
-  if (status === 413) {
-    const detail = `the body is larger than ${request.routeOptions.bodyLimit} bytes`;
-    return send(reply, problemReply(problem(413, 'BODY_TOO_LARGE', detail)));
-  }
-  if (typeof status === 'number' && status < 500) {
-    return send(reply, problemReply(problem(400, 'INVALID_REQUEST', "the request's address or headers are malformed")));
-  }
-  return send(reply, problemReply(problemOf(error), error));
+  if (status === 413)
+    return problem(413, 'BODY_TOO_LARGE', `the body is larger than ${request.routeOptions.bodyLimit} bytes`);
+  if (typeof status === 'number' && status < 500)
+    return problem(400, 'INVALID_REQUEST', "the request's address or headers are malformed");
+  return problemOf(error);
+}
+
+type Parsed = { Params: Incoming['params']; Querystring: Incoming['query']; Body: Buffer | undefined };
+
+function incoming(listener: Listener, request: FastifyRequest<Parsed>): Incoming {
+  const { method, url, headers, params, query, body = NO_BODY, raw } = request;
+  return {
+    listener,
+    method,
+    url,
+    headers,
+    rawHeaders: raw.rawHeaders,
+    params,
+    query,
+    body,
+    address: addressOf(raw.socket),
+  };
 }
 
 export async function openListener({ config, log }: Core, options: ListenerOptions): Promise<OpenListener> {
@@ -80,33 +97,35 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     routerOptions: { maxParamLength: 16_384 },
     bodyLimit: config.maxAnonymousBodyBytes,
     return503OnClosing: false,
-    frameworkErrors: refuse,
+    frameworkErrors: (error, request, reply) => send(reply, problemReply(earlyProblem(error, request))),
   });
   for (const method of WEBDAV_METHODS) app.addHttpMethod(method, { hasBody: true });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
-  app.setErrorHandler((error, request, reply) => {
-    if (!Reflect.has(Object(error), 'statusCode') && problemOf(error).status === 500) log.error({ err: error });
-    return refuse(error, request, reply);
-  });
+  app.setErrorHandler((error, request, reply) => send(reply, problemReply(earlyProblem(error, request))));
   app.setNotFoundHandler((request, reply) => {
     const detail = `the ${name} listener has no such route for ${request.method}`;
     return send(reply, problemReply(problem(404, 'ROUTE_NOT_FOUND', detail)));
   });
 
+  let draining = false;
   const limited = (request: FastifyRequest) => limitAnonymous(networkOf(addressOf(request.raw.socket)));
   for (const route of routes) {
     const anonymous = route.action === 'anonymous';
-    app.route<{ Params: Incoming['params']; Querystring: Incoming['query']; Body: Buffer | undefined }>({
+    app.route<Parsed>({
       method: route.method,
       url: route.path.replace(/\{(\w+)\}/g, ':$1'),
       bodyLimit: route.bodyLimit ?? (anonymous ? config.maxAnonymousBodyBytes : config.maxBodyBytes),
       exposeHeadRoute: !routes.some(({ method, path }) => method === 'HEAD' && path === route.path),
       onRequest: anonymous && !route.offline ? [limited] : [],
-      async handler({ method, url, headers, params, query, body = NO_BODY, raw: { rawHeaders, socket } }, reply) {
-        const address = addressOf(socket);
-        const request = { listener: name, method, url, headers, rawHeaders, params, query, body, address };
-        return send(reply, await pipeline(route, request, socket));
+      async handler(request, reply) {
+        const answer = await pipeline(route, incoming(name, request), request.raw.socket);
+        return send(reply, draining ? answer.with({ connection: 'close' }) : answer);
+      },
+      async errorHandler(error, request, reply) {
+        const found = earlyProblem(error, request);
+        if (found.status === 500) log.error({ err: error }, 'a reply could not be sent');
+        return send(reply, (await route.refuse?.(found, incoming(name, request))) ?? problemReply(found, error));
       },
     });
   }
@@ -120,6 +139,9 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
   });
   return {
     setTls: (next) => void (server instanceof HttpsServer && server.setSecureContext(hardened(next))),
+    drain() {
+      draining = true;
+    },
     async close() {
       const idle = setInterval(() => server.closeIdleConnections(), 25);
       const deadline = setTimeout(() => server.closeAllConnections(), DRAIN_MS);

@@ -9,7 +9,8 @@ import { invalid, unauthenticated } from '../refusal.js';
 import { callerOnConnection, refuseStrayCredentials } from './client-certificate.js';
 import type { Core } from './core.js';
 import { problemOf, problemReply } from './problems.js';
-import { type Accepted, type Incoming, Reply, type Route } from './route.js';
+import { createRequestLog } from './request-log.js';
+import type { Accepted, Incoming, Reply, Route } from './route.js';
 
 export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Promise<Reply>;
 
@@ -17,7 +18,9 @@ export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Prom
 const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
 /** The way of every request: barrier, authenticate, parse, authorize, answer. */
-export function createPipeline({ config, replica, refusals, parts, log, clock }: Core): Pipeline {
+export function createPipeline(core: Core): Pipeline {
+  const { config, replica, refusals, parts, clock } = core;
+  const requests = createRequestLog(core);
   const schemes = parts.flatMap((part) => part.schemes ?? []);
 
   async function callerByHeader(request: Incoming): Promise<Caller> {
@@ -51,9 +54,13 @@ export function createPipeline({ config, replica, refusals, parts, log, clock }:
     let caller: Caller | undefined;
     let accepted: Accepted | undefined;
     let admitted = false;
+    const startedAt = performance.now();
     try {
       if (listener === 'mtls') refuseStrayCredentials(request);
-      if (!route.offline) await replica.current();
+      if (!route.offline) {
+        await replica.current();
+        requests.waitedAtBarrier(performance.now() - startedAt);
+      }
       if (action !== 'anonymous') {
         caller =
           listener === 'mtls' ? callerOnConnection(replica.directory, socket, address) : await callerByHeader(request);
@@ -68,12 +75,12 @@ export function createPipeline({ config, replica, refusals, parts, log, clock }:
       admitted = true;
       accepted = accept(route, request, caller, now);
       if (actor.type === 'caller') actor.recheck(replica.directory, now);
-      return await accepted.answer({ caller, actor, now });
+      const reply = await accepted.answer({ caller, actor, now });
+      return requests.finish({ route, request, caller, startedAt, reply });
     } catch (error) {
       const problem = problemOf(error);
       const { status, code } = problem;
       const where = `${route.method} ${route.path}`;
-      if (status >= 500) log[status === 503 ? 'debug' : 'error']({ route: where, err: error }, 'a request failed');
       if (status === 401 || status === 403) {
         refusals.record({
           time: new Date(clock()),
@@ -83,9 +90,10 @@ export function createPipeline({ config, replica, refusals, parts, log, clock }:
           code,
         });
       }
-      const reply = (await route.refuse?.(problem, request)) ?? problemReply(problem, error);
+      const refusal = (await route.refuse?.(problem, request)) ?? problemReply(problem, error);
       const closing = listener === 'mtls' && !admitted && ENDS_CONNECTION.test(code);
-      return closing ? new Reply(reply.status, reply.body, { ...reply.headers, connection: 'close' }) : reply;
+      const reply = closing ? refusal.with({ connection: 'close' }) : refusal;
+      return requests.finish({ route, request, caller, startedAt, reply, failure: { problem, error } });
     }
   };
 }

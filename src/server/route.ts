@@ -31,6 +31,10 @@ export class Reply {
     readonly body?: string | Buffer | Readable,
     readonly headers: Readonly<Record<string, string | string[]>> = {},
   ) {}
+
+  with(headers: Reply['headers']): Reply {
+    return new Reply(this.status, this.body, { ...this.headers, ...headers });
+  }
 }
 
 const JSON_HEADERS = { 'content-type': 'application/json; charset=utf-8' };

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { keepNodeTls } from '../authority/node-tls.js';
 import { trimChangeLog } from '../db/change-log.js';
 import type { Core, Job } from './core.js';
@@ -35,6 +36,7 @@ export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): 
       const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
       listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous }));
     }
+    await Promise.all(parts.map((part) => part.start?.()));
   } catch (error) {
     await closeListeners();
     throw error;
@@ -44,7 +46,8 @@ export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): 
   return {
     runJob: jobs.run,
     async stop() {
-      for (const part of parts) part.drain?.();
+      for (const part of [...parts, ...listeners]) part.drain?.();
+      await sleep(config.drainDelayMs);
       await Promise.all([closeListeners(), jobs.stop()]);
     },
   };

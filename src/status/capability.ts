@@ -2,14 +2,17 @@ import { endpoints } from '../api/endpoints.js';
 import { showTime } from '../api/fields.js';
 import { type Status, statusEndpoints } from '../api/status.js';
 import { VERSION } from '../config/version.js';
+import { listNodes } from '../operations/nodes.js';
+import { unavailable } from '../refusal.js';
 import type { Capability, Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import { openApi } from '../server/openapi.js';
 import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../server/route.js';
 import { routesOf } from '../server/route-table.js';
+import { warningsOf } from './warnings.js';
 
-async function statusOf({ replica, parts }: Core): Promise<Status> {
-  const warnings = (await Promise.all(parts.map((part) => part.warnings?.() ?? []))).flat();
+async function statusOf({ db, replica, parts }: Core): Promise<Status> {
+  const [warnings, nodes] = await Promise.all([warningsOf(parts), listNodes(db)]);
   const { identities, volumes, grants, authorities, settings } = replica.directory;
   const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
   const suspended = identities.count('inactiveState', 'SUSPENDED');
@@ -24,13 +27,19 @@ async function statusOf({ replica, parts }: Core): Promise<Status> {
     authorities: [...authorities.values()].map(({ id, kind, state, notAfter }) => {
       return { id, kind, state, notAfter: showTime(notAfter) };
     }),
+    nodes,
     warnings,
   };
 }
 
-function statusRoutes(core: Core): Route[] {
+function statusRoutes(core: Core, draining: AbortSignal): Route[] {
   const probe = { method: 'GET', action: 'anonymous', listeners: EVERY_LISTENER, offline: true } as const;
   const ok = () => jsonReply(200, { status: 'ok' });
+  const ready = async () => {
+    await core.replica.current();
+    if (draining.aborted) throw unavailable('DRAINING', 'this node is stopping');
+    return ok();
+  };
   let document: Reply | undefined;
   const describeApi = () => {
     document ??= jsonReply(200, openApi(routesOf(core.parts), endpoints, VERSION));
@@ -45,7 +54,7 @@ function statusRoutes(core: Core): Route[] {
       ...probe,
       path: '/readyz',
       summary: 'Whether this node can answer correctly',
-      accept: () => ({ answer: () => core.replica.current().then(ok) }),
+      accept: () => ({ answer: ready }),
     },
     {
       method: 'GET',
@@ -64,4 +73,9 @@ function statusRoutes(core: Core): Route[] {
   ];
 }
 
-export const status: Capability = { open: (core) => ({ routes: statusRoutes(core) }) };
+export const status: Capability = {
+  open(core) {
+    const draining = new AbortController();
+    return { routes: statusRoutes(core, draining.signal), drain: () => draining.abort() };
+  },
+};

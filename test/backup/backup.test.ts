@@ -74,7 +74,10 @@ describe('a backup', () => {
   });
 
   test('replaces no file, and needs a real passphrase', async () => {
-    expect(await certgate(['backup', file], { env: { ...adminEnv(server), ...env } })).toMatchObject({ code: 1, stderr: expect.stringContaining('exists') });
+    expect(await certgate(['backup', file], { env: { ...adminEnv(server), ...env } })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('exists'),
+    });
     expect((await server.admin.post('/v1/backup', { passphrase: 'short' })).status).toBe(400);
   });
 
@@ -113,14 +116,22 @@ describe('a restore', () => {
   test('leaves nothing behind when the file is cut short', async () => {
     const [cut, dataDir] = [join(scratch, 'cut.backup'), join(scratch, 'untouched')];
     writeFileSync(cut, readFileSync(file).subarray(0, -30));
-    expect(await certgate(['restore', cut, '--data-dir', dataDir], { env })).toMatchObject({ code: 1, stderr: expect.stringContaining('cut short') });
+    expect(await certgate(['restore', cut, '--data-dir', dataDir], { env })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('cut short'),
+    });
     expect(existsSync(dataDir)).toBe(false);
   });
 
   test('refuses a database that is in use', async () => {
     const { databaseUrl } = server.config;
-    const result = await certgate(['restore', file, '--data-dir', join(scratch, 'refused'), '--database-url', databaseUrl], { env });
+    const result = await certgate(
+      ['restore', file, '--data-dir', join(scratch, 'refused'), '--database-url', databaseUrl],
+      { env },
+    );
     expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('only into an empty one') });
-    expect(await queryOnce(databaseUrl, "select state from identities where name = 'kept'")).toEqual([{ state: 'REVOKED' }]);
+    expect(await queryOnce(databaseUrl, "select state from identities where name = 'kept'")).toEqual([
+      { state: 'REVOKED' },
+    ]);
   });
 });

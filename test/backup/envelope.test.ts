@@ -7,7 +7,8 @@ const PASSPHRASE = 'caf\u00e9 horse battery';
 const plain = [Buffer.from('first'), randomBytes(1_100_000), Buffer.from('last')];
 let parts;
 
-const open = async (chunks, passphrase = PASSPHRASE) => Buffer.concat(await Readable.from(decrypt(Readable.from(chunks), passphrase)).toArray());
+const open = async (chunks, passphrase = PASSPHRASE) =>
+  Buffer.concat(await Readable.from(decrypt(Readable.from(chunks), passphrase)).toArray());
 
 beforeAll(async () => {
   parts = await Readable.from(encrypt(Readable.from(plain), PASSPHRASE)).toArray();
@@ -29,7 +30,10 @@ test('tells a wrong passphrase, another file and a newer format', async () => {
 test.each([
   ['its last frame missing', (all) => all.slice(0, -1)],
   ['two frames swapped', ([header, a, b, c, ...rest]) => [header, a, c, b, ...rest]],
-  ['an earlier frame marked as the last', ([header, a, b]) => [header, a, Buffer.concat([Buffer.of(1), b.subarray(1)])]],
+  [
+    'an earlier frame marked as the last',
+    ([header, a, b]) => [header, a, Buffer.concat([Buffer.of(1), b.subarray(1)])],
+  ],
   ['bytes after its end', (all) => [...all, Buffer.from('x')]],
 ])('refuses a file with %s', async (_, spoil) => {
   await expect(open(spoil(parts))).rejects.toThrow('damaged or cut short');

@@ -31,18 +31,30 @@ afterAll(async () => {
 });
 
 test('old records move to the file, and the chain still verifies', async () => {
-  const records = readFileSync(file, 'utf8').trim().split('\n').slice(1).map((line) => JSON.parse(line));
+  const records = readFileSync(file, 'utf8')
+    .trim()
+    .split('\n')
+    .slice(1)
+    .map((line) => JSON.parse(line));
   expect([records.length, records.at(-1).target]).toEqual([archived.removed, 'group:old']);
-  expect((await admin.get('/v1/audit')).items.map(({ target }) => target)).toEqual(['group:new-1', 'group:new-2', 'audit']);
+  expect((await admin.get('/v1/audit')).items.map(({ target }) => target)).toEqual([
+    'group:new-1',
+    'group:new-2',
+    'audit',
+  ]);
   expect(await query('select count(*)::int as count from audit_records')).toEqual([{ count: 3 }]);
-  for (const checkpoint of [undefined, early, archived.checkpoint]) expect(await verify({ checkpoint })).toMatchObject({ ok: true, records: 3 });
+  for (const checkpoint of [undefined, early, archived.checkpoint])
+    expect(await verify({ checkpoint })).toMatchObject({ ok: true, records: 3 });
   expect(await verify({ checkpoint: `${archived.removed}:${'0'.repeat(64)}` })).toMatchObject({ ok: false });
 });
 
 test('the file verifies, also with Windows line ends, unless it was edited', async () => {
   const copy = join(scratch, 'copy.jsonl');
   writeFileSync(copy, `\uFEFF${readFileSync(file, 'utf8').replaceAll('\n', '\r\n')}`);
-  expect(JSON.parse((await run('verify-archive', copy)).stdout)).toMatchObject({ ok: true, checkpoint: archived.checkpoint });
+  expect(JSON.parse((await run('verify-archive', copy)).stdout)).toMatchObject({
+    ok: true,
+    checkpoint: archived.checkpoint,
+  });
   writeFileSync(copy, readFileSync(file, 'utf8').replace('group:old', 'group:odd'));
   const { code, stdout } = await run('verify-archive', copy);
   expect([code, JSON.parse(stdout).brokenAt]).toEqual([3, archived.removed]);
@@ -50,8 +62,12 @@ test('the file verifies, also with Windows line ends, unless it was edited', asy
 
 test('an export that does not start at the base removes nothing', async () => {
   const { checkpoint } = await verify();
-  expect((await server.admin.post('/v1/audit/archive', { after: null, checkpoint })).body.code).toBe('ARCHIVE_OUT_OF_DATE');
-  expect((await server.admin.post('/v1/audit/archive', { after: archived.checkpoint, checkpoint: early })).status).toBe(409);
+  expect((await server.admin.post('/v1/audit/archive', { after: null, checkpoint })).body.code).toBe(
+    'ARCHIVE_OUT_OF_DATE',
+  );
+  expect((await server.admin.post('/v1/audit/archive', { after: archived.checkpoint, checkpoint: early })).status).toBe(
+    409,
+  );
 });
 
 test('records cannot be passed off as archived, and a broken log cannot be archived', async () => {

@@ -117,6 +117,7 @@ export async function startServer(settings = {}, { beside = undefined, log = und
     dataDir,
     databaseUrl: database?.url,
     logLevel: 'error',
+    drainDelayMs: 0,
     ...(await freePorts()),
     ...shared,
     ...settings,

@@ -18,11 +18,19 @@ export function operationCommands(program: Command): void {
       .description(backups[name])
       .argument('<FILE>')
       .option('--passphrase-file <FILE>', 'instead of a prompt or CERTGATE_BACKUP_PASSPHRASE')
-      .action(withSession(async (session: Session, file: string, flags: Flags) => (await import('../local/backup.js'))[name](session, file, flags)));
+      .action(
+        withSession(async (session: Session, file: string, flags: Flags) =>
+          (await import('../local/backup.js'))[name](session, file, flags),
+        ),
+      );
   }
   withSettingFlags(program.command('doctor'), [...STORAGE_FLAGS, 'publicPort'])
     .description(`examine this host's installation; exits with ${EXIT.no} if something is at fault`)
-    .action(withSession(async (session: Session, flags: Flags) => (await import('../local/doctor.js')).doctor(session, flags)));
+    .action(
+      withSession(async (session: Session, flags: Flags) =>
+        (await import('../local/doctor.js')).doctor(session, flags),
+      ),
+    );
 
   const audit = subject(program, 'audit');
   audit

@@ -13,13 +13,20 @@ type Flags = Record<string, unknown> & { readonly passphraseFile?: string };
 type Append = (chunk: Buffer) => void;
 
 const readPassphrase = ({ passphraseFile: file }: Flags, confirm: boolean) =>
-  readSecret({ what: "backup's passphrase", file, flag: '--passphrase-file', variable: 'CERTGATE_BACKUP_PASSPHRASE', confirm });
+  readSecret({
+    what: "backup's passphrase",
+    file,
+    flag: '--passphrase-file',
+    variable: 'CERTGATE_BACKUP_PASSPHRASE',
+    confirm,
+  });
 
 async function copyFromDatabase(flags: Flags, passphrase: string, append: Append): Promise<void> {
   const [{ openNode }, { takeBackup }] = await Promise.all([import('../../node.js'), import('../../backup/dump.js')]);
   const node = await openNode(loadConfig(flags), 'borrow');
   try {
-    for await (const chunk of await takeBackup(node.core, { type: 'system', name: 'backup' }, passphrase)) append(chunk);
+    for await (const chunk of await takeBackup(node.core, { type: 'system', name: 'backup' }, passphrase))
+      append(chunk);
   } finally {
     await node.stop();
   }
@@ -49,11 +56,15 @@ export async function restore(session: Session, file: string, flags: Flags): Pro
   const { restoreBackup } = await import('../../backup/restore.js');
   const { manifest, foreignTables } = await restoreBackup(config, file, passphrase);
   const { createdAt, revision } = manifest;
-  session.show({ createdAt, revision, foreignTables }, () => say(`Restored the backup of ${createdAt}, at revision ${revision}.`));
+  session.show({ createdAt, revision, foreignTables }, () =>
+    say(`Restored the backup of ${createdAt}, at revision ${revision}.`),
+  );
   remark(
     `WARNING: revocations, suspensions and all other changes made since ${createdAt} are lost.`,
     'Whatever they took away works again. Make them again before anything can reach this server.',
-    ...(foreignTables.length > 0 ? [`These tables are not certgate's, and were left out: ${foreignTables.join(', ')}`] : []),
+    ...(foreignTables.length > 0
+      ? [`These tables are not certgate's, and were left out: ${foreignTables.join(', ')}`]
+      : []),
     'Next: certgate serve, with the same flags. Without a valid admin certificate: certgate admin recover.',
   );
 }

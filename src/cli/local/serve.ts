@@ -1,15 +1,25 @@
+import cluster from 'node:cluster';
 import { loadConfig } from '../../config/load.js';
 import { startNode } from '../../node.js';
 import { say } from '../output.js';
 import { banner } from './banner.js';
+import { type Ready, superviseWorkers } from './workers.js';
 
 export async function serve(flags: Record<string, unknown>): Promise<void> {
   // Listening comes first, so that a signal during start-up does not leave PostgreSQL running.
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, resolve);
   });
-  const node = await startNode(loadConfig(flags));
-  say('certgate is ready', ...banner(node.core));
-  node.core.log.info({ signal: await signalled }, 'stopping');
-  await node.stop();
+  const config = loadConfig(flags);
+  const ready = (lines: string[]) => say('certgate is ready', ...lines);
+  if (config.workers > 1 && cluster.isPrimary) return superviseWorkers(config, signalled, ready);
+  try {
+    const node = await startNode(config, {}, cluster.isWorker ? 'borrow' : 'serve');
+    if (cluster.worker) cluster.worker.send({ banner: banner(node.core) } satisfies Ready);
+    else ready(banner(node.core));
+    node.core.log.info({ signal: await signalled }, 'stopping');
+    await node.stop();
+  } finally {
+    cluster.worker?.disconnect();
+  }
 }

@@ -17,7 +17,11 @@ export interface Ready {
  * Runs `config.workers` nodes on the same ports until `signalled`. This process serves nothing: it sets up and owns the
  * embedded database, and replaces a worker that dies.
  */
-export async function superviseWorkers(config: Config, signalled: Promise<unknown>, ready: (banner: string[]) => void): Promise<void> {
+export async function superviseWorkers(
+  config: Config,
+  signalled: Promise<unknown>,
+  ready: (banner: string[]) => void,
+): Promise<void> {
   const log = createLog(config);
   const storage = await openStorage({ config, purpose: 'serve', capabilities: CAPABILITIES, log });
   const running = new Map<Worker, Promise<unknown>>();
