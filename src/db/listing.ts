@@ -9,7 +9,7 @@ import type { Db } from './tables.js';
 /** A filter that was not asked for is undefined. */
 export type Filter = Expression<SqlBool> | undefined;
 
-const badCursor = () => invalid('INVALID_CURSOR', 'cursor: must be a nextCursor from this same list');
+export const badCursor = () => invalid('INVALID_CURSOR', 'cursor: must be a nextCursor from this same list');
 
 function encodeCursor(parts: readonly string[]): string {
   return Buffer.from(parts.join('\n')).toString('base64url');

@@ -72,7 +72,7 @@ function remove(session: Session, name: string, { force }: { force?: boolean }):
 }
 
 async function status(session: Session): Promise<void> {
-  session.show(await session.client.getStatus(), ({ authorities, warnings, ...counts }) => {
+  session.show(await session.client.getStatus(), ({ authorities, nodes, warnings, ...counts }) => {
     printFields(counts);
     say('');
     printTable(authorities, {
@@ -80,6 +80,14 @@ async function status(session: Session): Promise<void> {
       KIND: (ca) => ca.kind,
       STATE: (ca) => ca.state,
       'NOT AFTER': (ca) => ca.notAfter,
+    });
+    say('');
+    printTable(nodes, {
+      NODE: ({ host, pid }) => `${host}/${pid}`,
+      URL: (node) => node.url,
+      VERSION: (node) => node.version,
+      REVISION: (node) => node.revision,
+      SEEN: (node) => node.seenAt,
     });
     say(...warnings.map(({ code, detail }) => `Warning: ${detail} (${code})`));
     if (counts.identities.pending > 0) session.hint('identity list --state pending');
