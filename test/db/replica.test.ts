@@ -64,9 +64,15 @@ describe('a second node', () => {
     const reader = await aReader();
     await stall();
     await step(reader.name, 'suspend');
-    const waits = vi.spyOn(other.core.replica, 'current');
+    const { current } = other.core.replica;
+    let arrived = false;
+    const waits = vi.spyOn(other.core.replica, 'current').mockImplementation(() => {
+      // Periodic jobs wait at the barrier too.
+      arrived ||= new Error().stack.includes('pipeline');
+      return current();
+    });
     const reason = reader.on(other);
-    await vi.waitUntil(() => waits.mock.calls.length > 0, PATIENTLY);
+    await vi.waitUntil(() => arrived, PATIENTLY);
     waits.mockRestore();
     other.link.release();
     expect(await reason).toBe('IDENTITY_SUSPENDED');
