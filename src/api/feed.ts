@@ -21,7 +21,7 @@ export const SNAPSHOT_PATH = '/v1/feed/snapshot';
 
 export const snapshotHead = z.object({ position, records: z.int() });
 
-export const LONGEST_WAIT_MS = 30_000;
+const LONGEST_WAIT_MS = 30_000;
 export const MOST_HASHES = 1000;
 
 const changes = z.discriminatedUnion('state', [

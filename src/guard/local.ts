@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LONGEST_WAIT_MS } from '../api/feed.js';
 import { ApiError, type Client } from '../client/index.js';
 import { applyChanges, Copy } from './copy.js';
 import type { Judge } from './decision.js';
@@ -9,6 +8,7 @@ import type { Trouble } from './trouble.js';
 
 /** Lets a busy authority's commits come several to a reply. */
 const GATHER_MS = 10;
+const LONGEST_WAIT_MS = 500;
 const RETRY_MS = 250;
 const FORGET_EVERY_MS = 3_600_000;
 
