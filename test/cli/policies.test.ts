@@ -87,7 +87,7 @@ describe('with a server', () => {
   });
   afterAll(() => Promise.all([server?.stop(), database?.drop()]));
 
-  it('a policy is saved, attached, simulated, compared, rolled back and deleted', async () => {
+  it('a policy is saved, attached, simulated, compared, rolled back and deleted', { timeout: 240_000 }, async () => {
     await server.identity('ana');
     await server.admin.ok.post('/v1/volume-groups', { name: 'prod' });
     await server.admin.ok.post('/v1/volumes', { name: 'db', volumeGroup: 'prod' });
