@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError, type Client } from '../client/index.js';
-import { applyChanges, Copy } from './copy.js';
+import { Copy } from './copy.js';
 import type { Judge } from './decision.js';
 import type { Timing } from './options.js';
 import { loadSnapshot } from './snapshot.js';
@@ -29,7 +29,7 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
   async function reload(): Promise<string> {
     const snapshot = await loadSnapshot(client);
     // What is left of the lease carries over: the snapshot passed the barrier after the request that began it.
-    copy.directory = snapshot.directory;
+    copy.replace(snapshot.directory);
     changed();
     return snapshot.position;
   }
@@ -45,12 +45,7 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
     closing.throwIfAborted();
     position = undefined;
     if (reply.state === 'lost') return false;
-    try {
-      applyChanges(copy.directory, reply.changes);
-    } catch (error) {
-      copy.endLease();
-      throw error;
-    }
+    copy.apply(reply.changes);
     position = reply.position;
     if (reply.state === 'current') copy.confirm(sentAt, reply.time);
     if (reply.changes.length > 0) changed();
@@ -86,7 +81,7 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
 
   return {
     start: () => renew().finally(() => void follow()),
-    decide: (peer, question) => copy.decide(peer.hash, question),
+    decide: (peer, question) => copy.decide(peer, question),
     faults: async (hashes) =>
       new Map(
         hashes.flatMap((hash) => {

@@ -3,6 +3,7 @@ import { TLSSocket } from 'node:tls';
 import { parseCertificate, sha256Hex } from '../../ca/index.js';
 import { connectionContext } from '../api/storage-requests.js';
 import type { RequestContext } from '../policy/statement.js';
+import type { Subject } from '../policy/volume-access.js';
 
 /** The client at the other end of a connection. It is known by the hash of its certificate, never by its subject. */
 export interface Peer {
@@ -10,6 +11,9 @@ export interface Peer {
   /** Base64 DER. */
   readonly certificate: string;
   readonly context: RequestContext;
+  /** In local mode, its records, as they were in that version of the copy. */
+  subject: Subject | undefined;
+  subjectVersion: number;
 }
 
 /** Undefined for an anonymous client. */
@@ -21,6 +25,8 @@ export function readPeer(socket: Socket): Peer | undefined {
     hash: sha256Hex(der),
     certificate: der.toString('base64'),
     context: connectionContext(socket.remoteAddress),
+    subject: undefined,
+    subjectVersion: 0,
   };
 }
 

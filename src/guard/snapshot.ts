@@ -2,7 +2,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { type FeedChange, SNAPSHOT_PATH, snapshotHead } from '../api/feed.js';
 import type { Client } from '../client/index.js';
 import { Directory } from '../policy/directory.js';
-import { applyChanges } from './copy.js';
+import { applyChanges } from './changes.js';
 
 /** Builds a directory line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
 export async function loadSnapshot(client: Client): Promise<{ directory: Directory; position: string }> {

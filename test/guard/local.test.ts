@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { createClient } from '../../src/client/index.js';
-import { applyChanges } from '../../src/guard/copy.js';
+import { applyChanges } from '../../src/guard/changes.js';
 import { loadSnapshot } from '../../src/guard/snapshot.js';
 import { Directory } from '../../src/policy/directory.js';
 import { startRelay } from '../support/relay.js';
