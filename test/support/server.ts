@@ -118,6 +118,7 @@ export async function startServer(settings = {}, { beside = undefined, log = und
     databaseUrl: database?.url,
     logLevel: 'error',
     drainDelayMs: 0,
+    passwordIterations: 1000,
     ...(await freePorts()),
     ...shared,
     ...settings,
