@@ -34,7 +34,7 @@ expect() {
   printf '$ certgate %s\n' "$*"
   code=0
   output=$(node "$main" "$@" 2>&1) || code=$?
-  printf '%s\n' "$output" | sed '/^Next: /d; /^     certgate /d; s/^/  /'
+  printf '%s\n' "$output" | sed '/^Next: /d; /^      certgate /d; s/^/  /'
   [ "$code" = "$wanted" ] || { echo "The demo failed: the exit code is $code, and should be $wanted." >&2; exit 1; }
 }
 run() { expect 0 "$@"; }

@@ -81,7 +81,10 @@ export function withoutSecrets(config: Config): Values {
   const shown = Object.entries(config).map(([key, value]: [string, unknown]) => {
     if (typeof value !== 'string') return [key, value ?? null];
     if (/(?:password|secret|token)$/i.test(key)) return [key, '***'];
-    return [key, value.replace(/^(\w+:\/\/).*@/s, '$1***@').replace(/^(\w+:\/\/[^?]*\?).*/s, '$1***')];
+    // Greedy, as a password may hold a bare @ or ?. If one follows the other, nothing between them is safe to show.
+    const [, scheme, rest] = /^(\w+:\/\/)(.*)$/s.exec(value) ?? [];
+    if (rest === undefined) return [key, value];
+    return [key, scheme + (/\?.*@/s.test(rest) ? '***' : rest.replace(/.*@/s, '***@').replace(/\?.*/s, '?***'))];
   });
   return Object.fromEntries(shown);
 }

@@ -1,0 +1,55 @@
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { CAPABILITIES } from '../../src/capabilities.js';
+import { loadConfig } from '../../src/config/load.js';
+import { openNode } from '../../src/node.js';
+import { createLog } from '../../src/server/log.js';
+import { openStorage } from '../../src/setup/storage.js';
+import { scratchDir } from '../support/command.js';
+import { freePort } from '../support/ports.js';
+import { createDatabase, queryOnce } from '../support/postgres.js';
+
+async function fresh() {
+  const [database, folder] = [await createDatabase(), scratchDir()];
+  onTestFinished(() => database.drop().then(() => rmSync(folder, { recursive: true })));
+  return (name, databaseUrl = database.url) =>
+    loadConfig({ dataDir: join(folder, name), databaseUrl, logLevel: 'silent' }, {});
+}
+
+const open = async (config, purpose) => (await openNode(config, purpose)).stop();
+
+it('finishes a set-up that was cut short, and then never sets up again', async () => {
+  const configOf = await fresh();
+  const config = configOf('a');
+  const cut = { open: () => ({}), seed: () => Promise.reject(new Error('cut short')) };
+  const options = { config, purpose: 'init', capabilities: [...CAPABILITIES, cut], log: createLog(config) };
+  await expect(openStorage(options)).rejects.toThrow('cut short');
+  await expect(open(config, 'serve')).rejects.toThrow(/certgate init/);
+  await open(config, 'init');
+  await open(config, 'serve');
+
+  const ca = readFileSync(join(config.dataDir, 'ca.pem'));
+  await expect(open(config, 'init')).rejects.toThrow(/set up already/);
+  await expect(open(configOf('b'), 'init')).rejects.toThrow(/set up already/);
+  await expect(open(configOf('b'), 'serve')).rejects.toThrow(/no master key/);
+  await queryOnce(config.databaseUrl, 'drop schema public cascade; create schema public');
+  await expect(open(config, 'init')).rejects.toThrow(/will not make a new CA/);
+  expect(readFileSync(join(config.dataDir, 'ca.pem'))).toEqual(ca);
+});
+
+it('lets only one of two racing set-ups leave an admin', async () => {
+  const configOf = await fresh();
+  const configs = [configOf('a'), configOf('b')];
+  const outcomes = await Promise.allSettled(configs.map((config) => open(config, 'init')));
+  const won = outcomes.map(({ status }) => status === 'fulfilled');
+  expect(won.toSorted()).toEqual([false, true]);
+  expect(configs.map(({ dataDir }) => existsSync(join(dataDir, 'admin.pem')))).toEqual(won);
+});
+
+it('says that the database cannot be reached, without its password', async () => {
+  const config = (await fresh())('a', `postgres://u:hunter2@127.0.0.1:${await freePort()}/d`);
+  const { message } = await open(config, 'init').catch((error) => error);
+  expect(message).toMatch(/cannot be reached: .*ECONNREFUSED/);
+  expect(message).not.toContain('hunter2');
+});
