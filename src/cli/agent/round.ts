@@ -14,8 +14,8 @@ import { changeOfCa, renewalTime } from './schedule.js';
 /** Keeps the files of one plan, a round at a time. All that matters is on disk, so others may renew too. */
 export class Keeper {
   #crls: CrlSet = [];
-  /** The bundle under which each was last renewed. A newest CA that does not issue yet must not cause a loop. */
-  readonly #renewedUnder = new Map<Usage, string>();
+  /** Only a bundle that has just been fetched says anything about a change of CA. */
+  #cas: CertificateInfo[] | undefined;
   /** When each is due, and when it ends. */
   readonly dates = new Map<Usage, { renewAt: number; notAfter: number }>();
 
@@ -52,7 +52,7 @@ export class Keeper {
     const { urls, publicUrls, own, ca } = this.plan;
     const pair = listener === 'mtls' ? readPair(own) : undefined;
     const url = pair ? urls : publicUrls;
-    const client = createClient({ url, ca: readCertificateFile(ca), ...(pair && tlsIdentity(pair)) });
+    const client = createClient({ url, retries: 0, ca: readCertificateFile(ca), ...(pair && tlsIdentity(pair)) });
     try {
       return await ask(client);
     } catch (error) {
@@ -77,8 +77,11 @@ export class Keeper {
   }
 
   async #keepBundle(): Promise<void> {
+    this.#cas = undefined;
     const bundle = await this.#download(BUNDLE_PATH);
-    if (!casIn(bundle).every(({ isCa }) => isCa)) throw new CliError("it holds a certificate that is not a CA's");
+    const cas = casIn(bundle);
+    if (!cas.every(({ isCa }) => isCa)) throw new CliError("it holds a certificate that is not a CA's");
+    this.#cas = cas;
     this.#update(this.plan.ca, bundle);
   }
 
@@ -99,11 +102,11 @@ export class Keeper {
     return leaf;
   }
 
-  async #whyRenew(usage: Usage, files: PairFiles, bundle: string): Promise<string | undefined> {
+  async #whyRenew(usage: Usage, files: PairFiles): Promise<string | undefined> {
     if (usage === 'server' && !(existsSync(files.cert) && existsSync(files.key))) return 'there was none';
     const leaf = this.#note(usage, files);
     if (Date.now() >= renewalTime(leaf)) return 'it was due';
-    const change = this.#renewedUnder.get(usage) === bundle ? undefined : changeOfCa(leaf, casIn(bundle));
+    const change = this.#cas && changeOfCa(leaf, this.#cas, Date.now());
     if (change) return change;
     if (usage === 'client' && !isListed(leaf, this.#crls)) return undefined;
     // This also gives the server's own words for a client certificate that is revoked or on hold.
@@ -114,15 +117,13 @@ export class Keeper {
   }
 
   async #keepPair(usage: Usage, files: PairFiles): Promise<void> {
-    const { keyType, ttl, ca } = this.plan;
-    const bundle = readCertificateFile(ca);
-    const why = await this.#whyRenew(usage, files, bundle);
+    const { keyType, ttl } = this.plan;
+    const why = await this.#whyRenew(usage, files);
     if (!why) return;
     const beforeSaving = () => oweReload(this.plan);
     const { serial } = await this.#call('mtls', (client) =>
       renewPair(client, files, { usage, keyType, ttl }, beforeSaving),
     );
-    this.#renewedUnder.set(usage, bundle);
     this.log('info', `renewed ${files.cert} with a new key, as ${why}; its serial is ${serial}`);
     if (Date.now() >= renewalTime(this.#note(usage, files))) {
       throw new CliError("the new one is due already: this machine's clock is ahead, or the CA is about to end");

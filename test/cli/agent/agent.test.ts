@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { readCertificates, toPem } from '../../../ca/index.js';
 import { readPair } from '../../../src/cli/key-pair.js';
 import { isListed, readCrlSet } from '../../../src/cli/published.js';
@@ -70,21 +70,16 @@ it('still fetches the CRLs once it is revoked, and says that it is', async () =>
 
 it('renews with a new key at two thirds of the life, and not before', async () => {
   const cli = await world.machine('due');
-  const before = own(cli);
-  const start = Date.now();
-  onTestFinished(() => void vi.useRealTimers());
-  // Only the agent's clock moves. The server shares it, and so is set back by as much.
-  const roundOnDay = async (day) => {
-    const ahead = start + day * 86_400_000 - Date.now();
-    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + ahead, shouldAdvanceTime: true });
-    world.server.advance(-ahead);
-    const { stderr } = await cli('agent --once --ttl 30d');
-    vi.useRealTimers();
-    world.server.advance(ahead);
-    return stderr;
+  const renewAsOf = async (daysAgo) => {
+    world.server.advance(-daysAgo * 86_400_000);
+    await cli.ok('cert renew').finally(() => world.server.advance(daysAgo * 86_400_000));
+    return own(cli);
   };
-  expect(await roundOnDay(18)).not.toContain('renewed');
-  expect(await roundOnDay(22)).toMatch(/renewed .* as it was due.*clock is ahead/s);
+  const young = await renewAsOf(18);
+  await cli.ok('agent --once');
+  expect(own(cli).leaf.serial).toBe(young.leaf.serial);
+  const before = await renewAsOf(22);
+  expect((await cli.ok('agent --once')).stderr).toMatch(/renewed .* as it was due/);
   expect(own(cli).key.equals(before.key)).toBe(false);
   expect((await cli.json('whoami')).credential.id).toBe(own(cli).leaf.serial);
 });

@@ -38,9 +38,16 @@ it('notices when the issuer has gone, and when a newer CA has come', async () =>
     ),
   });
   const [old, next] = [await under('old'), await under('next')];
-  const request = { spki: spkiOf(generateKey()), commonName: 'n', usage: 'client', now, ttlMs: 60_000, ...urls };
-  const leaf = parseCertificate((await issueLeaf(old, request)).der);
-  expect(changeOfCa(leaf, [root, old.certificate])).toBeUndefined();
-  expect(changeOfCa(leaf, [root, old.certificate, next.certificate])).toBe('another CA issues now');
-  expect(changeOfCa(leaf, [root, next.certificate])).toBe('its issuer has left the trust bundle');
+  const leafAt = async (at) => {
+    const request = { spki: spkiOf(generateKey()), commonName: 'n', usage: 'client', now: at, ttlMs: 60_000, ...urls };
+    return parseCertificate((await issueLeaf(old, request)).der);
+  };
+  const [earlier, later] = [await leafAt(now - 5000), await leafAt(now + 5000)];
+  const both = [root, old.certificate, next.certificate];
+  expect(changeOfCa(earlier, [old.certificate, root], now)).toBeUndefined();
+  expect(changeOfCa(earlier, [root, next.certificate], now)).toBe('its issuer has left the trust bundle');
+  expect(changeOfCa(earlier, both, now)).toBe('there is a newer CA');
+  // It was issued while the newer CA was still pending.
+  expect(changeOfCa(later, both, now + 11 * 3_600_000)).toBeUndefined();
+  expect(changeOfCa(later, both, now + 13 * 3_600_000)).toBe('there is a newer CA');
 });
