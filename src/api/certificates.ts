@@ -95,6 +95,13 @@ export const certificateEndpoints = {
     }),
     reply: pageOf(certificate),
   }),
+  countExpiries: endpoint({
+    method: 'GET',
+    path: '/v1/certificate-expiries',
+    summary: "Count the ACTIVE identities' certificates that end in each of the next 30 days and have not been renewed",
+    action: 'iam:ListCertificates',
+    reply: z.object({ days: z.array(z.int()).describe('The first is the 24 hours from now') }),
+  }),
   getCertificate: endpoint({
     method: 'GET',
     path: '/v1/certificates/{serial}',

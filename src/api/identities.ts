@@ -91,6 +91,15 @@ export const identityEndpoints = {
     selfAction: 'self:Read',
     reply: identity,
   }),
+  getIdentityHistory: endpoint({
+    method: 'GET',
+    path: '/v1/identities/{name}/history',
+    summary: "List the steps of an identity's lifecycle, newest first",
+    action: 'iam:GetIdentity',
+    selfAction: 'self:Read',
+    query: pageQuery,
+    reply: pageOf(z.object({ time, step: z.string(), actor: z.string(), reason: z.string().nullable() })),
+  }),
   updateIdentity: endpoint({
     method: 'PATCH',
     path: '/v1/identities/{name}',

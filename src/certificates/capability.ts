@@ -8,7 +8,7 @@ import type { Capability, Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
 import { CERTIFICATE } from './credential.js';
-import { getCertificate, listCertificates } from './inventory.js';
+import { countExpiries, getCertificate, listCertificates } from './inventory.js';
 import { obtainCertificate } from './issue.js';
 import { certificateKind, revokeCertificate } from './revoke.js';
 import { withdrawnNames } from './server-certificates.js';
@@ -59,6 +59,7 @@ function certificateRoutes({ db, replica, write, authority }: Core): Route[] {
       resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),
       answer: ({ query, now }) => listCertificates(db, replica.directory, query, now),
     }),
+    route(api.countExpiries, { answer: async ({ now }) => ({ days: await countExpiries(db, now) }) }),
     route(api.getCertificate, {
       resource: onOwner,
       answer: ({ params, now }) => getCertificate(db, replica.directory, parseSerial(params.serial), now),

@@ -92,3 +92,13 @@ export async function getCertificate(db: Db, directory: Directory, serial: strin
   });
   return found(items[0], 'certificate', serial);
 }
+
+export async function countExpiries(db: Db, now: number): Promise<number[]> {
+  const { rows } = await sql<{ day: number; count: number }>`
+    select floor(extract(epoch from last - ${new Date(now)}) / 86400)::int as day, count(*) from (
+      select max(not_after) as last from certificates join identities owner on owner.id = identity_id
+      where revoked_at is null and not_after > ${new Date(now)} and owner.state = 'ACTIVE' group by identity_id, usage
+    ) newest group by day
+  `.execute(db);
+  return Array.from({ length: 30 }, (_, day) => rows.find((row) => row.day === day)?.count ?? 0);
+}

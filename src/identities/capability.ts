@@ -8,6 +8,7 @@ import type { Capability, Core, Job } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
 import type { Unit } from '../writes/unit.js';
+import { historyOf } from './history.js';
 import { type Cause, reject, resume, revoke, suspend } from './lifecycle.js';
 import { callingIdentity, identityNamed, onIdentity } from './lookup.js';
 import { createIdentity, updateIdentity } from './registry.js';
@@ -41,6 +42,10 @@ function identityRoutes({ db, replica, write, authority }: Core): Route[] {
     route(api.getIdentity, {
       resource: onIdentity,
       answer: ({ params, now }) => showIdentity(replica.directory, identityNamed(replica.directory, params.name), now),
+    }),
+    route(api.getIdentityHistory, {
+      resource: onIdentity,
+      answer: ({ params, query }) => historyOf(db, identityNamed(replica.directory, params.name), query),
     }),
     route(api.createIdentity, {
       resource: (directory, { body }) => identityResource(directory, body.name),

@@ -11,7 +11,7 @@ interface Step {
   readonly done: string;
 }
 
-const STEPS = {
+export const STEPS = {
   approve: { action: 'iam:ApproveIdentity', from: ['PENDING_APPROVAL'], done: 'approved' },
   reject: { action: 'iam:RejectIdentity', from: ['PENDING_APPROVAL'], done: 'rejected' },
   suspend: { action: 'iam:SuspendIdentity', from: ['ACTIVE', 'SUSPENDED'], done: 'suspended' },

@@ -49,7 +49,7 @@ function operation(path: string, { summary, action, endpoint }: Route, operation
 export function openApi(routes: readonly Route[], names: Record<string, Endpoint>, version: string): object {
   const ids = new Map(Object.entries(names).map(([id, endpoint]) => [endpoint, id]));
   const paths: Record<string, Record<string, object>> = {};
-  for (const route of routes) {
+  for (const route of routes.filter(({ unlisted }) => !unlisted)) {
     const path = route.path.replace(/\*$/, '{rest}');
     const id = route.endpoint?.path === route.path ? ids.get(route.endpoint) : undefined;
     // OpenAPI 3.1 has no field for these methods, so they are listed as extensions.

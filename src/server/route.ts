@@ -75,6 +75,8 @@ export interface Route {
   readonly bodyLimit?: number | undefined;
   /** An anonymous route whose answer does not depend on the database. It skips the barrier and the rate limit. */
   readonly offline?: boolean;
+  /** Not part of the API, and so not in OpenAPI. */
+  readonly unlisted?: boolean;
   /** Parses the request, and changes nothing. */
   accept(request: Incoming, limits: { readonly maxJsonDepth: number }): Accepted;
   /** For a protocol that has its own form of errors. */

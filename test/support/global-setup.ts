@@ -5,9 +5,9 @@ import { startPostgres } from './postgres.js';
 /** Builds the command that end-to-end tests drive, and starts the PostgreSQL that all tests share. */
 export default async function setup(project) {
   const build = async () => {
-    const compile = promisify(execFile)('node_modules/.bin/tsc', ['-p', '.', '--noCheck'], {
-      cwd: project.config.root,
-    });
+    const options = { cwd: project.config.root, env: { ...process.env, NODE_ENV: 'production' } };
+    const run = (tool, ...args) => promisify(execFile)(`node_modules/.bin/${tool}`, args, options);
+    const compile = Promise.all([run('tsc', '-p', '.', '--noCheck'), run('vite', 'build', 'src/console')]);
     await compile.catch((error) => Promise.reject(new Error(`The build failed:\n${error.stdout}${error.stderr}`)));
   };
   await build();

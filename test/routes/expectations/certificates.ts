@@ -21,6 +21,7 @@ export const rows = [
     request: async () => ({ body: await asking() }),
   },
   { route: 'GET /v1/certificates', roles: readers },
+  { route: 'GET /v1/certificate-expiries', roles: readers },
   {
     route: 'GET /v1/certificates',
     when: 'of oneself',

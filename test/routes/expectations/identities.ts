@@ -11,6 +11,7 @@ export const rows = [
   { route: 'GET /v1/whoami', roles: EVERY_ROLE },
   { route: 'GET /v1/identities', roles: readers, request: () => ({ query: { state: 'ACTIVE' } }) },
   { route: 'GET /v1/identities/{name}', roles: readers, request: on('ACTIVE') },
+  { route: 'GET /v1/identities/{name}/history', roles: readers, request: on('SUSPENDED') },
   {
     route: 'GET /v1/identities/{name}',
     when: 'of oneself',

@@ -1,0 +1,75 @@
+import type { Endpoint } from '../api/endpoint.js';
+import type { endpoints } from '../api/endpoints.js';
+import type { Access } from '../api/logins.js';
+import { apiOver, toRequest } from '../api/requests.js';
+import { ApiError } from '../client/errors.js';
+
+/** Filled in by the build. */
+declare const ENDPOINTS: typeof endpoints;
+const routes = ENDPOINTS;
+
+/** The access token lives here alone. The refresh token is in a cookie that scripts cannot read. */
+let access: Access | null | undefined;
+let renewing: Promise<void> | undefined;
+const listeners = new Set<() => void>();
+
+/** Undefined until it is known whether this browser is signed in. */
+export const currentAccess = () => access;
+
+export function watchAccess(listener: () => void): () => void {
+  listeners.add(listener);
+  return () => listeners.delete(listener);
+}
+
+export function setAccess(next: Access | null): void {
+  access = next;
+  for (const listener of listeners) listener();
+}
+
+async function send(endpoint: Endpoint, input?: object): Promise<unknown> {
+  const { method, path, body } = toRequest(endpoint, input);
+  const headers = {
+    'content-type': 'application/json',
+    ...(access && { authorization: `Bearer ${access.accessToken}` }),
+  };
+  const reply = await fetch(path, { method, body, headers }).catch(() => {
+    throw new Error('certgate cannot be reached. Check your connection, and try again.');
+  });
+  if (reply.ok) return reply.status === 204 ? undefined : reply.json();
+  const fallback = { status: reply.status, code: 'UNEXPECTED_REPLY', detail: `the server answered ${reply.status}` };
+  throw new ApiError({ ...fallback, ...(await reply.json().catch(() => ({}))) });
+}
+
+const endsLogin = (error: unknown) =>
+  error instanceof ApiError && (error.status === 401 || error.code === 'IDENTITY_SUSPENDED');
+
+export function renewAccess(): Promise<void> {
+  renewing ??= send(routes.consoleRefresh)
+    .then((next) => setAccess(next as Access))
+    .catch((error: unknown) => {
+      if (!endsLogin(error) && access) throw error;
+      setAccess(null);
+    })
+    .finally(() => {
+      renewing = undefined;
+    });
+  return renewing;
+}
+
+/** A call whose token has ended is made once more with a new one. */
+export const api = apiOver(routes, async (endpoint, input) => {
+  try {
+    return await send(endpoint, input);
+  } catch (error) {
+    if (!access || !endsLogin(error) || endpoint === routes.consoleLogin) throw error;
+    await renewAccess();
+    // Its 401 may be about the old password, and a second try would count as a second guess.
+    if (!access || endpoint === routes.changePassword) throw error;
+    return send(endpoint, input);
+  }
+});
+
+export async function signOut(): Promise<void> {
+  await api.consoleLogout();
+  setAccess(null);
+}

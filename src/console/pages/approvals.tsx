@@ -1,0 +1,123 @@
+import { useState } from 'react';
+import type { Identity } from '../../api/identities.js';
+import { api } from '../api.js';
+import { useCan, useFilter } from '../data.js';
+import { scriptsIn } from '../mixed-scripts.js';
+import { Action } from '../parts/actions.js';
+import { describeError, Empty } from '../parts/feedback.js';
+import { Field, Filter } from '../parts/fields.js';
+import { Card, Page } from '../parts/layout.js';
+import { Paged, Table } from '../parts/tables.js';
+import { Fingerprint, NameLink, When } from '../parts/values.js';
+
+const STEPS = {
+  Approve: { needs: 'iam:ApproveIdentity', take: api.approveIdentity },
+  Reject: { needs: 'iam:RejectIdentity', take: api.rejectIdentity },
+} as const;
+
+function MixedScripts({ name }: { name: string }) {
+  const scripts = scriptsIn(name);
+  return scripts.length > 1 && <span className="badge bad">mixes {scripts.join(' and ')}</span>;
+}
+
+/** Each answer carries the fingerprint that is shown, so it cannot land on a key that came later. */
+export function Decide({ chosen, suffix = '' }: { chosen: readonly Identity[]; suffix?: string }) {
+  return Object.entries(STEPS).map(([verb, { needs, take }]) => (
+    <Action
+      key={verb}
+      label={verb + suffix}
+      title={`${verb} ${chosen.length === 1 ? chosen[0]?.name : `${chosen.length} identities`}`}
+      needs={needs}
+      danger={verb === 'Reject'}
+      act={async ({ given }) => {
+        const failures: string[] = [];
+        for (const { name, fingerprint } of chosen) {
+          const answer = take({ name, fingerprint: fingerprint ?? undefined, reason: given('reason') });
+          await answer.catch((error: unknown) => failures.push(describeError(error)));
+        }
+        if (failures.length > 0)
+          throw new Error(`${failures.length} of ${chosen.length} failed. ${failures.slice(0, 3).join(' ')}`);
+      }}
+    >
+      {verb === 'Approve' && <p>Compare each fingerprint with the one that the machine printed.</p>}
+      {chosen.map(({ id, name, fingerprint }) => (
+        <div key={id} className="note">
+          <strong>
+            <bdi>{name}</bdi>
+          </strong>{' '}
+          <MixedScripts name={name} />
+          <br />
+          <Fingerprint of={fingerprint} />
+        </div>
+      ))}
+      <Field label="Reason (optional)" name="reason" maxLength={1024} />
+    </Action>
+  ));
+}
+
+function Waiting({ rows }: { rows: Identity[] }) {
+  const can = useCan();
+  const [ids, setIds] = useState<string[]>([]);
+  const chosen = rows.filter(({ id }) => ids.includes(id));
+  const decides = can('iam:ApproveIdentity') || can('iam:RejectIdentity');
+  const toggle = (id: string) => setIds(ids.includes(id) ? ids.filter((other) => other !== id) : [...ids, id]);
+  return (
+    <>
+      {decides && rows.length > 1 && (
+        <div className="row">
+          <button type="button" onClick={() => setIds(chosen.length === rows.length ? [] : rows.map(({ id }) => id))}>
+            {chosen.length === rows.length ? 'Select none' : `Select all ${rows.length}`}
+          </button>
+          {chosen.length > 0 && <Decide chosen={chosen} suffix=" selected" />}
+        </div>
+      )}
+      <Table
+        rows={rows}
+        columns={{
+          Select:
+            decides &&
+            (({ id, name }) => (
+              <input
+                type="checkbox"
+                aria-label={`Select ${name}`}
+                checked={ids.includes(id)}
+                onChange={() => toggle(id)}
+              />
+            )),
+          Name: ({ name }) => (
+            <>
+              <NameLink to="identities" name={name} /> <MixedScripts name={name} />
+            </>
+          ),
+          Kind: ({ kind, role }) => (role === 'member' ? kind : `${kind}, ${role}`),
+          'Key fingerprint': ({ fingerprint }) => <Fingerprint of={fingerprint} />,
+          From: ({ enrolledFrom, source }) => enrolledFrom ?? source,
+          Sponsor: ({ sponsor }) => sponsor,
+          Asked: ({ createdAt }) => <When at={createdAt} />,
+          Actions: (identity) => <Decide chosen={[identity]} />,
+        }}
+        empty={
+          <Empty command={`certgate enroll --public-url ${window.location.origin} --ca ca.pem --wait`}>
+            Nobody is waiting. On a machine, ask for an identity with:
+          </Empty>
+        }
+      />
+    </>
+  );
+}
+
+export function Approvals() {
+  const search = useFilter()('search');
+  return (
+    <Page title="Approvals" about="A request that has no answer within 7 days is deleted.">
+      <Card>
+        <div className="filters">
+          <Filter name="search" label="Search" placeholder="Part of a name" />
+        </div>
+        <Paged list="listIdentities" input={{ state: 'PENDING_APPROVAL', search }}>
+          {(rows) => <Waiting rows={rows} />}
+        </Paged>
+      </Card>
+    </Page>
+  );
+}

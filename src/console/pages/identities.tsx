@@ -1,0 +1,87 @@
+import { IDENTITY_KINDS, IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/records.js';
+import { api } from '../api.js';
+import { useFilter } from '../data.js';
+import { Action } from '../parts/actions.js';
+import { Empty } from '../parts/feedback.js';
+import { Field, Filter, Select, useRoleNames } from '../parts/fields.js';
+import { Card, Page } from '../parts/layout.js';
+import { PagedTable } from '../parts/tables.js';
+import { Badge, NameLink, Tags, When } from '../parts/values.js';
+
+export function Identities() {
+  const filter = useFilter();
+  const roles = useRoleNames();
+  const role = roles.length > 0 && <Select label="Role" name="role" options={roles} defaultValue="member" />;
+  const actions = (
+    <>
+      <Action
+        label="New identity"
+        needs="iam:CreateIdentity"
+        act={({ text, given }) =>
+          api.createIdentity({ name: text('name').trim(), kind: given<IdentityKind>('kind'), role: given('role') })
+        }
+      >
+        <p>It waits for approval, and has no credential until one is issued.</p>
+        <Field label="Name" name="name" required />
+        <Select label="Kind" name="kind" options={IDENTITY_KINDS} defaultValue="machine" />
+        {role}
+      </Action>
+      <Action
+        label="New person"
+        needs="iam:SetPassword"
+        primary
+        act={({ text, given }) =>
+          api.createUser({
+            username: text('name').trim(),
+            password: text('password'),
+            role: given('role'),
+            requirePasswordChange: true,
+          })
+        }
+      >
+        <Field label="Name" name="name" required />
+        <Field
+          label="First password, which they must change"
+          name="password"
+          type="password"
+          autoComplete="new-password"
+          required
+        />
+        {role}
+      </Action>
+    </>
+  );
+  return (
+    <Page title="Identities" actions={actions}>
+      <Card>
+        <div className="filters">
+          <Filter name="search" label="Search" placeholder="Part of a name" />
+          <Filter name="state" label="State" options={IDENTITY_STATES} />
+          <Filter name="kind" label="Kind" options={IDENTITY_KINDS} />
+          {roles.length > 0 && <Filter name="role" label="Role" options={roles} />}
+          <Filter name="group" label="Group" placeholder="Its whole name" />
+        </div>
+        <PagedTable
+          list="listIdentities"
+          input={{
+            search: filter('search'),
+            state: filter<IdentityState>('state'),
+            kind: filter<IdentityKind>('kind'),
+            role: filter('role'),
+            group: filter('group'),
+          }}
+          columns={{
+            Name: ({ name }) => <NameLink to="identities" name={name} />,
+            State: ({ state }) => <Badge>{state}</Badge>,
+            Kind: ({ kind }) => kind,
+            Role: ({ role }) => role,
+            Groups: ({ groups }) => <Tags of={groups} />,
+            Source: ({ source }) => source,
+            Created: ({ createdAt }) => <When at={createdAt} />,
+          }}
+          empty={<Empty command="certgate identity create --help">No identity matches these filters.</Empty>}
+        />
+      </Card>
+    </Page>
+  );
+}

@@ -1,0 +1,105 @@
+import { Link, Navigate } from 'react-router';
+import { useApi, useCan, useMe } from '../data.js';
+import { Bars } from '../parts/bars.js';
+import { Empty, Loaded } from '../parts/feedback.js';
+import { Card, Page } from '../parts/layout.js';
+
+const SOON_DAYS = 7;
+const pageFor = (code: string) =>
+  code.startsWith('SOURCE') ? '/sources' : /^(CA|CRL)_/.test(code) ? '/authorities' : undefined;
+const counted = (count: number, one: string, many: string) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
+
+export function Overview() {
+  const can = useCan();
+  const every = { everyMs: 30_000 };
+  const status = useApi('getStatus', can('system:GetStatus') && {}, every);
+  const waiting = useApi(
+    'listIdentities',
+    can('iam:ListIdentities') && { state: 'PENDING_APPROVAL', limit: 99 },
+    every,
+  ).data;
+  const expiries = useApi('countExpiries', can('iam:ListCertificates') && {});
+  const decisions = useApi('countDecisions', can('authz:ListDecisions') && {}, every);
+  if (useMe().actions.length === 0) return <Navigate to="/account" replace />;
+
+  const ending = expiries.data?.days.slice(0, SOON_DAYS).reduce((a, b) => a + b) ?? 0;
+  const pending = waiting?.items.length ?? 0;
+  const attention = [
+    pending > 0 && {
+      text: `${waiting?.nextCursor ? 'More than ' : ''}${counted(pending, 'identity waits', 'identities wait')} for approval`,
+      to: '/approvals',
+    },
+    ending > 0 && {
+      text: `${counted(ending, 'certificate ends', 'certificates end')} within ${SOON_DAYS} days, with no renewal yet`,
+      to: `/certificates?status=valid&days=${SOON_DAYS}`,
+    },
+    status.data?.readOnly && { text: 'Storage is read-only: every write and delete is refused', to: '/volumes' },
+    ...(status.data?.warnings ?? []).map(({ code, detail }) => ({ text: detail, to: pageFor(code) })),
+  ].filter((item) => !!item);
+
+  return (
+    <Page title="Overview">
+      <Loaded query={status}>
+        {({ identities, volumes, accessPolicies, nodes }) => (
+          <dl className="tiles">
+            {Object.entries({
+              'Active identities': identities.active,
+              Suspended: identities.suspended,
+              Volumes: volumes,
+              AccessPolicies: accessPolicies,
+              Nodes: nodes.filter(({ silent }) => !silent).length,
+            }).map(([term, count]) => (
+              <div key={term} className="card">
+                <dt>{term}</dt>
+                <dd>{count.toLocaleString()}</dd>
+              </div>
+            ))}
+          </dl>
+        )}
+      </Loaded>
+      <Card title="Needs attention">
+        {attention.length === 0 && <Empty>Nothing that your role can see needs attention.</Empty>}
+        {attention.map(({ text, to }) => (
+          <p key={text} className="note warn">
+            {to ? <Link to={to}>{text}</Link> : text}
+          </p>
+        ))}
+      </Card>
+      <div className="halves">
+        <Loaded query={expiries}>
+          {({ days }) => (
+            <Card title="Coming expiries" about="Certificates not yet renewed, over 30 days">
+              <Bars
+                series={[['ending', 'accent']]}
+                bars={days.map((count, day) => ({
+                  label: day === 0 ? 'within a day' : `within ${day + 1} days`,
+                  values: [count],
+                }))}
+              />
+            </Card>
+          )}
+        </Loaded>
+        <Loaded query={decisions}>
+          {({ hours }) => (
+            <Card title="Access decisions" about="By the hour, over 24 hours">
+              <Bars
+                series={[
+                  ['allowed', 'accent'],
+                  ['denied', 'bad'],
+                ]}
+                bars={hours.map(({ hour, allowed, denied }) => ({
+                  label: new Date(hour).toLocaleString(undefined, {
+                    weekday: 'short',
+                    hour: 'numeric',
+                    minute: '2-digit',
+                  }),
+                  values: [allowed, denied],
+                }))}
+              />
+            </Card>
+          )}
+        </Loaded>
+      </div>
+    </Page>
+  );
+}

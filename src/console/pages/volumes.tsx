@@ -1,0 +1,135 @@
+import { useState } from 'react';
+import type { VolumeGroup } from '../../api/volumes.js';
+import { api } from '../api.js';
+import { useApi, useCan, useFilter } from '../data.js';
+import { Grant, Grants } from '../parts/access.js';
+import { Action } from '../parts/actions.js';
+import { Empty } from '../parts/feedback.js';
+import { Field, Filter, TextArea } from '../parts/fields.js';
+import { Card, Page } from '../parts/layout.js';
+import { Paged } from '../parts/tables.js';
+import { NameLink, pairsOf, Tags } from '../parts/values.js';
+
+const OPEN_AT_FIRST = 8;
+
+const nameAndLabels = (
+  <>
+    <Field label="Name" name="name" required />
+    <TextArea label="Labels, one KEY=VALUE a line" name="labels" />
+  </>
+);
+
+function Leaves({ volumeGroup, search }: { volumeGroup?: string; search?: string }) {
+  return (
+    <Paged list="listVolumes" input={{ volumeGroup, search }}>
+      {(volumes) => (
+        <ul className="leaves">
+          {volumes.length === 0 && <li className="muted">No volumes.</li>}
+          {volumes.map(({ id, name, labels, volumeGroup: group }) => (
+            <li key={id}>
+              {search && <span className="muted">{group} / </span>}
+              <NameLink to="volumes" name={name} /> <Tags of={pairsOf(labels)} />
+            </li>
+          ))}
+        </ul>
+      )}
+    </Paged>
+  );
+}
+
+function Branch({ group: { name, labels, volumeCount }, openAtFirst }: { group: VolumeGroup; openAtFirst: boolean }) {
+  const [open, setOpen] = useState(openAtFirst);
+  return (
+    <div className="branch">
+      <div className="row spread">
+        <div className="row">
+          <button type="button" className="twig" aria-expanded={open} onClick={() => setOpen(!open)}>
+            {name}
+          </button>
+          <span className="muted">{volumeCount === 1 ? '1 volume' : `${volumeCount.toLocaleString()} volumes`}</span>
+          <Tags of={pairsOf(labels)} />
+        </div>
+        <div className="row">
+          <Grant scope="volumegroup" target={name} />
+          <Action
+            label="New volume"
+            title={`New volume in ${name}`}
+            needs="storage:CreateVolume"
+            act={({ text, pairs }) =>
+              api.createVolume({ name: text('name').trim(), volumeGroup: name, labels: pairs('labels') })
+            }
+          >
+            {nameAndLabels}
+          </Action>
+          {volumeCount === 0 && (
+            <Action
+              label="Delete"
+              title={`Delete ${name}`}
+              needs="storage:DeleteVolumeGroup"
+              danger
+              act={() => api.deleteVolumeGroup({ name })}
+            >
+              <p>Its AccessPolicies go with it.</p>
+            </Action>
+          )}
+        </div>
+      </div>
+      {open && <Leaves volumeGroup={name} />}
+    </div>
+  );
+}
+
+export function Volumes() {
+  const search = useFilter()('search');
+  const readOnly = useApi('getStorageSettings', useCan()('storage:GetSettings') && {}).data?.readOnly;
+  const actions = (
+    <>
+      <Action
+        label={readOnly ? 'Allow writes' : 'Make read-only'}
+        needs="storage:UpdateSettings"
+        danger={!readOnly}
+        act={() => api.putStorageSettings({ readOnly: !readOnly })}
+      >
+        <p>While storage is read-only, every check for write or delete is refused, on every volume.</p>
+      </Action>
+      <Grant scope="system" />
+      <Action
+        label="New volume group"
+        needs="storage:CreateVolumeGroup"
+        primary
+        act={({ text, pairs }) => api.createVolumeGroup({ name: text('name').trim(), labels: pairs('labels') })}
+      >
+        {nameAndLabels}
+      </Action>
+    </>
+  );
+  return (
+    <Page title="Volumes" actions={actions}>
+      {readOnly && <p className="note warn">Storage is read-only: every write and delete is refused.</p>}
+      <Card>
+        <div className="filters">
+          <Filter name="search" label="Search" placeholder="Part of a volume's name" />
+        </div>
+        {search ? (
+          <Leaves search={search} />
+        ) : (
+          <Paged list="listVolumeGroups" input={{}}>
+            {(groups) =>
+              groups.length === 0 ? (
+                <Empty command="certgate volume-group create NAME">
+                  Volumes lie in volume groups, and there is none yet.
+                </Empty>
+              ) : (
+                groups.map((group) => (
+                  <Branch key={group.id} group={group} openAtFirst={groups.length <= OPEN_AT_FIRST} />
+                ))
+              )
+            }
+          </Paged>
+        )}
+      </Card>
+      <Grants title="AccessPolicies on volume groups" of={{ scope: 'volumegroup' }} />
+      <Grants title="AccessPolicies on every volume" of={{ scope: 'system' }} />
+    </Page>
+  );
+}
