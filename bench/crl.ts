@@ -5,6 +5,7 @@ import { promisify } from 'node:util';
 import { type CertificateInfo, parseCertificate, parseCrl, readCertificates, readCrls } from '../ca/index.js';
 import { certgate, scratchDir, spawnServer } from '../test/support/command.js';
 import { queryOnce, startPostgres } from '../test/support/postgres.js';
+import { median, type Result } from './result.js';
 
 // Our time runs from the request for a CRL after a revocation to its last byte, and so includes storing it for the
 // other nodes. OpenSSL's is one run of `openssl ca -gencrl` on the same entries, with the same kind of key.
@@ -24,10 +25,8 @@ default_md = sha256
 default_crl_days = 1
 `;
 
-type Result = { name: string; ours: number; peer: number; unit: string; ratio: number; target: number; met: boolean };
 type Server = Awaited<ReturnType<typeof spawnServer>>;
 
-const median = (times: number[]) => times.toSorted((a, b) => a - b)[times.length >> 1] ?? Number.NaN;
 const certificateIn = (pem: string | Buffer) => parseCertificate(Buffer.concat(readCertificates(pem)));
 
 function result(name: string, ours: number, peer: number, unit: string, target: number): Result {

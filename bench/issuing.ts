@@ -9,6 +9,7 @@ import { certgate, scratchDir, spawnServer } from '../test/support/command.js';
 import { freePort } from '../test/support/ports.js';
 import { queryOnce, startPostgres } from '../test/support/postgres.js';
 import { findProgram } from '../test/support/programs.js';
+import { median, type Result } from './result.js';
 
 // Both sides verify a P-256 CSR, sign with a P-256 key and store the certificate in one PostgreSQL with fsync on, for
 // the same client over kept-alive mTLS. certgate also authorizes the caller and writes an audit record.
@@ -19,7 +20,6 @@ const CFSSL_TABLE = `create table certificates (
   reason int, expiry timestamptz, revoked_at timestamptz, pem bytea not null,
   primary key (serial_number, authority_key_identifier))`;
 
-type Result = { name: string; ours: number; peer: number; unit: string; ratio: number; target: number; met: boolean };
 type Cleanups = (() => unknown)[];
 
 interface Side {
@@ -30,7 +30,6 @@ interface Side {
   body(csr: string): object;
 }
 
-const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
 const stored = async ({ databaseUrl }: Side) =>
   Number((await queryOnce(databaseUrl, 'select count(*) from certificates'))[0].count);
 

@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { preparsePolicySet, statefulIsAuthorized } from '@cedar-policy/cedar-wasm/nodejs';
 import { PERMISSIONS } from '../src/policy/records.js';
+import { median, type Result } from './result.js';
 
 // The built code, as services run it. tsx adds work to the making of each closure, which costs more than a decision.
 const { Copy }: typeof import('../src/guard/copy.js') = await import(
@@ -16,8 +17,6 @@ const QUESTIONS = 20_000;
 const WARM_UP = 3;
 const ROUNDS = 11;
 const TARGET = 25;
-
-type Result = { name: string; ours: number; peer: number; unit: string; ratio: number; target: number; met: boolean };
 
 const NAMES = Array.from({ length: VOLUMES }, (_, index) => `volume-${index}`);
 
@@ -118,8 +117,6 @@ function perSecond(side: Side): number {
   const start = performance.now();
   return (side() * 1000) / (performance.now() - start);
 }
-
-const median = (rates: number[]) => rates.toSorted((a, b) => a - b)[rates.length >> 1] ?? Number.NaN;
 
 function compare(name: string, ourSide: Side, peerSide: Side): Result {
   const round = () => ({ ours: perSecond(ourSide), peer: perSecond(peerSide) });

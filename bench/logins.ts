@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs';
 import { spawnServer } from '../test/support/command.js';
 import { startSlapd } from '../test/support/slapd.js';
+import type { Result } from './result.js';
 
 const [FEW, MANY] = [1000, 10_000];
 const SYNC_TARGET = 1.5;
@@ -11,16 +12,6 @@ const ROUNDS = 3;
 const ROUND_MS = 2000;
 
 type Server = Awaited<ReturnType<typeof spawnServer>>;
-
-interface Result {
-  name: string;
-  ours: number;
-  peer: number;
-  unit: string;
-  ratio: number;
-  target: number;
-  met: boolean;
-}
 
 function result(name: string, ours: number, peer: number, unit: string, target: number): Result {
   return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };

@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { describeTable, rewriteSelect, SESSION_SETTINGS } from '../src/sql/index.js';
 import { startPostgres } from '../test/support/postgres.js';
+import { median, type Result } from './result.js';
 
 const ROWS = 1_000_000;
 const FILTER = "region = 'APAC'";
@@ -30,10 +31,6 @@ const CASES = [
     plan: /Index Scan using orders_pkey/,
   },
 ];
-
-type Result = { name: string; ours: number; peer: number; unit: string; ratio: number; target: number; met: boolean };
-
-const median = (times: number[]) => times.toSorted((a, b) => a - b)[times.length >> 1] ?? Number.NaN;
 
 /** One round trip on loopback: the database parses, plans and runs the query. The rewriting is not timed. */
 async function timed(client: pg.Client, sql: string, times: number[]): Promise<string> {
