@@ -119,5 +119,10 @@ export function reachOf(directory: Directory, question: Question): Reach | undef
   const refuses = ({ effect, outcome }: Path) => effect === 'deny' || outcome === 'error';
   const allows = paths.filter(({ effect }) => effect === 'allow');
   if (allows.length === 0 || paths.some((path) => refuses(path) && !path.variesByRequest)) return undefined;
-  return { allowed, conditional: paths.some(refuses) || allows.every(({ conditional }) => conditional), paths };
+  return {
+    allowed,
+    conditional:
+      paths.some((path) => refuses(path) || path.variesByRequest) || allows.every(({ conditional }) => conditional),
+    paths,
+  };
 }

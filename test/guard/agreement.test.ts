@@ -106,7 +106,23 @@ async function localCaughtUp() {
   await server.admin.ok.delete(`/v1/access-policies/${id}`);
 }
 
-test('strict mode, local mode and the check route give the same decision, by the same rule', async () => {
+/** A review's permissions are the check's without context, and any that a context changes is marked conditional. */
+async function expectReviewToAgree(identity, questions, context) {
+  const admin = server.admin.ok;
+  const checks = questions.flatMap((question) =>
+    [{}, context].map((given) => ({ ...question, identity, context: given })),
+  );
+  const { results } = await admin.post('/v1/access/check-batch', { checks });
+  const { items } = await admin.get(`/v1/identities/${identity}/access`);
+  for (const [at, { volume, permission }] of questions.entries()) {
+    const [plain, withContext] = results.slice(at * 2);
+    const { permissions = [], conditional = [] } = items.find((item) => item.volume === volume) ?? {};
+    expect(permissions.includes(permission)).toBe(plain.allowed);
+    if (plain.allowed !== withContext.allowed) expect(conditional).toContain(permission);
+  }
+}
+
+test('reviews, strict mode, local mode and the check route give the same decision, by the same rule', async () => {
   const seen = new Set();
   const essence = ({ allowed, reason, policy }) => ({ allowed, reason, policy });
   let run = 0;
@@ -130,6 +146,7 @@ test('strict mode, local mode and the check route give the same decision, by the
         expect((await Promise.all(asked)).map(essence)).toEqual(expected);
         client.destroy();
       }
+      await expectReviewToAgree(who.name, questions, context);
       for (const { reason, policy } of expected) seen.add(policy ? `${reason} by ${policy.type}` : reason);
     }
   };

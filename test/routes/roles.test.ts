@@ -2,14 +2,17 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { outcome } from '../support/server.js';
 import { sharedServer } from '../support/shared-server.js';
+import { GATES } from './gates.js';
 import { ANYONE, EVERY_ROLE } from './roles.js';
-import { needsRow, operationsIn, ROWS, send, stateOf } from './rows.js';
+import { operationsIn, ROWS, send, stateOf } from './rows.js';
 
 const REFUSALS = {
   anonymous: '401 UNAUTHENTICATED',
   suspended: '403 IDENTITY_SUSPENDED',
   revoked: '401 IDENTITY_REVOKED',
 };
+
+const GATE_CODES = /NOT_ALLOWED|UNAUTHENTICATED|IDENTITY_(SUSPENDED|REVOKED)|ROUTE_NOT_FOUND|is (suspended|revoked)/;
 
 const server = sharedServer();
 const callers = {};
@@ -62,13 +65,24 @@ describe.each(ROWS)('$title', (row) => {
   });
 });
 
-test('every route in OpenAPI has a row', () => {
-  const covered = new Set(ROWS.map(({ route }) => route));
-  const missing = operationsIn(document)
-    .filter(({ path }) => needsRow(path))
-    .map(({ method, path }) => `${method} ${path}`)
-    .filter((route) => !covered.has(route));
-  expect(missing).toEqual([]);
+test('each route without a row lets in those who may, and refuses all others', async () => {
+  const withRow = new Set(ROWS.map(({ route }) => route));
+  const rest = operationsIn(document).filter(({ method, path }) => !withRow.has(`${method} ${path}`));
+  const wrong = [];
+  for (const { method, path } of rest) {
+    const route = `${method} ${path.replace(/^\/admin\/(api\/)?/, '/admin/').replace('/keys', '/access-keys')}`;
+    // A body that no route takes shows who gets past the gate, and changes nothing.
+    const [, roles, body = { nonsense: 1 }] = GATES.find(([pattern]) => pattern.test(route)) ?? [];
+    if (!roles) wrong.push(`${route} has no expectation`);
+    for (const who of roles ? ANYONE : []) {
+      const address = path.replace(/\{\w+\}/g, 'none');
+      const reply = await callers[who].send(method, address, ['GET', 'HEAD'].includes(method) ? undefined : body);
+      const refused = roles !== ANYONE && GATE_CODES.test(reply.bytes.toString());
+      if (reply.status >= 500 || refused === roles.includes(who))
+        wrong.push(`${route}, ${who}: ${await outcome(reply)}`);
+    }
+  }
+  expect(wrong).toEqual([]);
 });
 
 test('the roles tried here are all that a new server has', async () => {

@@ -17,43 +17,6 @@ export const ROWS = Object.values(import.meta.glob('./expectations/*.ts', { eage
   }),
 );
 
-/** Routes whose paths begin so have no rows yet. */
-const NOT_YET_COVERED = [
-  '/.well-known/',
-  '/access/v1/',
-  '/acme',
-  '/admin/',
-  '/console',
-  '/pki/ocsp',
-  '/sts',
-  '/v1/access/check-signature',
-  '/v1/access/explain',
-  '/v1/access/standing',
-  '/v1/acme-bindings',
-  '/v1/api/',
-  '/v1/audit/archive',
-  '/v1/audit/export',
-  '/v1/audit/verify-archive',
-  '/v1/authorities',
-  '/v1/backup',
-  '/v1/catalogs',
-  '/v1/console',
-  '/v1/crls',
-  '/v1/decisions',
-  '/v1/feed',
-  '/v1/forward-auth',
-  '/v1/identities/{name}/access',
-  '/v1/login',
-  '/v1/logout',
-  '/v1/machines',
-  '/v1/node-names',
-  '/v1/sources',
-  '/v1/token-keys',
-  '/v1/volumes/{name}/access',
-];
-
-export const needsRow = (path) => !NOT_YET_COVERED.some((prefix) => path.startsWith(prefix));
-
 /** Each operation of an OpenAPI document, with its `path` and its `method` as HTTP spells it. */
 export function operationsIn({ paths }) {
   return Object.entries(paths).flatMap(([path, methods]) =>
