@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
 /** A loopback TCP relay in front of one of our listeners, to make it vanish, fall silent or answer late. */
-export async function startRelay(targetPort) {
+export async function startRelay(firstTarget) {
+  let targetPort = firstTarget;
   const sockets = new Set();
   const held = [];
   let state = 'open';
@@ -26,6 +27,7 @@ export async function startRelay(targetPort) {
     /** Requests still arrive, but replies are kept back until `open`. */
     hold: () => (state = 'holding'),
     heldBack: () => held.length,
+    retarget: (port) => (targetPort = port),
     down() {
       state = 'down';
       for (const socket of sockets) socket.destroy();

@@ -45,7 +45,7 @@ export function caller(url, { headers: always = {}, ...tls } = {}) {
       const request = (secure ? httpsRequest : httpRequest)(url, options, async (response) => {
         const bytes = await response.toArray().then(Buffer.concat, reject);
         const { statusCode: status, headers } = response;
-        const isJson = bytes?.length > 0 && /json/.test(headers['content-type'] ?? '');
+        const isJson = bytes?.length > 0 && /[/+]json/.test(headers['content-type'] ?? '');
         resolve({ status, headers, bytes, body: isJson ? JSON.parse(bytes) : bytes?.toString() });
       });
       request.on('error', reject).end(payload);

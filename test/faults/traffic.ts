@@ -1,0 +1,104 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const WRITERS = 4;
+
+/**
+ * Writers grant, take away, suspend, resume and revoke on any node, while others check access on every node. A subject's
+ * `barred` is set once a change that forbids it has returned, and cleared before one that could allow it is sent. An allow
+ * is wrong if the same `barred` stood from before its request until after its reply.
+ */
+export function startTraffic(nodes, random) {
+  const seen = { changes: 0, allows: 0, denials: 0, wrongAllows: 0, marks: [], removedGrants: [] };
+  const subjects = [];
+  let running = true;
+  let marks = 0;
+  const pick = (items) => items[Math.floor(random() * items.length)];
+  const ask = (node, ...request) =>
+    Promise.race([node.admin.send(...request), sleep(20_000, {}, { ref: false })]).catch(() => ({}));
+
+  /** Throws unless it was acknowledged. `markAs` names the field that leads to its audit record. */
+  async function change(method, path, body = undefined, markAs = undefined) {
+    const mark = `mark-${++marks}`;
+    const { status, body: reply } = await ask(pick(nodes), method, path, markAs ? { ...body, [markAs]: mark } : body);
+    if (!(status < 300)) throw Object.assign(new Error('not acknowledged'), { status });
+    seen.changes++;
+    if (markAs) seen.marks.push(mark);
+    return reply;
+  }
+
+  async function live(subject) {
+    const step = (name) => change('POST', `/v1/identities/${subject.name}/${name}`, {}, 'reason');
+    const grant = { subject: { identity: subject.name }, scope: 'system', permissions: ['read'] };
+    const bar = async () => {
+      subject.barred = Symbol();
+      await sleep(15);
+      subject.barred = undefined;
+    };
+    await change('POST', '/v1/identities', { name: subject.name });
+    await step('approve');
+    for (let round = 0; running && round < 5; round++) {
+      const { id } = await change('POST', '/v1/access-policies', grant, 'name');
+      await step('suspend').then(bar);
+      await step('resume');
+      if (round === 4) return;
+      await change('DELETE', `/v1/access-policies/${id}`).then(bar);
+      seen.removedGrants.push(id);
+    }
+  }
+
+  // A change with no answer may still land later, so its subject is revoked, which nothing can undo.
+  async function write(_, at) {
+    while (running) {
+      const subject = { name: `subject-${++marks}` };
+      subjects[at] = subject;
+      await live(subject).catch(() => sleep(50));
+      const revoked = await change('POST', `/v1/identities/${subject.name}/revoke`, {}, 'reason').catch(
+        () => undefined,
+      );
+      if (revoked) subjects[WRITERS + at] = Object.assign(subject, { barred: Symbol() });
+    }
+  }
+
+  async function check(node) {
+    while (running) {
+      const subject = pick(subjects.filter(Boolean));
+      const { barred } = subject;
+      const { body } = await ask(node, 'POST', '/v1/access/check', {
+        identity: subject.name,
+        volume: 'data',
+        permission: 'read',
+      });
+      if (body?.allowed === undefined) await sleep(50);
+      else seen[body.allowed ? 'allows' : 'denials']++;
+      if (body?.allowed && barred && barred === subject.barred) seen.wrongAllows++;
+    }
+  }
+
+  const loops = [...Array.from({ length: WRITERS }, write), ...nodes.map(check)];
+  return {
+    seen,
+    async stop() {
+      running = false;
+      await Promise.all(loops);
+    },
+  };
+}
+
+export function seeded(seed) {
+  let state = seed;
+  return () => {
+    state = (state * 48_271) % 2_147_483_647;
+    return state / 2_147_483_647;
+  };
+}
+
+export async function createVolume({ admin }) {
+  await admin.ok.post('/v1/volume-groups', { name: 'all' });
+  await admin.ok.post('/v1/volumes', { name: 'data', volumeGroup: 'all' });
+}
+
+export async function until(what, reached) {
+  for (const end = Date.now() + 90_000; !(await reached()); await sleep(50)) {
+    if (Date.now() > end) throw new Error(`gave up waiting for ${what}`);
+  }
+}
