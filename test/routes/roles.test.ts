@@ -77,7 +77,10 @@ test('each route without a row lets in those who may, and refuses all others', a
     for (const who of roles ? ANYONE : []) {
       const address = path.replace(/\{\w+\}/g, 'none');
       const reply = await callers[who].send(method, address, ['GET', 'HEAD'].includes(method) ? undefined : body);
-      const refused = roles !== ANYONE && GATE_CODES.test(reply.bytes.toString());
+      // A reply to HEAD has no code to tell the gate's refusal from the route's own, and EST's has none either.
+      const bare =
+        (method === 'HEAD' || path.includes('/est/')) && !roles.includes(who) && [401, 403].includes(reply.status);
+      const refused = bare || (roles !== ANYONE && GATE_CODES.test(reply.bytes.toString()));
       if (reply.status >= 500 || refused === roles.includes(who))
         wrong.push(`${route}, ${who}: ${await outcome(reply)}`);
     }
