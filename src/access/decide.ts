@@ -25,7 +25,9 @@ export function volumeDecider(
       authorize(directory, caller, { action: 'authz:Check' }, now);
       mayAskAboutOthers = true;
     }
-    const request = check.self ? { ...check, sessionPolicy: caller.credential.sessionPolicy } : check;
+    // However the caller names itself, its inline policy narrows the answer.
+    const { sessionPolicy } = caller.credential;
+    const request = sessionPolicy && subject.identity?.id === askedBy ? { ...check, sessionPolicy } : check;
     const decision = checkVolume(directory, subject, request, now);
     const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
     decided({

@@ -6,7 +6,7 @@ import { addMember } from '../groups/groups.js';
 import { createIdentity } from '../identities/registry.js';
 import { globMatcher, parseGlob } from '../policy/documents/glob.js';
 import { foldName, nameFault } from '../policy/names.js';
-import type { IdentityKind, IdentityRecord } from '../policy/records.js';
+import { type IdentityKind, type IdentityRecord, LOCAL_SOURCE } from '../policy/records.js';
 import { groupResource, identityResource } from '../policy/resources.js';
 import { forbidden, invalid, Refusal, tooMany, unauthenticated } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
@@ -102,9 +102,7 @@ export async function enroll(unit: Unit, authority: Authority, request: Enrollme
   if (request.token === undefined) {
     if (earlier) return earlier.row.id;
     const { row } = await register(unit, name, request.kind ?? 'machine', request);
-    if (
-      unit.directory.identities.count('inactiveState', 'PENDING_APPROVAL') >= authority.config.maxWaitingEnrollments
-    ) {
+    if (unit.directory.identities.count('waitingFrom', LOCAL_SOURCE) >= authority.config.maxWaitingEnrollments) {
       throw tooMany('TOO_MANY_WAITING', 'too many enrolments are waiting for approval', { retryAfterSeconds: 60 });
     }
     return row.id;

@@ -16,18 +16,21 @@ import { Table } from './table.js';
 
 /** Everything that a decision reads, indexed in memory. It holds no secret. */
 export class Directory {
-  readonly identities = new Table<IdentityRecord, 'name', 'formerName' | 'group' | 'policy' | 'role' | 'inactiveState'>(
-    {
-      unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
-      many: {
-        formerName: (identity) => (identity.superseded ? [foldName(identity.name)] : []),
-        group: (identity) => (identity.superseded ? [] : identity.groupIds),
-        policy: (identity) => identity.policyIds,
-        role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
-        inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
-      },
+  readonly identities = new Table<
+    IdentityRecord,
+    'name',
+    'formerName' | 'group' | 'policy' | 'role' | 'inactiveState' | 'waitingFrom'
+  >({
+    unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
+    many: {
+      formerName: (identity) => (identity.superseded ? [foldName(identity.name)] : []),
+      group: (identity) => (identity.superseded ? [] : identity.groupIds),
+      policy: (identity) => identity.policyIds,
+      role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
+      waitingFrom: (identity) => (identity.state === 'PENDING_APPROVAL' ? [identity.source] : []),
+      inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
     },
-  );
+  });
   readonly groups = new Table<GroupRecord, 'name', 'policy'>({
     unique: { name: (group) => foldName(group.name) },
     many: { policy: (group) => group.policyIds },

@@ -110,6 +110,9 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
 
   let draining = false;
   const limited = (request: FastifyRequest) => limitAnonymous(networkOf(addressOf(request.raw.socket)));
+  const limitedIfBare = async (request: FastifyRequest) => {
+    if (!request.headers.authorization && !request.url.includes('X-Amz-Signature=')) await limited(request);
+  };
   for (const route of routes) {
     const anonymous = route.action === 'anonymous';
     app.route<Parsed>({
@@ -117,7 +120,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
       url: route.path.replace(/\{(\w+)\}/g, ':$1'),
       bodyLimit: route.bodyLimit ?? (anonymous ? config.maxAnonymousBodyBytes : config.maxBodyBytes),
       exposeHeadRoute: !routes.some(({ method, path }) => method === 'HEAD' && path === route.path),
-      onRequest: anonymous && !route.offline ? [limited] : [],
+      onRequest: route.offline ? [] : anonymous ? [limited] : name === 'public' ? [limitedIfBare] : [],
       async handler(request, reply) {
         const answer = await pipeline(route, incoming(name, request), request.raw.socket);
         return send(reply, draining ? answer.with({ connection: 'close' }) : answer);

@@ -1,26 +1,29 @@
-import * as fs from 'node:fs';
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { createRoot, generateKey, keySigner, toPem } from '../../ca/index.js';
 import { readPair, savePair } from '../../src/cli/key-pair.js';
 import { scratchDir } from '../support/command.js';
 
 /** The process "dies" at the step with this number: it and all later ones fail. */
-const steps = vi.hoisted(() => ({ taken: 0, fatal: Infinity }));
+const steps = { taken: 0, fatal: Infinity };
 
-vi.mock('node:fs', async (original) => {
-  const real = await original();
-  const counted = (name) => [
-    name,
-    (...args) => {
+// Test files share their modules, so the real ones are patched for this file and then put back.
+const NAMES = ['writeFileSync', 'renameSync', 'symlinkSync', 'mkdirSync', 'rmSync'];
+const real = Object.fromEntries(NAMES.map((name) => [name, fs[name]]));
+beforeAll(() => {
+  for (const name of NAMES) {
+    fs[name] = (...args) => {
       if (steps.taken++ >= steps.fatal) throw new Error('died');
       return real[name](...args);
-    },
-  ];
-  return {
-    ...real,
-    ...Object.fromEntries(['writeFileSync', 'renameSync', 'symlinkSync', 'mkdirSync', 'rmSync'].map(counted)),
-  };
+    };
+  }
+  syncBuiltinESMExports();
+});
+afterAll(() => {
+  Object.assign(fs, real);
+  syncBuiltinESMExports();
 });
 
 async function newPair(commonName) {

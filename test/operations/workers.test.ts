@@ -1,4 +1,5 @@
 import { rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { certgate, spawnServer, toFlags } from '../support/command.js';
 
@@ -35,7 +36,8 @@ test('a worker that is killed is replaced', async () => {
       (pids) => pids.filter((pid) => pid !== victim).length,
       () => 0,
     );
-  await expect.poll(others, { timeout: 50_000, interval: 250 }).toBe(2);
+  // A connection that was being handed to the worker as it died is never answered.
+  await expect.poll(() => Promise.race([others(), sleep(2000, 0)]), { timeout: 50_000, interval: 250 }).toBe(2);
 });
 
 test('SIGTERM turns /readyz false while requests are still answered, and then ends everything', async () => {

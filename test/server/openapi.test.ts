@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { z } from 'zod';
 import { endpoints } from '../../src/api/endpoints.js';
-import { needsRow, operationsIn } from '../routes/rows.js';
+import { operationsIn } from '../routes/rows.js';
 import { sharedServer } from '../support/shared-server.js';
 
 const server = sharedServer();
@@ -22,7 +22,7 @@ function* valuesUnder(key, value) {
 test("each of the client's methods is one operation", () => {
   const ids = operations.flatMap(({ operationId }) => operationId ?? []);
   expect(ids.filter((id, index) => ids.indexOf(id) !== index)).toEqual([]);
-  expect(Object.keys(endpoints).filter((id) => needsRow(endpoints[id].path) && !ids.includes(id))).toEqual([]);
+  expect(Object.keys(endpoints).filter((id) => !ids.includes(id))).toEqual([]);
 });
 
 test('each operation has a summary, a success, and the parameters of its path', () => {

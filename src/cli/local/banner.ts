@@ -3,6 +3,7 @@ import { relative } from 'node:path';
 import { readCertificates, sha256Hex } from '../../../ca/index.js';
 import { trustBundle } from '../../authority/chain.js';
 import { listenerUrls } from '../../config/config.js';
+import { adminPasswordFile } from '../../logins/first-password.js';
 import type { Core } from '../../server/core.js';
 import { dataFiles } from '../../setup/data-dir.js';
 import { shellWord } from '../output.js';
@@ -24,6 +25,8 @@ export function banner({ config, replica, clock }: Core): string[] {
     `  http    ${urls.http}`,
     `  CA fingerprint  ${sha256Hex(root)}`,
   ];
+  const password = adminPasswordFile(config);
+  if (existsSync(password)) addresses.push(`  The admin's first password is in ${typed(password)}`);
   if (!existsSync(files.adminKey)) return addresses;
   const [ca, cert, key] = [files.trustBundle, files.adminCertificate, files.adminKey].map(typed);
   const certgate = process.argv[1]?.endsWith('main.js') ? `node ${typed(process.argv[1])}` : 'certgate';

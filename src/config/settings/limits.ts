@@ -10,7 +10,7 @@ export const limitSettings = {
   maxBatchSize: integer(1000, 1, 100_000, 'the most checks in one batch'),
   maxJsonDepth: integer(32, 8, 256, 'the deepest nesting in a request body'),
   anonymousRequestsPerMinute: integer(30_000, 1, 100_000_000, 'the most anonymous requests from one address'),
-  maxWaitingEnrollments: integer(10_000, 0, 10_000_000, 'no self-enrolment while this many identities wait'),
+  maxWaitingEnrollments: integer(10_000, 0, 10_000_000, 'no self-enrolment while this many local identities wait'),
   requestTimeoutMs: integer(15_000, 100, 600_000, 'how long a client may take to send a request'),
   barrierTimeoutMs: integer(3000, 100, 600_000, 'how long a request waits for the revision read before a 503'),
   queryTimeoutMs: integer(15_000, 100, 3_600_000, 'how long any other database query may take'),
