@@ -40,6 +40,13 @@ export function readTextFile(file: string): string {
   );
 }
 
+/** A token or a checkpoint, without the white space around it. */
+export function readValueFile(file: string): string {
+  const value = readTextFile(file).trim();
+  if (!value) throw new CliError(`${file} is empty`);
+  return value;
+}
+
 /** The certificate of a file that may hold its chain too, in any order. */
 export function leafOf(content: Uint8Array | string): CertificateInfo {
   return leafFirst(content)[0];

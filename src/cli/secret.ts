@@ -2,6 +2,7 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { CliError, EXIT } from './exit.js';
 import { readTextFile } from './files.js';
+import { remark } from './output.js';
 
 export interface SecretSource {
   /** Such as `password for the PKCS#12 file`. */
@@ -36,7 +37,11 @@ async function askHidden(questions: readonly string[]): Promise<string[]> {
 
 /** From the first line of a file, else a variable, else a prompt. Never from a flag, which other users can see. */
 export async function readSecret({ what, file, flag, variable, confirm }: SecretSource): Promise<string> {
-  if (file !== undefined) return readTextFile(file).split('\n')[0] ?? '';
+  if (file !== undefined) {
+    const [line = ''] = readTextFile(file).split('\n');
+    if (line !== line.trim()) remark(`The ${what} in ${file} begins or ends with white space, which counts.`);
+    return line;
+  }
   const given = process.env[variable];
   if (given) return given;
   if (!process.stdin.isTTY) throw new CliError(`give the ${what} with ${flag} or ${variable}`, EXIT.usage);

@@ -48,6 +48,8 @@ it('enrols with a token within its limits', async () => {
   const { stdout } = await world.admin.ok('token create --name-pattern web-* --group fleet --kind service --ttl 1h');
   const file = world.file('token.txt', SAVED_FORMS['UTF-16'](stdout));
   const enroll = (name) => world.newcomer()(`enroll ${name} ${pin()} --token-file ${file}`);
+  const empty = world.file('token.txt', '\n');
+  expect(await world.newcomer()(`enroll web-1 --token-file ${empty}`)).toMatchObject(failing(1, /token\.txt is empty/));
   expect(await enroll('db-1')).toMatchObject(failing(4, /TOKEN_NAME_MISMATCH/));
   expect(await enroll('web-1')).toMatchObject({ code: 0 });
   expect(await enroll('web-2')).toMatchObject(failing(4, /TOKEN_USED_UP/));

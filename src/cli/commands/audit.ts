@@ -3,7 +3,7 @@ import { type Command, Option } from 'commander';
 import type { AuditRecord } from '../../api/audit.js';
 import { allItems } from '../../client/index.js';
 import { EXIT } from '../exit.js';
-import { readTextFile, writeWhole } from '../files.js';
+import { readValueFile, writeWhole } from '../files.js';
 import { type Columns, remark, say } from '../output.js';
 import { type Session, withSession } from '../session.js';
 import { subject } from '../subject.js';
@@ -52,7 +52,7 @@ async function list(session: Session, { csv, last: asked, ...filters }: ListOpti
 
 async function verify(session: Session, options: { checkpoint?: string; checkpointFile?: string }): Promise<void> {
   const file = options.checkpointFile;
-  const checkpoint = file && existsSync(file) ? readTextFile(file).trim() : options.checkpoint;
+  const checkpoint = file && existsSync(file) ? readValueFile(file) : options.checkpoint;
   if (file && checkpoint === undefined) remark(`There is no ${file} yet, so no earlier checkpoint is compared.`);
   const result = await session.client.verifyAudit({ checkpoint });
   if (file && result.ok) writeWhole(file, `${result.checkpoint}\n`, 0o644);

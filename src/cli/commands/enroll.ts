@@ -15,7 +15,7 @@ import {
   withEnrollingOptions,
 } from '../enrolling.js';
 import { CliError, EXIT } from '../exit.js';
-import { leafOf, readCsrFile, readTextFile, readUserFile } from '../files.js';
+import { leafOf, readCsrFile, readUserFile, readValueFile } from '../files.js';
 import { remark, say } from '../output.js';
 import { CRLS_PATH, isListed, readCrlSet } from '../published.js';
 import { type Session, withSession } from '../session.js';
@@ -60,7 +60,7 @@ async function renewedSince({ server, destination, key }: Enrolling) {
 async function enroll(session: Session, given: string | undefined, options: EnrollOptions): Promise<void> {
   const brought = options.csr === undefined ? undefined : readCsrFile(options.csr);
   const name = nameFor(given, brought?.commonNames);
-  const token = options.tokenFile === undefined ? options.token || undefined : readTextFile(options.tokenFile).trim();
+  const token = options.tokenFile === undefined ? options.token || undefined : readValueFile(options.tokenFile);
   const destination = destinationOf(session, options);
   refuseOccupied(session, destination, name);
   const server = await connectPublic(session, options);
