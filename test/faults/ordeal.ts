@@ -26,7 +26,7 @@ async function replicate(primary, standby) {
 }
 
 /** Three server processes under traffic meet each fault in turn, until `changes` are made, and then a failover. */
-export async function ordeal({ seed, changes, between }) {
+export async function ordeal({ seed, changes, between, report = (_line) => {} }) {
   const random = seeded(seed);
   const [primary, standby] = await Promise.all([startPostgres(), startPostgres()]);
   const relays = await Promise.all([0, 1, 2].map(() => startRelay(primary.port)));
@@ -58,6 +58,7 @@ export async function ordeal({ seed, changes, between }) {
         );
       const goal = seen.changes + between;
       await until(`changes after ${name}`, () => seen.changes >= goal);
+      report(`recovered from ${name}; ${seen.changes} changes so far`);
     }
     const during = async (ms, begin, end) => {
       begin();
