@@ -17,6 +17,7 @@ beforeAll(async () => {
   oidc = await startOidc({
     redirectUris: [server.urls.public + OIDC_CALLBACK_PATH],
     claims: ['_claim_names', 'hasgroups'],
+    pushedRequests: false,
   });
   await server.admin.ok.post('/v1/groups', { name: 'engineers' });
   await server.admin.ok.put('/v1/sources/sso', settings());

@@ -34,7 +34,9 @@ async function signingKey(kid = randomUUID()) {
  * - redirectUris: those that the clients may use
  * - userinfoOnly: the claims that are kept out of ID tokens
  * - claims: the names of further claims that users may have
- * - deviceFlow: whether it is offered
+ * - deviceFlow, pushedRequests: whether they are offered
+ * - echoScope: whether token replies say which scope was granted
+ * - withheld: the scopes that users do not consent to
  */
 export async function startOidc({ tls = true, ...initial } = {}) {
   const options = {
@@ -42,6 +44,9 @@ export async function startOidc({ tls = true, ...initial } = {}) {
     userinfoOnly: [],
     claims: [],
     deviceFlow: true,
+    pushedRequests: true,
+    echoScope: true,
+    withheld: [],
     ...initial,
   };
   const users = new Map();
@@ -63,6 +68,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
     }
     const grant = new provider.Grant({ accountId, clientId: params.client_id });
     grant.addOIDCScope(params.scope);
+    for (const scope of options.withheld) grant.rejectOIDCScope(scope);
     const result = { login: { accountId }, consent: { grantId: await grant.save() } };
     return provider.interactionFinished(request, response, result);
   }
@@ -115,6 +121,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
       },
       features: {
         devInteractions: { enabled: false },
+        pushedAuthorizationRequests: { enabled: options.pushedRequests },
         deviceFlow: {
           enabled: options.deviceFlow,
           userCodeInputSource: (ctx, form) => formPage(ctx, form, 'op.deviceInputForm'),
@@ -124,6 +131,10 @@ export async function startOidc({ tls = true, ...initial } = {}) {
           },
         },
       },
+    });
+    provider.use(async (ctx, next) => {
+      await next();
+      if (ctx.path === '/token' && !options.echoScope) delete ctx.body.scope;
     });
     answer = provider.callback();
   }

@@ -38,6 +38,13 @@ function textsOf(documents: readonly Claims[], path: string): string[] {
 export const carries = (token: IdClaims, paths: readonly string[]): boolean =>
   paths.every((path) => claimOf([token], path) !== undefined);
 
+/** The first claim that a mapping reads and that no document has. */
+export function absentClaim(documents: readonly Claims[], settings: OidcSettings): string | undefined {
+  const { groupMappings, groupsClaim, attributeMappings } = settings;
+  const mapped = [...(groupMappings.length > 0 ? [groupsClaim] : []), ...Object.values(attributeMappings)];
+  return mapped.find((path) => claimOf(documents, path) === undefined);
+}
+
 /** A group that is left out could hide a Deny. Entra ID leaves all of them out above 200 (Core section 5.6.2). */
 export function requireGroupsInline(documents: readonly Claims[], { groupsClaim }: OidcSettings): void {
   if (claimOf(documents, groupsClaim) !== undefined) return;

@@ -1,6 +1,6 @@
 import * as client from 'openid-client';
 import { type Person, SourceError } from '../person.js';
-import { failed } from './errors.js';
+import { failed, oauthError, sourceErrorOf } from './errors.js';
 import { requireSafeUrl } from './http.js';
 import type { PendingLogin, RelyingParty } from './relying-party.js';
 
@@ -23,23 +23,31 @@ export interface CodeLogin {
 export async function startCodeLogin(party: RelyingParty, redirectUri: string): Promise<CodeLogin> {
   const { server, configuration, scope } = await party.connect();
   requireSafeUrl(party.settings, server.authorization_endpoint ?? 'no authorization_endpoint');
-  const pending = {
-    ...party.begin(LOGIN_SECONDS),
+  const own = {
     // The token request repeats it in this form, and the two must be the same.
     redirectUri: new URL(redirectUri).href,
     state: client.randomState(),
     nonce: client.randomNonce(),
     codeVerifier: client.randomPKCECodeVerifier(),
   };
-  const url = client.buildAuthorizationUrl(configuration, {
+  const parameters = {
     scope,
-    redirect_uri: pending.redirectUri,
-    state: pending.state,
-    nonce: pending.nonce,
-    code_challenge: await client.calculatePKCECodeChallenge(pending.codeVerifier),
+    redirect_uri: own.redirectUri,
+    state: own.state,
+    nonce: own.nonce,
+    code_challenge: await client.calculatePKCECodeChallenge(own.codeVerifier),
     code_challenge_method: 'S256',
-  });
-  return { url: url.href, pending };
+  };
+  // RFC 9126. The browser then never sees the nonce, so no request of the person's own can stand in for ours.
+  const pushed = server.pushed_authorization_request_endpoint
+    ? await client.buildAuthorizationUrlWithPAR(configuration, parameters).catch((error: unknown) => {
+        // A provider may offer it to some clients only.
+        if (oauthError(error) && !server.require_pushed_authorization_requests) return undefined;
+        throw sourceErrorOf('starting the login', error);
+      })
+    : undefined;
+  const url = pushed ?? client.buildAuthorizationUrl(configuration, parameters);
+  return { url: url.href, pending: { ...party.begin(LOGIN_SECONDS, { scope, editable: !pushed }), ...own } };
 }
 
 export async function finishCodeLogin(
@@ -62,5 +70,5 @@ export async function finishCodeLogin(
   const tokens = await client
     .authorizationCodeGrant(configuration, new URL(`?${query}`, pending.redirectUri), checks)
     .catch(failed('the login'));
-  return party.personFrom(tokens);
+  return party.personFrom(tokens, pending);
 }

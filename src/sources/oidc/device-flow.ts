@@ -40,7 +40,7 @@ export async function startDeviceLogin(party: RelyingParty): Promise<DeviceLogin
     verificationUri: requireSafeUrl(party.settings, reply.verification_uri),
     verificationUriComplete: complete && requireSafeUrl(party.settings, complete),
     intervalSeconds: reply.interval ?? DEFAULT_INTERVAL_SECONDS,
-    pending: { ...party.begin(reply.expires_in), deviceCode: reply.device_code },
+    pending: { ...party.begin(reply.expires_in, { scope, editable: false }), deviceCode: reply.device_code },
   };
 }
 
@@ -56,5 +56,5 @@ export async function pollDeviceLogin(party: RelyingParty, pending: PendingDevic
     if (code === 'slow_down') return { status: 'slowDown' };
     throw sourceErrorOf('the login', error);
   }
-  return { status: 'done', person: await party.personFrom(tokens) };
+  return { status: 'done', person: await party.personFrom(tokens, pending) };
 }

@@ -2,14 +2,15 @@ import * as client from 'openid-client';
 import type { OidcSettings } from '../../api/source-settings.js';
 import { type Person, SourceError } from '../person.js';
 import { cached } from './cached.js';
-import { carries, personOf } from './claims.js';
+import { absentClaim, carries, personOf } from './claims.js';
 import { configure, discover, scopeOf } from './discovery.js';
 import { failed } from './errors.js';
 import { providerFetch } from './http.js';
 import { checkIdToken, fetchKeys } from './id-token.js';
+import { type AskedScope, hiddenByScope, wholeScopeGranted } from './scope.js';
 
 /** What every unfinished login records. It is plain JSON, so another node can finish the login. */
-export interface PendingLogin {
+export interface PendingLogin extends AskedScope {
   readonly issuer: string;
   readonly clientId: string;
   readonly expiresAt: number;
@@ -37,7 +38,12 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
     connect,
     checkToken,
 
-    begin: (seconds: number): PendingLogin => ({ issuer, clientId, expiresAt: now() + seconds * 1000 }),
+    begin: (seconds: number, asked: AskedScope): PendingLogin => ({
+      ...asked,
+      issuer,
+      clientId,
+      expiresAt: now() + seconds * 1000,
+    }),
 
     /** One provider's code must never be sent to another (RFC 9700 section 4.4). */
     requireCurrent(pending: PendingLogin): void {
@@ -47,7 +53,7 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
       if (!(now() < pending.expiresAt)) throw new SourceError('credentials', 'this login has expired; start again');
     },
 
-    async personFrom(tokens: client.TokenEndpointResponse): Promise<Person> {
+    async personFrom(tokens: client.TokenEndpointResponse, asked: AskedScope): Promise<Person> {
       if (!tokens.id_token) throw new SourceError('unavailable', 'the provider gave no ID token');
       const token = await checkToken(tokens.id_token);
       const { server, configuration } = await connect();
@@ -56,6 +62,9 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
         server.userinfo_endpoint && !carries(token, [nameClaim, groupsClaim, ...Object.values(attributeMappings)])
           ? await client.fetchUserInfo(configuration, tokens.access_token, token.sub).catch(failed('reading userinfo'))
           : {};
+      // What is absent reads as none, which would lift a Deny that rests on it.
+      const absent = absentClaim([token, userinfo], settings);
+      if (absent !== undefined && !wholeScopeGranted(asked, tokens.scope)) throw hiddenByScope(absent, asked);
       return personOf(token, userinfo, settings);
     },
   };
