@@ -7,7 +7,7 @@ import { basicScheme } from './basic-scheme.js';
 import { consoleRoutes } from './console-routes.js';
 import { deviceRoutes } from './device-routes.js';
 import { giveFirstPassword, giveRandomPassword } from './first-password.js';
-import { loginKind } from './logins.js';
+import { endLoginsOfRevoked, loginKind } from './logins.js';
 import { createPasswordChecks } from './password-checks.js';
 import { dropPasswordsOfDeleted, passwordKind } from './passwords.js';
 import { loginRecords, passwords, tokenKeys } from './tables.js';
@@ -59,7 +59,7 @@ export const logins: Capability = {
       ],
       schemes: [bearer, basicScheme(checks)],
       credentials: [passwordKind, loginKind],
-      rules: [dropPasswordsOfDeleted],
+      rules: [dropPasswordsOfDeleted, endLoginsOfRevoked],
       jobs: [purgeJob(core)],
       warnings: () => costWarnings(core),
     };

@@ -5,7 +5,7 @@ import { revokeCertificate } from '../certificates/revoke.js';
 import { certificates } from '../db/directory-mirrors.js';
 import type { CredentialKind } from '../delegation/credentials.js';
 import { unauthenticated } from '../refusal.js';
-import type { Unit } from '../writes/unit.js';
+import type { Unit, WriteRule } from '../writes/unit.js';
 import { type LoginRecord, loginRecords } from './tables.js';
 
 export const LOGIN = 'login';
@@ -68,6 +68,14 @@ export function endLogin(unit: Unit, { id, serial }: LoginRecord, reason: Revoca
   const certificate = serial === null ? undefined : unit.current(certificates, serial);
   if (certificate?.revokedAt === null && certificate.notAfter >= unit.now) revokeCertificate(unit, certificate, reason);
 }
+
+/** Whoever has a login's key has its refresh token too, which is saved beside it. */
+export const endLoginsOfRevoked: WriteRule = (unit) => {
+  for (const { id: serial, after } of unit.changes(certificates)) {
+    const login = after?.revokedAt === null ? undefined : loginRecords.in(unit.directory).find('serial', serial);
+    if (login) unit.remove(loginRecords, login.id);
+  }
+};
 
 /** A login's certificate has the same provenance, so the rule that picks the one picks the other. */
 export const loginKind: CredentialKind = {

@@ -93,6 +93,16 @@ describe('a refresh token', () => {
     expect(await whoami(other.byToken)).toEqual(OK);
   });
 
+  test("ends when its login's certificate is revoked, and no other does", async () => {
+    const [lost, other] = [await server.logIn('ann'), await server.logIn('ann')];
+    const { body: next } = await refresh(lost.refreshToken);
+    expect(await whoami(lost.byCertificate)).toEqual(OK);
+    await second.admin.ok.post(`/v1/certificates/${lost.serial}/revoke`, { reason: 'keyCompromise' });
+    expect(refusal(await refresh(next.refreshToken))).toEqual([401, 'LOGIN_ENDED']);
+    expect(await withToken(next.accessToken)).toEqual([401, 'LOGIN_ENDED']);
+    expect((await refresh(other.refreshToken)).status).toBe(200);
+  });
+
   test('succeeds once when it is sent to two nodes at once', async () => {
     const { refreshToken } = await server.logIn('ann');
     const replies = await Promise.all([refresh(refreshToken), refresh(refreshToken, second)]);
