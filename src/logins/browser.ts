@@ -19,15 +19,13 @@ export function setCookie({ name, sameSite }: Cookie, value: string, lifeMs: num
 }
 
 /**
- * Refuses a request that another origin's page made, and gives our own origin as the browser sees it. SameSite alone
- * would let in other ports and sibling domains, and does nothing against being logged in as somebody else.
+ * Refuses a request that another origin's page made. SameSite alone would let in other ports and sibling domains, and
+ * does nothing against being logged in as somebody else.
  */
-export function requireOwnPage({ headers }: Incoming): string {
+export function requireOwnPage({ headers }: Incoming): void {
   const { origin, host, 'sec-fetch-site': site } = headers;
   const own = `https://${host}`;
   if (!URL.canParse(own)) throw invalid('INVALID_REQUEST', 'the Host header is malformed');
   const same = site === undefined ? origin === undefined || origin === new URL(own).origin : site === 'same-origin';
   if (!same) throw forbidden('CROSS_SITE', "only the console's own pages may call this");
-  // A proxy may have rewritten Host.
-  return new URL(origin?.startsWith('https://') && URL.canParse(origin) ? origin : own).origin;
 }

@@ -4,6 +4,7 @@ import type { Caller } from '../callers/caller.js';
 import { unauthenticated } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
+import { ownOrigin } from '../server/origin.js';
 import { networkOf } from '../server/rate-limit.js';
 import { type Incoming, jsonReply, Reply, type Route } from '../server/route.js';
 import { oidcOf, sourceOfType } from '../sources/connectors.js';
@@ -82,7 +83,8 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
     }),
     route(api.consoleStartOidc, {
       async answer({ body: { source: name, returnTo }, request }) {
-        const redirectUri = requireOwnPage(request) + OIDC_CALLBACK_PATH;
+        requireOwnPage(request);
+        const redirectUri = ownOrigin(core.config, request) + OIDC_CALLBACK_PATH;
         const source = sourceOfType(replica.directory, name, 'oidc');
         await limit(networkOf(request.address));
         const { answer } = await askSource(core, source, () => oidcOf(core, source).startCodeLogin(redirectUri));

@@ -78,6 +78,12 @@ describe('in a browser', () => {
     expect((await server.later(601_000, finish)).headers.location).toBe('/login?error=LOGIN_EXPIRED');
   });
 
+  test('the redirect URI is our own, whatever the request claims', async () => {
+    const origin = 'https://evil.example';
+    const { body } = await call('oidc/start', { origin, 'sec-fetch-site': 'same-origin' }, { source: 'sso' });
+    expect(new URL(body.url).searchParams.get('redirect_uri')).toBe(server.urls.public + OIDC_CALLBACK_PATH);
+  });
+
   test.each(['//evil.example', '/\\evil.example', 'https://evil.example', '/\t/evil.example', 'x'])(
     'never returns to %j',
     async (returnTo) => expect((await call('oidc/start', {}, { source: 'sso', returnTo })).status).toBe(400),
