@@ -53,7 +53,7 @@ export async function proveWith(
 ): Promise<Caller> {
   // The source may have taken long, and the trial decides whether there is anything to write.
   await core.replica.current();
-  const { refusal } = await writeAsSource(core, { name: source.id, address }, (unit) => {
+  const { refusal } = await writeAsSource(core, { name: source.id, address, background: true }, (unit) => {
     requireUnchanged(unit.directory, source);
     return reconcile(unit, core.config, source, sighting);
   });

@@ -18,6 +18,8 @@ export interface SourceWrite {
   readonly name: string;
   readonly address?: string | null;
   readonly dryRun?: boolean;
+  /** For logins, which come in any number. A sync or a put must not queue behind them to suspend someone. */
+  readonly background?: boolean;
 }
 
 /**
@@ -34,7 +36,7 @@ export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: 
     if (unit.staged.size > 0 && unit.entries.length === 0) unit.audit('system:Vouch', `source:${how.name}`);
     return stored;
   };
-  return core.write(actor, commit, { background: true });
+  return core.write(actor, commit, { background: how.background });
 }
 
 export function* batchesOf<T>(items: readonly T[]): Generator<readonly T[]> {
