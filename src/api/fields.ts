@@ -23,6 +23,8 @@ export const volumeName = z
 /** A name that is only looked up, so one that nothing could bear is unknown rather than malformed. */
 export const reference = z.string().min(1).max(1024);
 
+export const secret = z.string().min(1).max(4096);
+
 export const reason = z.string().max(1024);
 
 /** An RFC 3339 time in a reply. */

@@ -2,11 +2,10 @@ import { z } from 'zod';
 import { issuedCertificate } from './certificates.js';
 import { endpoint } from './endpoint.js';
 import { enrollment } from './enrollment.js';
-import { csr, name, pageOf, pageQuery, reference, time, ttlSeconds } from './fields.js';
+import { csr, name, pageOf, pageQuery, reference, secret, time, ttlSeconds } from './fields.js';
 import { identity } from './identities.js';
 
 const password = z.string().max(1024);
-const secret = z.string().min(1).max(4096);
 const ok = z.object({ status: z.literal('ok') });
 
 const passwordLogin = z.strictObject({

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { labels, reference } from './fields.js';
+import { labels, reference, secret } from './fields.js';
 
 /** Takes the `hostname` of a URL. */
 export function isLoopback(hostname: string): boolean {
@@ -45,7 +45,6 @@ const filter = z
 
 const baseDn = reference.regex(/^\s*[\w.-]+\s*=/, 'must be a DN, such as ou=people,dc=example,dc=org');
 const attribute = z.string().regex(/^[A-Za-z][A-Za-z0-9-]{0,127}$/, 'must be the name of an LDAP attribute');
-const secret = z.string().min(1).max(4096);
 
 const caCertificate = z
   .string()

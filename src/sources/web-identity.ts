@@ -2,7 +2,6 @@ import { decodeJwt, type JWTPayload } from 'jose';
 import { admit } from '../callers/authorize.js';
 import type { Caller } from '../callers/caller.js';
 import type { Directory } from '../policy/directory.js';
-import type { IdentityRecord } from '../policy/records.js';
 import { unauthenticated } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { isOfType, oidcOf } from './connectors.js';
@@ -11,16 +10,11 @@ import { askSource, callerFor, proveWith } from './proof.js';
 import { type SourceOf, sourceRecords } from './tables.js';
 
 export interface WebIdentity {
-  /** ACTIVE when this was returned. */
-  readonly identity: IdentityRecord;
   /** For `actingAs`, so that a write checks again. Its credential has the provenance that others must inherit. */
   readonly caller: Caller;
-  readonly source: string;
   readonly issuer: string;
   readonly audience: string;
   readonly subject: string;
-  /** The end of the ID token. */
-  readonly expiresAt: number;
 }
 
 function claimsOf(token: string): JWTPayload {
@@ -51,13 +45,13 @@ export async function identityForIdToken(core: Core, token: string, address: str
   const claims = claimsOf(token);
   const source = sourceOf(core.replica.directory, claims);
   const { answer } = await askSource(core, source, () => oidcOf(core, source).verifyIdToken(token));
-  const { person, externalId, subject, expiresAt } = answer;
+  const { person, externalId, subject } = answer;
   // It tells how things stood when it was issued, which is known to the second.
   const issuedAt = Math.floor(claims.iat ?? 0) * 1000;
   const caller = person
     ? await proveWith(core, source, { person, during: { from: issuedAt + 999, to: issuedAt } }, address)
     : callerFor(core, source, externalId, address);
-  const identity = admit(core.replica.directory, caller, core.clock());
+  admit(core.replica.directory, caller, core.clock());
   const { issuer, clientId: audience } = source.settings;
-  return { identity, caller, source: source.id, issuer, audience, subject, expiresAt };
+  return { caller, issuer, audience, subject };
 }

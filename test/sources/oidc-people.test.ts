@@ -174,10 +174,12 @@ describe('in a terminal', () => {
 });
 
 describe('an ID token', () => {
-  const exchange = async (sub, claims = {}) =>
-    identityForIdToken(server.core, await oidc.idToken(sub, { preferred_username: sub, ...claims }), null);
-  const groupsAfter = async (...args) =>
-    server.core.replica.directory.groupNames((await exchange(...args)).identity.groupIds);
+  const exchange = async (sub, claims = {}) => {
+    const token = await oidc.idToken(sub, { preferred_username: sub, ...claims });
+    const { caller } = await identityForIdToken(server.core, token, null);
+    return server.core.replica.directory.identities.get(caller.identityId);
+  };
+  const groupsAfter = async (...args) => server.core.replica.directory.groupNames((await exchange(...args)).groupIds);
 
   test('creates and maps as a login does, unless it lacks a mapped claim or is older than the last', async () => {
     await expect(exchange('ci')).rejects.toMatchObject({ code: 'IDENTITY_UNKNOWN' });
@@ -192,7 +194,7 @@ describe('an ID token', () => {
 
   test('vouches for 7 days from when it was issued, and an older one takes nothing off that', async () => {
     const iat = Math.floor(Date.now() / 1000);
-    const vouched = async (claims) => (await exchange('job', { groups: [], ...claims })).identity.vouchedUntil / 1000;
+    const vouched = async (claims) => (await exchange('job', { groups: [], ...claims })).vouchedUntil / 1000;
     expect(await vouched({ iat: iat - 20_000 })).toBe(iat - 20_000 + 604_800);
     expect([await vouched({ iat }), await vouched({ iat: iat - 10_000 })]).toEqual([iat + 604_800, iat + 604_800]);
   });
@@ -244,14 +246,14 @@ describe('an ID token', () => {
 
     test('stops proving someone who is later given more', async () => {
       const claims = { aud: 'public', groups: ['x'] };
-      expect((await exchange('riser', claims)).identity.role).toBe('usergroup_admin');
+      expect((await exchange('riser', claims)).role).toBe('usergroup_admin');
       await server.admin.ok.patch('/v1/identities/riser', { role: 'super_admin' });
       await expect(exchange('riser', { aud: 'public' })).rejects.toMatchObject({ code: 'ESCALATION' });
       await expect(exchange('riser', claims)).rejects.toMatchObject({ code: 'ESCALATION' });
       expect(await put()).toEqual([403, 'ESCALATION']);
       expect(refusal(await delegate.delete('/v1/sources/own'))).toEqual([403, 'SUPER_ADMIN_ONLY']);
       await server.admin.ok.put('/v1/sources/own', body());
-      expect((await exchange('riser', claims)).identity.state).toBe('ACTIVE');
+      expect((await exchange('riser', claims)).state).toBe('ACTIVE');
     });
   });
 });

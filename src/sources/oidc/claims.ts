@@ -2,7 +2,7 @@ import type { OidcSettings } from '../../api/source-settings.js';
 import { mapAttributes, type Person, SourceError } from '../person.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
-export type IdClaims = Claims & { readonly iss: string; readonly sub: string; readonly exp: number };
+export type IdClaims = Claims & { readonly iss: string; readonly sub: string };
 
 /** An issuer has no fragment, so no two pairs give the same text. */
 export const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;

@@ -66,7 +66,7 @@ export async function checkIdToken(
       throw error instanceof SourceError ? error : invalidToken(error.message);
     });
 
-  const { sub, aud, azp, iat = 0, exp = 0 } = payload;
+  const { sub, aud, azp, iat = 0 } = payload;
   // Access and logout tokens are signed by the same keys (RFC 8725 section 3.11).
   if (/\b(?:at|logout|secevent)\+jwt$/i.test(String(protectedHeader.typ)) || 'events' in payload) {
     throw invalidToken('it is another kind of token');
@@ -76,5 +76,5 @@ export async function checkIdToken(
     throw invalidToken('it was issued to another client');
   }
   if (iat > now / 1000 + CLOCK_TOLERANCE_SECONDS) throw invalidToken('it was issued in the future');
-  return { ...payload, iss: issuer, sub, exp };
+  return { ...payload, iss: issuer, sub };
 }

@@ -17,7 +17,6 @@ import { type RelyingParty, relyingParty } from './relying-party.js';
 export interface WebIdentity {
   readonly externalId: string;
   readonly subject: string;
-  readonly expiresAt: number;
   /** Missing when the token lacks a claim that the settings use: only userinfo could tell, and that takes a login. */
   readonly person: Person | undefined;
 }
@@ -48,7 +47,6 @@ async function verifyIdToken(party: RelyingParty, idToken: string): Promise<WebI
   return {
     externalId: externalIdOf(token),
     subject: token.sub,
-    expiresAt: token.exp * 1000,
     person: carries(token, needed) ? personOf(token, {}, settings) : undefined,
   };
 }

@@ -19,7 +19,6 @@ it('gives the person that a login gives, also for a token read from a file', asy
   expect(await provider.verifyIdToken(`${token}\r\n`)).toEqual({
     externalId: person.externalId,
     subject: 'a1',
-    expiresAt: decodeJwt(token).exp * 1000,
     person,
   });
 });
