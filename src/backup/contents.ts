@@ -10,6 +10,8 @@ export interface Manifest {
   readonly revision: number;
   /** The last migration that the database had. */
   readonly migration: string;
+  /** What shared the schema without being certgate's, and was left out. */
+  readonly foreignTables?: readonly string[];
   /** In base64. With them a backup opens without the master key, which may be lost along with the database. */
   readonly keys: { readonly data: string; readonly audit: string };
 }

@@ -7,7 +7,7 @@ import { actsAsSuperAdmin } from '../delegation/powers.js';
 import { forbidden } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { type Batch, type Manifest, writeContents } from './contents.js';
-import { copiedTables, prepareForCopying } from './tables.js';
+import { copiedTables, prepareForCopying, relationsIn } from './tables.js';
 
 const ROWS_PER_BATCH = 500;
 
@@ -21,8 +21,9 @@ async function* snapshot({ connection, keyring, clock }: Core): AsyncGenerator<M
       const head = sql<Pick<Manifest, 'revision' | 'migration'>>`
         select revision, (select max(name) from kysely_migration) as migration from revision`;
       const keys = { data: keyring.data.toString('base64'), audit: keyring.audit.toString('base64') };
+      const { foreign: foreignTables } = await relationsIn(tx);
       for (const row of (await head.execute(tx)).rows) {
-        yield { createdAt: new Date(clock()).toISOString(), certgateVersion: VERSION, ...row, keys };
+        yield { createdAt: new Date(clock()).toISOString(), certgateVersion: VERSION, ...row, foreignTables, keys };
       }
       for (const table of await copiedTables(tx)) {
         await sql`declare copied no scroll cursor for select (stored.*)::text as text from ${sql.id(table)} stored`.execute(

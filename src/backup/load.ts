@@ -1,32 +1,38 @@
 import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { storeKeyring } from '../db/keyring.js';
-import { isSetUp, migrate } from '../db/migrate.js';
+import { migrate } from '../db/migrate.js';
 import type { Db } from '../db/tables.js';
 import { Directory } from '../policy/directory.js';
 import { StartupError } from '../refusal.js';
 import { lockHeads, storeUnits } from '../writes/store.js';
 import { Unit } from '../writes/unit.js';
 import type { Batch, Manifest } from './contents.js';
-import { copiedTables, prepareForCopying } from './tables.js';
+import { copiedTables, prepareForCopying, relationsIn, tablesWithData } from './tables.js';
 
-async function refuseUnlessEmpty(db: Db): Promise<void> {
-  if (await isSetUp(db))
-    throw new StartupError('This database is in use. A backup is restored only into an empty one.');
+const MAX_NAMED = 8;
+
+function notEmpty(what: string, names: readonly string[]): StartupError {
+  const named = [...names.slice(0, MAX_NAMED), ...(names.length > MAX_NAMED ? ['and more'] : [])].join(', ');
+  return new StartupError(`This database ${what} (${named}). A backup is restored only into an empty one.`);
 }
 
-async function insertAll(tx: Db, batches: AsyncIterable<Batch>): Promise<string[]> {
-  const tables = await copiedTables(tx);
+/** certgate's own empty tables may be there: a set-up or a restore that was cut short leaves them. */
+async function refuseUnlessEmpty(db: Db): Promise<void> {
+  const { own, foreign } = await relationsIn(db);
+  if (foreign.length > 0) throw notEmpty("holds what is not certgate's", foreign);
+  const used = await tablesWithData(db, own);
+  if (used.length > 0) throw notEmpty('is in use', used);
+}
+
+async function insertAll(tx: Db, batches: AsyncIterable<Batch>): Promise<void> {
   const [{ schema = '' } = {}] = (await sql<{ schema: string }>`select current_schema() as schema`.execute(tx)).rows;
   // Migrations leave a first row in some.
-  for (const table of tables.toReversed()) await sql`delete from ${sql.id(table)}`.execute(tx);
-  const foreign = new Set<string>();
+  for (const table of (await copiedTables(tx)).toReversed()) await sql`delete from ${sql.id(table)}`.execute(tx);
   for await (const { table, rows } of batches) {
     const name = sql.id(schema, table);
-    if (!tables.includes(table)) foreign.add(table);
-    else await sql`insert into ${name} overriding system value select * from unnest(${rows}::${name}[])`.execute(tx);
+    await sql`insert into ${name} overriding system value select * from unnest(${rows}::${name}[])`.execute(tx);
   }
-  return [...foreign];
 }
 
 async function advanceSequences(tx: Db): Promise<void> {
@@ -49,22 +55,19 @@ async function beginNewHistory(tx: Db): Promise<void> {
   );
 }
 
-/**
- * Loads a backup into an empty database, whole or not at all, in the schema that it was taken from; the next start
- * migrates it. Gives the names of the tables in it that are not certgate's, which are left out.
- */
+/** Loads a backup into an empty database, whole or not at all, in the schema that it was taken from. */
 export async function loadBackup(
   db: Db,
   { manifest, batches }: { manifest: Manifest; batches: AsyncIterable<Batch> },
   masterKey: () => Buffer,
-): Promise<string[]> {
+): Promise<void> {
   await refuseUnlessEmpty(db);
   await migrate(db, manifest.migration);
-  return db.transaction().execute(async (tx) => {
+  await db.transaction().execute(async (tx) => {
     await lockHeads(tx);
     await refuseUnlessEmpty(tx);
     await prepareForCopying(tx);
-    const foreign = await insertAll(tx.withoutPlugins(), batches);
+    await insertAll(tx.withoutPlugins(), batches);
     await advanceSequences(tx.withoutPlugins());
     await beginNewHistory(tx);
     const keyring = {
@@ -75,6 +78,5 @@ export async function loadBackup(
     const unit = new Unit(new Directory(), tx, { type: 'system', name: 'restore' }, Date.now());
     unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });
     await storeUnits(tx, keyring.audit, await lockHeads(tx), [unit]);
-    return foreign;
   });
 }

@@ -12,11 +12,7 @@ import { type Manifest, readContents, verifyContents } from './contents.js';
 import { loadBackup } from './load.js';
 
 /** Restores into the outside database if the settings name one, and otherwise into the embedded one. */
-export async function restoreBackup(
-  config: Config,
-  file: string,
-  passphrase: string,
-): Promise<{ manifest: Manifest; foreignTables: string[] }> {
+export async function restoreBackup(config: Config, file: string, passphrase: string): Promise<Manifest> {
   // Read through first, so that a wrong passphrase or a damaged file leaves nothing behind.
   const { manifest } = await verifyContents(createReadStream(file), passphrase);
   if (!Object.hasOwn(MIGRATIONS, manifest.migration)) {
@@ -29,15 +25,13 @@ export async function restoreBackup(
   try {
     const db = openDatabase(embedded?.connection ?? { connectionString: databaseUrl }, PATIENT);
     const contents = await readContents(createReadStream(file), passphrase);
-    const foreignTables = await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() =>
-      db.destroy(),
-    );
+    await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() => db.destroy());
     if (existsSync(files.settingUp)) removeDurably(files.settingUp);
 
     const { core, stop } = await openNode(config, 'borrow');
     writeTrustBundle(config, trustBundle(core.replica.directory, core.clock()));
     await stop();
-    return { manifest, foreignTables };
+    return manifest;
   } finally {
     await embedded?.stop();
   }

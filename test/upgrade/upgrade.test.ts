@@ -29,8 +29,7 @@ describe.each(releases)('an installation of the schema %s', (release) => {
   beforeAll(async () => {
     database = await createDatabase();
     const config = loadConfig({ dataDir, databaseUrl: database.url, logLevel: 'error', ...(await freePorts()) }, {});
-    const { foreignTables } = await restoreBackup(config, join(RELEASES, `${release}.backup`), PASSPHRASE);
-    expect(foreignTables).toEqual([]);
+    await restoreBackup(config, join(RELEASES, `${release}.backup`), PASSPHRASE);
     node = await startNode(config);
     const beside = await openNode(config, 'borrow');
     await recoverAdmin(beside.core, CAPABILITIES, 'admin').finally(beside.stop);

@@ -42,9 +42,10 @@ export async function backup(session: Session, file: string, flags: Flags): Prom
     else await session.client.downloadInChunks(toRequest(backupEndpoint, { passphrase }), append);
     return verifyContents(createReadStream(draft), passphrase);
   });
-  const { createdAt, revision } = manifest;
-  session.show({ file, createdAt, revision, rows }, () => {
+  const { createdAt, revision, foreignTables = [] } = manifest;
+  session.show({ file, createdAt, revision, rows, foreignTables }, () => {
     say(`Wrote ${file} and read it back: ${rows} rows at revision ${revision}.`);
+    if (foreignTables.length > 0) remark(`These are not certgate's, and were left out: ${foreignTables.join(', ')}`);
     remark('With its passphrase it holds every key of this installation. Keep the two apart.');
   });
 }
@@ -54,17 +55,11 @@ export async function restore(session: Session, file: string, flags: Flags): Pro
   requireReadable(file);
   const passphrase = await readPassphrase(flags, false);
   const { restoreBackup } = await import('../../backup/restore.js');
-  const { manifest, foreignTables } = await restoreBackup(config, file, passphrase);
-  const { createdAt, revision } = manifest;
-  session.show({ createdAt, revision, foreignTables }, () =>
-    say(`Restored the backup of ${createdAt}, at revision ${revision}.`),
-  );
+  const { createdAt, revision } = await restoreBackup(config, file, passphrase);
+  session.show({ createdAt, revision }, () => say(`Restored the backup of ${createdAt}, at revision ${revision}.`));
   remark(
     `WARNING: revocations, suspensions and all other changes made since ${createdAt} are lost.`,
     'Whatever they took away works again. Make them again before anything can reach this server.',
-    ...(foreignTables.length > 0
-      ? [`These tables are not certgate's, and were left out: ${foreignTables.join(', ')}`]
-      : []),
     'Next: certgate serve, with the same flags. Without a valid admin certificate: certgate admin recover.',
   );
 }
