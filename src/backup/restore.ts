@@ -4,6 +4,7 @@ import { trustBundle } from '../authority/chain.js';
 import type { Config } from '../config/config.js';
 import { openDatabase, PATIENT } from '../db/database.js';
 import { startEmbeddedPostgres } from '../db/embedded/postgres.js';
+import { migrate } from '../db/migrate.js';
 import { openNode } from '../node.js';
 import { StartupError } from '../refusal.js';
 import { dataFiles, removeDurably, writeTrustBundle } from '../setup/data-dir.js';
@@ -25,7 +26,9 @@ export async function restoreBackup(config: Config, file: string, passphrase: st
   try {
     const db = openDatabase(embedded?.connection ?? { connectionString: databaseUrl }, PATIENT);
     const contents = await readContents(createReadStream(file), passphrase);
-    await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() => db.destroy());
+    await loadBackup(db, contents, () => provideMasterKey(files.masterKey))
+      .then(() => migrate(db))
+      .finally(() => db.destroy());
     if (existsSync(files.settingUp)) removeDurably(files.settingUp);
 
     const { core, stop } = await openNode(config, 'borrow');

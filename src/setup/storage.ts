@@ -11,9 +11,13 @@ import { Refusal, StartupError } from '../refusal.js';
 import type { Capability } from '../server/core.js';
 import { dataFiles, removeDurably, wasSetUp, writeDurably } from './data-dir.js';
 import { readMasterKey } from './master-key.js';
+import { refuseOlderSchema } from './schema.js';
 import { setUp } from './set-up.js';
 
-/** `init` sets up an outside database, and `serve` the embedded one. `borrow` is for commands that run beside `serve`. */
+/**
+ * `init` sets up an outside database, and `serve` the embedded one. `borrow` is for commands that run beside `serve`,
+ * and neither sets up nor migrates.
+ */
 export type Purpose = 'serve' | 'init' | 'borrow';
 
 /** A database that is set up and migrated, and the keys to it. */
@@ -76,6 +80,7 @@ async function prepare(db: Db, options: StorageOptions, settingUp: boolean): Pro
   }
   // The key comes first, so that nobody migrates a database that they cannot serve.
   const keyring = await openKeyring(db, readMasterKey(files.masterKey));
+  if (purpose === 'borrow') await refuseOlderSchema(db);
   await migrate(db);
   if (existsSync(files.settingUp)) removeDurably(files.settingUp);
   return keyring;

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
+import { MIGRATIONS } from '../../migrations/index.js';
 import { CAPABILITIES } from '../../src/capabilities.js';
 import { loadConfig } from '../../src/config/load.js';
 import { openNode } from '../../src/node.js';
@@ -52,4 +53,18 @@ it('says that the database cannot be reached, without its password', async () =>
   const { message } = await open(config, 'init').catch((error) => error);
   expect(message).toMatch(/cannot be reached: .*ECONNREFUSED/);
   expect(message).not.toContain('hunter2');
+});
+
+it('migrates for serve, and never for a command that borrows the database', async () => {
+  const config = (await fresh())('a');
+  await open(config, 'init');
+  const applied = () => queryOnce(config.databaseUrl, 'select name from kysely_migration order by name');
+  const before = await applied();
+  MIGRATIONS['999-next'] = { up: async () => {} };
+  onTestFinished(() => void delete MIGRATIONS['999-next']);
+  await expect(open(config, 'borrow')).rejects.toThrow(/lacks the migration "999-next".*version that the nodes run/);
+  expect(await applied()).toEqual(before);
+  await open(config, 'serve');
+  await open(config, 'borrow');
+  expect(await applied()).toEqual([...before, { name: '999-next' }]);
 });
