@@ -4,6 +4,7 @@ import type { AcmeBinding, acmeEndpoints } from '../api/acme.js';
 import type { BodyOf, QueryOf, ReplyOf } from '../api/endpoint.js';
 import type { Page } from '../api/fields.js';
 import type { Caller } from '../callers/caller.js';
+import { deleteRows } from '../db/bulk.js';
 import type { Keyring } from '../db/keyring.js';
 import { badCursor, decodeCursor, toPage } from '../db/listing.js';
 import { seal, unseal } from '../db/sealing.js';
@@ -118,7 +119,7 @@ export const bindingKind: CredentialKind = {
   async revoke({ tx }, identity, which) {
     const held = await tx.selectFrom('acmeBindings').selectAll().where('identityId', '=', identity.id).execute();
     const ids = held.filter(which).map(({ id }) => id);
-    if (ids.length > 0) await tx.deleteFrom('acmeBindings').where(sql<SqlBool>`id = any(${ids})`).execute();
+    if (ids.length > 0) await deleteRows('acme_bindings', ids).execute(tx);
     return ids;
   },
 };

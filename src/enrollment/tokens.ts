@@ -4,6 +4,7 @@ import type { EnrollmentToken, enrollmentEndpoints } from '../api/enrollment.js'
 import type { Page, PageQuery } from '../api/fields.js';
 import { actingAs } from '../callers/authorize.js';
 import type { Actor, Caller } from '../callers/caller.js';
+import { deleteRows } from '../db/bulk.js';
 import { pageInMemory } from '../db/listing.js';
 import type { Db } from '../db/tables.js';
 import { type CredentialKind, obtainCredential } from '../delegation/credentials.js';
@@ -108,7 +109,7 @@ export const tokenKind: CredentialKind = {
   async revoke({ tx }, identity, which) {
     const made = await tx.selectFrom('enrollmentTokens').selectAll().where('makerId', '=', identity.id).execute();
     const ids = made.filter(which).map(({ id }) => id);
-    if (ids.length > 0) await tx.deleteFrom('enrollmentTokens').where('id', 'in', ids).execute();
+    if (ids.length > 0) await deleteRows('enrollment_tokens', ids).execute(tx);
     return ids;
   },
 };

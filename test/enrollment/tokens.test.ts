@@ -148,3 +148,13 @@ test('a fleet enrols from one address', async () => {
   await Promise.all(Array.from({ length: 20 }, oneAfterAnother));
   expect((await server.admin.ok.get(`/v1/groups/${group}`)).memberCount).toBe(200);
 });
+
+test('a manager is revoked with more tokens than a statement takes parameters', async () => {
+  const query = (text) => queryOnce(server.config.databaseUrl, text);
+  const name = await anIdentity(server, 'ACTIVE', { role: 'identity_manager' });
+  const { id } = await server.admin.ok.get(`/v1/identities/${name}`);
+  await query(`insert into enrollment_tokens
+    select n, n, '*', 'machine', '{}', 1, 0, now(), '${id}', null, '{}', now() from generate_series(1, 65536) n`);
+  expect(await outcome(server.admin.post(`/v1/identities/${name}/revoke`))).toBe('200');
+  expect(await query(`select from enrollment_tokens where maker_id = '${id}' limit 1`)).toEqual([]);
+});
