@@ -12,6 +12,7 @@ import type { CertificateRecord, IdentityRecord, Provenance } from '../policy/re
 import { stateAt } from '../policy/standing.js';
 import { conflict, forbidden, invalid } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
+import { claimOwnCertificate } from './quota.js';
 
 export interface CertificateRequest {
   /** A public key whose holder has proved possession. */
@@ -63,6 +64,7 @@ export async function issueCertificate(
   const state = stateAt(identity, now);
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
   const names = usage === 'server' ? serverNames(directory, identity, dnsNames) : [];
+  if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
   const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(directory, {
     spki,
     commonName: usage === 'server' ? serverCommonName(names) : identity.name,

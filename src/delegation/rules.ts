@@ -16,6 +16,9 @@ import {
   viewAfter,
 } from './powers.js';
 
+/** An audit record has to fit in a request, or it could never be archived. */
+const IDS_PER_RECORD = 1000;
+
 /** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
 function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
   const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
@@ -70,7 +73,10 @@ async function endCredentials(unit: Unit, kinds: readonly CredentialKind[], chan
     revoked || !couldBeObtained(unit, obtainedBy, holds);
   for (const kind of kinds) {
     const ids = await kind.revoke(unit, after, which, cause);
-    if (ids.length > 0) unit.audit('iam:RevokeCredentials', `identity:${after.name}`, { kind: kind.name, ids, cause });
+    for (let at = 0; at < ids.length; at += IDS_PER_RECORD) {
+      const details = { kind: kind.name, ids: ids.slice(at, at + IDS_PER_RECORD), cause };
+      unit.audit('iam:RevokeCredentials', `identity:${after.name}`, details);
+    }
   }
 }
 

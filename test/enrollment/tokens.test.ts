@@ -157,4 +157,7 @@ test('a manager is revoked with more tokens than a statement takes parameters', 
     select n, n, '*', 'machine', '{}', 1, 0, now(), '${id}', null, '{}', now() from generate_series(1, 65536) n`);
   expect(await outcome(server.admin.post(`/v1/identities/${name}/revoke`))).toBe('200');
   expect(await query(`select from enrollment_tokens where maker_id = '${id}' limit 1`)).toEqual([]);
+  const { items } = await server.admin.ok.get(`/v1/audit?action=iam:RevokeCredentials&target=identity:${name}`);
+  expect(items.map(({ details }) => details.ids.length)).toEqual([...Array(65).fill(1000), 536]);
+  expect(new Set(items.flatMap(({ details }) => details.ids)).size).toBe(65_536);
 });

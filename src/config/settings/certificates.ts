@@ -20,6 +20,8 @@ export const certificateSettings = {
   machineCertificateSeconds: integer(720 * HOUR, 1, 3 * YEAR, "the life of a machine's or a service's certificate"),
   userCertificateSeconds: integer(24 * HOUR, 1, YEAR, "the life of a person's certificate"),
   maxUserCertificateSeconds: integer(168 * HOUR, 1, YEAR, 'the longest life that a person may ask for'),
+  maxOwnCertificates: integer(1000, 1, 10_000_000, 'no certificate for oneself while this many are unexpired'),
+  maxRecentCertificates: integer(50_000, 1, 10_000_000, 'the same, counting also those that ended within 7 days'),
   intermediateSeconds: integer(5 * 365 * DAY, HOUR, 20 * YEAR, 'the life of an intermediate that certgate signs'),
   caRolloverSeconds: integer(2 * DAY, 1, YEAR, 'how long a new CA is published before it issues'),
   crlSeconds: integer(DAY, 60, 6 * DAY, 'how long a CRL is valid'),
