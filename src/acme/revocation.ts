@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { parseCertificate, REVOCATION_REASONS, type RevocationReason, sha256Hex } from '../../ca/index.js';
-import { revokeCertificate } from '../certificates/revoke.js';
+import { requireUnrevoked, revokeCertificate } from '../certificates/revoke.js';
 import type { Directory } from '../policy/directory.js';
 import type { CertificateRecord } from '../policy/records.js';
 import { forbidden, invalid, notFound } from '../refusal.js';
 import { Reply } from '../server/route.js';
+import type { Unit } from '../writes/unit.js';
 import { writeAs } from './accounts.js';
 import { base64url } from './jws.js';
 import type { SignedRequest } from './requests.js';
@@ -38,19 +39,27 @@ function issued(directory: Directory, der: Buffer): CertificateRecord {
   throw notFound('CERTIFICATE_NOT_FOUND', 'the certificate was not issued here, or expired long ago');
 }
 
+/**
+ * A revocation takes the writer's urgent lane, so the replica first refuses all that it can. A certificate's owner and
+ * usage never change, and need no second look under the lock.
+ */
+const revoking = (der: Buffer, reason: RevocationReason) => (unit: Unit) =>
+  revokeCertificate(unit, issued(unit.directory, der), reason);
+
 /** An account answers for the kind of certificate that it can order: a server's cannot end its identity's access. */
 async function revokeByAccount(request: SignedRequest): Promise<void> {
   const signer = await request.byAccount();
-  const { usage } = signer.account;
+  const {
+    account: { usage },
+    identity,
+  } = signer;
   const { der, reason } = readRevocation(request);
-  const operation: Parameters<typeof writeAs>[2] = (unit, identity) => {
-    const certificate = issued(unit.directory, der);
-    if (certificate.identityId !== identity.id || certificate.usage !== usage) {
-      throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
-    }
-    revokeCertificate(unit, certificate, reason);
-  };
-  await writeAs(request.core, signer, operation, { background: false });
+  const certificate = issued(request.core.replica.directory, der);
+  if (certificate.identityId !== identity.id || certificate.usage !== usage) {
+    throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
+  }
+  requireUnrevoked(certificate);
+  await writeAs(request.core, signer, revoking(der, reason), { background: false });
 }
 
 /** Whoever holds the key may end its certificate, whatever the identity's state or power. That only takes away. */
@@ -58,10 +67,12 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   const { replica, write } = request.core;
   const key = await request.byKey();
   const { der, spki, reason } = readRevocation(request);
-  request.identityId = issued(replica.directory, der).identityId;
+  const certificate = issued(replica.directory, der);
+  request.identityId = certificate.identityId;
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
+  requireUnrevoked(certificate);
   const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address } as const;
-  await write(holder, (unit) => revokeCertificate(unit, issued(unit.directory, der), reason));
+  await write(holder, revoking(der, reason));
 }
 
 /** RFC 8555 section 7.6. */

@@ -10,6 +10,10 @@ function stageRevocation(unit: Unit, certificate: CertificateRecord, reason: Rev
   return unit.put(certificates, { ...certificate, revokedAt: unit.now, revocationReason: reason });
 }
 
+export function requireUnrevoked({ id, revokedAt }: CertificateRecord): void {
+  if (revokedAt !== null) throw conflict('ALREADY_REVOKED', `the certificate ${id} is revoked already`);
+}
+
 export function revokeCertificate(
   unit: Unit,
   certificate: CertificateRecord,
@@ -17,8 +21,7 @@ export function revokeCertificate(
 ): CertificateRecord {
   const owner = unit.current(identities, certificate.identityId);
   if (owner && owner.id !== unit.caller?.identityId) requireCanManage(unit, owner);
-  if (certificate.revokedAt !== null)
-    throw conflict('ALREADY_REVOKED', `the certificate ${certificate.id} is revoked already`);
+  requireUnrevoked(certificate);
   unit.audit('iam:RevokeCertificate', `identity:${owner?.name}`, { serial: certificate.id, reason });
   return stageRevocation(unit, certificate, reason);
 }

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { generateKey, readCertificates, spkiOf } from '../../ca/index.js';
 import { SYSTEM } from '../../src/callers/caller.js';
 import { identities } from '../../src/db/directory-mirrors.js';
@@ -204,6 +204,19 @@ describe('revocation', () => {
     expect((await revoke(new AcmeClient(server, obtained.key), obtained, 1)).status).toBe(200);
     expect((await connection.get('/v1/whoami')).body.code).toBe('CERTIFICATE_REVOKED');
     expect((await inventory(obtained.serial)).revocationReason).toBe('keyCompromise');
+  });
+
+  it('takes no turn among the urgent writes when it is bound to fail', async () => {
+    const [gone, kept] = [await nas.obtain(nas.names), await nas.obtain(nas.names)];
+    await revoke(nas, gone);
+    const write = vi.spyOn(server.core, 'write');
+    onTestFinished(() => write.mockRestore());
+    expect(outcome(await revoke(nas, gone))).toBe('400 alreadyRevoked');
+    expect(outcome(await revoke(new AcmeClient(server, gone.key), gone))).toBe('400 alreadyRevoked');
+    expect(outcome(await revoke(other, kept))).toBe('403 unauthorized');
+    expect(write).not.toHaveBeenCalled();
+    expect((await revoke(nas, kept)).status).toBe(200);
+    expect(write).toHaveBeenCalledOnce();
   });
 
   it('is refused to other accounts, other keys and forgeries', async () => {
