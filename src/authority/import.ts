@@ -15,7 +15,7 @@ import type { Unit } from '../writes/unit.js';
 import { certificateOf, lineage } from './chain.js';
 import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
 import { crlHeads } from './crl-store.js';
-import { importCrls, type SignedCrl } from './imported-crls.js';
+import { heldCrlLists, importCrls, type SignedCrl } from './imported-crls.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
 import { settleRevocations } from './revoke.js';
 import { requireNonePending, schedule } from './rotation.js';
@@ -70,6 +70,16 @@ async function stageChain(unit: Unit, [ours, ...above]: readonly CertificateInfo
   return stageAuthority(unit, request.id, 'intermediate', ours, parent);
 }
 
+/** By the CRLs that came with the chain and those held from before alike. */
+async function refuseListed(unit: Unit, chain: readonly CertificateInfo[]): Promise<void> {
+  for (const [index, { serial, commonNames }] of chain.entries()) {
+    const issuer = chain[index + 1];
+    if (issuer && (await heldCrlLists(unit, issuer, serial))) {
+      throw conflict('CA_REVOKED', `chain: its issuer's CRL lists ${JSON.stringify(commonNames.join())} as revoked`);
+    }
+  }
+}
+
 async function requireCrls(unit: Unit, intermediate: AuthorityRecord): Promise<void> {
   const heads = await crlHeads(unit.tx);
   const lacking = lineage(stagedHierarchy(unit), intermediate.parentId).find(
@@ -90,6 +100,7 @@ export async function importIntermediate(unit: Unit, core: Core, request: ChainI
   if (barred) throw invalid('CHAIN_INVALID', `chain: its name constraints forbid this node's name ${barred}`);
   const intermediate = schedule(unit, core, await stageChain(unit, chain), afterMs);
   await importCrls(unit, crls);
+  await refuseListed(unit, chain);
   if (unit.current(authorities, intermediate.id)?.state === 'revoked') {
     throw conflict('CA_REVOKED', 'chain: the CRLs list one of its certificates as revoked');
   }

@@ -63,16 +63,31 @@ async function store(unit: Unit, ca: AuthorityRecord, { der, number, thisUpdate,
   unit.audit('ca:ImportCrl', `authority:${ca.id}`, { number: crl.number, nextUpdate: showTime(nextUpdate), listed });
 }
 
+/** There may be several, as a company may have renewed a CA's certificate for the same key. */
+function keylessSigners(unit: Unit, issuer: CertificateInfo): AuthorityRecord[] {
+  return [...stagedHierarchy(unit).authorities.values()].filter((ca) => {
+    const { spki, subject } = certificateOf(ca);
+    return spki.equals(issuer.spki) && subject.equals(issuer.subject) && !unit.current(authorityKeys, ca.id);
+  });
+}
+
+/** Whether a CRL of `issuer` that is held here, even one that has ended, lists the serial. */
+export async function heldCrlLists(unit: Unit, issuer: CertificateInfo, serial: string): Promise<boolean> {
+  // Parsing a large CRL is too slow for a write, and needless unless the serial's bytes are in it.
+  const bytes = Buffer.from(serial.startsWith('-') ? '' : serial.slice(serial.length % 2), 'hex');
+  for (const ca of keylessSigners(unit, issuer)) {
+    const der = (await readCrl(unit.tx, ca.id))?.der;
+    if (der?.includes(bytes) && parseCrl(der, certificateOf(ca)).entries.some((entry) => entry.serial === serial))
+      return true;
+  }
+  return false;
+}
+
 /** Stores the CRLs, revokes the CAs that they list, and gives the ids of their issuers. Settle the revocations after. */
 export async function importCrls(unit: Unit, crls: readonly SignedCrl[]): Promise<string[]> {
   const ids = new Set<string>();
   for (const crl of crls) {
-    // A company may have renewed a CA's certificate for the same key.
-    const signers = [...stagedHierarchy(unit).authorities.values()].filter((ca) => {
-      const { spki, subject } = certificateOf(ca);
-      return spki.equals(crl.issuer.spki) && subject.equals(crl.issuer.subject);
-    });
-    for (const ca of signers.filter(({ id }) => !unit.current(authorityKeys, id))) {
+    for (const ca of keylessSigners(unit, crl.issuer)) {
       await store(unit, ca, crl);
       ids.add(ca.id);
     }

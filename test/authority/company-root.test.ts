@@ -134,4 +134,20 @@ describe.skipIf(lacks('openssl', 'nginx'))("under a company's root", () => {
     expect(await two.http.ok.get('/pki/crls.pem')).toContain(crls);
     expect(await warningsOf(admin)).toEqual([]);
   });
+
+  it('refuses a chain through a CA that a CRL from before lists', async () => {
+    await openssl(`req ${EC} -keyout lapsed.key -out lapsed.csr -subj /CN=Lapsed`);
+    await certify('lapsed', 'root', 'issuing');
+    await openssl('ca -config pki.cnf -name root -revoke lapsed.pem');
+    await admin.ok.post('/v1/crls/import', { crls: await crl('root') });
+    write({ 'late.csr': (await admin.ok.post('/v1/authorities/requests')).csr });
+    await certify('late', 'lapsed', 'issuing');
+    const before = await authoritiesOf(admin);
+    const chain = read('late.pem') + read('lapsed.pem') + read('root.pem');
+    expect((await importing({ chain, allowMissingCrls: true })).body).toMatchObject({
+      code: 'CA_REVOKED',
+      detail: expect.stringContaining('"Lapsed"'),
+    });
+    expect(await authoritiesOf(admin)).toHaveLength(before.length);
+  });
 });
