@@ -23,7 +23,7 @@ const crl = z.object({
 const authority = z.object({
   id: z.string(),
   kind: z.enum(['root', 'external', 'intermediate']).describe("An external CA lies between a company's root and ours"),
-  state: z.enum(['pending', 'active', 'retired', 'revoked']),
+  state: z.enum(['pending', 'active', 'retired', 'revoked', 'abandoned']),
   name: z.string().describe('Its common name'),
   parent: z.string().nullable().describe('The id of the CA that signed it'),
   serial: z.string(),

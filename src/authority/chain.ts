@@ -26,6 +26,15 @@ export function intermediateIn(hierarchy: Hierarchy, state: 'pending' | 'active'
   return [...hierarchy.authorities.values()].find((one) => one.kind === 'intermediate' && one.state === state);
 }
 
+/**
+ * A CA that came with a pending intermediate, which was then revoked. It is not revoked itself, since it may be a
+ * company's, and is pending again once another intermediate is imported under it.
+ */
+export function isAbandoned(hierarchy: Hierarchy, { id, state }: AuthorityRecord): boolean {
+  if (state !== 'pending') return false;
+  return !lineage(hierarchy, intermediateIn(hierarchy, 'pending')?.id ?? null).some((above) => above.id === id);
+}
+
 export function chainPermits(hierarchy: Hierarchy, id: string, host: string): boolean {
   return lineage(hierarchy, id).every((authority) => permitsHost(certificateOf(authority), host));
 }
@@ -42,7 +51,7 @@ export function unexpiredAuthorities(directory: Directory, now: number): Authori
 
 /** The CAs that verifiers should know. */
 export function trustedAuthorities(directory: Directory, now: number): AuthorityRecord[] {
-  return unexpiredAuthorities(directory, now).filter(({ state }) => state !== 'revoked');
+  return unexpiredAuthorities(directory, now).filter((ca) => ca.state !== 'revoked' && !isAbandoned(directory, ca));
 }
 
 export function trustBundle(directory: Directory, now: number): string {

@@ -7,7 +7,7 @@ import type { AuthorityRecord } from '../policy/records.js';
 import { certificateFault } from '../policy/standing.js';
 import type { Core } from '../server/core.js';
 import { crlUrl } from './authority.js';
-import { certificateOf, lineage } from './chain.js';
+import { certificateOf, isAbandoned, lineage } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 
@@ -52,7 +52,7 @@ export async function authorityViews({
     return {
       id,
       kind,
-      state,
+      state: isAbandoned(directory, ca) ? 'abandoned' : state,
       name: commonNames.join(', '),
       parent: ca.parentId,
       serial,

@@ -3,7 +3,7 @@ import type { Warning } from '../api/status.js';
 import type { Directory } from '../policy/directory.js';
 import type { AuthorityRecord } from '../policy/records.js';
 import type { Core } from '../server/core.js';
-import { certificateOf, trustedAuthorities } from './chain.js';
+import { certificateOf, isAbandoned, trustedAuthorities } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 import { certifiedBy } from './statuses.js';
@@ -22,7 +22,7 @@ function endWarnings(directory: Directory, ca: AuthorityRecord, now: number): Wa
     return state === 'active' ? [{ code: 'CA_EXPIRED', detail }] : [];
   }
   const notice = Math.min(NOTICE_MS[kind], (notAfter - certificateOf(ca).notBefore) / 4);
-  if (state === 'revoked' || notAfter - now > notice) return [];
+  if (state === 'revoked' || isAbandoned(directory, ca) || notAfter - now > notice) return [];
   if (state === 'retired' && kind !== 'root' && !liveCertificates(directory, now).has(id)) return [];
   return [{ code: 'CA_EXPIRING', detail: `the ${kind} CA ${id} ends at ${showTime(notAfter)}; ${advice}` }];
 }

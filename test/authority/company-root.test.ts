@@ -150,4 +150,27 @@ describe.skipIf(lacks('openssl', 'nginx'))("under a company's root", () => {
     });
     expect(await authoritiesOf(admin)).toHaveLength(before.length);
   });
+
+  it('drops the root of an abandoned import from the bundle, and takes it again with the next', async () => {
+    await openssl(
+      `req -x509 ${EC} -keyout merger.key -out merger.pem -subj /CN=Merger -days 3000 -addext keyUsage=critical,keyCertSign,cRLSign`,
+    );
+    const underMerger = async () => {
+      write({ 'trial.csr': (await admin.ok.post('/v1/authorities/requests')).csr });
+      await certify('trial', 'merger', 'issuing');
+      return admin.ok.post('/v1/authorities/import', {
+        chain: read('trial.pem') + read('merger.pem'),
+        allowMissingCrls: true,
+      });
+    };
+    const bundle = () => two.http.ok.get('/pki/ca.pem');
+    const before = await bundle();
+    const { id, parent } = await underMerger();
+    await admin.ok.post(`/v1/authorities/${id}/revoke`, {});
+    expect(await bundle()).toBe(before);
+    expect((await authoritiesOf(admin)).find((ca) => ca.id === parent).state).toBe('abandoned');
+    expect(await warningsOf(admin)).toEqual([]);
+    expect(await underMerger()).toMatchObject({ state: 'pending', parent });
+    expect(await bundle()).toContain(read('merger.pem'));
+  });
 });

@@ -58,7 +58,7 @@ async function requireAnotherRoot(session: Session, id: string): Promise<void> {
   const known = casIn(readCertificateFile(file)).map(({ der }) => sha256Hex(der));
   const roots: AuthorityView[] = [];
   for await (const ca of allItems((cursor) => session.client.listAuthorities({ cursor }))) {
-    if (ca.kind === 'root' && ca.state !== 'revoked') roots.push(ca);
+    if (ca.kind === 'root' && ca.state !== 'revoked' && ca.state !== 'abandoned') roots.push(ca);
   }
   const others = roots.filter((root) => root.id !== id);
   const unknown = others.length < roots.length && others.find(({ fingerprint }) => !known.includes(fingerprint));
