@@ -50,12 +50,16 @@ function open(
   return { method, path, summary, action: 'anonymous', listeners: EVERY_LISTENER, accept };
 }
 
+function ocspErrorFor(status: number): Parameters<typeof ocspError>[0] {
+  if (status === 429 || status === 503) return 'tryLater';
+  return status < 500 ? 'malformedRequest' : 'internalError';
+}
+
 function ocspRoutes(core: Core): Route[] {
   const respond = createOcspResponder(core);
   const answer = async (request: Incoming) =>
     new Reply(200, await respond(request.method === 'POST' ? request.body : requestInPath(request)), OCSP);
-  const refuse: Route['refuse'] = ({ status }) =>
-    new Reply(200, ocspError(status < 500 ? 'malformedRequest' : status === 503 ? 'tryLater' : 'internalError'), OCSP);
+  const refuse: Route['refuse'] = ({ status }) => new Reply(200, ocspError(ocspErrorFor(status)), OCSP);
   return (['GET', 'POST'] as const).flatMap((method) =>
     [OCSP_PATH, `${OCSP_PATH}/*`].map((path) => ({ ...open(method, path, 'OCSP (RFC 6960)', answer), refuse })),
   );

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ocspError, parseOcspRequest } from '../../ca/index.js';
 import { makeRoot, mutationsOf, pemOf, seeded } from '../ca/fixtures.js';
 import { lacks } from '../support/programs.js';
@@ -135,6 +135,15 @@ describe.skipIf(lacks('openssl', 'ocsptool'))('OCSP', () => {
     });
     await fc.assert(property, seeded(150));
     expect(seen).toEqual(new Set(['refused', 'revoked', 'unknown']));
+  });
+
+  it('tells a client that asks too often to try later', async () => {
+    const strict = await startServer({ anonymousRequestsPerMinute: 1 }, { beside: one });
+    onTestFinished(strict.stop);
+    const request = await requestFor('-serial 7');
+    expect(await statusIn(await strict.http.post('/pki/ocsp', request))).toBe('unknown');
+    const replies = await Promise.all([1, 2].map(() => strict.http.post('/pki/ocsp', request)));
+    expect(replies.map(({ bytes }) => bytes)).toContainEqual(ocspError('tryLater'));
   });
 
   it('answers for certificates that have left memory, many at once', async () => {
