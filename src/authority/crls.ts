@@ -52,9 +52,10 @@ export function createCrls(core: Core): Crls {
   });
 
   async function build(id: string, head: CrlHead | undefined): Promise<StoredCrl | undefined> {
-    const nodeLeaves = replica.directory.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
     // This comes after the head was read, so that a higher number never goes with older entries.
     await replica.current();
+    // A revocation is final, and without one nothing is awaited from here to the entries. So the two agree.
+    const nodeLeaves = replica.directory.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
     const [{ directory, position }, built, now] = [replica, builtSinceLoad, clock()];
     const ca = directory.authorities.get(id);
     const issuer = ca && authority.issuerOf(directory, ca);

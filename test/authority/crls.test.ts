@@ -1,12 +1,14 @@
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { readCrls } from '../../ca/index.js';
+import { parseCrl, readCrls } from '../../ca/index.js';
+import { createCrls } from '../../src/authority/crls.js';
+import { revokeAuthority } from '../../src/authority/revoke.js';
 import { SYSTEM } from '../../src/callers/caller.js';
 import { certificates, identities } from '../../src/db/directory-mirrors.js';
 import { queryOnce } from '../support/postgres.js';
 import { lacks } from '../support/programs.js';
 import { newKey, startServer } from '../support/server.js';
 import { nginxWith } from './nginx.js';
-import { activeOf, crlOf, DAY, desk, refusal } from './peers.js';
+import { activeOf, certificatesIn, crlOf, DAY, desk, refusal } from './peers.js';
 
 const tools = desk();
 let [one, two, ca] = [];
@@ -234,4 +236,29 @@ describe('as time passes', () => {
     one.advance(7 * DAY);
     expect((await crlOf(one, ca)).entries).toEqual([]);
   });
+});
+
+it("the CRL of a CA that is revoked just as it is built lists the nodes' certificates", async () => {
+  const { core } = one;
+  const { replica } = core;
+  const end = (unit) =>
+    revokeAuthority(unit, core, unit.directory.authorities.get(ca.id), { reason: 'cACompromise', force: true });
+  let catchUps = 0;
+  const racing = {
+    watch() {},
+    follow() {},
+    get directory() {
+      return replica.directory;
+    },
+    get position() {
+      return replica.position;
+    },
+    // The root's CRL is built first.
+    current: () => (++catchUps === 2 ? core.write(SYSTEM, end) : replica.current()),
+  };
+  const nodes = await queryOnce(one.config.databaseUrl, 'select serial from node_certificates');
+  const { der } = (await createCrls({ ...core, replica: racing }).current()).get(ca.id);
+  const listed = parseCrl(der, certificatesIn(ca.certificate)[0]).entries.map(({ serial }) => serial);
+  expect(nodes.length).toBeGreaterThan(0);
+  expect(listed).toEqual(expect.arrayContaining(nodes.map(({ serial }) => serial)));
 });
