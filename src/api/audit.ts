@@ -30,6 +30,15 @@ export const verification = z.object({
 
 export type Verification = z.output<typeof verification>;
 
+const logVerification = verification.extend({
+  checkpointCompared: z
+    .boolean()
+    .optional()
+    .describe('With a sound log and an earlier checkpoint: false if its record is archived, so nothing was proved'),
+});
+
+export type LogVerification = z.output<typeof logVerification>;
+
 export const auditEndpoints = {
   listAudit: endpoint({
     method: 'GET',
@@ -56,6 +65,6 @@ export const auditEndpoints = {
     body: z.strictObject({
       checkpoint: checkpoint.optional().describe('An earlier one, which the log must still hold'),
     }),
-    reply: verification,
+    reply: logVerification,
   }),
 };

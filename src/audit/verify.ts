@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { Verification } from '../api/audit.js';
+import type { LogVerification, Verification } from '../api/audit.js';
 import type { Db } from '../db/tables.js';
 import { readBase } from './base.js';
 import { type AuditRow, CHAIN_START, checkpointOf, headAfter, type Mark, macOf, parseCheckpoint } from './chain.js';
@@ -48,7 +48,7 @@ async function* storedRows(db: Db, base: Mark | undefined): AsyncGenerator<Audit
   }
 }
 
-async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<Verification> {
+async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<LogVerification> {
   const base = await readBase(db, key);
   const result = await followChain(key, base, storedRows(db, base), expected);
   if (!result.ok) return result;
@@ -60,10 +60,10 @@ async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<Ve
   if (expected && !(expected.seq >= 1 && expected.seq <= head.seq)) {
     return broken(result.records, head.seq + 1, 'the log ends before the checkpoint');
   }
-  return result;
+  return expected ? { ...result, checkpointCompared: expected.seq >= (base?.seq ?? 0) } : result;
 }
 
-export function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<Verification> {
+export function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<LogVerification> {
   const expected = earlierCheckpoint === undefined ? undefined : parseCheckpoint(earlierCheckpoint);
   return db
     .transaction()

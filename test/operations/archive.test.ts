@@ -1,6 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { runHere } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir } from '../support/command.js';
 import { queryOnce } from '../support/postgres.js';
 import { startServer } from '../support/server.js';
@@ -46,6 +47,17 @@ test('old records move to the file, and the chain still verifies', async () => {
   for (const checkpoint of [undefined, early, archived.checkpoint])
     expect(await verify({ checkpoint })).toMatchObject({ ok: true, records: 3 });
   expect(await verify({ checkpoint: `${archived.removed}:${'0'.repeat(64)}` })).toMatchObject({ ok: false });
+});
+
+test('a checkpoint from the archived part is said to be uncompared, and is kept', async () => {
+  expect((await verify({ checkpoint: archived.checkpoint })).checkpointCompared).toBe(true);
+  const kept = join(scratch, 'checkpoint');
+  writeFileSync(kept, early);
+  const { stdout, stderr } = await runHere(['audit', 'verify', '--checkpoint-file', kept, '--json'], adminEnv(server));
+  const { checkpoint, checkpointCompared } = JSON.parse(stdout);
+  expect([checkpointCompared, stderr]).toEqual([false, expect.stringContaining('was not compared')]);
+  expect(readFileSync(`${kept}.${Number.parseInt(early, 10)}`, 'utf8')).toBe(`${early}\n`);
+  expect(readFileSync(kept, 'utf8')).toBe(`${checkpoint}\n`);
 });
 
 test('the file verifies, also with Windows line ends, unless it was edited', async () => {

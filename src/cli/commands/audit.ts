@@ -50,11 +50,23 @@ async function list(session: Session, { csv, last: asked, ...filters }: ListOpti
   if (more && asked === undefined) remark(`These are the last ${last}. For more, give --last N, --csv or --json.`);
 }
 
+/** Only the archive can confirm it now, so it must outlive the file's next checkpoint. */
+function keepUncompared(checkpoint: string, file: string | undefined): void {
+  const [seq, mac] = checkpoint.split(':');
+  if (file) writeWhole(`${file}.${seq}`, `${checkpoint}\n`, 0o644);
+  remark(
+    `WARNING: the earlier checkpoint was not compared, as record ${seq} has been archived.`,
+    `Run \`certgate audit verify-archive\` on its archive, in which that record's mac must be ${mac}.`,
+    ...(file ? [`The checkpoint is kept in ${file}.${seq}.`] : []),
+  );
+}
+
 async function verify(session: Session, options: { checkpoint?: string; checkpointFile?: string }): Promise<void> {
   const file = options.checkpointFile;
   const checkpoint = file && existsSync(file) ? readValueFile(file) : options.checkpoint;
   if (file && checkpoint === undefined) remark(`There is no ${file} yet, so no earlier checkpoint is compared.`);
   const result = await session.client.verifyAudit({ checkpoint });
+  if (checkpoint && result.checkpointCompared === false) keepUncompared(checkpoint, file);
   if (file && result.ok) writeWhole(file, `${result.checkpoint}\n`, 0o644);
   if (!result.ok) process.exitCode = EXIT.no;
   session.show(result, ({ ok, records, brokenAt, problem }) => {
