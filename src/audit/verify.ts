@@ -1,10 +1,12 @@
 import { sql } from 'kysely';
 import type { LogVerification, Verification } from '../api/audit.js';
 import type { Db } from '../db/tables.js';
+import { tooMany } from '../refusal.js';
 import { readBase } from './base.js';
 import { type AuditRow, CHAIN_START, checkpointOf, headAfter, type Mark, macOf, parseCheckpoint } from './chain.js';
 
 const RECORDS_PER_READ = 500;
+const MAX_QUEUED = 8;
 
 const broken = (records: number, brokenAt: number, problem: string): Verification => ({
   ok: false,
@@ -63,10 +65,23 @@ async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<Lo
   return expected ? { ...result, checkpointCompared: expected.seq >= (base?.seq ?? 0) } : result;
 }
 
-export function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<LogVerification> {
+/** A walk holds a connection for as long as the log is long, so those on one pool take turns. */
+const queues = new WeakMap<Db, { length: number; last: Promise<unknown> }>();
+
+export async function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<LogVerification> {
   const expected = earlierCheckpoint === undefined ? undefined : parseCheckpoint(earlierCheckpoint);
-  return db
-    .transaction()
-    .setIsolationLevel('repeatable read')
-    .execute((snapshot) => walk(snapshot, key, expected));
+  const queue = queues.get(db) ?? { length: 0, last: Promise.resolve() };
+  queues.set(db, queue);
+  if (queue.length >= MAX_QUEUED) {
+    throw tooMany('BUSY', 'too many verifications of the audit log are waiting', { retryAfterSeconds: 10 });
+  }
+  const turn = queue.last.then(() =>
+    db
+      .transaction()
+      .setIsolationLevel('repeatable read')
+      .execute((snapshot) => walk(snapshot, key, expected)),
+  );
+  queue.length++;
+  queue.last = turn.catch(() => {}).then(() => queue.length--);
+  return turn;
 }

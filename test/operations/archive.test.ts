@@ -1,10 +1,11 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import pg from 'pg';
+import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { runHere } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir } from '../support/command.js';
 import { queryOnce } from '../support/postgres.js';
-import { startServer } from '../support/server.js';
+import { outcome, startServer } from '../support/server.js';
 
 const scratch = scratchDir();
 const file = join(scratch, 'audit.jsonl');
@@ -70,6 +71,27 @@ test('the file verifies, also with Windows line ends, unless it was edited', asy
   writeFileSync(copy, readFileSync(file, 'utf8').replace('group:old', 'group:odd'));
   const { code, stdout } = await run('verify-archive', copy);
   expect([code, JSON.parse(stdout).brokenAt]).toEqual([3, archived.removed]);
+});
+
+test('verifications take turns on one connection, and only a few may wait', async () => {
+  const blocker = new pg.Client(server.config.databaseUrl);
+  await blocker.connect();
+  await blocker.query('begin; lock audit_base');
+  const outcomes = [];
+  const calls = Array.from({ length: 12 }, async () =>
+    outcomes.push(await outcome(server.admin.post('/v1/audit/verify', {}))),
+  );
+  const blocked =
+    "select from pg_stat_activity where datname = current_database() and query like '%\"audit_base\"%' and wait_event = 'relation'";
+  try {
+    await vi.waitFor(() => expect(outcomes).toEqual(Array(4).fill('429 BUSY')), 10_000);
+    await vi.waitFor(async () => expect(await query(blocked)).toHaveLength(1), 10_000);
+    expect(await outcome(server.admin.get('/v1/certificates'))).toBe('200');
+  } finally {
+    await blocker.end();
+    await Promise.all(calls);
+  }
+  expect(outcomes.slice(4)).toEqual(Array(8).fill('200'));
 });
 
 test('an export that does not start at the base removes nothing', async () => {
