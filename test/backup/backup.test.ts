@@ -2,9 +2,10 @@ import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { parseCertificate, parseCrl, readCertificates, readCrls } from '../../ca/index.js';
+import { failing, runHere } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir, spawnServer } from '../support/command.js';
 import { createDatabase, queryOnce } from '../support/postgres.js';
-import { startServer } from '../support/server.js';
+import { startServer, unique } from '../support/server.js';
 
 const env = { CERTGATE_BACKUP_PASSPHRASE: 'a passphrase of its own' };
 const scratch = scratchDir();
@@ -79,6 +80,16 @@ describe('a backup', () => {
       stderr: expect.stringContaining('exists'),
     });
     expect((await server.admin.post('/v1/backup', { passphrase: 'short' })).status).toBe(400);
+  });
+
+  test.each([
+    [['--database-url', 'postgres://127.0.0.1:1/other'], {}],
+    [['--master-key-file', 'other.key'], {}],
+    [[], { CERTGATE_DATABASE_URL: 'postgres://127.0.0.1:1/other' }],
+  ])("is not taken from the profile's server when %j %j names another", async (flags, variables) => {
+    const other = join(scratch, unique());
+    const result = await runHere(['backup', other, ...flags], { ...adminEnv(server), ...env, ...variables });
+    expect([result, existsSync(other)]).toMatchObject([failing(1, /--data-dir/), false]);
   });
 
   test('is refused to anyone but a super_admin, even with the action', async () => {

@@ -2,12 +2,15 @@ import { createReadStream } from 'node:fs';
 import { backupEndpoint, passphrase as passphraseRule } from '../../api/operations.js';
 import { toRequest } from '../../api/requests.js';
 import { verifyContents } from '../../backup/contents.js';
+import type { Config } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
+import { variableOf } from '../../config/names.js';
 import { CliError, EXIT } from '../exit.js';
 import { requireReadable, writeNewFile } from '../large-files.js';
 import { remark, say } from '../output.js';
 import { readSecret } from '../secret.js';
 import type { Session } from '../session.js';
+import { STORAGE_FLAGS } from '../setting-flags.js';
 
 type Flags = Record<string, unknown> & { readonly passphraseFile?: string };
 type Append = (chunk: Buffer) => void;
@@ -21,9 +24,13 @@ const readPassphrase = ({ passphraseFile: file }: Flags, confirm: boolean) =>
     confirm,
   });
 
-async function copyFromDatabase(flags: Flags, passphrase: string, append: Append): Promise<void> {
+/** Whoever points at a database means that one, and must not get a copy of the profile's server instead. */
+const namesStorage = (flags: Flags) =>
+  ['config', ...STORAGE_FLAGS].some((key) => flags[key] !== undefined || process.env[variableOf(key)]);
+
+async function copyFromDatabase(config: Config, passphrase: string, append: Append): Promise<void> {
   const [{ openNode }, { takeBackup }] = await Promise.all([import('../../node.js'), import('../../backup/dump.js')]);
-  const node = await openNode(loadConfig(flags), 'borrow');
+  const node = await openNode(config, 'borrow');
   try {
     for await (const chunk of await takeBackup(node.core, { type: 'system', name: 'backup' }, passphrase))
       append(chunk);
@@ -33,12 +40,12 @@ async function copyFromDatabase(flags: Flags, passphrase: string, append: Append
 }
 
 export async function backup(session: Session, file: string, flags: Flags): Promise<void> {
+  const local = namesStorage(flags) ? loadConfig(flags) : undefined;
   const passphrase = await readPassphrase(flags, true);
   const fault = passphraseRule.safeParse(passphrase).error?.issues[0];
   if (fault) throw new CliError(`the passphrase ${fault.message}`, EXIT.usage);
-  const local = flags.dataDir ?? flags.config ?? process.env.CERTGATE_DATA_DIR ?? process.env.CERTGATE_CONFIG;
   const { manifest, rows } = await writeNewFile(file, async (append, draft) => {
-    if (local) await copyFromDatabase(flags, passphrase, append);
+    if (local) await copyFromDatabase(local, passphrase, append);
     else await session.client.downloadInChunks(toRequest(backupEndpoint, { passphrase }), append);
     return verifyContents(createReadStream(draft), passphrase);
   });
