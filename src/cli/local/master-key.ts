@@ -58,5 +58,8 @@ export async function retire(session: Session, id: string, flags: Flags): Promis
   await withCore(flags, ({ write }, heldId) =>
     write(OPERATOR, (unit) => retireMasterKey(unit, id, heldId, flags.force === true)),
   );
-  session.done({ id }, `The key ${id} no longer opens the database. Keep it for as long as the backups made under it.`);
+  session.done(
+    { id },
+    `The key ${id} no longer opens the database. Only PostgreSQL's own dumps and copies from its time need it; \`certgate backup\` files do not.`,
+  );
 }

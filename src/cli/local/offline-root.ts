@@ -21,6 +21,7 @@ import { type AuthorityView, MAX_CRL_DAYS, MIN_PASSPHRASE, possessionStatement }
 import { allItems } from '../../client/index.js';
 import { CliError, EXIT } from '../exit.js';
 import { inFile, readCsrFile, readUserFile, writeWhole } from '../files.js';
+import { remark } from '../output.js';
 import { readSecret } from '../secret.js';
 import type { Session } from '../session.js';
 
@@ -90,6 +91,7 @@ export async function removeKey(session: Session, file: string, flags: Flags & {
     root,
     `The server no longer has the key of the root ${id}. Import its next CRL before ${root.crl?.nextUpdate}.`,
   );
+  remark('Earlier backups still hold the key, and their passphrase alone opens it.');
 }
 
 /** The root's own CRL among those in a file. */
