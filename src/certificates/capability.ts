@@ -1,15 +1,15 @@
 import { CaError, parseSerial, readCsr } from '../../ca/index.js';
 import { certificateEndpoints as api } from '../api/certificates.js';
-import { callingIdentity, identityNamed, onIdentity } from '../identities/lookup.js';
+import { identityNamed, onIdentity } from '../identities/lookup.js';
 import type { Directory } from '../policy/directory.js';
 import { identityResource } from '../policy/resources.js';
-import { conflict, forbidden } from '../refusal.js';
+import { conflict } from '../refusal.js';
 import type { Capability, Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
-import { CERTIFICATE } from './credential.js';
 import { countExpiries, getCertificate, listCertificates } from './inventory.js';
 import { obtainCertificate } from './issue.js';
+import { renewCertificate } from './renew.js';
 import { certificateKind, revokeCertificate } from './revoke.js';
 import { withdrawnNames } from './server-certificates.js';
 
@@ -25,7 +25,8 @@ function onOwner(directory: Directory, { params }: { params: { serial: string } 
   }
 }
 
-function certificateRoutes({ db, replica, write, authority }: Core): Route[] {
+function certificateRoutes(core: Core): Route[] {
+  const { db, replica, write, authority } = core;
   return [
     route(api.issueCertificate, {
       resource: onIdentity,
@@ -41,19 +42,8 @@ function certificateRoutes({ db, replica, write, authority }: Core): Route[] {
       },
     }),
     route(api.renewCertificate, {
-      answer({ actor, caller, body }) {
-        if (caller.credential.type !== CERTIFICATE) {
-          throw forbidden('CERTIFICATE_REQUIRED', 'only a certificate can be renewed; call the mTLS listener with it');
-        }
-        const request = { ...body, spki: readCsr(body.csr).spki };
-        return write(
-          actor,
-          (unit) => obtainCertificate(unit, authority, callingIdentity(unit.directory, caller), request),
-          {
-            shared: true,
-          },
-        );
-      },
+      answer: ({ actor, caller, body }) =>
+        renewCertificate(core, { actor, caller }, () => ({ ...body, spki: readCsr(body.csr).spki })),
     }),
     route(api.listCertificates, {
       resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),

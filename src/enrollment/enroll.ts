@@ -25,15 +25,16 @@ export interface EnrollmentRequest {
   readonly sponsor?: string | undefined;
 }
 
-function nameIn({ commonNames }: VerifiedCsr): string {
+/** `advice` ends each refusal, for a protocol that has another way to give the name. */
+export function nameIn({ commonNames }: VerifiedCsr, advice = ''): string {
   const [name, second] = commonNames.map((commonName) => commonName.normalize('NFC'));
-  if (name === undefined) throw invalid('INVALID_NAME', 'name: is required, since the CSR has no CN');
+  if (name === undefined) throw invalid('INVALID_NAME', `the CSR has no CN to name the identity${advice}`);
   if (second !== undefined) {
     const names = commonNames.slice(0, 8).map((commonName) => JSON.stringify(commonName.slice(0, 64)));
-    throw invalid('INVALID_NAME', `name: is required, since the CSR has several CNs (${names.join(', ')})`);
+    throw invalid('INVALID_NAME', `the CSR has several CNs (${names.join(', ')}), and must have one${advice}`);
   }
   const fault = nameFault(name);
-  if (fault) throw invalid('INVALID_NAME', `the CSR's CN ${fault}; or give a name`);
+  if (fault) throw invalid('INVALID_NAME', `the CSR's CN ${fault}${advice}`);
   return name;
 }
 
@@ -96,7 +97,7 @@ async function earlierEnrollment({ directory, tx }: Unit, name: string, { finger
 
 /** Gives the id of the enrolment, which is the earlier one if this key has asked for this name before. */
 export async function enroll(unit: Unit, authority: Authority, request: EnrollmentRequest): Promise<string> {
-  const name = request.name ?? nameIn(request.csr);
+  const name = request.name ?? nameIn(request.csr, '; or give a name');
   const earlier = await earlierEnrollment(unit, name, request.csr);
 
   if (request.token === undefined) {

@@ -1,6 +1,6 @@
 import { readCsr } from '../../ca/index.js';
 import { trustBundle } from '../authority/chain.js';
-import { forbidden, notFound, unauthenticated } from '../refusal.js';
+import { notFound, unauthenticated } from '../refusal.js';
 import type { Capability, Core } from '../server/core.js';
 import { Reply, type Route } from '../server/route.js';
 import { simpleEnroll, simpleReenroll } from './enrollment.js';
@@ -20,18 +20,10 @@ function estRoute(
   return { method, path, summary: `EST: ${summary}`, action: 'anonymous', accept, refuse: textProblem, ...more };
 }
 
-const certificateRequired = () =>
-  forbidden('CERTIFICATE_REQUIRED', 'only a certificate can be renewed; call the mTLS listener with it');
-
 // `readCsr` takes base64 with any white space, PEM and DER, so neither Content-Type nor its encoding is asked.
 function operations(core: Core, root: string): Route[] {
   const { replica, clock } = core;
-  const reenroll: Route['accept'] = ({ body }) => ({
-    answer({ actor, caller }) {
-      if (!caller) throw certificateRequired();
-      return simpleReenroll(core, actor, caller, readCsr(body));
-    },
-  });
+  const reenroll: Route['accept'] = ({ body }) => ({ answer: (asker) => simpleReenroll(core, asker, body) });
   const reenrollment = [
     'POST',
     `${root}/simplereenroll`,

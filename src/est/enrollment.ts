@@ -1,12 +1,10 @@
-import { parseCertificate, readCertificates, type VerifiedCsr } from '../../ca/index.js';
-import type { Actor, Caller } from '../callers/caller.js';
-import { obtainCertificate } from '../certificates/issue.js';
-import { enroll } from '../enrollment/enroll.js';
+import { parseCertificate, readCertificates, readCsr, type VerifiedCsr } from '../../ca/index.js';
+import type { Actor } from '../callers/caller.js';
+import { renewCertificate } from '../certificates/renew.js';
+import { enroll, nameIn } from '../enrollment/enroll.js';
 import { enrollmentProgress } from '../enrollment/progress.js';
-import { callingIdentity } from '../identities/lookup.js';
-import { nameFault } from '../policy/names.js';
 import { certificateFault } from '../policy/standing.js';
-import { conflict, forbidden, invalid } from '../refusal.js';
+import { conflict, forbidden } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import type { Reply } from '../server/route.js';
 import { certificatesReply, textReply } from './messages.js';
@@ -15,17 +13,6 @@ const RETRY_AFTER_SECONDS = 30;
 
 /** The leaf alone (RFC 7030 section 4.2.3). Its chain is in cacerts. */
 const issuedReply = (pem: string) => certificatesReply(pem, 'application/pkcs7-mime; smime-type=certs-only');
-
-/** EST has no field for a name beside the CSR. */
-function nameIn({ commonNames }: VerifiedCsr): string {
-  const [name] = commonNames.map((commonName) => commonName.normalize('NFC'));
-  if (name === undefined || commonNames.length > 1) {
-    throw invalid('INVALID_NAME', `the CSR must have one CN, to name the identity, but has ${commonNames.length}`);
-  }
-  const fault = nameFault(name);
-  if (fault) throw invalid('INVALID_NAME', `the CSR's CN ${fault}`);
-  return name;
-}
 
 /** An EST client takes any 200 for a usable certificate. */
 function stillCounts({ replica: { directory }, clock }: Core, pem: string): boolean {
@@ -56,11 +43,7 @@ export async function simpleEnroll(
 }
 
 /** RFC 7030 section 4.2.2. As in every renewal, the CSR gives only the key. */
-export async function simpleReenroll({ write, authority }: Core, actor: Actor, caller: Caller, { spki }: VerifiedCsr) {
-  const { certificate } = await write(
-    actor,
-    (unit) => obtainCertificate(unit, authority, callingIdentity(unit.directory, caller), { spki }),
-    { shared: true },
-  );
+export async function simpleReenroll(core: Core, asker: Parameters<typeof renewCertificate>[1], csr: Buffer) {
+  const { certificate } = await renewCertificate(core, asker, () => ({ spki: readCsr(csr).spki }));
   return issuedReply(certificate);
 }
