@@ -149,3 +149,13 @@ export function parseCrl(der: Uint8Array, issuer: CertificateInfo): CrlInfo {
     };
   });
 }
+
+/** Like `parseCrl`, but gives undefined for another CA's CRL. */
+export function parseCrlIfBy(der: Uint8Array, issuer: CertificateInfo): CrlInfo | undefined {
+  try {
+    return parseCrl(der, issuer);
+  } catch (error) {
+    if (error instanceof CaError && error.code === 'CRL_WRONG_ISSUER') return undefined;
+    throw error;
+  }
+}

@@ -1,6 +1,14 @@
 export { type CertificateInfo, type Issuer, loadIssuer, parseCertificate } from './certificate.js';
 export { isIssuedBy, verifyCaChain } from './chain.js';
-export { buildCrl, type CrlEntry, type CrlInfo, type CrlRequest, nextCrlNumber, parseCrl } from './crl.js';
+export {
+  buildCrl,
+  type CrlEntry,
+  type CrlInfo,
+  type CrlRequest,
+  nextCrlNumber,
+  parseCrl,
+  parseCrlIfBy,
+} from './crl.js';
 export { createCaCsr, createCsr, readCsr, type VerifiedCsr } from './csr.js';
 export { CaError, type CaErrorCode } from './errors.js';
 export { type CertificateDescription, inspectCertificate } from './inspect.js';

@@ -2,10 +2,10 @@ import { z } from 'zod';
 import { revocationReason } from './certificates.js';
 import { endpoint } from './endpoint.js';
 import { noFields, pageOf, pageQuery, time } from './fields.js';
+import { passphrase } from './operations.js';
 
 const DAY = 86_400;
 
-export const MIN_PASSPHRASE = 12;
 export const OFFLINE_CRL_DAYS = 180;
 export const MAX_CRL_DAYS = 3660;
 
@@ -123,7 +123,7 @@ export const authorityEndpoints = {
     path: '/v1/authorities/{id}/export-key',
     summary: "Give a copy of a root's key, encrypted with a passphrase",
     action: 'ca:RotateAuthority',
-    body: z.strictObject({ passphrase: z.string().min(MIN_PASSPHRASE).max(1000) }),
+    body: z.strictObject({ passphrase }),
     reply: z.object({ key: z.string().describe('Encrypted PKCS#8, PEM'), certificate: z.string(), crlUrl: z.string() }),
   }),
   removeRootKey: endpoint({

@@ -3,7 +3,7 @@ import { checkpoint, verification } from './audit.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, time, timeInput } from './fields.js';
 
-export const MIN_PASSPHRASE_LENGTH = 12;
+const MIN_PASSPHRASE_LENGTH = 12;
 
 export const passphrase = z
   .string()

@@ -1,4 +1,4 @@
-import { CaError, type CertificateInfo, type CrlInfo, parseCrl, readCrls } from '../../ca/index.js';
+import { type CertificateInfo, type CrlInfo, parseCrl, parseCrlIfBy, readCrls } from '../../ca/index.js';
 import { showTime } from '../api/fields.js';
 import { authorities } from '../db/directory-mirrors.js';
 import type { AuthorityRecord } from '../policy/records.js';
@@ -20,11 +20,8 @@ const CLOCK_SKEW_MS = 60_000;
 
 function readSigned(der: Buffer, issuers: readonly CertificateInfo[]): SignedCrl {
   for (const issuer of issuers) {
-    try {
-      return { ...parseCrl(der, issuer), der, issuer };
-    } catch (error) {
-      if (!(error instanceof CaError && error.code === 'CRL_WRONG_ISSUER')) throw error;
-    }
+    const crl = parseCrlIfBy(der, issuer);
+    if (crl) return { ...crl, der, issuer };
   }
   throw invalid('CRL_WRONG_ISSUER', 'crls: a CRL was not signed by any CA that is known here');
 }

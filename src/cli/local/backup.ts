@@ -1,28 +1,26 @@
 import { createReadStream } from 'node:fs';
-import { backupEndpoint, passphrase as passphraseRule } from '../../api/operations.js';
+import { backupEndpoint } from '../../api/operations.js';
 import { toRequest } from '../../api/requests.js';
 import { verifyContents } from '../../backup/contents.js';
 import type { Config } from '../../config/config.js';
 import { loadConfig } from '../../config/load.js';
 import { variableOf } from '../../config/names.js';
-import { CliError, EXIT } from '../exit.js';
 import { requireReadable, writeNewFile } from '../large-files.js';
 import { remark, say } from '../output.js';
 import { readSecret } from '../secret.js';
 import type { Session } from '../session.js';
 import { STORAGE_FLAGS } from '../setting-flags.js';
+import { choosePassphrase } from './passphrase.js';
 
 type Flags = Record<string, unknown> & { readonly passphraseFile?: string };
 type Append = (chunk: Buffer) => void;
 
-const readPassphrase = ({ passphraseFile: file }: Flags, confirm: boolean) =>
-  readSecret({
-    what: "backup's passphrase",
-    file,
-    flag: '--passphrase-file',
-    variable: 'CERTGATE_BACKUP_PASSPHRASE',
-    confirm,
-  });
+const passphraseSource = ({ passphraseFile: file }: Flags) => ({
+  what: "backup's passphrase",
+  file,
+  flag: '--passphrase-file',
+  variable: 'CERTGATE_BACKUP_PASSPHRASE',
+});
 
 /** Whoever points at a database means that one, and must not get a copy of the profile's server instead. */
 const namesStorage = (flags: Flags) =>
@@ -41,9 +39,7 @@ async function copyFromDatabase(config: Config, passphrase: string, append: Appe
 
 export async function backup(session: Session, file: string, flags: Flags): Promise<void> {
   const local = namesStorage(flags) ? loadConfig(flags) : undefined;
-  const passphrase = await readPassphrase(flags, true);
-  const fault = passphraseRule.safeParse(passphrase).error?.issues[0];
-  if (fault) throw new CliError(`the passphrase ${fault.message}`, EXIT.usage);
+  const passphrase = await choosePassphrase(passphraseSource(flags));
   const { manifest, rows } = await writeNewFile(file, async (append, draft) => {
     if (local) await copyFromDatabase(local, passphrase, append);
     else await session.client.downloadInChunks(toRequest(backupEndpoint, { passphrase }), append);
@@ -60,7 +56,7 @@ export async function backup(session: Session, file: string, flags: Flags): Prom
 export async function restore(session: Session, file: string, flags: Flags): Promise<void> {
   const config = loadConfig(flags);
   requireReadable(file);
-  const passphrase = await readPassphrase(flags, false);
+  const passphrase = await readSecret(passphraseSource(flags));
   const { restoreBackup } = await import('../../backup/restore.js');
   const { createdAt, revision } = await restoreBackup(config, file, passphrase);
   session.show({ createdAt, revision }, () => say(`Restored the backup of ${createdAt}, at revision ${revision}.`));

@@ -10,20 +10,21 @@ import {
   keySigner,
   loadIssuer,
   nextCrlNumber,
-  parseCrl,
+  parseCrlIfBy,
   readCertificates,
   readCrls,
   readPrivateKey,
   sha256Hex,
   toPem,
 } from '../../../ca/index.js';
-import { type AuthorityView, MAX_CRL_DAYS, MIN_PASSPHRASE, possessionStatement } from '../../api/authorities.js';
+import { type AuthorityView, MAX_CRL_DAYS, possessionStatement } from '../../api/authorities.js';
 import { allItems } from '../../client/index.js';
 import { CliError, EXIT } from '../exit.js';
 import { inFile, readCsrFile, readUserFile, writeWhole } from '../files.js';
 import { remark } from '../output.js';
 import { readSecret } from '../secret.js';
 import type { Session } from '../session.js';
+import { choosePassphrase } from './passphrase.js';
 
 const DAY_MS = 86_400_000;
 const INTERMEDIATE_SECONDS = 5 * 365 * 86_400;
@@ -34,19 +35,17 @@ interface Flags {
   readonly passphraseFile?: string;
 }
 
-const askPassphrase = ({ passphraseFile: file }: Flags, confirm = false) =>
-  readSecret({
-    what: "root key's passphrase",
-    file,
-    flag: '--passphrase-file',
-    variable: 'CERTGATE_PASSPHRASE',
-    confirm,
-  });
+const passphraseSource = ({ passphraseFile: file }: Flags) => ({
+  what: "root key's passphrase",
+  file,
+  flag: '--passphrase-file',
+  variable: 'CERTGATE_PASSPHRASE',
+});
 
 /** Opens a file that `export-key` wrote. One that its keeper has decrypted needs no passphrase. */
 async function openRoot(file: string, flags: Flags): Promise<Issuer & { crlUrl: string | undefined }> {
   const text = readUserFile(file, decodeText);
-  const passphrase = text.includes('ENCRYPTED') ? await askPassphrase(flags) : undefined;
+  const passphrase = text.includes('ENCRYPTED') ? await readSecret(passphraseSource(flags)) : undefined;
   return inFile(file, () => {
     const [certificate = Buffer.alloc(0)] = readCertificates(text);
     return {
@@ -68,9 +67,7 @@ export async function exportKey(session: Session, flags: Flags & { out: string; 
   // It may hold the only copy of an earlier root's key.
   if (existsSync(out)) throw new CliError(`${out} exists already; name a new file`);
   const id = flags.id ?? (await findRoot(session, ({ state }) => state === 'active', 'there is no active root')).id;
-  const passphrase = await askPassphrase(flags, true);
-  if (passphrase.length < MIN_PASSPHRASE)
-    throw new CliError(`the passphrase needs at least ${MIN_PASSPHRASE} characters`);
+  const passphrase = await choosePassphrase(passphraseSource(flags));
   const { key, certificate, crlUrl } = await session.client.exportRootKey({ id, passphrase });
   writeWhole(out, `certgate root ${id}\nCRL: ${crlUrl}\n${certificate}${key}`, 0o600);
   session.done(
@@ -97,11 +94,8 @@ export async function removeKey(session: Session, file: string, flags: Flags & {
 /** The root's own CRL among those in a file. */
 function ownCrl(bytes: Buffer, { certificate }: Issuer): CrlInfo {
   for (const der of readCrls(bytes)) {
-    try {
-      return parseCrl(der, certificate);
-    } catch (error) {
-      if (!(error instanceof CaError && error.code === 'CRL_WRONG_ISSUER')) throw error;
-    }
+    const crl = parseCrlIfBy(der, certificate);
+    if (crl) return crl;
   }
   throw new CaError('CRL_WRONG_ISSUER', 'it holds no CRL of this root');
 }
