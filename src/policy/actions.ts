@@ -81,7 +81,6 @@ export const API_ACTIONS = [
   'sql:DeleteCatalog',
   'system:GetStatus',
   'system:GetMetrics',
-  'system:RotateMasterKey',
   'system:Backup',
 ] as const;
 
