@@ -1,5 +1,5 @@
-import { isIPv6 } from 'node:net';
-import { type Config, listenerUrls, ownHostnames } from '../config/config.js';
+import type { Config } from '../config/config.js';
+import { ownOrigin } from '../server/origin.js';
 
 export const PATHS = {
   directory: '/acme/directory',
@@ -21,19 +21,9 @@ export interface Urls {
   to(resource: keyof typeof PATHS, id?: string, index?: number): string;
 }
 
-function parseHost(host: string | undefined): URL | undefined {
-  const plain = host !== undefined && /^[\w.:[\]-]+$/.test(host) && URL.canParse(`https://${host}`);
-  return plain ? new URL(`https://${host}`) : undefined;
-}
-
-/**
- * URLs under the Host that the client used, if that is one of our names, and else under our first name. Any port is
- * taken, since a load balancer has its own.
- */
+/** URLs under the Host that the client used, if that is one of our names, and else under our first name. */
 export function urlsFor(config: Config, host?: string): Urls {
-  const used = parseHost(host);
-  const isUsed = (name: string) => parseHost(isIPv6(name) ? `[${name}]` : name)?.hostname === used?.hostname;
-  const { origin } = used && ownHostnames(config).some(isUsed) ? used : new URL(listenerUrls(config).public);
+  const origin = ownOrigin(config, { listener: 'public', headers: { host } });
   return {
     origin,
     to: (resource, id = '', index = 0) => origin + PATHS[resource].replace('{id}', id).replace('{index}', `${index}`),

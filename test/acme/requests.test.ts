@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { generateKey } from '../../ca/index.js';
 import { urlsFor } from '../../src/acme/urls.js';
+import { loadConfig } from '../../src/config/load.js';
 import { startServer } from '../support/server.js';
 import { AcmeClient, bind, createActive, encode, jwkOf, newAccount, outcome } from './client.js';
 
@@ -45,12 +46,13 @@ describe('the directory', () => {
     ['[::1]:7', 'https://[::1]:7'],
     ['other.test:7', 'https://first.test:8444'],
     ['ca.example.test.other.test', 'https://first.test:8444'],
-    ['other.test@ca.example.test', 'https://first.test:8444'],
-    ['ca.example.test/x', 'https://first.test:8444'],
+    ['other.test@ca.example.test', 'https://ca.example.test'],
+    ['ca.example.test@other.test', 'https://first.test:8444'],
+    ['ca.example.test/x', 'https://ca.example.test'],
     ['ca.example.test:99999', 'https://first.test:8444'],
     [undefined, 'https://first.test:8444'],
   ])('answers the Host %s with URLs under %s', (host, origin) => {
-    const config = { host: '127.0.0.1', hostname: ['first.test', 'ca.example.test', '0:0::1'], publicPort: 8444 };
+    const config = loadConfig({ dataDir: 'unused', hostname: ['first.test', 'ca.example.test', '0:0::1'] }, {});
     expect(urlsFor(config, host).to('newOrder')).toBe(`${origin}/acme/new-order`);
   });
 

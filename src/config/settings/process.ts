@@ -3,10 +3,15 @@ import { z } from 'zod';
 import { isDnsName } from '../../../ca/index.js';
 import { integer, list, path, text, toggle } from '../setting.js';
 
+/** As a URL spells it, so that it equals what a client sends as Host. */
+const canonical = (name: string) =>
+  isIP(name) === 6 && URL.canParse(`https://[${name}]`) ? new URL(`https://[${name}]`).hostname.slice(1, -1) : name;
+
 const host = z
   .string()
   .toLowerCase()
-  .refine((name) => isIP(name) !== 0 || (isDnsName(name) && !name.includes('*')), 'must be a host name or IP address');
+  .refine((name) => isIP(name) !== 0 || (isDnsName(name) && !name.includes('*')), 'must be a host name or IP address')
+  .transform(canonical);
 
 const databaseUrl = z.string().regex(/^postgres(ql)?:\/\//, 'must be a postgres:// URL');
 const logLevel = z.enum(['debug', 'info', 'warn', 'error', 'silent']);
