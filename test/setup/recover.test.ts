@@ -23,7 +23,7 @@ it('raises a suspended identity without bringing its old certificate back', asyn
 
 it('makes a new identity in the place of a revoked one', async () => {
   const { id } = await world.admin.json('identity revoke admin');
-  expect(await recover()).toMatchObject({ code: 0 });
+  expect(await recover()).toMatchObject({ code: 0, stdout: expect.stringContaining('admin-password.txt') });
   expect(await world.admin.json('whoami')).toMatchObject({ name: 'admin', id: expect.not.stringContaining(id) });
   expect((await world.server.admin.get('/v1/whoami')).status).toBe(401);
 });

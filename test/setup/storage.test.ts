@@ -7,6 +7,7 @@ import { loadConfig } from '../../src/config/load.js';
 import { openNode } from '../../src/node.js';
 import { createLog } from '../../src/server/log.js';
 import { openStorage } from '../../src/setup/storage.js';
+import { runHere } from '../cli/harness.js';
 import { scratchDir } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { createDatabase, queryOnce } from '../support/postgres.js';
@@ -57,7 +58,8 @@ it('says that the database cannot be reached, without its password', async () =>
 
 it('migrates for serve, and never for a command that borrows the database', async () => {
   const config = (await fresh())('a');
-  await open(config, 'init');
+  const { stdout } = await runHere(['init', '--data-dir', config.dataDir, '--database-url', config.databaseUrl]);
+  expect(stdout).toContain(join(config.dataDir, 'admin-password.txt'));
   const applied = () => queryOnce(config.databaseUrl, 'select name from kysely_migration order by name');
   const before = await applied();
   MIGRATIONS['999-next'] = { up: async () => {} };

@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
+import { adminPasswordFile } from '../../logins/first-password.js';
 import { openNode } from '../../node.js';
 import { dataFiles } from '../../setup/data-dir.js';
 import { say } from '../output.js';
@@ -6,8 +8,10 @@ import { say } from '../output.js';
 export async function init(flags: Record<string, unknown>): Promise<void> {
   const config = loadConfig(flags);
   await (await openNode(config, 'init')).stop();
+  const password = adminPasswordFile(config);
   say(
     `The database is set up. The trust bundle and the first admin's certificate are in ${config.dataDir}.`,
+    ...(existsSync(password) ? [`The admin's first password is in ${password}.`] : []),
     `Keep a copy of ${dataFiles(config).masterKey} elsewhere: without it the database cannot be opened.`,
     'Next: certgate serve, with the same flags.',
   );
