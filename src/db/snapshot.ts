@@ -6,7 +6,7 @@ import { type Mirror, recordJson } from './mirror.js';
 import { databaseUnavailable } from './pool.js';
 import type { Db } from './tables.js';
 
-const ROWS_PER_READ = 5000;
+const ROWS_PER_READ = 1000;
 
 async function loadTable(db: Db, mirror: Mirror, directory: Directory, now: number): Promise<void> {
   const { forget } = mirror;

@@ -12,10 +12,12 @@ import type {
   VolumeRecord,
 } from './records.js';
 import { BUILT_IN_ROLES, DEFAULT_ROLE } from './roles.js';
+import { createSharer } from './sharing.js';
 import { Table } from './table.js';
 
 /** Everything that a decision reads, indexed in memory. It holds no secret. */
 export class Directory {
+  readonly #shared = createSharer();
   readonly identities = new Table<
     IdentityRecord,
     'name',
@@ -30,6 +32,8 @@ export class Directory {
       waitingFrom: (identity) => (identity.state === 'PENDING_APPROVAL' ? [identity.source] : []),
       inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
     },
+    share: ({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames }) =>
+      this.#shared({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames }),
   });
   readonly groups = new Table<GroupRecord, 'name', 'policy'>({
     unique: { name: (group) => foldName(group.name) },
@@ -42,14 +46,25 @@ export class Directory {
   readonly volumes = new Table<VolumeRecord, 'name', 'volumeGroup'>({
     unique: { name: (volume) => volume.name },
     many: { volumeGroup: (volume) => [volume.volumeGroupId] },
+    share: ({ labels, volumeGroupId }) => this.#shared({ labels, volumeGroupId }),
   });
-  readonly grants = new GrantTable();
+  readonly grants = new GrantTable({
+    share: ({ subjectId, targetId, permissions }) => ({
+      subjectId: this.groups.sharedId(this.identities.sharedId(subjectId)),
+      targetId: targetId && this.volumeGroups.sharedId(this.volumes.sharedId(targetId)),
+      ...this.#shared({ permissions }),
+    }),
+  });
   readonly certificates = new Table<CertificateRecord, 'hash', 'identity' | 'revokedUnder'>({
     unique: { hash: (certificate) => certificate.hash },
     many: {
       identity: (certificate) => [certificate.identityId],
       revokedUnder: (certificate) => (certificate.revokedAt === null ? [] : [certificate.authorityId]),
     },
+    share: ({ identityId, authorityId, obtainedBy }) => ({
+      identityId: this.identities.sharedId(identityId),
+      ...this.#shared({ authorityId, obtainedBy }),
+    }),
   });
   readonly authorities = new Table<AuthorityRecord>();
   readonly settings = new Table<SettingsRecord>();

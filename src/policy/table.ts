@@ -6,15 +6,20 @@ export interface Indexes<R, Unique extends string, Many extends string> {
   /** At most one record to a key. A record whose key is undefined is left out. */
   readonly unique?: Record<Unique, (record: R) => string | undefined>;
   readonly many?: Record<Many, (record: R) => readonly string[]>;
+  /** Gives equal values that are in memory already, which the record then holds in place of its own copies. */
+  readonly share?: (record: R) => Partial<R>;
 }
 
 /** Records in memory, by id and by secondary keys. A change costs the same however many there are. */
 export class Table<R extends Keyed, Unique extends string = never, Many extends string = never> {
   readonly #byId = new Map<string, R>();
   readonly #unique = new Map<string, { keyOf: (record: R) => string | undefined; entries: Map<string, R> }>();
-  readonly #many = new Map<string, { keysOf: (record: R) => readonly string[]; entries: Map<string, Set<R>> }>();
+  /** A key's only record stands bare, as a Set would be larger than the record. */
+  readonly #many = new Map<string, { keysOf: (record: R) => readonly string[]; entries: Map<string, R | Set<R>> }>();
+  readonly #share: Indexes<R, Unique, Many>['share'];
 
   constructor(indexes: Indexes<R, Unique, Many> = {}) {
+    this.#share = indexes.share;
     for (const [name, keyOf] of Object.entries<(record: R) => string | undefined>(indexes.unique ?? {})) {
       this.#unique.set(name, { keyOf, entries: new Map() });
     }
@@ -31,6 +36,11 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
     return this.#byId.get(id);
   }
 
+  /** The very string that the record of this id holds, so that a reference to it takes no memory of its own. */
+  sharedId(id: string): string {
+    return this.#byId.get(id)?.id ?? id;
+  }
+
   values(): IterableIterator<R> {
     return this.#byId.values();
   }
@@ -40,14 +50,19 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   }
 
   findAll(index: Many, key: string): R[] {
-    return [...(this.#many.get(index)?.entries.get(key) ?? [])];
+    const held = this.#many.get(index)?.entries.get(key);
+    return held instanceof Set ? [...held] : held ? [held] : [];
   }
 
   count(index: Many, key: string): number {
-    return this.#many.get(index)?.entries.get(key)?.size ?? 0;
+    const held = this.#many.get(index)?.entries.get(key);
+    return held instanceof Set ? held.size : held ? 1 : 0;
   }
 
   put(record: R): void {
+    const shared: Partial<R> = this.#share?.(record) ?? {};
+    // A guard's records lack the fields that no decision reads.
+    for (const field in shared) record[field] &&= shared[field] ?? record[field];
     this.delete(record.id);
     this.#byId.set(record.id, record);
     for (const { keyOf, entries } of this.#unique.values()) {
@@ -55,7 +70,11 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
       if (key !== undefined) entries.set(key, record);
     }
     for (const { keysOf, entries } of this.#many.values()) {
-      for (const key of keysOf(record)) entries.set(key, (entries.get(key) ?? new Set<R>()).add(record));
+      for (const key of keysOf(record)) {
+        const held = entries.get(key);
+        if (held instanceof Set) held.add(record);
+        else entries.set(key, held ? new Set([held, record]) : record);
+      }
     }
   }
 
@@ -70,8 +89,8 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
     }
     for (const { keysOf, entries } of this.#many.values()) {
       for (const key of keysOf(record)) {
-        const records = entries.get(key);
-        if (records?.delete(record) && records.size === 0) entries.delete(key);
+        const held = entries.get(key);
+        if (held instanceof Set ? held.delete(record) && held.size === 0 : held === record) entries.delete(key);
       }
     }
   }

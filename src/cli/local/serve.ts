@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../../config/load.js';
 import { startNode } from '../../node.js';
 import { say } from '../output.js';
@@ -11,6 +12,8 @@ export async function serve(flags: Record<string, unknown>): Promise<void> {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, resolve);
   });
   const config = loadConfig(flags);
+  // V8 would let garbage grow to three times the live data before collecting it, and the index is most of that data.
+  setFlagsFromString('--heap-growing-percent=30');
   const ready = (lines: string[]) => say('certgate is ready', ...lines);
   if (config.workers > 1 && cluster.isPrimary) return superviseWorkers(config, signalled, ready);
   try {
