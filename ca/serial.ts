@@ -7,6 +7,7 @@ const withoutLeadingZeros = (hex: string): string => hex.replace(/^0+(?=.)/, '')
 
 /** Lower-case hex without leading zeros, from any case, colons, a `0x`, or OpenSSL's `serial=` line. */
 export function parseSerial(text: string): string {
+  if (/^[1-9a-f][0-9a-f]{0,39}$/.test(text)) return text;
   const digits = text.length > 200 ? '' : text.trim().replace(/^(?:serial=|0x)/i, '');
   const serial = /^[0-9a-f]+(?::[0-9a-f]+)*$/i.test(digits) && withoutLeadingZeros(digits.replaceAll(':', ''));
   // RFC 5280 4.1.2.2

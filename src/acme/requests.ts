@@ -33,7 +33,7 @@ export class SignedRequest {
     if (mediaType(http) !== 'application/jose+json') {
       throw invalid('WRONG_MEDIA_TYPE', 'the Content-Type must be application/jose+json');
     }
-    this.jws = readJws(readJsonBody(http.body, core.config.maxJsonDepth), 'the JWS');
+    this.jws = readJws(readJsonBody(http.body, core.config), 'the JWS');
     const url = urls.origin + http.url;
     if (this.jws.header.url !== url) throw unauthenticated('WRONG_URL', `the JWS's url must be ${url}`);
   }

@@ -28,7 +28,7 @@ export const check = z
     log: z.boolean().optional().describe('Put it in the decision log even if it is allowed'),
   })
   .refine(
-    ({ identity, certificate, serial, self }) => [identity, certificate, serial, self].filter(Boolean).length === 1,
+    ({ identity, certificate, serial, self }) => +!!identity + +!!certificate + +!!serial + +!!self === 1,
     'give exactly one subject: identity, certificate, serial or self',
   );
 

@@ -14,36 +14,59 @@ export class JsonError extends Error {
 /** PostgreSQL stores neither. Only an escape can put them into well-formed UTF-8. */
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
-function countKeys(value: unknown, depthLeft: number, checkText: boolean): number {
-  if (typeof value === 'string' && checkText && UNSTORABLE.test(value)) {
-    throw new JsonError('a string holds a NUL or half of a surrogate pair');
-  }
+export interface JsonLimits {
+  readonly maxJsonDepth: number;
+  readonly maxJsonValues: number;
+}
+
+const DEFAULT_LIMITS: JsonLimits = { maxJsonDepth: 32, maxJsonValues: Number.POSITIVE_INFINITY };
+
+function checkStorable(text: string): void {
+  if (UNSTORABLE.test(text)) throw new JsonError('a string holds a NUL or half of a surrogate pair');
+}
+
+function keysKept(value: unknown, checkText: boolean): number {
+  if (checkText && typeof value === 'string') checkStorable(value);
   if (typeof value !== 'object' || value === null) return 0;
-  if (depthLeft === 0) throw new JsonError('it is nested too deeply');
   let keys = 0;
   if (Array.isArray(value)) {
-    for (const item of value) keys += countKeys(item, depthLeft - 1, checkText);
+    for (const item of value) keys += keysKept(item, checkText);
     return keys;
   }
   for (const key in value) {
     if (key === '__proto__') throw new JsonError('the key "__proto__" is not allowed');
-    keys += 1 + countKeys(key, 0, checkText) + countKeys(Reflect.get(value, key), depthLeft - 1, checkText);
+    if (checkText) checkStorable(key);
+    keys += 1 + keysKept((value as Record<string, unknown>)[key], checkText);
   }
   return keys;
 }
 
-function countColons(text: string): number {
-  let colons = 0;
-  for (let at = text.indexOf(':'); at >= 0; at = text.indexOf(':', at + 1)) colons++;
-  return colons;
-}
-
+/** The place of the closing quote, or the text's end if there is none. */
 function endOfString(text: string, opening: number): number {
-  for (let end = text.indexOf('"', opening + 1); ; end = text.indexOf('"', end + 1)) {
+  for (let end = text.indexOf('"', opening + 1); end >= 0; end = text.indexOf('"', end + 1)) {
     let backslashes = 0;
     while (text[end - 1 - backslashes] === '\\') backslashes++;
     if (backslashes % 2 === 0) return end;
   }
+  return text.length;
+}
+
+/** Also holds the text to the limits, before parsing could turn its brackets into a hundred times as much memory. */
+function keysWritten(text: string, { maxJsonDepth, maxJsonValues }: JsonLimits): number {
+  let [keys, depth, values] = [0, 0, 1];
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character === '"') at = endOfString(text, at);
+    else if (character === ':') keys++;
+    else if (character === ',') values++;
+    else if (character === '}' || character === ']') depth--;
+    else if (character === '{' || character === '[') {
+      values++;
+      if (++depth > maxJsonDepth) throw new JsonError('it is nested too deeply');
+    }
+    if (values > maxJsonValues) throw new JsonError(`it holds more than ${maxJsonValues} values`);
+  }
+  return keys;
 }
 
 /** An object, with the keys seen so far, or a list. `at` is the key or the index that is being read. */
@@ -84,7 +107,8 @@ function refuseDoubledKeys(text: string): void {
 }
 
 /** Like JSON.parse, but refuses duplicate keys, deep nesting and text that cannot be stored. */
-export function parseJson(text: string, maxDepth = 32): unknown {
+export function parseJson(text: string, limits = DEFAULT_LIMITS): unknown {
+  const written = keysWritten(text, limits);
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -93,7 +117,6 @@ export function parseJson(text: string, maxDepth = 32): unknown {
     const line = position && text.slice(0, Number(position)).split('\n').length;
     throw new JsonError(`it is not valid JSON${line ? ` (line ${line}, position ${position})` : ''}`);
   }
-  // Each key has a colon, so a key can only have been lost if there are more colons than keys.
-  if (countKeys(value, maxDepth, text.includes('\\u')) !== countColons(text)) refuseDoubledKeys(text);
+  if (keysKept(value, text.includes('\\u')) !== written) refuseDoubledKeys(text);
   return value;
 }

@@ -16,7 +16,9 @@ const callers = new WeakMap<Socket, Caller>();
 export function callerOnConnection(directory: Directory, socket: Socket, address: string | null): Caller {
   const known = callers.get(socket);
   if (known) return known;
-  const der = socket instanceof TLSSocket && socket.authorized ? socket.getPeerX509Certificate()?.raw : undefined;
+  // Not getPeerX509Certificate, which parses the whole chain again. `raw` is missing if the peer showed none.
+  const der: Buffer | undefined =
+    socket instanceof TLSSocket && socket.authorized ? socket.getPeerCertificate()?.raw : undefined;
   const certificate = der && directory.certificates.find('hash', sha256Hex(der));
   if (certificate?.usage !== 'client') {
     throw unauthenticated('CERTIFICATE_UNKNOWN', 'the client certificate was not issued to any identity here');

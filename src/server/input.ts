@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import { decodeText } from '../../ca/index.js';
 import type { Endpoint } from '../api/endpoint.js';
 import { noFields } from '../api/fields.js';
-import { JsonError, parseJson } from '../api/json.js';
+import { JsonError, type JsonLimits, parseJson } from '../api/json.js';
 import { invalid } from '../refusal.js';
 import type { Incoming } from './route.js';
 
@@ -40,10 +40,10 @@ function bodyText(body: Buffer): string {
 }
 
 /** No body counts as `{}`. The content type is not asked, since curl's default is a form's. */
-export function readJsonBody(body: Buffer, maxDepth: number): unknown {
+export function readJsonBody(body: Buffer, limits: JsonLimits): unknown {
   if (body.length === 0) return {};
   try {
-    return parseJson(bodyText(body), maxDepth);
+    return parseJson(bodyText(body), limits);
   } catch (error) {
     throw error instanceof JsonError ? invalid('INVALID_JSON', `body: ${error.message}`) : error;
   }
@@ -67,14 +67,18 @@ function csrFileAsBody(request: Incoming): unknown {
   return { ...fields, csr: isDer ? body.toString('base64') : decodeText(body) };
 }
 
-export function readInput(endpoint: Endpoint, request: Incoming, maxDepth: number): { query: unknown; body: unknown } {
+export function readInput(
+  endpoint: Endpoint,
+  request: Incoming,
+  limits: JsonLimits,
+): { query: unknown; body: unknown } {
   if (endpoint.takesCsrFile && endpoint.body && mediaType(request) === 'application/pkcs10') {
     return { query: undefined, body: parseWith(endpoint.body, csrFileAsBody(request), 'query') };
   }
   const asked = endpoint.query ?? (request.url.includes('?') ? noFields : undefined);
   return {
     query: asked && parseWith(asked, ownQuery(request), 'query'),
-    body: parseWith(endpoint.body ?? noFields, readJsonBody(request.body, maxDepth), 'body'),
+    body: parseWith(endpoint.body ?? noFields, readJsonBody(request.body, limits), 'body'),
   };
 }
 

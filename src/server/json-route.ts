@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import type { BodyOf, Endpoint, ParamsOf, QueryOf, ReplyOf } from '../api/endpoint.js';
 import type { Caller } from '../callers/caller.js';
 import type { Directory } from '../policy/directory.js';
@@ -19,6 +20,8 @@ export interface Call<E extends Endpoint> extends Input<E>, Admitted {
 type Answer<E extends Endpoint> = (E extends { reply: object } ? ReplyOf<E> : void) | Reply;
 
 export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit'> {
+  /** Called so often that compiling the body's schema at start-up pays. */
+  readonly hot?: boolean;
   resource?(directory: Directory, input: Input<E>): string | undefined;
   /** Gives the endpoint's reply, or a Reply to choose the status or headers. */
   answer(call: Call<E>): Answer<E> | Promise<Answer<E>>;
@@ -28,12 +31,14 @@ export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | '
 export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Route {
   const { method, path, summary, action, selfAction, status = 200 } = endpoint;
   const { listeners, bodyLimit } = handler;
+  const schemas =
+    handler.hot && endpoint.body ? { ...endpoint, body: z.compile(endpoint.body, { strict: true }) } : endpoint;
   const toReply = (answer: unknown): Reply => {
     if (answer instanceof Reply) return answer;
     return status === 204 ? new Reply(204) : jsonReply(status, answer);
   };
-  const accept: Route['accept'] = (request, { maxJsonDepth }) => {
-    const { query, body } = readInput(endpoint, request, maxJsonDepth);
+  const accept: Route['accept'] = (request, limits) => {
+    const { query, body } = readInput(schemas, request, limits);
     const { params } = request;
     return {
       resource: (directory) => handler.resource?.(directory, { params, query, body } as Input<E>),

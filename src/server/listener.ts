@@ -1,17 +1,18 @@
 import { constants } from 'node:crypto';
 import { createServer as createHttpServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createHttpsServer, Server as HttpsServer } from 'node:https';
-import type { Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Problem } from '../api/fields.js';
 import type { Config } from '../config/config.js';
 import { StartupError } from '../refusal.js';
+import { addressOf } from './address.js';
 import type { Core } from './core.js';
 import type { Pipeline } from './pipeline.js';
 import { problem, problemOf, problemReply } from './problems.js';
 import { networkOf } from './rate-limit.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from './route.js';
+import { strangerGate } from './strangers.js';
 
 export interface ListenerOptions {
   readonly name: Listener;
@@ -50,13 +51,11 @@ function createServer(name: Listener, tls: SecureContextOptions, config: Config,
     keepAliveTimeout: KEEP_ALIVE_MS,
     maxHeaderSize: 32_768,
   };
-  if (name === 'http') return createHttpServer(options, handler);
+  const gate = strangerGate(config.anonymousMemoryBytes, handler);
   const clients = { requestCert: name === 'mtls', rejectUnauthorized: true, handshakeTimeout: requestTimeoutMs };
-  return createHttpsServer({ ...options, ...hardened(tls), ...clients }, handler);
-}
-
-function addressOf({ remoteAddress }: Socket): string | null {
-  return remoteAddress?.startsWith('::ffff:') ? remoteAddress.slice('::ffff:'.length) : (remoteAddress ?? null);
+  const server: Server =
+    name === 'http' ? createHttpServer(options) : createHttpsServer({ ...options, ...hardened(tls), ...clients });
+  return server.prependListener('connection', gate.onConnection).on('request', gate.onRequest);
 }
 
 function send(reply: FastifyReply, { status, headers, body }: Reply): FastifyReply {

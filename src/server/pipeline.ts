@@ -11,6 +11,7 @@ import type { Core } from './core.js';
 import { problemOf, problemReply } from './problems.js';
 import { createRequestLog } from './request-log.js';
 import type { Accepted, Incoming, Reply, Route } from './route.js';
+import { setKnown } from './strangers.js';
 
 export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Promise<Reply>;
 
@@ -73,6 +74,7 @@ export function createPipeline(core: Core): Pipeline {
       const now = clock();
       if (caller) admit(replica.directory, caller, now);
       admitted = true;
+      setKnown(socket, caller !== undefined);
       accepted = accept(route, request, caller, now);
       if (actor.type === 'caller') actor.recheck(replica.directory, now);
       const reply = await accepted.answer({ caller, actor, now });
@@ -80,6 +82,7 @@ export function createPipeline(core: Core): Pipeline {
     } catch (error) {
       const problem = problemOf(error);
       const { status, code } = problem;
+      if (!admitted && status < 500) setKnown(socket, false);
       const where = `${route.method} ${route.path}`;
       if (status === 401 || status === 403) {
         refusals.record({

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { Endpoint, Method } from '../api/endpoint.js';
 import type { Problem } from '../api/fields.js';
+import type { JsonLimits } from '../api/json.js';
 import type { Actor, Caller } from '../callers/caller.js';
 import type { Action, SelfAction } from '../policy/actions.js';
 import type { Directory } from '../policy/directory.js';
@@ -37,7 +38,7 @@ export class Reply {
   }
 }
 
-const JSON_HEADERS = { 'content-type': 'application/json; charset=utf-8' };
+export const JSON_HEADERS = { 'content-type': 'application/json; charset=utf-8' };
 
 export function jsonReply(status: number, value: unknown, headers?: Reply['headers']): Reply {
   return new Reply(status, JSON.stringify(value), headers ? { ...JSON_HEADERS, ...headers } : JSON_HEADERS);
@@ -78,7 +79,7 @@ export interface Route {
   /** Not part of the API, and so not in OpenAPI. */
   readonly unlisted?: boolean;
   /** Parses the request, and changes nothing. */
-  accept(request: Incoming, limits: { readonly maxJsonDepth: number }): Accepted;
+  accept(request: Incoming, limits: JsonLimits): Accepted;
   /** For a protocol that has its own form of errors. */
   refuse?(problem: Problem, request: Incoming): Reply | Promise<Reply>;
 }

@@ -114,6 +114,7 @@ describe('limits', () => {
     maxBatchBodyBytes: 8192,
     maxBatchSize: 2,
     maxJsonDepth: 8,
+    maxJsonValues: 100,
   });
   const check = { self: true, volume: 'any', permission: 'read' };
 
@@ -135,6 +136,18 @@ describe('limits', () => {
   test('nesting', async () => {
     const nested = (depth) => outcome(server.admin.post('/v1/groups', '['.repeat(depth) + ']'.repeat(depth)));
     expect([await nested(8), await nested(9)]).toEqual(['400 INVALID_REQUEST', '400 INVALID_JSON']);
+  });
+
+  test('the number of values', async () => {
+    const listOf = (count) => outcome(server.admin.post('/v1/groups', Array(count).fill('[,]')));
+    expect([await listOf(99), await listOf(100)]).toEqual(['400 INVALID_REQUEST', '400 INVALID_JSON']);
+  });
+
+  test('nesting and values are counted before parsing, which would have found the text cut short', async () => {
+    const cause = async (text) => (await server.admin.post('/v1/groups', text)).body.detail;
+    expect(await cause('['.repeat(4000))).toBe('body: it is nested too deeply');
+    expect(await cause(`[${'0,'.repeat(2000)}`)).toBe('body: it holds more than 100 values');
+    expect(await cause('["[[[[[[[[[[')).toContain('not valid JSON');
   });
 });
 

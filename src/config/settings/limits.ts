@@ -9,6 +9,8 @@ export const limitSettings = {
   maxBatchBodyBytes: integer(8 * MIB, KIB, 256 * MIB, 'the largest body of a batch of checks'),
   maxBatchSize: integer(1000, 1, 100_000, 'the most checks in one batch'),
   maxJsonDepth: integer(32, 8, 256, 'the deepest nesting in a request body'),
+  maxJsonValues: integer(100_000, 100, 100_000_000, 'the most values in a request body'),
+  anonymousMemoryBytes: integer(128 * MIB, MIB, 16_384 * MIB, "memory for one listener's unauthenticated connections"),
   anonymousRequestsPerMinute: integer(30_000, 1, 100_000_000, 'the most anonymous requests from one address'),
   maxWaitingEnrollments: integer(10_000, 0, 10_000_000, 'no self-enrolment while this many local identities wait'),
   requestTimeoutMs: integer(15_000, 100, 600_000, 'how long a client may take to send a request'),
