@@ -5,7 +5,7 @@ import { promisify } from 'node:util';
 import { type CertificateInfo, parseCertificate, parseCrl, readCertificates, readCrls } from '../ca/index.js';
 import { certgate, scratchDir, spawnServer } from '../test/support/command.js';
 import { queryOnce, startPostgres } from '../test/support/postgres.js';
-import { median, type Result } from './result.js';
+import { atMost, median, type Result } from './result.js';
 
 // Our time runs from the request for a CRL after a revocation to its last byte, and so includes storing it for the
 // other nodes. OpenSSL's is one run of `openssl ca -gencrl` on the same entries, with the same kind of key.
@@ -28,10 +28,6 @@ default_crl_days = 1
 type Server = Awaited<ReturnType<typeof spawnServer>>;
 
 const certificateIn = (pem: string | Buffer) => parseCertificate(Buffer.concat(readCertificates(pem)));
-
-function result(name: string, ours: number, peer: number, unit: string, target: number): Result {
-  return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };
-}
 
 /** Times the making of a CRL, and then checks its signature and its length. */
 async function timed(make: () => Promise<Buffer>, issuer: CertificateInfo, entries: number): Promise<number> {
@@ -130,9 +126,9 @@ export async function run({ entries = 100_000, rounds = 5 } = {}): Promise<Resul
     const size = `CRL of ${entries.toLocaleString('en')} entries`;
     const [each, eachInSmall] = [(whole.ours * 1000) / entries, (small.ours * 1000) / quarter];
     return [
-      result(`${size}, against openssl ca -gencrl`, whole.ours, whole.peer, 'ms', 1),
-      result(`${size}: cost of an entry, against a CRL of a quarter the size`, each, eachInSmall, 'µs', LINEAR),
-      result(`${size}: slowest check meanwhile, against the time to build it`, whole.check, whole.ours, 'ms', STALL),
+      atMost(1, `${size}, against openssl ca -gencrl`, 'ms', whole.ours, whole.peer),
+      atMost(LINEAR, `${size}: cost of an entry, against a CRL of a quarter the size`, 'µs', each, eachInSmall),
+      atMost(STALL, `${size}: slowest check meanwhile, against the time to build it`, 'ms', whole.check, whole.ours),
     ];
   } finally {
     await postgres.destroy();

@@ -9,7 +9,7 @@ import type { Unit } from '../src/writes/unit.js';
 export interface Machine {
   readonly identity: string;
   readonly serial: string;
-  /** Only every 20th is signed. The others' records are the same in memory, and are asked about by name or serial. */
+  /** Only the first 100,000 are signed. The others' records are the same in memory, and are asked about by name or serial. */
   readonly certificate: string | undefined;
   /** The one volume that it may read and write. */
   readonly volume: string;
@@ -48,7 +48,7 @@ export async function createFleet(config: Config, size: number): Promise<Machine
   const machines: Machine[] = [];
   let signed: Awaited<ReturnType<typeof sign>>;
   async function addMachine(unit: Unit, at: number): Promise<void> {
-    const [name, disk, real] = [`machine-${at}.example.org`, disks[(at * 7919) % disks.length], at % 20 === 0];
+    const [name, disk, real] = [`machine-${at}.example.org`, disks[(at * 7919) % disks.length], at < 100_000];
     const fingerprint = randomBytes(32).toString('hex');
     const { id } = unit.put(identities, {
       ...like,

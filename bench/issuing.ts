@@ -9,7 +9,7 @@ import { certgate, scratchDir, spawnServer } from '../test/support/command.js';
 import { freePort } from '../test/support/ports.js';
 import { queryOnce, startPostgres } from '../test/support/postgres.js';
 import { findProgram } from '../test/support/programs.js';
-import { median, type Result } from './result.js';
+import { atLeast, median, type Result } from './result.js';
 
 // Both sides verify a P-256 CSR, sign with a P-256 key and store the certificate in one PostgreSQL with fsync on, for
 // the same client over kept-alive mTLS. certgate also authorizes the caller and writes an audit record.
@@ -143,7 +143,7 @@ export async function run({ ms = 2000, rounds = 3, concurrencies = [2, 4, 16, 64
     }
     const [ours = 0, peer = 0] = best.values();
     const name = 'Issuing over mTLS, stored in PostgreSQL, against cfssl';
-    return [{ name, ours, peer, unit: 'certificates/s', ratio: ours / peer, target: 1, met: ours >= peer }];
+    return [atLeast(1, name, 'certificates/s', ours, peer)];
   } finally {
     for (const cleanUp of cleanups.toReversed()) await cleanUp();
   }

@@ -99,3 +99,26 @@ export async function connectionRate(target: Target, questions: readonly Questio
   await Promise.all(Array.from({ length: 64 }, again));
   return (made * 1000) / (performance.now() - start);
 }
+
+const FLOOD_CONNECTIONS = 512;
+
+/** Measures while many connections ask without a credential, or with a false one, as fast as they are refused. */
+export async function duringFlood(target: Target, measure: () => Promise<number>): Promise<number> {
+  const sockets = await Promise.all(Array.from({ length: FLOOD_CONNECTIONS }, () => open(target)));
+  let [refused, others] = [0, 0];
+  for (const [at, socket] of sockets.entries()) {
+    const bytes = Buffer.from(
+      `GET /v1/whoami HTTP/1.1\r\nhost: localhost\r\n${at % 2 ? 'authorization: Bearer false\r\n' : ''}\r\n`,
+    );
+    socket.on('data', (chunk: Buffer) => {
+      if (/^HTTP\/1.1 (401|429)/.test(chunk.toString('latin1', 0, 12))) refused++;
+      else others++;
+      socket.write(bytes);
+    });
+    socket.write(bytes);
+  }
+  const rate = await measure();
+  for (const socket of sockets) socket.destroy();
+  if (refused === 0 || others > 0) throw new Error(`the flood had ${refused} refusals and ${others} other replies`);
+  return rate;
+}

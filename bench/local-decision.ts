@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { preparsePolicySet, statefulIsAuthorized } from '@cedar-policy/cedar-wasm/nodejs';
 import { PERMISSIONS } from '../src/policy/records.js';
-import { median, type Result } from './result.js';
+import { atLeast, median, type Result } from './result.js';
 
 // The built code, as services run it. tsx adds work to the making of each closure, which costs more than a decision.
 const { Copy }: typeof import('../src/guard/copy.js') = await import(
@@ -122,7 +122,7 @@ function compare(name: string, ourSide: Side, peerSide: Side): Result {
   const round = () => ({ ours: perSecond(ourSide), peer: perSecond(peerSide) });
   const rounds = Array.from({ length: WARM_UP + ROUNDS }, round).slice(WARM_UP);
   const [ours, peer] = [median(rounds.map((each) => each.ours)), median(rounds.map((each) => each.peer))];
-  return { name, ours, peer, unit: 'decisions/s', ratio: ours / peer, target: TARGET, met: ours / peer >= TARGET };
+  return atLeast(TARGET, name, 'decisions/s', ours, peer);
 }
 
 /** `ratio` is our rate over the peer's, and must be at least `target`. We hold 100,000 grants, and Cedar ten of them. */

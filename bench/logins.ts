@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { spawnServer } from '../test/support/command.js';
 import { startSlapd } from '../test/support/slapd.js';
-import type { Result } from './result.js';
+import { atMost, type Result } from './result.js';
 
 const [FEW, MANY] = [1000, 10_000];
 const SYNC_TARGET = 1.5;
@@ -12,10 +12,6 @@ const ROUNDS = 3;
 const ROUND_MS = 2000;
 
 type Server = Awaited<ReturnType<typeof spawnServer>>;
-
-function result(name: string, ours: number, peer: number, unit: string, target: number): Result {
-  return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };
-}
 
 /** The built command as a process of its own, on its embedded PostgreSQL, with every default. */
 async function withServer<T>(work: (server: Server) => Promise<T>): Promise<T> {
@@ -81,14 +77,14 @@ async function checksDuringBurst(server: Server): Promise<Result> {
     busy += mean / ROUNDS;
   }
   const name = `Logins: a check while ${BURST_USERS} clients keep logging in, against a quiet server`;
-  return result(name, busy, quiet, 'ms', BURST_TARGET);
+  return atMost(BURST_TARGET, name, 'ms', busy, quiet);
 }
 
 /** `ratio` is our time over the peer's, and must be at most `target`. */
 export async function run(): Promise<Result[]> {
   const [few, many] = [await firstSync(FEW), await firstSync(MANY)];
   return [
-    result('Sources: a first sync of 10,000 people, against one of 1,000', many, few, 'ms per person', SYNC_TARGET),
+    atMost(SYNC_TARGET, 'Sources: a first sync of 10,000 people, against one of 1,000', 'ms per person', many, few),
     await withServer(checksDuringBurst),
   ];
 }

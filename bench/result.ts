@@ -18,3 +18,20 @@ export function atLeast(target: number, name: string, unit: string, ours: number
 export function atMost(target: number, name: string, unit: string, ours: number, peer: number): Result {
   return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };
 }
+
+const ROUNDS = 7;
+
+/** The median of each side, over rounds that take them in turn. The first round only warms up. */
+export async function alternate<Name extends string>(
+  sides: Record<Name, () => Promise<number>>,
+): Promise<Record<Name, number>> {
+  const rates = Object.entries<() => Promise<number>>(sides).map(([name, measure]) => ({
+    name,
+    measure,
+    found: [] as number[],
+  }));
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const { measure, found } of round % 2 ? rates.toReversed() : rates) found.push(await measure());
+  }
+  return Object.fromEntries(rates.map(({ name, found }) => [name, median(found.slice(1))])) as Record<Name, number>;
+}

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { describeTable, rewriteSelect, SESSION_SETTINGS } from '../src/sql/index.js';
 import { startPostgres } from '../test/support/postgres.js';
-import { median, type Result } from './result.js';
+import { atMost, median, type Result } from './result.js';
 
 const ROWS = 1_000_000;
 const FILTER = "region = 'APAC'";
@@ -60,7 +60,7 @@ async function measure(owner: pg.Client, reader: pg.Client, each: (typeof CASES)
     if (answers.size !== 1 || answers.has('[]')) throw new Error(`${each.name}: wrong answers ${[...answers]}`);
   }
   const [ours, peer] = [median(ourTimes), median(peerTimes)];
-  return { name: each.name, ours, peer, unit: 'ms', ratio: ours / peer, target: TARGET, met: ours / peer <= TARGET };
+  return atMost(TARGET, each.name, 'ms', ours, peer);
 }
 
 /** `ratio` is our time over the peer's, and must be at most `target`. */

@@ -1,0 +1,41 @@
+import { execFileSync } from 'node:child_process';
+import { rmSync } from 'node:fs';
+import { createSecureContext } from 'node:tls';
+import { loadConfig } from '../src/config/load.js';
+import { scratchDir, spawnServer } from '../test/support/command.js';
+import { queryOnce, startPostgres } from '../test/support/postgres.js';
+import { createFleet } from './fleet.js';
+import type { Target } from './load.js';
+
+export const STANDARD_SIZE = 100_000;
+
+export type Cleanups = (() => unknown)[];
+export type FleetNode = Awaited<ReturnType<typeof startFleet>>;
+
+export async function withCleanups<T>(work: (cleanups: Cleanups) => Promise<T>): Promise<T> {
+  const cleanups: Cleanups = [];
+  try {
+    return await work(cleanups);
+  } finally {
+    for (const cleanUp of cleanups.toReversed()) await cleanUp();
+  }
+}
+
+/** The built command as a process, on a PostgreSQL of its own that holds a fleet of that size. */
+export async function startFleet(size: number, cleanups: Cleanups) {
+  const postgres = await startPostgres();
+  cleanups.push(postgres.destroy);
+  const settings = { dataDir: scratchDir(), databaseUrl: postgres.url };
+  cleanups.push(() => rmSync(settings.dataDir, { recursive: true }));
+  const machines = await createFleet(loadConfig(settings, {}), size);
+  // PostgreSQL would otherwise do this after the bulk load, in the middle of the measurements.
+  for (const upkeep of ['vacuum analyze', 'checkpoint']) await queryOnce(postgres.url, upkeep);
+  const before = performance.now();
+  const server = await spawnServer(settings);
+  const startMs = performance.now() - before;
+  cleanups.push(server.stop);
+  const { ca, cert, key } = await server.identity('store', { role: 'storage_service' });
+  const target: Target = { port: server.settings.mtlsPort, secureContext: createSecureContext({ ca, cert, key }) };
+  const megabytes = () => Number(execFileSync('ps', ['-o', 'rss=', '-p', String(server.child.pid)])) / 1024;
+  return { server, machines, startMs, target, megabytes };
+}
