@@ -26,6 +26,9 @@ export const actionResult = z.object({
   reason: z.enum(REASONS),
   policy: rule.optional(),
   ...tableRestriction.shape,
+  withoutInlinePolicy: tableRestriction
+    .optional()
+    .describe("The identity's own restriction, where the caller's inline policy has added to it"),
 });
 
 export type ActionCheck = z.output<typeof actionCheck>;

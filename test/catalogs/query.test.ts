@@ -6,8 +6,10 @@ import { tryCatalogUrl } from '../../src/catalogs/connection.js';
 import { queryLimiter } from '../../src/catalogs/limits.js';
 import { openDatabase, PATIENT } from '../../src/db/database.js';
 import { migrate } from '../../src/db/migrate.js';
-import { give, IAM, iamAs, outcome } from '../policies/iam.js';
+import { runSelect } from '../../src/sql/index.js';
+import { decisionOf, give, IAM, iamAs, outcome } from '../policies/iam.js';
 import { allow, deny, mask } from '../policy/documents/decide.js';
+import { newSession } from '../support/keys.js';
 import { createDatabase, queryOnce } from '../support/postgres.js';
 import { startServer } from '../support/server.js';
 
@@ -17,7 +19,10 @@ const TABLES = `
   INSERT INTO sales.orders VALUES (1, 'APAC', 10), (2, 'EU', 20), (3, 'APAC', 30);
   CREATE VIEW public.all_orders AS SELECT * FROM sales.orders;
   CREATE TABLE hr.salaries (name text, salary int, ssn text);
-  INSERT INTO hr.salaries VALUES ('ana', 100, '123-45-6789')`;
+  INSERT INTO hr.salaries VALUES ('ana', 100, '123-45-6789');
+  CREATE TABLE hr.people (year int, name text, ssn text) PARTITION BY LIST (year);
+  CREATE TABLE hr.people_2024 PARTITION OF hr.people FOR VALUES IN (2024);
+  INSERT INTO hr.people VALUES (2024, 'ana', '123-45-6789')`;
 
 let server, admin, lake;
 let serial = 0;
@@ -229,6 +234,38 @@ describe('a query', () => {
       'SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()',
     );
     await vi.waitFor(async () => expect(await rowsOf(admin, 'SELECT 1')).toEqual([[1]]), 20_000);
+  });
+});
+
+describe('an inline policy', () => {
+  const on = (table) => ({ Resource: `iceberg_catalog.hr.${table}` });
+  const denySsn = (table) => deny({ ...on(table), Columns: ['ssn'] });
+  const maskSsn = (table) => mask({ ssn: "'x'" }, on(table));
+  const under = (who, ...Statement) => newSession(server, who, { policy: { Statement } });
+
+  it.each([
+    ['a denied column of the parent', denySsn, 'people', 'people_2024'],
+    ['a masked column of the parent', maskSsn, 'people', 'people_2024'],
+    ['a denied column of a partition', denySsn, 'people_2024', 'people'],
+  ])('does not reach %s by repeating the restriction', async (_, hide, hidden, read) => {
+    const who = await reader(select('hr.*'), hide(hidden));
+    const sql = `SELECT name FROM hr.${read}`;
+    const pool = new pg.Pool({ connectionString: lake.url }).on('error', () => {});
+    for (const peek of [mask({ name: 'ssn' }, on(read)), allow({ ...on(read), rowFilter: "ssn LIKE '1%'" })]) {
+      const session = await under(who, allow(), hide(read), peek);
+      expect((await query(session, sql)).body).toMatchObject({ code: 'SQL_TABLE_DENIED' });
+      const decide = (resource) => decisionOf(session, who.name, 'SELECT', resource);
+      const byLibrary = runSelect(pool, sql, { catalog: 'iceberg_catalog', decide });
+      await expect(byLibrary).rejects.toMatchObject({ code: 'SQL_TABLE_DENIED' });
+    }
+    await pool.end();
+  });
+
+  it('narrows a partition that its identity may read, and binds the partition as it does the parent', async () => {
+    const who = await reader(select('hr.*'), denySsn('people*'));
+    const masking = (table) => under(who, allow(), mask({ name: 'upper(name)' }, on(table)));
+    expect(await rowsOf(await masking('people_2024'), 'TABLE hr.people_2024')).toEqual([[2024, 'ANA']]);
+    expect(outcome(await query(await masking('people'), 'TABLE hr.people_2024'))).toBe('403 SQL_TABLE_DENIED');
   });
 });
 

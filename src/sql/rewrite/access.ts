@@ -68,10 +68,18 @@ function isSystem({ schema }: TableName): boolean {
   return schema.startsWith('pg_') || schema === 'information_schema';
 }
 
-/** A view may rename and compute its columns, so no restriction on it can stand in for one on its source. */
+/**
+ * A view may rename and compute its columns, so no restriction on it can stand in for one on its source. Nor can an
+ * inline policy's stand in for the identity's: its author's filters and masks read the raw values that it hides.
+ */
 function wouldBypass(own: TableRestriction, { relation }: RelatedTable, other: TableDecision): boolean {
   if (other.decision !== 'ALLOW' && other.decision !== 'ABSTAIN') return true;
-  return !isAsStrict(relation === 'source' ? {} : own, other);
+  const kept = relation === 'source' ? {} : own;
+  return !isAsStrict(kept, other) || !isAsStrict(ofIdentity(kept), ofIdentity(other));
+}
+
+export function ofIdentity(restriction: TableRestriction): TableRestriction {
+  return restriction.withoutInlinePolicy ?? restriction;
 }
 
 export function isAsStrict(own: TableRestriction, other: TableRestriction): boolean {

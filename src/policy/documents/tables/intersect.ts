@@ -41,7 +41,8 @@ export function intersectRestrictions(
 
   const allowed =
     own.allowedColumns?.filter((column) => inline.allowedColumns?.includes(column) ?? true) ?? inline.allowedColumns;
-  return settle({ rowFilters, denied, allowed, masks });
+  const both = settle({ rowFilters, denied, allowed, masks });
+  return JSON.stringify(both) === JSON.stringify(own) ? both : { ...both, withoutInlinePolicy: own };
 }
 
 function readsHidden(sql: string, own: TableRestriction, resource: string | undefined): boolean {

@@ -8,6 +8,8 @@ export interface TableRestriction {
   /** When present, no other column may be read. It can be empty. */
   allowedColumns?: string[];
   masks?: Record<string, string>;
+  /** The identity's own restriction, where an inline policy has added to it. */
+  withoutInlinePolicy?: Omit<TableRestriction, 'withoutInlinePolicy'>;
 }
 
 export type Mask = readonly [column: string, expression: string];

@@ -7,7 +7,11 @@ const intersect = (own, inline) => intersectRestrictions(own, inline, 'data:tabl
 describe('an inline policy', () => {
   it('leaves a restriction as it is when the other side has none, or the same', () => {
     const all = { rowFilter: 'a > 1', deniedColumns: ['b'], allowedColumns: ['a', 'c'], masks: { c: 'left(c, 1)' } };
-    expect([intersect(all, {}), intersect({}, all), intersect(all, all)]).toEqual([all, all, all]);
+    expect([intersect(all, {}), intersect({}, all), intersect(all, all)]).toEqual([
+      all,
+      { ...all, withoutInlinePolicy: {} },
+      all,
+    ]);
   });
 
   it('adds denied columns and keeps only the columns that both allow', () => {
@@ -16,8 +20,12 @@ describe('an inline policy', () => {
         { deniedColumns: ['x'], allowedColumns: ['a', 'b', 'c'] },
         { deniedColumns: ['c'], allowedColumns: ['b', 'c', 'x', 'y'] },
       ),
-    ).toEqual({ deniedColumns: ['c', 'x'], allowedColumns: ['b'] });
-    expect(intersect({ allowedColumns: ['a'] }, { allowedColumns: ['b'] })).toEqual({ allowedColumns: [] });
+    ).toEqual({
+      deniedColumns: ['c', 'x'],
+      allowedColumns: ['b'],
+      withoutInlinePolicy: { deniedColumns: ['x'], allowedColumns: ['a', 'b', 'c'] },
+    });
+    expect(intersect({ allowedColumns: ['a'] }, { allowedColumns: ['b'] }).allowedColumns).toEqual([]);
   });
 
   it("runs its filter only on rows that pass the identity's", () => {
@@ -27,7 +35,10 @@ describe('an inline policy', () => {
   });
 
   it("cannot replace the identity's mask", () => {
-    expect(intersect({ masks: { pay: '0' } }, { masks: { PAY: 'pay' } })).toEqual({ deniedColumns: ['PAY', 'pay'] });
+    expect(intersect({ masks: { pay: '0' } }, { masks: { PAY: 'pay' } })).toEqual({
+      deniedColumns: ['PAY', 'pay'],
+      withoutInlinePolicy: { masks: { pay: '0' } },
+    });
   });
 });
 
