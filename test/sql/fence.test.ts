@@ -1,11 +1,13 @@
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
+import { intersectRestrictions } from '../../src/policy/documents/tables/intersect.js';
 import { describeTable, rewriteSelect } from '../../src/sql/index.js';
 import { COMPARISONS, LEAKPROOF_FAMILIES } from '../../src/sql/rewrite/leakproof.js';
 import { APAC, useShop } from './shop.js';
 
 const shop = useShop(`
   CREATE VIEW apac AS SELECT id, amount FROM orders WHERE upper(lower(upper(region))) = 'APAC';
+  CREATE VIEW notes AS SELECT id, note FROM orders WHERE region = 'APAC';
   CREATE TABLE big AS SELECT n AS id, 'k' || n AS key, n % 4 AS team, n::numeric AS price FROM generate_series(1, 5000) n;
   CREATE INDEX ON big (id); CREATE INDEX ON big (key); ANALYZE big;`);
 
@@ -26,6 +28,15 @@ describe('hidden rows', () => {
     const unfenced = sql.replace('FROM orders', `FROM (SELECT * FROM orders WHERE ${DEAR.orders.rowFilter}) orders`);
     await expect(shop.pool.query(unfenced)).rejects.toThrow(/division by zero|hidden-note/);
     expect((await shop.rows(sql, rules)).flat().sort()).toEqual([1, 3]);
+  });
+
+  test.each([
+    ['apac', {}, '30 / amount > 0', [1, 3]],
+    ['apac', { rowFilter: 'id > 1' }, '30 / amount > 0', [3]],
+    ['notes', {}, "note LIKE 'hidden%\\'", []],
+  ])('of the view %s, under %j, raise no error in the inline filter %s', async (view, own, rowFilter, ids) => {
+    const rules = { [view]: intersectRestrictions(own, { rowFilter }, view) };
+    expect((await shop.rows(`SELECT id FROM ${view} WHERE id < 9`, rules)).flat().sort()).toEqual(ids);
   });
 
   test("raise no error through the planner's statistics", async () => {

@@ -1,9 +1,9 @@
-import type { Node, RangeVar } from 'libpg-query';
+import type { Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { ColumnDescription } from '../describe.js';
 import { SqlError } from '../error.js';
 import { parseExpression } from '../syntax/parse.js';
 import { allOf, as, columnNode, nameNodes, namesOf, outermost, selectNode } from '../syntax/tree.js';
-import type { OpenTable } from './access.js';
+import { type OpenTable, ofIdentity } from './access.js';
 import { comparesPlainly } from './leakproof.js';
 
 export interface FencedColumn extends ColumnDescription {
@@ -17,6 +17,8 @@ export interface Fence {
   readonly source: RangeVar;
   readonly columns: readonly FencedColumn[];
   readonly filter: Node | undefined;
+  /** On a view, a filter with SQL from an inline policy. It is the caller's, so it stays above what the view hides. */
+  readonly callersFilter: Node | undefined;
   /** Whether there are rows that the caller's expressions must never meet. A view may hide some of its own. */
   readonly hidesRows: boolean;
   /** The caller's leak-proof conditions. */
@@ -36,8 +38,18 @@ export async function fenceOf(table: OpenTable, source: RangeVar): Promise<Fence
   if (columns.every(({ denied }) => denied)) {
     throw new SqlError('SQL_TABLE_DENIED', `you may read no column of ${table.resource}`);
   }
-  const filter = await compile(rowFilter, table, 'row filter');
-  return { table, source, columns, filter, hidesRows: filter !== undefined || table.isView, admitted: [] };
+  const trusted = table.isView ? ofIdentity(table.restriction).rowFilter : rowFilter;
+  const filter = await compile(trusted, table, 'row filter');
+  const callersFilter = await compile(rowFilter === trusted ? undefined : rowFilter, table, 'row filter');
+  return {
+    table,
+    source,
+    columns,
+    filter,
+    callersFilter,
+    hidesRows: filter !== undefined || table.isView,
+    admitted: [],
+  };
 }
 
 /** PostgreSQL cuts a name at 63 bytes, and a policy may have it at its full length. */
@@ -63,12 +75,12 @@ async function compile(sql: string | undefined, table: OpenTable, what: string):
   return expression;
 }
 
-/**
- * OFFSET 0 keeps the planner from merging the subquery and from moving conditions into it, at no cost a row.
- * `facesConditions` says whether the query has any condition left outside the fences.
- */
+/** Keeps the planner from merging a subquery and from moving conditions into it, at no cost a row. */
+const OFFSET_ZERO: SelectStmt = { limitOffset: { A_Const: { ival: {} } }, limitOption: 'LIMIT_OPTION_COUNT' };
+
+/** `facesConditions` says whether the query has any condition left outside the fences. */
 export function fenceQuery(fence: Fence, facesConditions: boolean): Node {
-  const { table, source, columns, filter, hidesRows, admitted } = fence;
+  const { table, columns, hidesRows } = fence;
   const shown = ({ name, type, mask }: FencedColumn): Node => {
     const raw = columnNode(table.table, name);
     // A bare NULL would be text, whatever the column is.
@@ -80,10 +92,20 @@ export function fenceQuery(fence: Fence, facesConditions: boolean): Node {
     targetList: columns.flatMap((column) =>
       column.denied ? [] : [{ ResTarget: { name: column.name, val: shown(column) } }],
     ),
-    fromClause: [{ RangeVar: source }],
-    whereClause: allOf([filter, ...admitted]),
-    ...(hidesRows && { limitOffset: { A_Const: { ival: {} } }, limitOption: 'LIMIT_OPTION_COUNT' }),
+    ...visibleRows(fence),
+    ...(hidesRows && OFFSET_ZERO),
   });
+}
+
+function visibleRows({ table, source, filter, callersFilter, admitted }: Fence): SelectStmt {
+  const rows = { fromClause: [{ RangeVar: source }], whereClause: allOf([filter, ...admitted]) };
+  if (!callersFilter) return rows;
+  const star: Node = { ResTarget: { val: { ColumnRef: { fields: [{ A_Star: {} }] } } } };
+  const subquery = selectNode({ targetList: [star], ...rows, ...OFFSET_ZERO });
+  return {
+    fromClause: [{ RangeSubselect: { subquery, alias: { aliasname: table.table } } }],
+    whereClause: withoutStatistics(callersFilter),
+  };
 }
 
 /**
