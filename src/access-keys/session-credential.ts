@@ -6,6 +6,7 @@ import { callerOfLogin, LOGIN } from '../logins/logins.js';
 import { PASSWORD } from '../logins/passwords.js';
 import { loginRecords, passwords } from '../logins/tables.js';
 import type { Directory } from '../policy/directory.js';
+import { withBudget } from '../policy/documents/budget.js';
 import { compileDocument, type DocumentStatement } from '../policy/documents/compile.js';
 import { holdingsOf, viewOf } from '../policy/holdings.js';
 import type { IdentityRecord } from '../policy/records.js';
@@ -94,9 +95,10 @@ function inlineStatements(session: SessionRecord): readonly DocumentStatement[] 
   if (session.policy === null) return undefined;
   const statements = compiled.get(session) ?? compileDocument(JSON.parse(session.policy));
   compiled.set(session, statements);
-  return statements;
+  return withBudget(statements);
 }
 
+/** Make one for each request: it carries the budget of work for the inline policy. */
 export function sessionCredential(session: SessionRecord): Credential {
   const { id, obtainedBy, renewable } = session;
   return {

@@ -3,6 +3,9 @@ export type ContextValue = string | number | boolean | readonly (string | number
 /** What a caller says about the request that it asks about. It never overrides what certgate knows itself. */
 export type RequestContext = Readonly<Record<string, ContextValue>>;
 
+/** Counts work, in steps of about one comparison of two characters. Throws once there has been too much. */
+export type Spend = (steps: number) => void;
+
 /** Everything that a condition or a variable may read. */
 export interface Facts {
   readonly identity: {
@@ -18,6 +21,8 @@ export interface Facts {
   /** Milliseconds since the epoch. */
   readonly now: number;
   readonly context: RequestContext;
+  /** Given only to the statements of an inline policy. */
+  readonly spend?: Spend;
 }
 
 /** One compiled rule of a policy document. */
@@ -34,7 +39,7 @@ export interface Statement {
   /** Reads the identity's role, groups or attributes, so changing those can change what it does. */
   readonly readsIdentity: boolean;
   /** `action` is in the form that `canonicalAction` gives. */
-  coversAction(action: string): boolean;
+  coversAction(action: string, spend?: Spend): boolean;
   /** `resource` is in the form that `canonicalResource` gives. Throws if it cannot be evaluated. */
   coversResource(resource: string, facts: Facts): boolean;
   /** Throws if it cannot be evaluated. */

@@ -80,6 +80,18 @@ describe('temporary credentials', () => {
     }
   });
 
+  it('get a fresh allowance of work for their inline policy in each request, shared by its checks', async () => {
+    const session = await newSession(server, alice, { policy: allow('*', ['s3:*', `*${'?'.repeat(500)}x*`]) });
+    const reasons = async (...resources) => {
+      const checks = resources.map((resource) => ({ user: 'alice', action: 's3:GetObject', resource }));
+      return (await session.ok.post('/v1/api/authz/check-batch', { checks })).results.map(({ reason }) => reason);
+    };
+    const long = 'a'.repeat(4000);
+    const batch = await reasons(...Array(20).fill(long), 's3:short');
+    expect([batch[0], ...batch.slice(-2)]).toEqual(['NO_GRANT', 'EVALUATION_ERROR', 'EVALUATION_ERROR']);
+    expect(await reasons(long)).toEqual(['NO_GRANT']);
+  });
+
   it('never outlive the credential that obtained them', async () => {
     const key = await newAccessKey(server, 'alice', { expiresAt: new Date(Date.now() + HOUR / 2).toISOString() });
     expect((await newSession(server, key)).expiration).toBe(key.expiresAt);

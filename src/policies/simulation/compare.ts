@@ -30,7 +30,8 @@ export interface Twins {
 const RANK = { denied: 0, conditional: 1, allowed: 2 };
 
 export function differenceOf(before: DocumentStatement[], after: DocumentStatement[]): Difference {
-  const aboutVolumes = (statement: DocumentStatement) => Object.values(VOLUME_ACTIONS).some(statement.coversAction);
+  const aboutVolumes = (statement: DocumentStatement) =>
+    Object.values(VOLUME_ACTIONS).some((action) => statement.coversAction(action));
   const [was, is] = [before.filter(aboutVolumes), after.filter(aboutVolumes)];
   const missingFrom = (others: DocumentStatement[]) => {
     const meanings = new Set(others.map(({ key }) => key));

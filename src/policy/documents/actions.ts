@@ -20,7 +20,7 @@ export function actionMatcher(patterns: readonly string[]): Matcher {
   for (const verb of SQL_VERBS) {
     if (globs.some((matches) => matches(verb))) exact.add(DATA_PREFIX + verb);
   }
-  return (action) => exact.has(action) || globs.some((matches) => matches(action));
+  return (action, spend) => exact.has(action) || globs.some((matches) => matches(action, spend));
 }
 
 export function reachesTableActions(pattern: string): boolean {

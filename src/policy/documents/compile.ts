@@ -3,6 +3,7 @@ import { actionMatcher, parseAction, reachesTableActions } from './actions.js';
 import { allHold, type Clause, compileCondition } from './conditions/condition.js';
 import { DocumentError } from './error.js';
 import { type Entry, entriesOf, type Field, fieldsOf, itemsOf, pathTo, textOf } from './fields.js';
+import type { Matcher } from './glob.js';
 import type { Key } from './keys.js';
 import { LIMITS } from './limits.js';
 import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
@@ -114,7 +115,7 @@ export function compileStatement(statement: Field): DocumentStatement {
   const takesAway = !grants || table !== undefined;
   const clauses = fields.condition && !conditionIsSql ? compileCondition(fields.condition, takesAway) : [];
   const matchesAction = actionMatcher(actions);
-  const coversAction = action.negated ? (name: string) => !matchesAction(name) : matchesAction;
+  const coversAction: Matcher = action.negated ? (name, spend) => !matchesAction(name, spend) : matchesAction;
   const coversResource = resourceTest(resources, { negated: resource.negated, grants, takesAway });
   const keys = [
     ...resources.flatMap(({ template }) => keysOf(template)),
@@ -146,7 +147,7 @@ export function compileStatement(statement: Field): DocumentStatement {
       keys,
     },
     // Nothing enforces rows or columns on a volume or an API call, so there such an Allow would grant everything.
-    coversAction: table ? (name) => name.startsWith(DATA_PREFIX) && coversAction(name) : coversAction,
+    coversAction: table ? (name, spend) => name.startsWith(DATA_PREFIX) && coversAction(name, spend) : coversAction,
     coversResource: table
       ? (name, facts) => name.startsWith(TABLE_PREFIX) && coversResource(name, facts)
       : coversResource,

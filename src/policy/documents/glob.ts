@@ -1,9 +1,11 @@
+import type { Spend } from '../statement.js';
+
 export const ANY_TEXT = Symbol('*');
 export const ANY_CHARACTER = Symbol('?');
 
 /** Strings are literal, so text from a variable can hold `*` without becoming a wildcard. */
 export type GlobPiece = string | typeof ANY_TEXT | typeof ANY_CHARACTER;
-export type Matcher = (text: string) => boolean;
+export type Matcher = (text: string, spend?: Spend) => boolean;
 
 /** What lies between two stars. */
 type Run = (string | typeof ANY_CHARACTER)[];
@@ -24,15 +26,22 @@ export function parseGlob(pattern: string): GlobPiece[] {
 export function globMatcher(pieces: readonly GlobPiece[]): Matcher {
   const [first = [], ...middle] = runsOf(pieces);
   const last = middle.pop()?.reverse();
-  if (last === undefined) return (text) => matchForwards(first, text, 0) === text.length;
-  return (text) => {
+  const steps = stepsFor(pieces);
+  return (text, spend) => {
+    spend?.(steps);
     let position = matchForwards(first, text, 0);
+    if (last === undefined) return position === text.length;
     for (const run of middle) {
       if (position === NO_MATCH) return false;
-      position = findRun(run, text, position);
+      position = findRun(run, text, position, spend);
     }
     return position !== NO_MATCH && matchBackwards(last, text) >= position;
   };
+}
+
+/** For trying the pieces at one place in a text. */
+function stepsFor(pieces: readonly GlobPiece[]): number {
+  return pieces.reduce((steps, piece) => steps + (typeof piece === 'string' ? 2 + piece.length / 4 : 1), 4);
 }
 
 function runsOf(pieces: readonly GlobPiece[]): Run[] {
@@ -76,11 +85,17 @@ function matchBackwards(reversed: Run, text: string): number {
 }
 
 /** Where the leftmost occurrence of `run` ends. */
-function findRun(run: Run, text: string, from: number): number {
+function findRun(run: Run, text: string, from: number, spend: Spend | undefined): number {
   const [head] = run;
+  const steps = spend ? stepsFor(run) : 0;
   for (let start = from; start <= text.length; start += widthAt(text, start)) {
-    if (typeof head === 'string') start = text.indexOf(head, start);
-    if (start === NO_MATCH) break;
+    if (typeof head === 'string') {
+      const found = text.indexOf(head, start);
+      spend?.(((found === NO_MATCH ? text.length : found) - start) * (1 + head.length / 16));
+      if (found === NO_MATCH) break;
+      start = found;
+    }
+    spend?.(steps);
     const end = matchForwards(run, text, start);
     if (end !== NO_MATCH) return end;
   }

@@ -1,4 +1,4 @@
-import type { Facts } from '../statement.js';
+import type { Facts, Spend } from '../statement.js';
 import { DocumentError, EvaluationError } from './error.js';
 import { nameOf } from './fields.js';
 import { LIMITS } from './limits.js';
@@ -57,16 +57,18 @@ export function compileKey(name: string, path: string): Key {
   const prefix = ATTRIBUTE_PREFIXES.find((candidate) => folded.startsWith(candidate) && folded !== candidate);
   if (prefix !== undefined) {
     const attribute = folded.slice(prefix.length);
-    return { name, origin: 'profile', read: ({ identity }) => valuesIn(identity.attributes, attribute) };
+    return { name, origin: 'profile', read: ({ identity, spend }) => valuesIn(identity.attributes, attribute, spend) };
   }
   if (RESERVED_PREFIXES.some((reserved) => folded.startsWith(reserved))) {
     throw new DocumentError(path, `"${name}" is not a key that certgate knows; an attribute is user.attr.KEY`);
   }
-  return { name, origin: 'context', read: ({ context }) => valuesIn(context, folded) };
+  return { name, origin: 'context', read: ({ context, spend }) => valuesIn(context, folded, spend) };
 }
 
-function valuesIn(record: Readonly<Record<string, unknown>>, folded: string): string[] {
-  const [name, rival] = Object.keys(record).filter((candidate) => candidate.toLowerCase() === folded);
+function valuesIn(record: Readonly<Record<string, unknown>>, folded: string, spend: Spend | undefined): string[] {
+  const names = Object.keys(record);
+  spend?.(names.reduce((steps, { length }) => steps + 30 + length, 0));
+  const [name, rival] = names.filter((candidate) => candidate.toLowerCase() === folded);
   if (name === undefined) return [];
   if (rival !== undefined) throw new EvaluationError(`the keys "${name}" and "${rival}" differ only in case`);
   const found = record[name];
@@ -74,6 +76,7 @@ function valuesIn(record: Readonly<Record<string, unknown>>, folded: string): st
   if (values.length > LIMITS.valuesPerContextKey) {
     throw new EvaluationError(`"${name}" has more than ${LIMITS.valuesPerContextKey} values`);
   }
+  spend?.(20 * values.length);
   return values.map((value) => {
     if (!isScalar(value)) throw new EvaluationError(`"${name}" is not a string, a number or a boolean`);
     return withinLimit(String(value), name);

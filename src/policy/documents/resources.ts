@@ -54,13 +54,13 @@ export function resourceTest(
 
   return (resource, facts) => {
     withinLimit(resource, 'resource');
-    if (constant.some((matches) => matches(resource))) return !negated;
+    if (constant.some((matches) => matches(resource, facts.spend))) return !negated;
     // A pattern with a missing variable leaves in doubt just those resources that some value would have matched.
     let doubt: Template | undefined;
     for (const { template, outline } of variable) {
       const filled = fill(template, facts);
       const widest = filled.map((piece) => (isVariable(piece) ? ANY_TEXT : piece));
-      if (!resourceMatcher(widest, outline, wide)(resource)) continue;
+      if (!resourceMatcher(widest, outline, wide)(resource, facts.spend)) continue;
       if (isConstant(filled)) return !negated;
       doubt = filled;
     }
@@ -80,8 +80,10 @@ function resourceMatcher(pieces: readonly GlobPiece[], outline: string, wide: bo
   const variableCouldSpellType = outline.includes(HOLE) && !outline.startsWith('*');
   const reachesOtherTypes = wide || !(tableShaped || variableCouldSpellType);
   const readsLongSpelling = wide && !tableShaped;
-  return (resource) =>
-    resource.startsWith(TABLE_PREFIX)
-      ? matches(resource.slice(TABLE_PREFIX.length)) || (readsLongSpelling && matches(resource))
-      : reachesOtherTypes && matches(resource);
+  return (resource, spend) => {
+    spend?.(TABLE_PREFIX.length);
+    return resource.startsWith(TABLE_PREFIX)
+      ? matches(resource.slice(TABLE_PREFIX.length), spend) || (readsLongSpelling && matches(resource, spend))
+      : reachesOtherTypes && matches(resource, spend);
+  };
 }

@@ -50,6 +50,7 @@ export function keysOf(template: Template): Key[] {
 }
 
 export function variableValue({ key, fallback }: Variable, facts: Facts): string | undefined {
+  facts.spend?.(100);
   const values = key.read(facts);
   if (values.length > 1) throw new EvaluationError(`${key.name} has several values, so it cannot be a variable`);
   return values[0] ?? fallback;
@@ -57,7 +58,10 @@ export function variableValue({ key, fallback }: Variable, facts: Facts): string
 
 /** Fills in each variable as literal text. Those without a value stay, so the result is then not constant. */
 export function fill(template: Template, facts: Facts): Template {
-  return template.map((piece) => (isVariable(piece) ? (variableValue(piece, facts) ?? piece) : piece));
+  const filled = template.map((piece) => (isVariable(piece) ? (variableValue(piece, facts) ?? piece) : piece));
+  // The result is compiled anew for each decision.
+  facts.spend?.(filled.reduce((steps, piece) => steps + 20 + (typeof piece === 'string' ? piece.length : 0), 100));
+  return filled;
 }
 
 export function missingVariable(unfilled: Template): EvaluationError {

@@ -35,7 +35,8 @@ function isNear(a: string, b: string, edits: number): boolean {
 /** Other services bring their own actions, so only one under our prefixes, or very like one of ours, is suspect. */
 function actionWarning(field: Field): string | undefined {
   const pattern = parseAction(field);
-  if (CANONICAL.some(actionMatcher([pattern]))) return undefined;
+  const matches = actionMatcher([pattern]);
+  if (CANONICAL.some((action) => matches(action))) return undefined;
   const nearest = (edits: number) => KNOWN.find((known) => isNear(pattern, known.toLowerCase(), edits));
   const meant = nearest(1) ?? nearest(2);
   if (!meant && !OWN_PREFIXES.has(prefixOf(pattern))) return undefined;

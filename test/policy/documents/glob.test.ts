@@ -23,7 +23,7 @@ it('agrees with a matcher that tries everything', () => {
 });
 
 it.each(['a.c', 'a[b]c', 'a+', '(abc)', 'a\\bc', 'ABC'])('takes %s literally', (pattern) => {
-  expect([pattern, 'abc', 'aa'].map(globMatcher(parseGlob(pattern)))).toEqual([true, false, false]);
+  expect([pattern, 'abc', 'aa'].map((text) => globMatcher(parseGlob(pattern))(text))).toEqual([true, false, false]);
 });
 
 it.each([`${'*a'.repeat(40)}*b*`, `${'*?a'.repeat(40)}b`, `*${'a?'.repeat(40)}b*`])(

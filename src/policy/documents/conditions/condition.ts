@@ -68,6 +68,7 @@ function compileClause(operator: QualifiedOperator, entry: Entry, takesAway: boo
     keys: [key, ...wanted.flatMap(({ keys }) => keys)],
     identity: JSON.stringify([operator.name, key.name.toLowerCase(), wanted.map(({ text }) => text).sort()]),
     holds(facts) {
+      facts.spend?.(50 + 4 * wanted.length);
       const values = key.read(facts);
       const actual = operator.name === 'Null' ? [String(values.length === 0)] : values;
       const tests = wanted.map(({ test }) => test(facts));
@@ -75,7 +76,8 @@ function compileClause(operator: QualifiedOperator, entry: Entry, takesAway: boo
       if (operator.negated && tests.includes(undefined)) return false;
       if (actual.length === 0) return operator.ifExists || operator.everyValue;
       const passes = actual.map((value) => {
-        const results = tests.map((test) => (test ? test(value) : false));
+        facts.spend?.(tests.length * operator.steps(value));
+        const results = tests.map((test) => (test ? test(value, facts.spend) : false));
         if (results.includes(undefined)) throw new EvaluationError(`${key.name} is not ${operator.expects}`);
         return results.includes(true) !== (operator.negated === true);
       });

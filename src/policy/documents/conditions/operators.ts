@@ -1,15 +1,18 @@
+import type { Spend } from '../../statement.js';
 import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from '../glob.js';
 import { contains, parseAddress, parseNetwork } from './addresses.js';
 import { compareDecimals, type Decimal, parseDecimal, parseInstant } from './quantities.js';
 
 /** Compares a request's value with one value of the policy. Undefined if the request's value is of the wrong kind. */
-export type Test = (actual: string) => boolean | undefined;
+export type Test = (actual: string, spend?: Spend) => boolean | undefined;
 
 export interface Comparison {
   /** What the values must be, for error messages. */
   readonly expects: string;
   readonly wildcards?: true;
   readonly variables?: true;
+  /** The work of one test of this value, apart from matching wildcards. */
+  steps(actual: string): number;
   /** Undefined if the policy's value is of the wrong kind. */
   prepare(wanted: readonly GlobPiece[]): Test | undefined;
 }
@@ -20,6 +23,10 @@ export interface Operator extends Comparison {
 
 type Parser<Value> = (text: string) => Value | undefined;
 
+const SCANNING: Comparison['steps'] = ({ length }) => 4 + length / 4;
+const FOLDING: Comparison['steps'] = ({ length }) => 8 + 2 * length;
+const PARSING: Comparison['steps'] = ({ length }) => 200 + 8 * length;
+
 function comparison<Wanted, Actual>(
   expects: string,
   parseWanted: Parser<Wanted>,
@@ -28,6 +35,7 @@ function comparison<Wanted, Actual>(
 ): Comparison {
   return {
     expects,
+    steps: PARSING,
     prepare(pieces) {
       const wanted = parseWanted(pieces.join(''));
       if (wanted === undefined) return undefined;
@@ -83,9 +91,14 @@ const ARN_PARTS = 6;
 /** Splits at the first five colons, so that a wildcard stays within its own part of the ARN. */
 function arnParts(pieces: readonly GlobPiece[]): GlobPiece[][] | undefined {
   const parts: GlobPiece[][] = [[]];
-  for (const piece of pieces.flatMap<GlobPiece>((each) => (typeof each === 'string' ? each.split(/(:)/) : [each]))) {
-    if (piece === ':' && parts.length < ARN_PARTS) parts.push([]);
-    else parts.at(-1)?.push(piece);
+  for (let piece of pieces) {
+    while (typeof piece === 'string' && parts.length < ARN_PARTS && piece.includes(':')) {
+      const colon = piece.indexOf(':');
+      parts.at(-1)?.push(piece.slice(0, colon));
+      parts.push([]);
+      piece = piece.slice(colon + 1);
+    }
+    parts.at(-1)?.push(piece);
   }
   return parts.length === ARN_PARTS ? parts : undefined;
 }
@@ -94,16 +107,28 @@ function prepareArn(wanted: readonly GlobPiece[]): Test | undefined {
   const anyArn = wanted.length === 1 && wanted[0] === ANY_TEXT;
   const matchers: Matcher[] | undefined = anyArn ? [] : arnParts(wanted)?.map(globMatcher);
   if (!matchers) return undefined;
-  return (text) => {
+  return (text, spend) => {
     const actual = arnParts([text])?.map((part) => part.join(''));
-    return actual && matchers.every((matches, index) => matches(actual[index] ?? ''));
+    return actual && matchers.every((matches, index) => matches(actual[index] ?? '', spend));
   };
 }
 
-const exact: Comparison = { ...equality('a string', (text) => text), variables: true };
-const anyCase: Comparison = { ...equality('a string', (text) => text.toLowerCase()), variables: true };
-const like: Comparison = { expects: 'a string', wildcards: true, variables: true, prepare: globMatcher };
-const arn: Comparison = { expects: 'an ARN of six parts', wildcards: true, variables: true, prepare: prepareArn };
+const exact: Comparison = { ...equality('a string', (text) => text), steps: SCANNING, variables: true };
+const anyCase: Comparison = { ...equality('a string', (text) => text.toLowerCase()), steps: FOLDING, variables: true };
+const like: Comparison = {
+  expects: 'a string',
+  wildcards: true,
+  variables: true,
+  steps: () => 4,
+  prepare: globMatcher,
+};
+const arn: Comparison = {
+  expects: 'an ARN of six parts',
+  wildcards: true,
+  variables: true,
+  steps: (text) => 150 + SCANNING(text),
+  prepare: prepareArn,
+};
 const address = comparison('an IP address', parseNetwork, parseAddress, contains);
 const bool = equality('true or false', parseBoolean);
 

@@ -34,6 +34,7 @@ export function parseInstant(text: string): Decimal | undefined {
 /** Negative, zero or positive as `a` is less than, equal to or greater than `b`. */
 export function compareDecimals(a: Decimal, b: Decimal): number {
   const common = Math.min(a.exponent, b.exponent);
-  const scaled = ({ digits, exponent }: Decimal) => digits * 10n ** BigInt(exponent - common);
+  // No number has over 200 digits, so a wider gap changes only the work.
+  const scaled = ({ digits, exponent }: Decimal) => digits * 10n ** BigInt(Math.min(exponent - common, 200));
   return Number(scaled(a) - scaled(b));
 }
