@@ -2,6 +2,7 @@ import { showTime } from '../api/fields.js';
 import { authorize } from '../callers/authorize.js';
 import type { Caller, Credential } from '../callers/caller.js';
 import { CERTIFICATE, certificateCredential } from '../certificates/credential.js';
+import { couldObtain } from '../delegation/credentials.js';
 import { callerOfLogin, LOGIN } from '../logins/logins.js';
 import { PASSWORD } from '../logins/passwords.js';
 import { loginRecords, passwords } from '../logins/tables.js';
@@ -62,7 +63,7 @@ function requireStillAssumable(directory: Directory, assumer: Caller, role: Iden
   const resource = identityResource(directory, role.name);
   const identity = authorize(directory, assumer, { action: 'sts:AssumeRole', resource }, now);
   const view = viewOf(directory);
-  if ((holdingsOf(view, role).atMost & ~holdingsOf(view, identity).surely) !== 0n) {
+  if (!couldObtain(view, identity, holdingsOf(view, role))) {
     throw forbidden('ESCALATION', `"${role.name}" holds what "${identity.name}" lacks`);
   }
 }

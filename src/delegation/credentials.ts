@@ -1,5 +1,5 @@
 import { identities } from '../db/directory-mirrors.js';
-import { type Holdings, holdingsOf, viewOf } from '../policy/holdings.js';
+import { type Holdings, holdingsOf, type View, viewOf } from '../policy/holdings.js';
 import type { IdentityRecord, Provenance } from '../policy/records.js';
 import { SUPER_ADMIN } from '../policy/roles.js';
 import { forbidden } from '../refusal.js';
@@ -49,12 +49,14 @@ export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenan
   return { obtainedBy: [...new Set(hands)].filter((id) => id !== identity.id), renewable: true };
 }
 
+/** Whether `obtainer` has the powers that a credential for an identity with these holdings takes. */
+export function couldObtain(view: View, obtainer: IdentityRecord | undefined, holds: Holdings): boolean {
+  if (!obtainer || obtainer.state === 'REVOKED') return holds.atMost === 0n;
+  if (holds.holdsEverything) return obtainer.role === SUPER_ADMIN;
+  return (holds.atMost & ~holdingsOf(view, obtainer).surely) === 0n;
+}
+
 /** Whether everyone who had a hand in a credential could obtain it for an identity with these holdings. */
 export function couldBeObtained(unit: Unit, obtainedBy: readonly string[], holds: Holdings): boolean {
-  return obtainedBy.every((id) => {
-    const obtainer = unit.current(identities, id);
-    if (!obtainer || obtainer.state === 'REVOKED') return holds.atMost === 0n;
-    if (holds.holdsEverything) return obtainer.role === SUPER_ADMIN;
-    return (holds.atMost & ~holdingsOf(viewAfter(unit), obtainer).surely) === 0n;
-  });
+  return obtainedBy.every((id) => couldObtain(viewAfter(unit), unit.current(identities, id), holds));
 }

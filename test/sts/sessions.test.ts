@@ -205,6 +205,17 @@ describe('assuming a role', () => {
     expect(await both()).toEqual(ended);
   });
 
+  it('that holds every action ends when the one who assumed it is no longer a super_admin', async () => {
+    await server.identity('root', { kind: 'service', role: 'super_admin' });
+    const heidi = await server.identity('heidi', { role: 'super_admin' });
+    await admin.ok.post('/admin/api/iam/add-user-to-group', { username: 'heidi', groupName: 'admin-group' });
+    const session = await newSession(server, heidi, { role: 'root' });
+    expect(await whoami(session)).toBe('200');
+    await admin.ok.patch('/v1/identities/heidi', { role: 'member' });
+    expect(await assume(heidi, { role: 'root' })).toBe('403 SUPER_ADMIN_ONLY');
+    expect(await whoami(session)).toBe('401 SESSION_ENDED');
+  });
+
   it("gives no say over the role's own keys", async () => {
     const path = `${KEYS}/${(await newAccessKey(server, 'reader')).accessKeyId}`;
     const session = await newSession(server, admin, { role: 'reader' });
