@@ -1,5 +1,5 @@
 import { showTime } from '../api/fields.js';
-import { authorize } from '../callers/authorize.js';
+import { authorize, type Permit } from '../callers/authorize.js';
 import type { Caller, Credential } from '../callers/caller.js';
 import { CERTIFICATE, certificateCredential } from '../certificates/credential.js';
 import { couldObtain } from '../delegation/credentials.js';
@@ -12,6 +12,7 @@ import { compileDocument, type DocumentStatement } from '../policy/documents/com
 import { holdingsOf, viewOf } from '../policy/holdings.js';
 import type { IdentityRecord } from '../policy/records.js';
 import { identityResource } from '../policy/resources.js';
+import { identityFault } from '../policy/standing.js';
 import { forbidden, Refusal } from '../refusal.js';
 import { sourceRecords } from '../sources/tables.js';
 import { keyCredential, refuseKey, unknownKey } from './key-credential.js';
@@ -59,12 +60,24 @@ export function findOrigin(directory: Directory, origin: Origin): Found | undefi
 
 const ended = (why: string) => refuseKey('SESSION_ENDED', `the temporary credentials have ended: ${why}`);
 
-function requireStillAssumable(directory: Directory, assumer: Caller, role: IdentityRecord, now: number): void {
-  const resource = identityResource(directory, role.name);
-  const identity = authorize(directory, assumer, { action: 'sts:AssumeRole', resource }, now);
+/** What it takes to obtain temporary credentials for the identity of this name, which may be the caller's own. */
+export function permitToBecome(directory: Directory, name: string): Permit {
+  return { action: 'sts:AssumeRole', selfAction: 'self:GetSessionToken', resource: identityResource(directory, name) };
+}
+
+export function authorizeToBecome(directory: Directory, caller: Caller, name: string, now: number): IdentityRecord {
+  authorize(directory, caller, { action: 'self:GetSessionToken' }, now);
+  return authorize(directory, caller, permitToBecome(directory, name), now);
+}
+
+function requireStillObtainable(directory: Directory, caller: Caller, wanted: IdentityRecord, now: number): void {
+  const own = caller.identityId === wanted.id;
+  // Such an identity is refused anyway, and for a clearer reason.
+  if (own && identityFault(wanted, now)) return;
+  const identity = authorizeToBecome(directory, caller, wanted.name, now);
   const view = viewOf(directory);
-  if (!couldObtain(view, identity, holdingsOf(view, role))) {
-    throw forbidden('ESCALATION', `"${role.name}" holds what "${identity.name}" lacks`);
+  if (!own && !couldObtain(view, identity, holdingsOf(view, wanted))) {
+    throw forbidden('ESCALATION', `"${wanted.name}" holds what "${identity.name}" lacks`);
   }
 }
 
@@ -74,8 +87,10 @@ function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecor
   const identity = directory.identities.get(identityId);
   if (!credential || !identity) throw ended('the credential that obtained them is gone');
   try {
-    if (origin.identityId === identityId) credential.verify(directory, now);
-    else requireStillAssumable(directory, { ...origin, credential }, identity, now);
+    credential.verify(directory, now);
+    // Each link of a chain is verified once. Its inline policy has passed, never changes, and is dear to ask again.
+    const verified = { ...credential, sessionPolicy: undefined, verify() {} };
+    requireStillObtainable(directory, { ...origin, credential: verified }, identity, now);
   } catch (error) {
     throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
   }

@@ -1,15 +1,14 @@
 import { type SessionRecord, STS_SESSION, sessions } from '../access-keys/records.js';
 import { newKeyPair, SESSION_FORM } from '../access-keys/secrets.js';
-import { findOrigin } from '../access-keys/session-credential.js';
+import { authorizeToBecome, findOrigin, permitToBecome } from '../access-keys/session-credential.js';
 import { showTime } from '../api/fields.js';
 import type { SessionRequest, TemporaryCredentials } from '../api/sts.js';
-import { actingAs, authorize, type Permit } from '../callers/authorize.js';
+import { actingAs } from '../callers/authorize.js';
 import type { Caller } from '../callers/caller.js';
 import { obtainCredential } from '../delegation/credentials.js';
 import { callingIdentity, identityNamed } from '../identities/lookup.js';
 import type { Directory } from '../policy/directory.js';
 import type { IdentityRecord } from '../policy/records.js';
-import { identityResource } from '../policy/resources.js';
 import { stateAt } from '../policy/standing.js';
 import { conflict, forbidden, invalid } from '../refusal.js';
 import type { Core } from '../server/core.js';
@@ -23,11 +22,6 @@ export const MAX_SESSIONS_PER_IDENTITY = 1000;
 export const MAX_CHAIN = 5;
 
 const temporary = (detail: string) => forbidden('TEMPORARY_CREDENTIALS', detail);
-
-function permitFor(directory: Directory, caller: Caller, role: string | undefined): Permit {
-  const resource = identityResource(directory, role ?? callingIdentity(directory, caller).name);
-  return { action: 'sts:AssumeRole', selfAction: 'self:GetSessionToken', resource };
-}
 
 function identityToBecome({ directory, now }: Unit, caller: Caller, role: string | undefined): IdentityRecord {
   const identity = role === undefined ? callingIdentity(directory, caller) : identityNamed(directory, role);
@@ -100,10 +94,10 @@ function stageSession(unit: Unit, caller: Caller, request: SessionRequest, polic
 /** The one way to temporary credentials, for every protocol. */
 export async function issueSession(core: Core, caller: Caller, request: SessionRequest): Promise<TemporaryCredentials> {
   const { replica, keyring, write, clock } = core;
-  const permit = (directory: Directory) => permitFor(directory, caller, request.role);
+  const wanted = request.role ?? callingIdentity(replica.directory, caller).name;
+  const permit = (directory: Directory) => permitToBecome(directory, wanted);
   // Before any work on the policy, and so that refusals stay off the revision lock.
-  authorize(replica.directory, caller, { action: 'self:GetSessionToken' }, clock());
-  authorize(replica.directory, caller, permit(replica.directory), clock());
+  authorizeToBecome(replica.directory, caller, wanted, clock());
   const policy = await packInlinePolicy(request.policy);
   const { secret, token, stored } = newKeyPair(keyring, SESSION_FORM);
   // The new credentials end with the caller's, so for this write alone those need not be lasting ones.

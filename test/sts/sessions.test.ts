@@ -139,6 +139,20 @@ describe('temporary credentials', () => {
     expect((await admin.ok.get(`${SESSIONS}?username=bob`)).items).toMatchObject([{ active: false }]);
   });
 
+  it.each([
+    ['ivan', 'self:GetSessionToken', '*', undefined],
+    ['judy', 'self:GetSessionToken', 'identity:judy', undefined],
+    ['karl', 'sts:AssumeRole', 'identity:karl', undefined],
+    ['lena', 'self:GetSessionToken', '*', 'reader'],
+  ])('stop while %s is denied %s on %s, and could not obtain them', async (name, Action, Resource, role) => {
+    const holder = await assumer(name, 'reader');
+    const session = await newSession(server, holder, { role });
+    const detach = await attach(server, name, { Effect: 'Deny', Action, Resource });
+    expect([await assume(holder, { role }), await whoami(session)]).toEqual(['403 EXPLICIT_DENY', '401 SESSION_ENDED']);
+    await detach();
+    expect(await whoami(session)).toBe('200');
+  });
+
   it('are listed and ended only by their holder or a manager', async () => {
     const [carol, manager] = [
       await assumer('carol', 'reader'),
