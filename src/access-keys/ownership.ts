@@ -10,6 +10,7 @@ import { identityResource } from '../policy/resources.js';
 import type { Table } from '../policy/table.js';
 import { forbidden, found } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
+import type { WriteOptions } from '../writes/writer.js';
 import { type KeyPair, sessions } from './records.js';
 
 // Whose keys and temporary credentials a caller may see and change.
@@ -25,6 +26,11 @@ export function listedOwner(directory: Directory, caller: Caller, name: string |
   if (name === undefined) return isAllowed(directory, caller, { action }, now) ? undefined : caller.identityId;
   authorize(directory, caller, { action, selfAction: 'self:Read', resource: identityResource(directory, name) }, now);
   return identityNamed(directory, name).id;
+}
+
+/** Any member can change what it owns, so that must not queue ahead of a revocation. */
+export function laneFor(caller: Caller, ownerId: string | undefined): WriteOptions {
+  return { background: ownerId === caller.identityId };
 }
 
 /** What an identity does for itself needs no Allow, so these could otherwise lock it out of its own keys. */

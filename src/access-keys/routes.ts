@@ -1,6 +1,7 @@
 import { type AccessKey, accessKeyEndpoints as api } from '../api/access-keys.js';
 import type { BodyOf } from '../api/endpoint.js';
 import { showTime } from '../api/fields.js';
+import type { Caller } from '../callers/caller.js';
 import { equals, listRecords } from '../db/listing.js';
 import type { Directory } from '../policy/directory.js';
 import type { IdentityRecord } from '../policy/records.js';
@@ -12,7 +13,7 @@ import type { Route } from '../server/route.js';
 import { statusOf } from './key-credential.js';
 import { createKey, deleteKey, keyWithId, updateKey } from './keys.js';
 import { lastUsesOf, type Use } from './last-use.js';
-import { listedOwner, ownerResource } from './ownership.js';
+import { laneFor, listedOwner, ownerResource } from './ownership.js';
 import { type KeyRecord, keys } from './records.js';
 
 type NewKey = BodyOf<typeof api.createAccessKey>;
@@ -45,6 +46,7 @@ export function keyRoutes(core: Core): Route[] {
     lastUsedFrom: use?.address ?? null,
   });
   const showWithUse = async (key: KeyRecord) => show(key, (await lastUses.read([key.id])).get(key.id));
+  const lane = (caller: Caller, id: string) => laneFor(caller, keys.in(replica.directory).get(id)?.identityId);
 
   return [
     route(api.createAccessKey, {
@@ -77,13 +79,15 @@ export function keyRoutes(core: Core): Route[] {
     }),
     route(api.updateAccessKey, {
       resource: onOwner,
-      answer: ({ actor, params, body }) =>
-        write(actor, (unit) => updateKey(unit, keyWithId(unit.directory, params.accessKeyId), body)).then(showWithUse),
+      answer: ({ actor, caller, params: { accessKeyId: id }, body }) =>
+        write(actor, (unit) => updateKey(unit, keyWithId(unit.directory, id), body), lane(caller, id)).then(
+          showWithUse,
+        ),
     }),
     route(api.deleteAccessKey, {
       resource: onOwner,
-      answer: ({ actor, params }) =>
-        write(actor, (unit) => deleteKey(unit, keyWithId(unit.directory, params.accessKeyId))),
+      answer: ({ actor, caller, params: { accessKeyId: id } }) =>
+        write(actor, (unit) => deleteKey(unit, keyWithId(unit.directory, id)), lane(caller, id)),
     }),
   ];
 }

@@ -1,5 +1,5 @@
 import { type SqlBool, sql } from 'kysely';
-import { listedOwner, ownerResource } from '../access-keys/ownership.js';
+import { laneFor, listedOwner, ownerResource } from '../access-keys/ownership.js';
 import { sessions } from '../access-keys/records.js';
 import { stsEndpoints as api } from '../api/sts.js';
 import { listRecords } from '../db/listing.js';
@@ -39,7 +39,10 @@ export function sessionRoutes(core: Core): Route[] {
         const session = sessions.in(directory).get(params.accessKeyId);
         return session && ownerResource(directory, directory.identities.get(session.holderId));
       },
-      answer: ({ actor, params }) => write(actor, (unit) => endSession(unit, params.accessKeyId)),
+      answer({ actor, caller, params: { accessKeyId } }) {
+        const lane = laneFor(caller, sessions.in(replica.directory).get(accessKeyId)?.holderId);
+        return write(actor, (unit) => endSession(unit, accessKeyId), lane);
+      },
     }),
   ];
 }

@@ -1,7 +1,9 @@
 import { sql } from 'kysely';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { MAX_KEYS_PER_IDENTITY } from '../../src/access-keys/keys.js';
-import { attach, KEYS, newAccessKey, newSession, outcome, send, sign } from '../support/keys.js';
+import { SYSTEM } from '../../src/callers/caller.js';
+import { Table } from '../../src/policy/table.js';
+import { attach, KEYS, newAccessKey, newSession, outcome, SESSIONS, send, sign } from '../support/keys.js';
 import { newKey, startServer } from '../support/server.js';
 
 let server;
@@ -258,4 +260,35 @@ describe('delegation', () => {
     expect(await outcome(narrow.delete(pathOf(key)))).toBe('403 TEMPORARY_CREDENTIALS');
     expect(await outcome(full.delete(pathOf(key)))).toBe('204');
   });
+});
+
+it("lets a manager's change pass a queue of members' changes to their own keys and temporary credentials", async () => {
+  const [member] = await Promise.all([server.identity('busy'), server.identity('target')]);
+  const three = (make) => Promise.all([1, 2, 3].map(make));
+  const keys = await three(() => newAccessKey(server, 'busy'));
+  const sessions = await three(() => newSession(server, member));
+  const leaked = await newAccessKey(server, 'target');
+  let release;
+  const held = server.core.write(SYSTEM, () => new Promise((resolve) => (release = resolve)));
+  await vi.waitFor(() => expect(release).toBeDefined(), 20_000);
+
+  // A route looks its key up, and joins the queue without waiting in between.
+  const lookUp = vi.spyOn(Table.prototype, 'get');
+  const replies = [];
+  for (const [who, method, path, body] of [
+    ...keys.map((key) => [member, 'PATCH', pathOf(key), {}]),
+    ...keys.map((key) => [member, 'DELETE', pathOf(key)]),
+    ...sessions.map(({ accessKeyId }) => [member, 'DELETE', `${SESSIONS}/${accessKeyId}`]),
+    [manager, 'DELETE', pathOf(leaked)],
+  ]) {
+    lookUp.mockClear();
+    replies.push(who.send(method, path, body));
+    const queued = () => expect(lookUp.mock.calls.flat()).toContain(path.split('/').at(-1));
+    await vi.waitFor(queued, { interval: 5, timeout: 20_000 });
+  }
+  lookUp.mockRestore();
+  release();
+  await Promise.all([held, ...replies]);
+  const { rows } = await sql`select actor from audit_records order by seq desc limit 10`.execute(server.core.db);
+  expect(rows.reverse().findIndex(({ actor }) => actor === 'manager')).toBeLessThan(2);
 });
