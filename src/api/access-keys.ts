@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { PERMISSIONS } from '../policy/records.js';
 import { REASONS } from '../policy/volume-access.js';
+import { actionCheck } from './action-checks.js';
 import { checkResult, requestContext } from './checks.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
@@ -58,8 +59,8 @@ const signatureCheck = z
     region: z.string().min(1).max(64).optional().describe('Any region unless given'),
     volume: reference.optional(),
     permission: z.enum(PERMISSIONS).optional(),
-    action: z.string().min(1).max(256).optional(),
-    resource: z.string().min(1).max(4096).optional(),
+    action: actionCheck.shape.action.optional(),
+    resource: actionCheck.shape.resource.optional(),
     context: requestContext.optional(),
   })
   .refine(

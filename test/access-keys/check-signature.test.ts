@@ -146,6 +146,16 @@ describe('checking a forwarded S3 request', () => {
     expect((await ask({ action: 'SELECT', resource: 'lake.db.events' })).allowed).toBe(false);
   });
 
+  it('refuses an action that a Deny would miss, and takes the longest object key', async () => {
+    const { request } = last;
+    const resource = `arn:aws:s3:::photos/${'é *?'.repeat(256)}`;
+    const send = (action) => outcome(storage.post(CHECK, { request, action, resource }));
+    for (const action of ['s3:DeleteObject ', 's3:Delete*', 's3:DeleteObject\n']) {
+      expect(await send(action)).toBe('400 INVALID_REQUEST');
+    }
+    expect(await send('s3:DeleteObject')).toBe('200');
+  });
+
   it('needs authz:Check, and exactly one question', async () => {
     const { request, question } = last;
     expect(await outcome(key.post(CHECK, { request, ...question }))).toBe('403 NOT_ALLOWED');
