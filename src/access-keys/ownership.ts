@@ -28,6 +28,14 @@ export function listedOwner(directory: Directory, caller: Caller, name: string |
   return identityNamed(directory, name).id;
 }
 
+/** Tells whose credentials a list of everyone's may show: a Deny can cover some identities and not `*`. */
+export function listableBy(directory: Directory, caller: Caller, now: number): (ownerId: string) => boolean {
+  return (ownerId) => {
+    const resource = ownerResource(directory, directory.identities.get(ownerId));
+    return isAllowed(directory, caller, { action: 'iam:ListAccessKeys', selfAction: 'self:Read', resource }, now);
+  };
+}
+
 /** Any member can change what it owns, so that must not queue ahead of a revocation. */
 export function laneFor(caller: Caller, ownerId: string | undefined): WriteOptions {
   return { background: ownerId === caller.identityId };

@@ -13,7 +13,7 @@ import type { Route } from '../server/route.js';
 import { statusOf } from './key-credential.js';
 import { createKey, deleteKey, keyWithId, updateKey } from './keys.js';
 import { lastUsesOf, type Use } from './last-use.js';
-import { laneFor, listedOwner, ownerResource } from './ownership.js';
+import { laneFor, listableBy, listedOwner, ownerResource } from './ownership.js';
 import { type KeyRecord, keys } from './records.js';
 
 type NewKey = BodyOf<typeof api.createAccessKey>;
@@ -67,10 +67,13 @@ export function keyRoutes(core: Core): Route[] {
     }),
     route(api.listAccessKeys, {
       async answer({ caller, query, now }) {
-        const where = [equals('identityId', listedOwner(replica.directory, caller, query.username, now))];
+        const owner = listedOwner(replica.directory, caller, query.username, now);
+        const where = [equals('identityId', owner)];
         const page = await listRecords(db, keys, { page: query, orderBy: 'createdAt', where, show: (key) => key });
-        const uses = await lastUses.read(page.items.map(({ id }) => id));
-        return { ...page, items: page.items.map((key) => show(key, uses.get(key.id))) };
+        const listable = listableBy(replica.directory, caller, now);
+        const shown = page.items.filter(({ identityId }) => owner !== undefined || listable(identityId));
+        const uses = await lastUses.read(shown.map(({ id }) => id));
+        return { ...page, items: shown.map((key) => show(key, uses.get(key.id))) };
       },
     }),
     route(api.getAccessKey, {

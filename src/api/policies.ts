@@ -117,7 +117,7 @@ export const policyEndpoints = {
   listPolicies: endpoint({
     method: 'GET',
     path: '/admin/api/iam/policies',
-    summary: 'List policies by name, with their documents',
+    summary: 'List the policies that the caller may read with iam:GetPolicy, by name, with their documents',
     action: 'iam:ListPolicies',
     query: pageQuery.extend({ search: reference.optional() }),
     reply: pageOf(policy),

@@ -1,4 +1,5 @@
 import { catalogEndpoints as api, catalogName } from '../api/catalogs.js';
+import { isAllowed } from '../callers/authorize.js';
 import { pageInMemory } from '../db/listing.js';
 import type { Directory } from '../policy/directory.js';
 import type { Capability, Core } from '../server/core.js';
@@ -17,8 +18,13 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
   const limited = queryLimiter(config);
   return [
     route(api.listCatalogs, {
-      answer: ({ query }) =>
-        pageInMemory(catalogRows.in(replica.directory).values(), query, ({ id }) => id, showCatalog),
+      answer({ caller, query, now }) {
+        const { directory } = replica;
+        const readable = [...catalogRows.in(directory).values()].filter(({ id }) =>
+          isAllowed(directory, caller, { action: 'sql:ListCatalogs', resource: catalogResource(id) }, now),
+        );
+        return pageInMemory(readable, query, ({ id }) => id, showCatalog);
+      },
     }),
     route(api.getCatalog, {
       resource,

@@ -1,4 +1,5 @@
 import { policyEndpoints as api } from '../api/policies.js';
+import { isAllowed } from '../callers/authorize.js';
 import type { Actor } from '../callers/caller.js';
 import { policies } from '../db/directory-mirrors.js';
 import { contains, listRecords } from '../db/listing.js';
@@ -27,13 +28,18 @@ export function policyRoutes({ db, replica, write }: Core): Route[] {
 
   return [
     route(api.listPolicies, {
-      answer: ({ query: { search, ...page } }) =>
-        listRecords(db, policies, {
+      async answer({ caller, query: { search, ...page }, now }) {
+        const { items, nextCursor } = await listRecords(db, policies, {
           page,
           orderBy: 'nameKey',
           where: [contains('nameKey', search && foldName(search))],
           show: (policy) => showPolicy(replica.directory, policy),
-        }),
+        });
+        const { directory } = replica;
+        const readable = ({ name }: { name: string }) =>
+          isAllowed(directory, caller, { action: 'iam:GetPolicy', resource: policyResource(directory, name) }, now);
+        return { items: items.filter(readable), nextCursor };
+      },
     }),
     route(api.putPolicy, {
       resource: (directory, { body }) => policyResource(directory, body.name),

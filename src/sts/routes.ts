@@ -1,5 +1,5 @@
 import { type SqlBool, sql } from 'kysely';
-import { laneFor, listedOwner, ownerResource } from '../access-keys/ownership.js';
+import { laneFor, listableBy, listedOwner, ownerResource } from '../access-keys/ownership.js';
 import { sessions } from '../access-keys/records.js';
 import { stsEndpoints as api } from '../api/sts.js';
 import { listRecords } from '../db/listing.js';
@@ -21,17 +21,20 @@ export function sessionRoutes(core: Core): Route[] {
       },
     }),
     route(api.listStsSessions, {
-      answer({ caller, query, now }) {
+      async answer({ caller, query, now }) {
         const owner = listedOwner(replica.directory, caller, query.username, now);
-        return listRecords(db, sessions, {
+        const page = await listRecords(db, sessions, {
           page: query,
           orderBy: 'createdAt',
           where: [
             sql<SqlBool>`expires_at > ${new Date(now)}`,
             owner === undefined ? undefined : sql<SqlBool>`(identity_id = ${owner} or holder_id = ${owner})`,
           ],
-          show: (session) => showSession(replica.directory, session, now),
+          show: (session) => session,
         });
+        const listable = listableBy(replica.directory, caller, now);
+        const shown = page.items.filter(({ holderId }) => owner !== undefined || listable(holderId));
+        return { ...page, items: shown.map((session) => showSession(replica.directory, session, now)) };
       },
     }),
     route(api.endStsSession, {

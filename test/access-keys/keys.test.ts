@@ -292,3 +292,24 @@ it("lets a manager's change pass a queue of members' changes to their own keys a
   const { rows } = await sql`select actor from audit_records order by seq desc limit 10`.execute(server.core.db);
   expect(rows.reverse().findIndex(({ actor }) => actor === 'manager')).toBeLessThan(2);
 });
+
+it('leaves out of a whole list what a Deny keeps the caller from reading', async () => {
+  const [lister, hidden] = [
+    await server.identity('lister', { role: 'identity_manager' }),
+    await server.identity('hidden'),
+  ];
+  for (const who of [lister, hidden, alice]) await newSession(server, who);
+  for (const name of ['lister', 'hidden', 'manager']) await newAccessKey(server, name);
+  const Resource = ['identity:hidden', 'identity:lister', 'policy:AdministratorAccess'];
+  await attach(server, 'lister', { Effect: 'Deny', Action: ['iam:ListAccessKeys', 'iam:GetPolicy'], Resource });
+  for (const [path, field, withheld] of [
+    [KEYS, 'username', 'hidden'],
+    [SESSIONS, 'heldBy', 'hidden'],
+    ['/admin/api/iam/policies', 'name', 'AdministratorAccess'],
+  ]) {
+    const listedTo = async (who) => (await who.ok.get(`${path}?limit=1000`)).items.map((item) => item[field]);
+    const all = await listedTo(admin);
+    expect(all).toContain(withheld);
+    expect.soft(await listedTo(lister)).toEqual(all.filter((name) => name !== withheld));
+  }
+});

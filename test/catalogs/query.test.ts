@@ -288,6 +288,13 @@ describe('a catalog', () => {
     expect(seen).not.toContain(new URL(lake.url).password);
   });
 
+  it('is not listed to someone who is denied it', async () => {
+    const lister = allow({ Action: 'sql:ListCatalogs' });
+    const listed = async (...statements) => (await (await reader(...statements)).ok.get('/v1/catalogs')).items;
+    expect(await listed(lister)).toMatchObject([{ name: 'iceberg_catalog' }]);
+    expect(await listed(lister, deny({ Resource: 'catalog:iceberg_catalog' }))).toEqual([]);
+  });
+
   it("is never certgate's own database, however it is spelt and whichever role connects", async () => {
     const own = new URL(server.config.databaseUrl);
     const role = `${own.pathname.slice(1)}_guest`;
