@@ -6,7 +6,15 @@ import type { Capability, Core } from '../server/core.js';
 import { parseWith } from '../server/input.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
-import { catalogNamed, catalogResource, catalogRows, deleteCatalog, putCatalog, showCatalog } from './catalogs.js';
+import {
+  catalogNamed,
+  catalogResource,
+  catalogRows,
+  deleteCatalog,
+  evidentCatalog,
+  putCatalog,
+  showCatalog,
+} from './catalogs.js';
 import { tryCatalogUrl } from './connection.js';
 import { queryLimiter } from './limits.js';
 import { catalogPools, type Pools } from './pools.js';
@@ -44,6 +52,10 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
         write(actor, (unit) => deleteCatalog(unit, catalogNamed(unit.directory, params.name))),
     }),
     route(api.runQuery, {
+      resource(directory, { body }) {
+        const name = evidentCatalog(directory, body.catalog);
+        return name && catalogResource(name);
+      },
       // A node that runs no queries need not load PostgreSQL's parser.
       answer: (call) =>
         limited(call.caller.identityId, call.body.sql, async () =>

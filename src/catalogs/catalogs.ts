@@ -29,6 +29,12 @@ export function catalogNamed(directory: Directory, name: string): CatalogRecord 
   return found(catalogRows.in(directory).get(name), 'catalog', name);
 }
 
+/** The catalog that was asked for, or else the only one. */
+export function evidentCatalog(directory: Directory, asked: string | undefined): string | undefined {
+  const [only, another] = catalogRows.in(directory).values();
+  return asked ?? (another ? undefined : only?.id);
+}
+
 export function showCatalog({ id, createdAt, updatedAt }: CatalogRecord): Catalog {
   return { name: id, createdAt: showTime(createdAt), updatedAt: showTime(updatedAt) };
 }

@@ -3,15 +3,17 @@ import type { Directory } from '../policy/directory.js';
 import { invalid } from '../refusal.js';
 import { parseSelect } from '../sql/syntax/parse.js';
 import { outermost } from '../sql/syntax/tree.js';
-import { catalogRows } from './catalogs.js';
+import { catalogRows, evidentCatalog } from './catalogs.js';
 
 /** The catalog that was asked for, or else the one that the query's tables name, or else the only one. */
 export async function chooseCatalog(directory: Directory, { sql, catalog }: Query): Promise<string> {
-  if (catalog !== undefined) return catalog;
-  const [only, another] = catalogRows.in(directory).values();
-  if (only && !another) return only.id;
+  const evident = evidentCatalog(directory, catalog);
+  if (evident !== undefined) return evident;
   const [named] = outermost(await parseSelect(sql), 'RangeVar').flatMap(({ RangeVar }) => RangeVar.catalogname ?? []);
   if (named !== undefined) return named;
-  const advice = only ? 'give catalog, or name a table as CATALOG.SCHEMA.TABLE' : 'no catalog is registered yet';
+  const advice =
+    catalogRows.in(directory).size > 0
+      ? 'give catalog, or name a table as CATALOG.SCHEMA.TABLE'
+      : 'no catalog is registered yet';
   throw invalid('CATALOG_REQUIRED', advice);
 }

@@ -1,9 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Query, QueryResult } from '../api/catalogs.js';
-import { admit } from '../callers/authorize.js';
+import { actingAs, admit, authorize } from '../callers/authorize.js';
 import type { Actor, Caller } from '../callers/caller.js';
 import { decideAction } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
+import type { DocumentStatement } from '../policy/documents/compile.js';
+import { reachesCatalog } from '../policy/documents/resources.js';
+import { attachedPolicyIds, statementsOf } from '../policy/evaluator.js';
 import type { RequestContext } from '../policy/statement.js';
 import { conflict, Refusal } from '../refusal.js';
 import type { Core } from '../server/core.js';
@@ -45,6 +48,17 @@ function tableDecider({ replica, decided }: Core, { caller, now }: QueryCall) {
   };
 }
 
+/** Whether both the identity and its inline policy have an Allow that may cover some table of the catalog. */
+function hasGrantIn(directory: Directory, { caller, now }: QueryCall, catalog: string): boolean {
+  const grants = ({ effect, coversAction, parts }: DocumentStatement) =>
+    effect === 'allow' &&
+    coversAction(SELECT) &&
+    (parts.notResource || parts.resources.some((pattern) => reachesCatalog(pattern, catalog)));
+  const policyIds = attachedPolicyIds(directory, admit(directory, caller, now));
+  const attached = policyIds.flatMap((id) => directory.policies.get(id) ?? []).flatMap(statementsOf);
+  return attached.some(grants) && (caller.credential.sessionPolicy?.some(grants) ?? true);
+}
+
 function refusalOf(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (!(error instanceof SqlError)) throw error;
@@ -77,8 +91,9 @@ function audit(unit: Unit, catalog: string, details: Record<string, unknown>, ou
 /** Neither rows nor the database's error leave before the audit record is stored, with the caller's rights rechecked. */
 export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promise<QueryResult> {
   const { config, replica, write, log } = core;
-  const { caller, actor, body } = call;
+  const { caller, body, now } = call;
   const { decide, stillHolds } = tableDecider(core, call);
+  let { actor } = call;
   let catalog = '*';
   let tables: readonly string[] = [];
   let outcome: SelectResult | Refusal;
@@ -86,9 +101,14 @@ export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promi
     const name = await chooseCatalog(replica.directory, body);
     const pool = pools.of(catalogNamed(replica.directory, name));
     catalog = name;
+    // The route has not seen a catalog that only the query names.
+    const permit = { action: 'self:Query', resource: catalogResource(name) } as const;
+    actor = actingAs(caller, () => permit);
+    authorize(replica.directory, caller, permit, now);
+    const needsTable = !hasGrantIn(replica.directory, call, name);
     const maxRows = Math.min(body.maxRows ?? config.sqlMaxRows, config.sqlMaxRows);
     const limits = { maxRows, timeoutMs: config.sqlTimeoutMs, maxBytes: config.sqlMaxBytes };
-    outcome = await runSelect(pool, body.sql, { catalog, decide, ...limits });
+    outcome = await runSelect(pool, body.sql, { catalog, decide, needsTable, ...limits });
     tables = outcome.tables;
   } catch (error) {
     if (error instanceof SqlError) tables = error.tables;

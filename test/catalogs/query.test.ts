@@ -159,6 +159,32 @@ describe('a query', () => {
     expect(outcome(await query(boss, 'TABLE sales.orders'))).toBe('403 SQL_TABLE_DENIED');
   });
 
+  it('is refused under a Deny of self:Query on its catalog, however that is chosen', async () => {
+    const onCatalog = (more) => reader(select('*'), { Effect: 'Deny', Action: 'self:Query', ...more });
+    const barred = await onCatalog({ Resource: 'catalog:iceberg_catalog' });
+    const confined = await onCatalog({ NotResource: 'catalog:iceberg_catalog' });
+    const ask = async (who, more = {}) => outcome(await query(who, 'TABLE iceberg_catalog.sales.orders', more));
+    const DENIED = '403 EXPLICIT_DENY';
+    expect.soft([await ask(barred), await ask(confined)]).toEqual([DENIED, 200]);
+    await register('second', lake.url);
+    const named = { catalog: 'iceberg_catalog' };
+    const outcomes = [await ask(barred), await ask(barred, named), await ask(confined, named)];
+    await admin.ok.delete('/v1/catalogs/second');
+    expect(outcomes).toEqual([DENIED, DENIED, 200]);
+  });
+
+  it('without a table takes an Allow that reaches some table of the catalog', async () => {
+    const ping = async (who) => outcome(await query(who, 'SELECT count(*) FROM generate_series(1, 3)'));
+    const elsewhere = allow({ Resource: ['iceberg_catalog2.*', 'lake.*', 'volume:*', 'iceberg_catalog'] });
+    const stranger = await reader(elsewhere, allow({ Action: 'INSERT' }), mask({ a: '0' }));
+    const wide = await reader(allow({ Resource: 'data:table:ice*' }));
+    const narrowed = await newSession(server, wide, { policy: elsewhere });
+    for (const who of [await server.identity('nobody'), stranger, narrowed]) {
+      expect(await ping(who)).toBe('403 SQL_TABLE_DENIED');
+    }
+    for (const who of [wide, await reader(select('hr.salaries'))]) expect(await ping(who)).toBe(200);
+  });
+
   it('reports the row limit, which a caller can lower and not raise', async () => {
     const limited = async (maxRows) => (await query(admin, 'VALUES (1), (2), (3), (4)', { maxRows })).body;
     expect(await limited(100)).toMatchObject({ rows: [[1], [2], [3]], truncated: true });
@@ -191,6 +217,7 @@ describe('a query', () => {
 
   it.each([
     ['409 ACCESS_CHANGED', (name) => iamAs(admin).detach(name, { username: name })],
+    ['403 EXPLICIT_DENY', (name) => give(server, `no-${name}`, { username: name }, deny({ Resource: 'catalog:ice*' }))],
     ['403 IDENTITY_SUSPENDED', (name) => admin.post(`/v1/identities/${name}/suspend`)],
   ])('that is running when access is taken away gets %s, and is audited', async (expected, takeAway) => {
     const who = await reader(select('sales.*'));

@@ -41,6 +41,14 @@ export function reachesTables({ template, outline }: ResourcePattern): boolean {
   return head.startsWith(TABLE_PREFIX) || (template.length > 1 && TABLE_PREFIX.startsWith(head));
 }
 
+/** Whether the pattern may match a table of the catalog, going by the text before its first wildcard or variable. */
+export function reachesCatalog({ template, outline }: ResourcePattern, catalog: string): boolean {
+  const [head] = template;
+  if (typeof head !== 'string') return true;
+  const prefix = `${hasType(outline) ? TABLE_PREFIX : ''}${catalog}.`;
+  return head.startsWith(prefix) || (template.length > 1 && prefix.startsWith(head));
+}
+
 export function resourceTest(
   patterns: readonly ResourcePattern[],
   { negated, grants, takesAway }: ResourceReading,

@@ -13,6 +13,8 @@ export interface RunOptions extends Omit<RewriteOptions, 'describe'> {
   readonly maxRows?: number;
   /** The most that the database may send. */
   readonly maxBytes?: number;
+  /** Refuses a query that names no table, which no decision would otherwise stop. */
+  readonly needsTable?: boolean;
 }
 
 export interface SelectResult {
@@ -34,6 +36,9 @@ export async function runSelect(pool: Pool, sql: string, options: RunOptions): P
     const describe = (name: TableName) =>
       session((client) => describeTable(client, name)).catch((error) => Promise.reject(explain(error, false)));
     const { sql: fenced, tables, fences } = await fenceSelect(sql, { ...options, describe });
+    if (options.needsTable && tables.length === 0) {
+      throw new SqlError('SQL_TABLE_DENIED', `a query in ${options.catalog} must name a table that you may read`);
+    }
     try {
       // A LIMIT and not a cursor, which would rule out parallel plans.
       const { fields, rows } = await fetchRows(session, fenced, maxRows + 1);
