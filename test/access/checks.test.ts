@@ -1,17 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { attachStatements } from '../support/documents.js';
 import { outcome, unique } from '../support/server.js';
 import { sharedServer } from '../support/shared-server.js';
-import {
-  aGrant,
-  aGroup,
-  anIdentity,
-  attachDocument,
-  aVolume,
-  aVolumeGroup,
-  certifiedBy,
-  reasonFor,
-} from '../support/things.js';
+import { aGrant, aGroup, anIdentity, aVolume, aVolumeGroup, certifiedBy, reasonFor } from '../support/things.js';
 
 const HOUR = 3_600_000;
 const server = sharedServer();
@@ -31,9 +23,11 @@ test('the first reason that applies is reported: identity, certificate, volume, 
   const id = await aGrant(server, { identity: name }, { permissions: ['write'] });
   const granted = { allowed: true, reason: 'GRANTED', policy: { type: 'accessPolicy', id } };
   expect(await ask()).toEqual({ ...granted, revision: expect.any(String) });
-  await attachDocument(server, name, { ...deny, Condition: { NumericGreaterThan: { size: 5 } } });
+  await attachStatements(server.admin, { username: name }, [
+    { ...deny, Condition: { NumericGreaterThan: { size: 5 } } },
+  ]);
   await refused('EVALUATION_ERROR');
-  const denying = await attachDocument(server, name, { ...deny, Sid: 'never' });
+  const denying = await attachStatements(server.admin, { username: name }, [{ ...deny, Sid: 'never' }]);
   await refused('EXPLICIT_DENY');
   expect((await ask()).policy).toEqual({ type: 'document', id: denying, sid: 'never' });
   await setReadOnly(true);

@@ -1,9 +1,10 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { actingAs } from '../../src/callers/authorize.js';
 import { obtainCredential } from '../../src/delegation/credentials.js';
+import { attachStatements } from '../support/documents.js';
 import { newKey, outcome, unique } from '../support/server.js';
 import { sharedServer } from '../support/shared-server.js';
-import { aGroup, anIdentity, aRole, attachDocument, certifiedBy } from '../support/things.js';
+import { aGroup, anIdentity, aRole, certifiedBy } from '../support/things.js';
 
 const server = sharedServer();
 const at = (name) => `/v1/identities/${name}`;
@@ -154,7 +155,9 @@ describe('only a super_admin', () => {
   test('makes another of someone whose custom role has every action, less a Deny', async () => {
     const role = await aRole(server, (await server.admin.ok.get('/v1/roles/super_admin')).actions);
     const name = await anIdentity(server, 'ACTIVE', { role });
-    await attachDocument(server, name, { Effect: 'Deny', Action: 'system:Backup', Resource: '*' });
+    await attachStatements(server.admin, { username: name }, [
+      { Effect: 'Deny', Action: 'system:Backup', Resource: '*' },
+    ]);
     expect(await outcome(deputy.patch(at(name), { role: 'super_admin' }))).toBe(ONLY);
   });
 

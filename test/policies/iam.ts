@@ -1,3 +1,5 @@
+import { attachStatements } from '../support/documents.js';
+
 export const IAM = '/admin/api/iam';
 
 /** `status code`, or the status alone where there is no code. */
@@ -19,10 +21,7 @@ export function iamAs(who) {
 }
 
 /** Has the admin save a policy and attach it. */
-export async function give({ admin }, name, holder, ...Statement) {
-  await admin.ok.post(`${IAM}/policies`, { name, document: { Statement } });
-  await admin.ok.post(`${IAM}/attach-${holder.groupName ? 'group' : 'user'}-policy`, { policyName: name, ...holder });
-}
+export const give = ({ admin }, name, holder, ...statements) => attachStatements(admin, holder, statements, name);
 
 export async function decisionOf(who, user, action, resource, context = undefined) {
   return (await who.ok.post('/v1/api/authz/check-batch', { checks: [{ user, action, resource, context }] })).results[0];

@@ -1,6 +1,3 @@
-import { randomUUID } from 'node:crypto';
-import { SYSTEM } from '../../src/callers/caller.js';
-import { identities, policies } from '../../src/db/directory-mirrors.js';
 import { newKey, unique } from './server.js';
 
 // Each has the server's admin make something under a fresh name, and gives that name unless it says otherwise.
@@ -47,16 +44,4 @@ export async function certifiedBy(server, issuer, name, fields = {}) {
 /** The reason that a check gives. */
 export async function reasonFor({ admin }, subject, volume, permission = 'read') {
   return (await admin.ok.post('/v1/access/check', { ...subject, volume, permission })).reason;
-}
-
-/** Stores a policy document and attaches it to an identity, as the system. */
-export function attachDocument(server, name, document) {
-  return server.core.write(SYSTEM, (unit) => {
-    const policy = { id: randomUUID(), name: unique('policy'), version: 1, builtIn: false };
-    unit.put(policies, { ...policy, document, createdAt: unit.now, updatedAt: unit.now });
-    const identity = unit.directory.identityNamed(name);
-    unit.put(identities, { ...identity, policyIds: [...identity.policyIds, policy.id] });
-    unit.audit('iam:AttachPolicy', `identity:${name}`);
-    return policy.name;
-  });
 }

@@ -1,20 +1,11 @@
+import { DOCUMENT_KEYS, STATEMENT_KEYS } from '../../policy/documents/spellings.js';
+
 // The forms edit the parsed document in place, key by key, so whatever they do not show, or spell otherwise, stays.
 
 export type Json = Readonly<Record<string, unknown>>;
 
-/** Each part's spellings: AWS's first, the lower-case one last. */
-const SPELLINGS = {
-  sid: ['Sid', 'sid'],
-  effect: ['Effect', 'effect'],
-  action: ['Action', 'actions'],
-  notAction: ['NotAction', 'notActions'],
-  resource: ['Resource', 'resources'],
-  notResource: ['NotResource', 'notResources'],
-  condition: ['Condition', 'condition', 'conditions'],
-  columns: ['Columns', 'columns'],
-  rowFilter: ['RowFilter', 'rowFilter'],
-  masks: ['MaskedColumns', 'maskedColumns'],
-} as const;
+const { maskedColumns: masks, ...others } = STATEMENT_KEYS;
+const SPELLINGS = { ...others, masks };
 
 export type Part = keyof typeof SPELLINGS;
 
@@ -49,7 +40,7 @@ export interface Outline {
 /** Undefined if the forms cannot show this document. */
 export function outlineOf(document: unknown): Outline | undefined {
   if (!isObject(document)) return undefined;
-  const key = ['Statement', 'statements'].find((name) => name in document);
+  const key = DOCUMENT_KEYS.statements.find((name) => name in document);
   const held = key ? document[key] : read(document, 'effect') === undefined ? [] : document;
   const statements = [held].flat();
   if (!statements.every(isObject)) return undefined;

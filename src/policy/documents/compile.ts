@@ -8,6 +8,7 @@ import type { Key } from './keys.js';
 import { LIMITS } from './limits.js';
 import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
 import { matchesEverything, parseResource, type ResourcePattern, reachesTables, resourceTest } from './resources.js';
+import { DOCUMENT_KEYS, STATEMENT_KEYS } from './spellings.js';
 import { compileTableRule, type TableRule, templatesOf, type WrittenEffect } from './tables/rule.js';
 import { keysOf } from './variables.js';
 
@@ -34,25 +35,6 @@ export interface StatementParts {
 export class SupposedDocument {
   constructor(readonly statements: () => DocumentStatement[]) {}
 }
-
-const DOCUMENT_KEYS = {
-  version: ['Version', 'version'],
-  id: ['Id', 'id'],
-  statements: ['Statement', 'statements'],
-};
-
-const STATEMENT_KEYS = {
-  sid: ['Sid', 'sid'],
-  effect: ['Effect', 'effect'],
-  action: ['Action', 'actions'],
-  notAction: ['NotAction', 'notActions'],
-  resource: ['Resource', 'resources'],
-  notResource: ['NotResource', 'notResources'],
-  condition: ['Condition', 'condition', 'conditions'],
-  columns: ['Columns', 'columns'],
-  rowFilter: ['RowFilter', 'rowFilter'],
-  maskedColumns: ['MaskedColumns', 'maskedColumns'],
-};
 
 /** Compiles parsed JSON, or throws a DocumentError that points at the first fault. */
 export function compileDocument(document: unknown): DocumentStatement[] {
