@@ -21,6 +21,7 @@ create table source_links (
   identity_id text collate "C" references identities deferrable initially deferred,
   rejected boolean not null,
   attribute_keys text[] not null,
+  groups json,
   as_of timestamptz not null
 );
 create index source_links_identity on source_links (identity_id);

@@ -9,7 +9,7 @@ import { DEFAULT_ROLE } from '../policy/roles.js';
 import { forbidden, invalid } from '../refusal.js';
 import { patchLabels } from '../writes/labels.js';
 import type { Unit } from '../writes/unit.js';
-import { groupMatcher, type Person } from './person.js';
+import { matching } from './group-keys.js';
 import type { SourceRecord } from './tables.js';
 
 /** What of an identity a source's mappings decide. */
@@ -23,12 +23,11 @@ export const UNMAPPED: Mapped = {
   attributes: {},
 };
 
-const matchers = new WeakMap<SourceRecord, ReturnType<typeof groupMatcher<GroupMapping>>>();
-
-function mappingsFor(source: SourceRecord, person: Person): GroupMapping[] {
-  const matcher = matchers.get(source) ?? groupMatcher(source.settings.groupMappings);
-  matchers.set(source, matcher);
-  return matcher(person.groups);
+/** What a source's word on someone is taken to say. */
+export interface Word {
+  /** The keys of their groups. Without them, groups and role stay as they are. */
+  readonly keys: readonly string[] | undefined;
+  readonly attributes: Mapped['attributes'];
 }
 
 export function groupIdsIn(directory: Directory, mappings: readonly GroupMapping[]): string[] {
@@ -45,30 +44,31 @@ export function withSourceGroups<T extends Mapped>(was: T, wanted: readonly stri
 }
 
 /** Refuses rather than cut or drop a value, on which a Deny may depend. `earlierKeys` are those that it set before. */
-function mapAttributes(was: Mapped, person: Person, earlierKeys: readonly string[]): Mapped['attributes'] {
-  for (const [key, value] of Object.entries(person.attributes)) {
+function mapAttributes(was: Mapped, word: Word, earlierKeys: readonly string[]): Mapped['attributes'] {
+  for (const [key, value] of Object.entries(word.attributes)) {
     if (labels.valueType.safeParse(value).success && !/\p{Surrogate}/u.test(value)) continue;
     throw invalid('INVALID_ATTRIBUTE', `the value for the attribute "${key}" is too long, or is not text`);
   }
-  const replaced = new Set([...earlierKeys, ...Object.keys(person.attributes)].map((key) => key.toLowerCase()));
+  const replaced = new Set([...earlierKeys, ...Object.keys(word.attributes)].map((key) => key.toLowerCase()));
   const kept = Object.entries(was.attributes).filter(([key]) => !replaced.has(key.toLowerCase()));
-  return patchLabels(Object.fromEntries(kept), person.attributes, 'attributes');
+  return patchLabels(Object.fromEntries(kept), word.attributes, 'attributes');
 }
 
 /** The first mapping that names a role decides it, unless a manager has. */
+export const roleUnder = (was: Mapped, mappings: readonly GroupMapping[]): string =>
+  was.roleSetByHand ? was.role : (mappings.find(({ role }) => role !== undefined)?.role ?? DEFAULT_ROLE);
+
 export function mapPerson<T extends Mapped>(
   directory: Directory,
   source: SourceRecord,
-  person: Person,
+  word: Word,
   was: T,
   earlierKeys: readonly string[],
 ): T {
-  const mappings = mappingsFor(source, person);
-  return {
-    ...withSourceGroups(was, groupIdsIn(directory, mappings)),
-    role: was.roleSetByHand ? was.role : (mappings.find(({ role }) => role !== undefined)?.role ?? DEFAULT_ROLE),
-    attributes: mapAttributes(was, person, earlierKeys),
-  };
+  const attributes = mapAttributes(was, word, earlierKeys);
+  if (!word.keys) return { ...was, attributes };
+  const mappings = matching(source.settings.groupMappings, word.keys);
+  return { ...withSourceGroups(was, groupIdsIn(directory, mappings)), role: roleUnder(was, mappings), attributes };
 }
 
 /** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */

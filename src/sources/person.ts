@@ -1,5 +1,3 @@
-import { canonicalDn, foldValue } from './ldap/dn.js';
-
 export interface ExternalGroup {
   readonly name: string;
   /** Only a directory's groups have one. */
@@ -12,8 +10,8 @@ export interface Person {
   readonly externalId: string;
   /** In NFC. It may be taken already, or unfit to name an identity. */
   readonly name: string;
-  /** Direct and inherited. */
-  readonly groups: readonly ExternalGroup[];
+  /** Direct and inherited. Undefined if the source did not say, which is not the same as none. */
+  readonly groups: readonly ExternalGroup[] | undefined;
   /** Under the keys of `attributeMappings`. */
   readonly attributes: Readonly<Record<string, string>>;
   readonly disabled: boolean;
@@ -50,36 +48,4 @@ export function mapAttributes(
       .map(([key, external]) => [key, valuesOf(external).toSorted().join(',')])
       .filter(([, value]) => value !== ''),
   );
-}
-
-/**
- * Gives a function that finds the mappings which apply to someone's groups, in the order in which they are listed.
- * A directory's group matches by DN or by name, in any case; a provider's group only letter for letter.
- */
-export function groupMatcher<Mapping extends { readonly external: string }>(
-  mappings: readonly Mapping[],
-): (groups: readonly ExternalGroup[]) => Mapping[] {
-  const positions = new Map<string, number[]>();
-  for (const [position, { external }] of mappings.entries()) {
-    // What reads as a DN is never tried as a name, or a group could be named after another's DN.
-    const dn = canonicalDn(external);
-    for (const key of [`exact:${external}`, dn ? `dn:${dn}` : `name:${foldValue(external)}`]) {
-      positions.set(key, [...(positions.get(key) ?? []), position]);
-    }
-  }
-
-  const known = new WeakMap<ExternalGroup, number[]>();
-  function positionsOf(group: ExternalGroup): number[] {
-    let found = known.get(group);
-    if (!found) {
-      const { name, dn } = group;
-      const keys = dn === undefined ? [`exact:${name}`] : [`dn:${canonicalDn(dn) ?? ''}`, `name:${foldValue(name)}`];
-      found = keys.flatMap((key) => positions.get(key) ?? []);
-      known.set(group, found);
-    }
-    return found;
-  }
-
-  return (groups) =>
-    [...new Set(groups.flatMap(positionsOf))].sort((a, b) => a - b).flatMap((position) => mappings[position] ?? []);
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { SyncChange } from '../api/sources.js';
 import type { Config } from '../config/config.js';
 import { identities } from '../db/directory-mirrors.js';
@@ -7,10 +8,11 @@ import { nameFault } from '../policy/names.js';
 import type { IdentityRecord } from '../policy/records.js';
 import { conflict, forbidden, Refusal, unauthenticated } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
-import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED } from './mapping.js';
+import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED, type Word } from './mapping.js';
 import { hold, livingIdentity, release } from './people.js';
 import type { Person } from './person.js';
 import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
+import { notesOn, wordOn } from './word.js';
 
 /** A vouch is stored again once it is this much of its life old, an hour by default, and not at every sync. */
 const VOUCH_STEP = 1 / 168;
@@ -44,9 +46,9 @@ function isDue({ now }: Unit, { vouchSeconds }: Config, known: IdentityRecord, v
   return vouchedUntil - stored > lifeMs * VOUCH_STEP || stored > now + lifeMs + CLOCK_SKEW_MS;
 }
 
-function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, person: Person, was: T, link?: LinkRecord) {
+function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, word: Word, was: T, link?: LinkRecord) {
   try {
-    const mapped = mapPerson(unit.directory, source, person, was, link?.attributeKeys ?? []);
+    const mapped = mapPerson(unit.directory, source, word, was, link?.attributeKeys ?? []);
     return overreach(unit, source, mapped) ? overreaching() : mapped;
   } catch (error) {
     if (error instanceof Refusal) return forbidden('INVALID_ATTRIBUTE', error.message);
@@ -68,6 +70,7 @@ function welcome(
   const { name, externalId } = person;
   const fault = nameFault(name);
   if (fault) return skipped(person, forbidden('INVALID_NAME', `the name from the source ${fault}`));
+  const word = wordOn(person);
   const link: LinkRecord = {
     id: linkId(source, externalId),
     source: source.id,
@@ -76,7 +79,7 @@ function welcome(
     name,
     identityId: null,
     rejected: false,
-    attributeKeys: Object.keys(person.attributes),
+    ...notesOn(unit.directory, source, word),
     asOf: during.to,
   };
   const holder = unit.directory.identityNamed(name);
@@ -86,7 +89,7 @@ function welcome(
     return skipped(person, conflict('NAME_REVOKED', `the name "${name}" was revoked; a super_admin can readmit it`));
   }
   if (holder || namesake) return skipped(person, conflict('NAME_TAKEN', `the name "${name}" is somebody else's`));
-  const mapped = mapOrRefuse(unit, source, person, UNMAPPED);
+  const mapped = mapOrRefuse(unit, source, word, UNMAPPED);
   if (mapped instanceof Refusal) return skipped(person, mapped);
 
   const created = createIdentity(unit, { name, kind: 'user', source: source.id, vouchedUntil });
@@ -136,14 +139,13 @@ export function reconcile(unit: Unit, config: Config, source: SourceRecord, sigh
   if (!known) return { changes: [], refusal: unauthenticated('IDENTITY_REVOKED', `"${link.name}" is revoked`) };
   if (isStale(unit, link, during)) return { changes: [] };
 
-  const mapped = mapOrRefuse(unit, source, person, known, link);
+  const word = wordOn(person);
+  const mapped = mapOrRefuse(unit, source, word, known, link);
   if (mapped instanceof Refusal) return { changes: withdraw(unit, id, during, mapped.message), refusal: mapped };
   const due = isDue(unit, config, known, vouchedUntil);
   if (due) unit.put(identities, { ...known, vouchedUntil });
   const changes = update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
-  const attributeKeys = Object.keys(person.attributes);
-  if (changes.length > 0 || String(attributeKeys) !== String(link.attributeKeys)) {
-    unit.put(links, { ...link, attributeKeys, asOf: during.to });
-  }
+  const noted = { ...link, ...notesOn(unit.directory, source, word) };
+  if (changes.length > 0 || !isDeepStrictEqual(noted, link)) unit.put(links, { ...noted, asOf: during.to });
   return { changes };
 }

@@ -1,60 +1,40 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import type { Directory } from '../policy/directory.js';
-import type { IdentityRecord } from '../policy/records.js';
-import { DEFAULT_ROLE } from '../policy/roles.js';
+import { isDeepStrictEqual } from 'node:util';
 import type { Core, Job } from '../server/core.js';
 import type { Unit } from '../writes/unit.js';
-import { groupIdsIn, overreach, overreaching, storeMapped, withSourceGroups } from './mapping.js';
+import { overreach, overreaching, storeMapped } from './mapping.js';
 import { hold, livingIdentity } from './people.js';
+import { remapper } from './remap.js';
 import { batchesOf, writeAsSource } from './source-write.js';
-import { type LinkRecord, links, type SourceRecord, sourceRecords } from './tables.js';
-
-/** All that a source's mappings could give anybody. */
-function offeredBy(directory: Directory, { settings }: SourceRecord) {
-  return {
-    groups: new Set(groupIdsIn(directory, settings.groupMappings)),
-    roles: new Set(settings.groupMappings.map(({ role }) => role)),
-    attributes: new Set(Object.keys(settings.attributeMappings)),
-  };
-}
-
-function trimmed(identity: IdentityRecord, link: LinkRecord, offered: ReturnType<typeof offeredBy>): IdentityRecord {
-  const { role, roleSetByHand, sourceGroupIds, attributes } = identity;
-  const stays = ([key]: [string, string]) => offered.attributes.has(key) || !link.attributeKeys.includes(key);
-  const groupIds = sourceGroupIds.filter((id) => offered.groups.has(id));
-  return {
-    ...withSourceGroups(identity, groupIds),
-    role: roleSetByHand || offered.roles.has(role) ? role : DEFAULT_ROLE,
-    attributes: Object.fromEntries(Object.entries(attributes).filter(stays)),
-  };
-}
+import { links, sourceRecords } from './tables.js';
 
 function settleBatch(unit: Unit, name: string, ids: readonly string[]): void {
   const { directory, now } = unit;
   const source = sourceRecords.in(directory).get(name);
-  const offered = source && offeredBy(directory, source);
+  const remap = source && remapper(unit, source);
   for (const id of ids) {
     const link = unit.current(links, id);
     const identity = livingIdentity(directory, link);
     if (!link || !identity) continue;
-    if (!offered || source.realm !== link.realm) {
+    if (!remap || source.realm !== link.realm) {
       hold(unit, identity, source ? 'the source now stands for another directory' : 'the source was deleted');
       continue;
     }
-    const kept = trimmed(identity, link, offered);
-    const attributeKeys = link.attributeKeys.filter((key) => offered.attributes.has(key));
-    if (attributeKeys.length < link.attributeKeys.length) unit.put(links, { ...link, attributeKeys });
-    storeMapped(unit, identity, kept);
-    // A readmitted person waits with no vouch at all.
-    if (identity.state === 'PENDING_APPROVAL') continue;
-    if ((identity.vouchedUntil ?? 0) <= now) hold(unit, kept, 'the source has not vouched for this person in time');
-    else if (overreach(unit, source, kept)) hold(unit, kept, overreaching().message);
+    const { identity: mapped, link: noted, unsafe } = remap(identity, link);
+    if (!isDeepStrictEqual(noted, link)) unit.put(links, noted);
+    storeMapped(unit, identity, mapped);
+    const waits = identity.state === 'PENDING_APPROVAL';
+    if ((identity.vouchedUntil ?? 0) <= now) {
+      // A readmitted person waits with no vouch at all.
+      if (!waits) hold(unit, mapped, 'the source has not vouched for this person in time');
+    } else if (unsafe) hold(unit, mapped, "the source has yet to say whether a group's Deny applies to this person");
+    else if (!waits && overreach(unit, source, mapped)) hold(unit, mapped, overreaching().message);
   }
 }
 
 /**
  * Does what follows from a source's settings and the time alone, without asking it: suspends those whom it no longer
- * vouches for, and takes back what no mapping gives any more.
+ * vouches for, and applies the present mappings to what it last said.
  */
 export async function settle(core: Core, name: string, stopping?: AbortSignal): Promise<void> {
   const ids = links

@@ -25,6 +25,16 @@ export interface SourceRecord {
 
 export type SourceOf<Type extends SourceType> = SourceRecord & { readonly settings: { readonly type: Type } };
 
+/** What a source last said of someone's groups, kept so that a change of the mappings need not wait for its next word. */
+export interface KnownGroups {
+  /** A digest of the settings by which they were read. */
+  readonly readBy: string;
+  /** Their keys, sorted and joined with spaces. */
+  readonly keys: string;
+  /** The ids of the groups that the mappings made of them. */
+  readonly given: readonly string[];
+}
+
 /** Ties one of a source's entries to an identity. It outlives a rejection, a revocation and the source itself. */
 export interface LinkRecord {
   readonly id: string;
@@ -37,6 +47,7 @@ export interface LinkRecord {
   readonly rejected: boolean;
   /** The attributes that the source set, and may take away. */
   readonly attributeKeys: readonly string[];
+  readonly groups: KnownGroups | null;
   /** When the source said what last changed the identity. Nothing that it said earlier may undo that. */
   readonly asOf: number;
 }
@@ -70,6 +81,7 @@ export const links = privateMirror<LinkRecord, 'identity', 'source'>({
     identityId: 'value',
     rejected: 'value',
     attributeKeys: 'value',
+    groups: 'value',
     asOf: 'time',
   },
   create: () =>

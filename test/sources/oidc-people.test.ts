@@ -2,6 +2,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { OIDC_CALLBACK_PATH } from '../../src/api/logins.js';
 import { identityForIdToken } from '../../src/sources/web-identity.js';
 import { dump, refusal, secretOf, startLoginServer } from '../logins/people.js';
+import { attachStatements } from '../support/documents.js';
 import { startOidc } from '../support/oidc.js';
 import { newKey } from '../support/server.js';
 
@@ -204,6 +205,62 @@ describe('an ID token', () => {
       await expect(exchange('s-ann', claims)).rejects.toMatchObject({ kind: 'unauthenticated' });
     }
     await expect(identityForIdToken(server.core, 'nonsense', null)).rejects.toMatchObject({ kind: 'unauthenticated' });
+  });
+
+  describe('and a change of the mappings', () => {
+    const put = (groupMappings, changes = {}) =>
+      server.admin.ok.put('/v1/sources/sso', settings({ groupMappings, ...changes }));
+    const shown = async (name) => {
+      const { state, role, groups } = await server.show(name);
+      return [state, role, ...groups];
+    };
+    const both = (external) => ({ external, group: 'engineers', role: 'viewer' });
+    const barred = (external) => ({ external, group: 'barred' });
+    beforeAll(async () => {
+      await server.admin.ok.post('/v1/groups', { name: 'barred' });
+      await attachStatements(server.admin, { groupName: 'barred' }, [
+        { Effect: 'Deny', Action: 'volume:*', Resource: '*' },
+      ]);
+    });
+    afterAll(() => server.admin.ok.put('/v1/sources/sso', settings()));
+
+    test('a dropped mapping and a new Deny are in force when the put returns', async () => {
+      await put([both('a'), both('b')]);
+      await exchange('in-a', { groups: ['a', 'temps'] });
+      await exchange('in-b', { groups: ['b'] });
+      await put([both('b'), barred('temps')]);
+      expect(await shown('in-a')).toEqual(['ACTIVE', 'member', 'barred']);
+      expect(await shown('in-b')).toEqual(['ACTIVE', 'viewer', 'engineers']);
+    });
+
+    test('a remap does not bring back what a manager removed', async () => {
+      await server.admin.ok.delete('/v1/groups/engineers/members/in-b');
+      await put([both('b'), barred('temps')]);
+      expect(await shown('in-b')).toEqual(['ACTIVE', 'viewer']);
+    });
+
+    test('a Deny that is still mapped waits for the source to lift it, and suspends if its group also allows', async () => {
+      await put([barred('renamed')]);
+      expect(await shown('in-a')).toEqual(['ACTIVE', 'member', 'barred']);
+      await attachStatements(server.admin, { groupName: 'barred' }, [
+        { Effect: 'Allow', Action: 's3:*', Resource: '*' },
+      ]);
+      await put([barred('renamed')]);
+      expect(await shown('in-a')).toEqual(['SUSPENDED', 'member', 'barred']);
+      await exchange('in-a', { groups: ['a'] });
+      expect(await shown('in-a')).toEqual(['ACTIVE', 'member']);
+    });
+
+    test('groups that were never told, or were read from another claim, give nothing and escape no Deny', async () => {
+      await put([]);
+      await exchange('silent');
+      await put([both('b')], { groupsClaim: 'roles' });
+      expect(await shown('in-b')).toEqual(['ACTIVE', 'member']);
+      await put([barred('temps')]);
+      expect(await shown('silent')).toEqual(['SUSPENDED', 'member']);
+      await exchange('silent', { groups: [] });
+      expect(await shown('silent')).toEqual(['ACTIVE', 'member']);
+    });
   });
 
   test("of a new issuer does not reach the old issuer's people", async () => {

@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { groupMatcher, SourceError } from '../../src/sources/person.js';
+import { groupKeys, matching } from '../../src/sources/group-keys.js';
+import { SourceError } from '../../src/sources/person.js';
 
-const matches = (external, group) => groupMatcher([{ external }])([group]).length === 1;
+const matches = (external, group) => matching([{ external }], groupKeys([group])).length === 1;
 
 describe('group mappings', () => {
   const group = { name: 'R&D, Zürich', dn: 'CN=R&D\\, Zürich,OU=Groups,DC=example,DC=org' };
@@ -39,7 +40,7 @@ describe('group mappings', () => {
 
   it('are given once each, in their own order', () => {
     const mappings = [{ external: 'b' }, { external: 'c' }, { external: 'a' }, { external: 'b', role: 'viewer' }];
-    const found = groupMatcher(mappings)([{ name: 'a' }, { name: 'b' }, { name: 'a' }]);
+    const found = matching(mappings, groupKeys([{ name: 'a' }, { name: 'b' }, { name: 'a' }]));
     expect(found).toEqual([mappings[0], mappings[2], mappings[3]]);
   });
 });

@@ -1,7 +1,8 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { ConnectionTest, LdapSettings } from '../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
-import { groupMatcher, type Person, SourceError } from '../person.js';
+import { groupKeys, matching } from '../group-keys.js';
+import { type Person, SourceError } from '../person.js';
 import { accountAttributes, personOf } from './accounts.js';
 import { type Connection, openConnection } from './connection.js';
 import type { Entry } from './entry.js';
@@ -146,7 +147,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
           await step(
             'mappings',
             () => {
-              const matched = new Set(groupMatcher(settings.groupMappings)(groups));
+              const matched = new Set(matching(settings.groupMappings, groupKeys(groups)));
               const lost = settings.groupMappings.filter((mapping) => !matched.has(mapping));
               if (lost.length === 0) return;
               const names = lost.map(({ external }) => `"${external}"`).join(', ');

@@ -69,13 +69,15 @@ function nameOf(documents: readonly Claims[], { nameClaim }: OidcSettings): stri
   throw new SourceError('refused', `the provider gave no ${wanted} to take the name from`);
 }
 
-export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettings): Person {
+/** `absentIsNone` says that the provider was asked for every claim, and so would have sent any groups. */
+export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettings, absentIsNone: boolean): Person {
   const documents = [token, userinfo];
   requireGroupsInline(documents, settings);
+  const told = absentIsNone || claimOf(documents, settings.groupsClaim) !== undefined;
   return {
     externalId: externalIdOf(token),
     name: nameOf(documents, settings),
-    groups: [...new Set(textsOf(documents, settings.groupsClaim))].map((name) => ({ name })),
+    groups: told ? [...new Set(textsOf(documents, settings.groupsClaim))].map((name) => ({ name })) : undefined,
     attributes: mapAttributes(settings.attributeMappings, (path) => textsOf(documents, path)),
     disabled: false,
   };

@@ -47,7 +47,7 @@ async function verifyIdToken(party: RelyingParty, idToken: string): Promise<WebI
   return {
     externalId: externalIdOf(token),
     subject: token.sub,
-    person: carries(token, needed) ? personOf(token, {}, settings) : undefined,
+    person: carries(token, needed) ? personOf(token, {}, settings, false) : undefined,
   };
 }
 

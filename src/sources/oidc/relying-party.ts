@@ -64,8 +64,9 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
           : {};
       // What is absent reads as none, which would lift a Deny that rests on it.
       const absent = absentClaim([token, userinfo], settings);
-      if (absent !== undefined && !wholeScopeGranted(asked, tokens.scope)) throw hiddenByScope(absent, asked);
-      return personOf(token, userinfo, settings);
+      const whole = wholeScopeGranted(asked, tokens.scope);
+      if (absent !== undefined && !whole) throw hiddenByScope(absent, asked);
+      return personOf(token, userinfo, settings, whole);
     },
   };
 }

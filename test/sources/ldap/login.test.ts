@@ -1,6 +1,6 @@
 import { Client } from 'ldapts';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { groupMatcher } from '../../../src/sources/person.js';
+import { groupKeys, matching } from '../../../src/sources/group-keys.js';
 import { lacksSlapd, passwordOf, startSlapd } from '../../support/slapd.js';
 import { privateTls } from '../../support/source-servers.js';
 import { directoryOf, failure, groupNames, listed, WRONG } from './directories.js';
@@ -133,7 +133,7 @@ describe.skipIf(lacksSlapd())('OpenLDAP', () => {
       const mappings = [{ external: 'CN=B, ou=Groups,dc=example,dc=org' }, { external: 'apart' }];
       for (const carol of [await login('carol'), await listed(directory, 'carol')]) {
         expect(groupNames(carol)).toEqual(['a', 'b', 'c', 'posix', 'unique']);
-        expect(groupMatcher(mappings)(carol.groups)).toEqual([mappings[0]]);
+        expect(matching(mappings, groupKeys(carol.groups))).toEqual([mappings[0]]);
       }
     });
 
