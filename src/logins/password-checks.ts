@@ -104,7 +104,7 @@ export function createPasswordChecks(core: Core): PasswordChecks {
     directories.set(name, queue);
     const bind = () => askSource(core, source, () => ldapOf(core, source).authenticate(username, password));
     const { answer, during } = await throttle({ source: name, username, network }, () => queue(network, bind));
-    return proveWith(core, source, { person: answer, during }, address);
+    return proveWith(core, source, { ...answer, during }, address);
   }
 
   return {

@@ -28,6 +28,8 @@ export interface Word {
   /** The keys of their groups. Without them, groups and role stay as they are. */
   readonly keys: readonly string[] | undefined;
   readonly attributes: Mapped['attributes'];
+  /** Only a partial word has it: the attributes that stay as they are. Such a word creates, resumes and vouches for nobody. */
+  readonly unsaid?: readonly string[] | undefined;
 }
 
 export function groupIdsIn(directory: Directory, mappings: readonly GroupMapping[]): string[] {
@@ -49,7 +51,8 @@ function mapAttributes(was: Mapped, word: Word, earlierKeys: readonly string[]):
     if (labels.valueType.safeParse(value).success && !/\p{Surrogate}/u.test(value)) continue;
     throw invalid('INVALID_ATTRIBUTE', `the value for the attribute "${key}" is too long, or is not text`);
   }
-  const replaced = new Set([...earlierKeys, ...Object.keys(word.attributes)].map((key) => key.toLowerCase()));
+  const said = earlierKeys.filter((key) => !word.unsaid?.includes(key));
+  const replaced = new Set([...said, ...Object.keys(word.attributes)].map((key) => key.toLowerCase()));
   const kept = Object.entries(was.attributes).filter(([key]) => !replaced.has(key.toLowerCase()));
   return patchLabels(Object.fromEntries(kept), word.attributes, 'attributes');
 }

@@ -1,7 +1,17 @@
+import type { GroupMapping } from '../api/source-settings.js';
+
 export interface ExternalGroup {
   readonly name: string;
   /** Only a directory's groups have one. */
   readonly dn?: string;
+}
+
+/** Why a directory's groups may not be the whole truth. */
+export interface GroupFaults {
+  /** There are mappings, and it shows no group with a member. */
+  readonly blind: boolean;
+  /** The mappings that match no group. */
+  readonly lost: readonly GroupMapping[];
 }
 
 /** Someone as a source describes them. */

@@ -6,11 +6,12 @@ import { approve } from '../identities/lifecycle.js';
 import { createIdentity } from '../identities/registry.js';
 import { nameFault } from '../policy/names.js';
 import type { IdentityRecord } from '../policy/records.js';
-import { conflict, forbidden, Refusal, unauthenticated } from '../refusal.js';
+import { conflict, forbidden, Refusal, unauthenticated, unavailable } from '../refusal.js';
 import type { Unit } from '../writes/unit.js';
+import { doubtedWord } from './doubt.js';
 import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED, type Word } from './mapping.js';
 import { hold, livingIdentity, release } from './people.js';
-import type { Person } from './person.js';
+import type { GroupFaults, Person } from './person.js';
 import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
 import { notesOn, wordOn } from './word.js';
 
@@ -27,6 +28,7 @@ export interface During {
 export interface Sighting {
   readonly person: Person;
   readonly during: During;
+  readonly faults?: GroupFaults;
   /** Another of the source's entries has the same name. */
   readonly namesake?: boolean;
 }
@@ -100,10 +102,14 @@ function welcome(
   return { changes: [{ name, change: 'created', detail }] };
 }
 
+function store(unit: Unit, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
+  const detail = storeMapped(unit, known, mapped);
+  return detail ? [{ name: known.name, change: 'updated', detail }] : [];
+}
+
 function update(unit: Unit, source: SourceRecord, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
   const { name } = known;
-  const detail = storeMapped(unit, known, mapped);
-  const changes: SyncChange[] = detail ? [{ name, change: 'updated', detail }] : [];
+  const changes = store(unit, known, mapped);
   if (mapped.holds.includes('source')) {
     const why = 'the source vouches again';
     release(unit, mapped, why);
@@ -126,26 +132,40 @@ export function withdraw(unit: Unit, id: string, during: During, why: string): S
   return changes;
 }
 
-/** Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more. */
-export function reconcile(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
+function apply(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting, word: Word): Outcome {
   const { person, during } = sighting;
   const id = linkId(source, person.externalId);
-  if (person.disabled) return { changes: withdraw(unit, id, during, 'disabled in the source') };
   const link = unit.current(links, id);
   const known = livingIdentity(unit.directory, link);
   const vouchedUntil = during.to + config.vouchSeconds * 1000;
   if (link?.rejected) return { changes: [], refusal: forbidden('IDENTITY_REJECTED', `"${link.name}" was rejected`) };
-  if (!link?.identityId) return welcome(unit, source, sighting, vouchedUntil);
+  if (!link?.identityId) return word.unsaid ? { changes: [] } : welcome(unit, source, sighting, vouchedUntil);
   if (!known) return { changes: [], refusal: unauthenticated('IDENTITY_REVOKED', `"${link.name}" is revoked`) };
   if (isStale(unit, link, during)) return { changes: [] };
 
-  const word = wordOn(person);
   const mapped = mapOrRefuse(unit, source, word, known, link);
   if (mapped instanceof Refusal) return { changes: withdraw(unit, id, during, mapped.message), refusal: mapped };
-  const due = isDue(unit, config, known, vouchedUntil);
+  const due = !word.unsaid && isDue(unit, config, known, vouchedUntil);
   if (due) unit.put(identities, { ...known, vouchedUntil });
-  const changes = update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
-  const noted = { ...link, ...notesOn(unit.directory, source, word) };
+  const changes = word.unsaid
+    ? store(unit, known, mapped)
+    : update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
+  const noted = { ...link, ...notesOn(unit.directory, source, word, link) };
   if (changes.length > 0 || !isDeepStrictEqual(noted, link)) unit.put(links, { ...noted, asOf: during.to });
   return { changes };
+}
+
+/** Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more. */
+export function reconcile(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
+  const { person, during, faults } = sighting;
+  const id = linkId(source, person.externalId);
+  if (person.disabled) return { changes: withdraw(unit, id, during, 'disabled in the source') };
+  const doubted = faults && doubtedWord(unit, source, person, faults, unit.current(links, id));
+  const outcome = apply(unit, config, source, sighting, doubted ?? wordOn(person));
+  if (!doubted) return outcome;
+  const refusal = unavailable(
+    'SOURCE_UNAVAILABLE',
+    `the source "${source.id}" cannot tell this person's groups; testing it says why`,
+  );
+  return { ...outcome, refusal };
 }

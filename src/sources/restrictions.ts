@@ -1,8 +1,10 @@
+import type { GroupMapping } from '../api/source-settings.js';
 import type { Directory } from '../policy/directory.js';
 import { statementsOf } from '../policy/evaluator.js';
 import { holdingsOf, viewOf } from '../policy/holdings.js';
 import { foldName } from '../policy/names.js';
 import type { Unit } from '../writes/unit.js';
+import { groupIdsIn } from './mapping.js';
 
 // Leaving a group is not always the safe side: it may lift a Deny or a mask.
 
@@ -31,6 +33,9 @@ export function restricts(unit: Unit, groupId: string): boolean {
   judges.set(unit, verdictOn);
   return verdictOn(groupId);
 }
+
+export const restrictingAmong = (unit: Unit, mappings: readonly GroupMapping[]): GroupMapping[] =>
+  mappings.filter((mapping) => groupIdsIn(unit.directory, [mapping]).some((id) => restricts(unit, id)));
 
 export const allows = (directory: Directory, groupId: string): boolean =>
   attachedTo(directory, groupId).some(({ effect }) => effect === 'allow') ||

@@ -22,13 +22,17 @@ export interface SourceWrite {
   readonly background?: boolean;
 }
 
+/** A unit that is never stored. */
+export const trialUnit = (core: Core, name: string) =>
+  new Unit(core.replica.directory, core.db, actorFor(name), core.clock());
+
 /**
  * Makes a change in a source's name. `operation` only stages. It is first tried on a unit that is thrown away, which
  * is all of a dry run, and spares the revision lock whenever there is nothing to change.
  */
 export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: (unit: Unit) => T): Promise<T> {
   const actor = actorFor(how.name, how.address);
-  const trial = new Unit(core.replica.directory, core.db, actor, core.clock());
+  const trial = trialUnit(core, how.name);
   const result = operation(trial);
   if (how.dryRun || trial.staged.size === 0) return result;
   const commit = (unit: Unit) => {

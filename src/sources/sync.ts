@@ -5,10 +5,13 @@ import { unavailable } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import type { Unit } from '../writes/unit.js';
 import { ldapOf } from './connectors.js';
+import { graveFaults } from './doubt.js';
+import { describeFaults } from './ldap/census.js';
+import type { Listing } from './ldap/directory.js';
 import { linksOf } from './people.js';
 import { type Person, SourceError } from './person.js';
 import { type During, reconcile, withdraw } from './reconcile.js';
-import { batchesOf, requireUnchanged, writeAsSource } from './source-write.js';
+import { batchesOf, requireUnchanged, trialUnit, writeAsSource } from './source-write.js';
 import type { SourceOf, SourceRecord } from './tables.js';
 
 export interface SyncOptions {
@@ -20,7 +23,7 @@ export interface SyncOptions {
 type Step = (unit: Unit) => SyncChange[];
 
 /** Those who lose access come first. */
-function plan({ config, replica }: Core, source: SourceRecord, people: readonly Person[], during: During): Step[] {
+function plan({ config, replica }: Core, source: SourceRecord, { people, faults }: Listing, during: During): Step[] {
   const bearers = new Map<string, number>();
   const enabled = people.filter(({ disabled }) => !disabled);
   for (const { name } of enabled) bearers.set(foldName(name), (bearers.get(foldName(name)) ?? 0) + 1);
@@ -28,7 +31,7 @@ function plan({ config, replica }: Core, source: SourceRecord, people: readonly 
   const gone = linksOf(replica.directory, source).filter(({ externalId }) => !listed.has(externalId));
   const see = (person: Person): Step => {
     const namesake = (bearers.get(foldName(person.name)) ?? 0) > 1;
-    return (unit) => reconcile(unit, config, source, { person, during, namesake }).changes;
+    return (unit) => reconcile(unit, config, source, { person, during, faults, namesake }).changes;
   };
   return [
     ...gone.map(
@@ -45,7 +48,7 @@ function plan({ config, replica }: Core, source: SourceRecord, people: readonly 
 export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOptions): Promise<SyncReport> {
   const { dryRun, signal, onProgress } = options;
   const from = core.clock();
-  const people = await ldapOf(core, source)
+  const listing = await ldapOf(core, source)
     .listPeople({ signal, onProgress: ({ phase, count }) => onProgress({ phase, done: count, total: null }) })
     .catch((error: unknown) => {
       throw error instanceof SourceError ? unavailable('SOURCE_UNAVAILABLE', error.message) : error;
@@ -53,7 +56,7 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
   const during = { from, to: core.clock() };
   await core.replica.current();
 
-  const steps = plan(core, source, people, during);
+  const steps = plan(core, source, listing, during);
   const changes: SyncChange[] = [];
   let done = 0;
   for (const batch of batchesOf(steps)) {
@@ -67,7 +70,11 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
     done += batch.length;
     await breathe();
   }
+  const grave = graveFaults(trialUnit(core, source.id), listing.faults);
+  const fault = describeFaults(grave, source.settings.groupBaseDn);
+  if (fault)
+    throw unavailable('SOURCE_UNAVAILABLE', `${fault}; for those whom this may concern, a sync only takes access away`);
   const counts = Object.fromEntries(SYNC_CHANGES.map((kind) => [kind, 0])) as SyncCounts;
   for (const { change } of changes) counts[change]++;
-  return { dryRun, people: people.length, counts, changes };
+  return { dryRun, people: listing.people.length, counts, changes };
 }

@@ -11,10 +11,14 @@ export const wordOn = ({ groups, attributes }: Person): Word => ({ keys: groups 
 export function notesOn(
   directory: Directory,
   source: SourceRecord,
-  word: Word,
+  { keys, attributes, unsaid }: Word,
+  link?: LinkRecord,
 ): Pick<LinkRecord, 'attributeKeys' | 'groups'> {
+  const untouched = link?.attributeKeys.filter((key) => unsaid?.includes(key)) ?? [];
+  // Groups that a whole word leaves out are forgotten, or its vouch would keep them alive without end.
+  const earlier = unsaid && link ? link.groups : null;
   return {
-    attributeKeys: Object.keys(word.attributes),
-    groups: word.keys ? knownGroups(directory, source, word.keys) : null,
+    attributeKeys: [...untouched, ...Object.keys(attributes)].sort(),
+    groups: keys ? knownGroups(directory, source, keys) : earlier,
   };
 }

@@ -2,8 +2,15 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { SYSTEM } from '../../src/callers/caller.js';
 import { sourceNamed } from '../../src/sources/connectors.js';
 import { sync as syncOn } from '../../src/sources/sync.js';
-import { startLoginServer } from '../logins/people.js';
+import { refusal, startLoginServer } from '../logins/people.js';
+import { attachStatements } from '../support/documents.js';
 import { lacksSlapd, startSlapd } from '../support/slapd.js';
+
+/** The reader's rights depend on a mark, so that a test can take them away from a running server. */
+const RIGHTS = `
+access to filter=(description=hidden) by * none
+access to filter=(description=no-members) attrs=member by * none
+`;
 
 describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
   let server;
@@ -14,13 +21,16 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
   const sync = () => admin.post('/v1/sources/corp/sync');
   const source = () => sourceNamed(server.core.replica.directory, 'corp');
   const state = async (name) => (await server.show(name)).state;
+  const logIn = (name, fields = {}) => server.tryLogin(name, { source: 'corp', ...fields }).then(refusal);
+  const groupsOf = async (name) => (await server.show(name)).groups;
+  const mark = (dn, description) => ldap.admin.modify(dn, 'replace', { description });
   async function hire(...names) {
     for (const name of names) await ldap.addUser(name);
     expect((await sync()).status).toBe(200);
   }
 
   beforeAll(async () => {
-    [server, ldap] = await Promise.all([startLoginServer(), startSlapd({ users: 1 })]);
+    [server, ldap] = await Promise.all([startLoginServer(), startSlapd({ users: 1, config: RIGHTS })]);
     admin = server.admin;
     await put();
   });
@@ -39,5 +49,61 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     await syncOn(server.core, source(), { dryRun: false, signal: new AbortController().signal, onProgress });
     await Promise.all(flood);
     expect([seen.at(-1), await state('hurried')]).toEqual(['SUSPENDED', 'SUSPENDED']);
+  });
+
+  describe('when groups go out of sight', () => {
+    const groupMappings = ['temps', 'eng', 'ops'].map((name) => ({ external: name, group: name }));
+    const markAll = (description) =>
+      Promise.all(['everyone', 'temps', 'eng', 'ops'].map((name) => mark(ldap.groupDn(name), description)));
+    const DOWN = [503, 'SOURCE_UNAVAILABLE'];
+
+    beforeAll(async () => {
+      for (const name of ['temps', 'eng', 'ops']) {
+        await admin.ok.post('/v1/groups', { name });
+        await ldap.addGroup(name, name === 'ops' ? [] : ['tim']);
+      }
+      await attachStatements(admin, { groupName: 'temps' }, [{ Effect: 'Deny', Action: 'volume:*', Resource: '*' }]);
+      await put({ groupMappings });
+      await hire('tim');
+    });
+
+    test.each(['hidden', 'no-members'])(
+      'all of them (%s), only leavers are touched, and the error shows',
+      async (how) => {
+        await hire(how);
+        await ldap.deleteUser(how);
+        await markAll(how);
+        const [login, { status, body }] = [await logIn('tim'), await sync()];
+        await markAll([]);
+        expect([await groupsOf('tim'), await state(how)]).toEqual([['eng', 'temps'], 'SUSPENDED']);
+        expect([login, status, body.detail]).toEqual([DOWN, 503, expect.stringContaining('shows a member')]);
+        expect((await admin.ok.get('/v1/sources/corp/sync')).error).toBe(body.detail);
+      },
+    );
+
+    test('a Deny group, it stays, and access is taken away but not given', async () => {
+      await mark(ldap.groupDn('temps'), 'hidden');
+      await Promise.all([ldap.removeMember('eng', 'tim'), ldap.addMember('ops', 'tim'), ldap.addUser('newcomer')]);
+      const replies = [await logIn('tim'), await logIn('newcomer'), (await sync()).body.detail];
+      await mark(ldap.groupDn('temps'), []);
+      await server.runJob('suspend people whom no source vouches for');
+      expect([await groupsOf('tim'), (await admin.get('/v1/identities/newcomer')).status]).toEqual([['temps'], 404]);
+      expect(replies).toEqual([DOWN, DOWN, expect.stringContaining('matches "temps"')]);
+      expect([await logIn('tim'), await groupsOf('tim')]).toEqual([
+        [200, undefined],
+        ['ops', 'temps'],
+      ]);
+    });
+
+    test('any other group, it is taken away, unless a Deny names it in a condition', async () => {
+      await mark(ldap.groupDn('ops'), 'hidden');
+      expect([(await sync()).status, await groupsOf('tim')]).toEqual([200, ['temps']]);
+      const Condition = { 'ForAnyValue:StringEquals': { 'user.groups': 'ops' } };
+      await attachStatements(admin, { groupName: 'eng' }, [
+        { Effect: 'Deny', Action: 'volume:*', Resource: '*', Condition },
+      ]);
+      expect((await sync()).body.detail).toContain('matches "ops"');
+      await mark(ldap.groupDn('ops'), []);
+    });
   });
 });

@@ -1,12 +1,12 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { ConnectionTest, LdapSettings } from '../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
-import { groupKeys, matching } from '../group-keys.js';
-import { type Person, SourceError } from '../person.js';
+import { type GroupFaults, type Person, SourceError } from '../person.js';
 import { accountAttributes, personOf } from './accounts.js';
+import { describeFaults, searchCensus, takeCensus } from './census.js';
 import { type Connection, openConnection } from './connection.js';
 import type { Entry } from './entry.js';
-import { allGroups, groupOf, indexGroups, searchGroupsOf } from './groups.js';
+import { allGroups, indexGroups, searchGroupsOf } from './groups.js';
 import { type Layout, layoutOf } from './layout.js';
 import { proveUser, requireCredentials } from './login.js';
 import { describeResult, RESULT } from './results.js';
@@ -27,12 +27,18 @@ export interface ListingOptions {
   readonly signal?: AbortSignal;
 }
 
+export interface Listing {
+  /** Everyone, the disabled included. */
+  readonly people: Person[];
+  readonly faults: GroupFaults;
+}
+
 /** Each call has a connection of its own, so there is nothing to close. Failures are SourceErrors. */
 export interface LdapDirectory {
   /** Never gives someone who is disabled. */
-  authenticate(username: string, password: string): Promise<Person>;
-  /** Everyone, the disabled included. It throws rather than give a part, or nobody. */
-  listPeople(options?: ListingOptions): Promise<Person[]>;
+  authenticate(username: string, password: string): Promise<{ person: Person; faults: GroupFaults }>;
+  /** It throws rather than give a part, or nobody. */
+  listPeople(options?: ListingOptions): Promise<Listing>;
   test(): Promise<ConnectionTest>;
 }
 
@@ -86,9 +92,11 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
         const user = await proveUser(connection, search, layout, username, password);
         // The user may be allowed to see fewer groups than a sync does.
         await bindService(connection);
-        const person = personOf(user, await searchGroupsOf(user, search, layout), layout, now());
+        const groups = await searchGroupsOf(user, search, layout);
+        const { own, faults } = await searchCensus(groups, search, layout, settings.groupMappings);
+        const person = personOf(user, own, layout, now());
         if (person.disabled) throw new SourceError('refused', 'the account is disabled in the directory');
-        return person;
+        return { person, faults };
       });
     },
 
@@ -104,7 +112,8 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
           groups: await search({ ...allGroups(layout), onProgress: progress('groups') }),
         };
       });
-      const groupsOf = await indexGroups(users, groups, layout);
+      const { groups: shown, faults } = takeCensus(groups, layout, settings.groupMappings);
+      const groupsOf = await indexGroups(users, groups, shown, layout);
       const people = new Map<string, Person>();
       for (const user of users) {
         const person = personOf(user, groupsOf(user), layout, now());
@@ -114,7 +123,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
         people.set(person.externalId, person);
         if (people.size % PEOPLE_PER_TURN === 0) await breathe();
       }
-      return [...people.values()];
+      return { people: [...people.values()], faults };
     },
 
     test: () =>
@@ -139,19 +148,16 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
             (people) => `found ${people.length}, ${people.filter(({ disabled }) => disabled).length} of them disabled`,
           );
           const layout = layoutOf(settings);
-          const groups = await step(
+          const { faults } = await step(
             'groups',
-            async () => (await search(allGroups(layout))).map((entry) => groupOf(entry, layout)),
-            ({ length }) => `found ${length}`,
+            async () => takeCensus(await search(allGroups(layout)), layout, settings.groupMappings),
+            ({ groups }) => `found ${groups.length}`,
           );
           await step(
             'mappings',
             () => {
-              const matched = new Set(matching(settings.groupMappings, groupKeys(groups)));
-              const lost = settings.groupMappings.filter((mapping) => !matched.has(mapping));
-              if (lost.length === 0) return;
-              const names = lost.map(({ external }) => `"${external}"`).join(', ');
-              throw new SourceError('unavailable', `no group under ${layout.groupBaseDn} matches ${names}`);
+              const fault = describeFaults(faults, layout.groupBaseDn);
+              if (fault) throw new SourceError('unavailable', fault);
             },
             () => 'every mapping matches a group',
           );

@@ -6,7 +6,7 @@ import { bytesOf, type Entry, nameOf, textsOf } from './entry.js';
 import { allOf, type Layout } from './layout.js';
 import type { Query, Search } from './search.js';
 
-const TERMS_PER_SEARCH = 100;
+export const TERMS_PER_SEARCH = 100;
 const MEMBERS_PER_TURN = 2000;
 
 export const groupOf = (entry: Entry, layout: Layout): ExternalGroup => ({
@@ -58,7 +58,7 @@ export const allGroups = (layout: Layout): Query => ({
 });
 
 /** Turns the member lists of all groups round, once, and gives a function that finds a user's groups in them. */
-export async function indexGroups(users: Entry[], groups: Entry[], layout: Layout) {
+export async function indexGroups(users: Entry[], groups: Entry[], shown: readonly ExternalGroup[], layout: Layout) {
   let work = 0;
   const exact = new Set<string>();
   const spellings = new Map<string | undefined, string>();
@@ -69,8 +69,10 @@ export async function indexGroups(users: Entry[], groups: Entry[], layout: Layou
   }
 
   const holders = new Map<string, ExternalGroup[]>();
+  const byDn = new Map(shown.map((group) => [group.dn, group]));
   for (const entry of groups) {
-    const group = groupOf(entry, layout);
+    const group = byDn.get(entry.dn);
+    if (!group) continue;
     const hold = (key: string) => holders.get(key)?.push(group) ?? holders.set(key, [group]);
     for (const member of layout.memberDnAttributes.flatMap((attribute) => bytesOf(entry, attribute))) {
       // The exact spelling comes first, in case the server tells apart two DNs that read alike here.

@@ -23,6 +23,8 @@ export interface Query {
   readonly base: string;
   readonly filter: Filter;
   readonly attributes: readonly string[];
+  /** Asks only whether any entry matches. */
+  readonly justOne?: boolean;
   /** Told how many different entries have been read so far. */
   readonly onProgress?: (count: number) => void;
 }
@@ -39,9 +41,13 @@ export function searcher(connection: Connection, settings: Pick<LdapSettings, 'p
   const activeDirectory = settings.preset === 'active-directory';
   let paging = true;
 
-  async function ask({ base, filter, attributes }: Query, scope: 'base' | 'sub', controls: PagedResultsControl[]) {
+  async function ask(
+    { base, filter, attributes, justOne }: Query,
+    scope: 'base' | 'sub',
+    controls: PagedResultsControl[],
+  ) {
     const request = { messageId: 0, baseDN: base, scope, filter, attributes: [...attributes], controls, timeLimit: 0 };
-    const response = await connection.search(new SearchRequest(request));
+    const response = await connection.search(new SearchRequest({ ...request, sizeLimit: justOne ? 1 : 0 }));
     const referral = response.searchReferences
       .flatMap(({ uris }) => uris)
       .find((uri) => !(activeDirectory && SYSTEM_PARTITION.test(uri)));
@@ -132,6 +138,7 @@ export function searcher(connection: Connection, settings: Pick<LdapSettings, 'p
   }
 
   return async (query) => {
+    if (query.justOne) return (await ask(query, 'sub', [])).entries;
     const entries = await readEntries(query);
     for (const entry of entries) {
       for (const description of [...entry.values.keys()]) {

@@ -10,7 +10,7 @@ import { directoryOf, failure, groupNames, listed, WRONG } from './directories.j
 describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () => {
   let samba;
   let directory;
-  const login = (name, through = directory) => through.authenticate(name, passwordOf(name));
+  const login = async (name, through = directory) => (await through.authenticate(name, passwordOf(name))).person;
 
   beforeAll(async () => {
     samba = await startSamba();
@@ -45,7 +45,7 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
   });
 
   it('lists no computers', async () => {
-    const names = (await directory.listPeople()).map(({ name }) => name);
+    const names = (await directory.listPeople()).people.map(({ name }) => name);
     expect(names).toContain('alice');
     expect(names).not.toContain('DC1$');
   });
@@ -69,6 +69,15 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
     expect(found.searchEntries[0].sAMAccountName).toBe('robert');
     await samba.deleteUser('robert');
     expect(await listed(directory, 'robert')).toBeUndefined();
+  });
+
+  it('tells a mapped group that is there from one that is lost, at a login and in a listing', async () => {
+    const { dn } = (await login('alice')).groups.find(({ name }) => name === 'Domain Users');
+    const groupMappings = ['domain admins', dn, 'typo'].map((external) => ({ external, group: 'g' }));
+    const mapped = directoryOf(samba, { groupMappings });
+    for (const { faults } of [await mapped.authenticate('alice', passwordOf('alice')), await mapped.listPeople()]) {
+      expect(faults).toMatchObject({ blind: false, lost: [groupMappings[2]] });
+    }
   });
 
   it('reads userAccountControl 514 and an expiry as disabled, and a lockout as not', async () => {

@@ -5,7 +5,8 @@ import { ldapDirectory } from '../../../src/sources/ldap/directory.js';
 export const directoryOf = (server, overrides = {}, now = Date.now) =>
   ldapDirectory(sourceSettingsSchema.parse(server.settings(overrides)), now);
 
-export const listed = async (directory, name) => (await directory.listPeople()).find((person) => person.name === name);
+export const listed = async (directory, name) =>
+  (await directory.listPeople()).people.find((person) => person.name === name);
 
 export const groupNames = (person) => person.groups.map(({ name }) => name).sort();
 

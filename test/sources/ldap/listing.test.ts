@@ -13,7 +13,7 @@ async function ownSlapd(options) {
 async function expectEveryone(slapd, count) {
   const counts = [];
   const onProgress = ({ phase, count }) => phase === 'people' && counts.push(count);
-  const people = await directoryOf(slapd).listPeople({ onProgress });
+  const { people } = await directoryOf(slapd).listPeople({ onProgress });
   expect(people.map(({ name }) => name).sort()).toEqual(everyone(count));
   expect(new Set(people.map((person) => groupNames(person).join()))).toEqual(new Set(['everyone']));
   expect(counts).toEqual(counts.toSorted((a, b) => a - b));
@@ -49,8 +49,8 @@ describe.skipIf(lacksSlapd())('listing OpenLDAP', () => {
     const small = await ownSlapd({ users: 1, sizeLimit: '5' });
     const [name] = everyone(1);
     for (let number = 0; number < 12; number++) await small.addGroup(`group${number}`, [name]);
-    expect((await directoryOf(small).authenticate(name, passwordOf(name))).groups).toHaveLength(13);
-    expect((await directoryOf(small).listPeople())[0].groups).toHaveLength(13);
+    expect((await directoryOf(small).authenticate(name, passwordOf(name))).person.groups).toHaveLength(13);
+    expect((await directoryOf(small).listPeople()).people[0].groups).toHaveLength(13);
   });
 
   it.each([

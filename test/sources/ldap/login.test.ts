@@ -8,7 +8,7 @@ import { directoryOf, failure, groupNames, listed, WRONG } from './directories.j
 describe.skipIf(lacksSlapd())('OpenLDAP', () => {
   let slapd;
   let directory;
-  const login = (name, through = directory) => through.authenticate(name, passwordOf(name));
+  const login = async (name, through = directory) => (await through.authenticate(name, passwordOf(name))).person;
 
   beforeAll(async () => {
     slapd = await startSlapd({ lockoutAfter: 5 });
@@ -82,14 +82,14 @@ describe.skipIf(lacksSlapd())('OpenLDAP', () => {
         expect(await login(name)).toMatchObject({ name, groups: [{ name: `of ${name}` }] });
         expect(await listed(directory, name)).toEqual(await login(name));
       }
-      expect((await directory.authenticate('ALICE', passwordOf('alice'))).name).toBe('alice');
+      expect((await directory.authenticate('ALICE', passwordOf('alice'))).person.name).toBe('alice');
     });
 
     it('follows the filter, the name attribute and the attribute mappings', async () => {
       await slapd.addUser('erin', { mail: 'erin@example.org', l: 'Zürich' });
       const attributeMappings = { department: 'DEPARTMENTNUMBER', room: 'roomNumber' };
       const byMail = directoryOf(slapd, { nameAttribute: 'mail', attributeMappings });
-      const alice = await byMail.authenticate('alice@example.org', passwordOf('alice'));
+      const { person: alice } = await byMail.authenticate('alice@example.org', passwordOf('alice'));
       expect(alice.name).toBe('alice@example.org');
       expect(alice.attributes).toEqual({ department: 'legal,sales' });
       const filtered = directoryOf(slapd, { userFilter: '(l=Z\\c3\\bcrich)' });

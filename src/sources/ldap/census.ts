@@ -1,0 +1,69 @@
+import { EqualityFilter, OrFilter, PresenceFilter } from 'ldapts';
+import type { GroupMapping } from '../../api/source-settings.js';
+import { groupKeys, matching } from '../group-keys.js';
+import type { ExternalGroup, GroupFaults } from '../person.js';
+import { foldValue, parseDn } from './dn.js';
+import { bytesOf, type Entry } from './entry.js';
+import { groupOf, TERMS_PER_SEARCH } from './groups.js';
+import { allOf, type Layout } from './layout.js';
+import type { Search } from './search.js';
+
+// A directory hides what bindDn may not read without any error, so "in no such group" needs the group to be in sight.
+
+const memberAttributes = (layout: Layout) => [
+  ...layout.memberDnAttributes,
+  ...(layout.usesMemberUid ? ['memberUid'] : []),
+];
+
+function faultsAmong(
+  groups: readonly ExternalGroup[],
+  anyMember: boolean,
+  mappings: readonly GroupMapping[],
+): GroupFaults {
+  const matched = new Set(matching(mappings, groupKeys(groups)));
+  return { blind: mappings.length > 0 && !anyMember, lost: mappings.filter((mapping) => !matched.has(mapping)) };
+}
+
+/** From every group, with its members. */
+export function takeCensus(entries: readonly Entry[], layout: Layout, mappings: readonly GroupMapping[]) {
+  const groups = entries.map((entry) => groupOf(entry, layout));
+  const anyMember = entries.some((entry) => memberAttributes(layout).some((name) => bytesOf(entry, name).length > 0));
+  return { groups, faults: faultsAmong(groups, anyMember, mappings) };
+}
+
+/** For a login: reads only the groups that bear on the user's `own` and on the mappings, and no member lists. */
+export async function searchCensus(
+  own: readonly ExternalGroup[],
+  search: Search,
+  layout: Layout,
+  mappings: readonly GroupMapping[],
+) {
+  const { groupBaseDn: base, groupFilter, groupNameAttribute } = layout;
+  const query = { base, attributes: [groupNameAttribute] };
+  const terms = mappings.map(({ external }) => {
+    const [attribute, value] = parseDn(external)?.[0]?.[0] ?? [groupNameAttribute, foldValue(external)];
+    return new EqualityFilter({ attribute, value });
+  });
+  const seen = new Map(own.map((group) => [group.dn, group]));
+  while (terms.length > 0) {
+    const filter = allOf(groupFilter, new OrFilter({ filters: terms.splice(0, TERMS_PER_SEARCH) }));
+    for (const entry of await search({ ...query, filter })) seen.set(entry.dn, groupOf(entry, layout));
+  }
+  const filters = memberAttributes(layout).map((attribute) => new PresenceFilter({ attribute }));
+  const filter = allOf(groupFilter, new OrFilter({ filters }));
+  const anyMember = mappings.length > 0 && (await search({ ...query, filter, justOne: true })).length > 0;
+  const groups = [...seen.values()];
+  return { own: groups.slice(0, own.length), faults: faultsAmong(groups, anyMember, mappings) };
+}
+
+/** Empty if there are none. */
+export function describeFaults({ blind, lost }: GroupFaults, base: string): string {
+  const names = (mappings: readonly GroupMapping[]) =>
+    [...new Set(mappings.map(({ external }) => `"${external}"`))].join(', ');
+  return [
+    blind && `no group under ${base} shows a member; check groupBaseDn, groupFilter and bindDn's rights`,
+    lost.length > 0 && `no group under ${base} matches ${names(lost)}`,
+  ]
+    .filter(Boolean)
+    .join('; ');
+}
