@@ -24,6 +24,8 @@ export interface Person {
   readonly groups: readonly ExternalGroup[] | undefined;
   /** Under the keys of `attributeMappings`. */
   readonly attributes: Readonly<Record<string, string>>;
+  /** Only if the source left out something that its settings use: the attributes that it did not speak of. */
+  readonly unsaid?: readonly string[];
   readonly disabled: boolean;
 }
 

@@ -30,7 +30,7 @@ export async function askSource<T>(
 }
 
 /** The identity that an entry of the source is tied to, in whatever state. */
-export function callerFor(core: Core, source: SourceRecord, externalId: string, address: string | null): Caller {
+function callerFor(core: Core, source: SourceRecord, externalId: string, address: string | null): Caller {
   const { replica } = core;
   const identityId = links.in(replica.directory).get(linkId(source, externalId))?.identityId;
   if (!identityId)

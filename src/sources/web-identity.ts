@@ -6,7 +6,7 @@ import { unauthenticated } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { isOfType, oidcOf } from './connectors.js';
 import { withoutSlash } from './oidc/discovery.js';
-import { askSource, callerFor, proveWith } from './proof.js';
+import { askSource, proveWith } from './proof.js';
 import { type SourceOf, sourceRecords } from './tables.js';
 
 export interface WebIdentity {
@@ -39,18 +39,16 @@ function sourceOf(directory: Directory, { iss, aud, azp }: JWTPayload): SourceOf
 
 /**
  * Turns an ID token from a configured OIDC source into its ACTIVE identity, or throws a Refusal. The identity is
- * created and mapped as at a login. A token that lacks a mapped claim changes nothing, and does not renew the vouch.
+ * created and mapped as at a login. A token that lacks a mapped claim applies the others, and vouches for nobody.
  */
 export async function identityForIdToken(core: Core, token: string, address: string | null): Promise<WebIdentity> {
   const claims = claimsOf(token);
   const source = sourceOf(core.replica.directory, claims);
   const { answer } = await askSource(core, source, () => oidcOf(core, source).verifyIdToken(token));
-  const { person, externalId, subject } = answer;
+  const { person, subject } = answer;
   // It tells how things stood when it was issued, which is known to the second.
   const issuedAt = Math.floor(claims.iat ?? 0) * 1000;
-  const caller = person
-    ? await proveWith(core, source, { person, during: { from: issuedAt + 999, to: issuedAt } }, address)
-    : callerFor(core, source, externalId, address);
+  const caller = await proveWith(core, source, { person, during: { from: issuedAt + 999, to: issuedAt } }, address);
   admit(core.replica.directory, caller, core.clock());
   const { issuer, clientId: audience } = source.settings;
   return { caller, issuer, audience, subject };

@@ -5,7 +5,11 @@ import type { Word } from './mapping.js';
 import type { Person } from './person.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
-export const wordOn = ({ groups, attributes }: Person): Word => ({ keys: groups && groupKeys(groups), attributes });
+export const wordOn = ({ groups, attributes, unsaid }: Person): Word => ({
+  keys: groups && groupKeys(groups),
+  attributes,
+  unsaid,
+});
 
 /** What a link keeps of a word. */
 export function notesOn(

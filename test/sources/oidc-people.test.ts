@@ -193,6 +193,24 @@ describe('an ID token', () => {
     await expect(exchange('ci', { groups: [] })).rejects.toMatchObject({ code: 'IDENTITY_SUSPENDED' });
   });
 
+  test('that lacks one mapped claim applies the others, keeps the rest and does not vouch', async () => {
+    const mappings = {
+      groupMappings: [{ external: 'admins', role: 'viewer' }],
+      attributeMappings: { team: 'department' },
+    };
+    await server.admin.ok.put('/v1/sources/sso', settings(mappings));
+    const iat = Math.floor(Date.now() / 1000) - 20_000;
+    const { vouchedUntil } = await exchange('part', { groups: ['admins'], department: 'a', iat });
+    expect(await exchange('part', { department: 'b' })).toMatchObject({ role: 'viewer', attributes: { team: 'b' } });
+    expect(await exchange('part', { groups: [] })).toMatchObject({
+      role: 'member',
+      attributes: { team: 'b' },
+      vouchedUntil,
+    });
+    expect((await exchange('part', { groups: [], department: '' })).attributes).toEqual({});
+    await server.admin.ok.put('/v1/sources/sso', settings());
+  });
+
   test('vouches for 7 days from when it was issued, and an older one takes nothing off that', async () => {
     const iat = Math.floor(Date.now() / 1000);
     const vouched = async (claims) => (await exchange('job', { groups: [], ...claims })).vouchedUntil / 1000;

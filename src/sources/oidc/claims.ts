@@ -5,7 +5,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 export type IdClaims = Claims & { readonly iss: string; readonly sub: string };
 
 /** An issuer has no fragment, so no two pairs give the same text. */
-export const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;
+const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;
 
 /** A dot may step into an object, or belong to a name such as https://example.org/groups. */
 function lookUp(holder: unknown, path: string): unknown {
@@ -46,7 +46,7 @@ export function absentClaim(documents: readonly Claims[], settings: OidcSettings
 }
 
 /** A group that is left out could hide a Deny. Entra ID leaves all of them out above 200 (Core section 5.6.2). */
-export function requireGroupsInline(documents: readonly Claims[], { groupsClaim }: OidcSettings): void {
+function requireGroupsInline(documents: readonly Claims[], { groupsClaim }: OidcSettings): void {
   if (claimOf(documents, groupsClaim) !== undefined) return;
   const elsewhere = ({ _claim_names, hasgroups }: Claims) =>
     Object.keys(_claim_names ?? {}).some((name) => `${groupsClaim}.`.startsWith(`${name}.`)) ||
@@ -81,4 +81,15 @@ export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettin
     attributes: mapAttributes(settings.attributeMappings, (path) => textsOf(documents, path)),
     disabled: false,
   };
+}
+
+/** For a token alone. What it lacks only userinfo could tell, and that takes a login. */
+export function personInToken(token: IdClaims, settings: OidcSettings): Person {
+  const named = settings.nameClaim === undefined || carries(token, [settings.nameClaim]);
+  const person = personOf(token, {}, named ? settings : { ...settings, nameClaim: 'sub' }, false);
+  if (named && absentClaim([token], settings) === undefined) return person;
+  const unsaid = Object.entries(settings.attributeMappings).flatMap(([key, path]) =>
+    carries(token, [path]) ? [] : key,
+  );
+  return { ...person, unsaid };
 }

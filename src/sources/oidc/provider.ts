@@ -2,7 +2,7 @@ import * as client from 'openid-client';
 import type { ConnectionTest, OidcSettings } from '../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
 import type { Person } from '../person.js';
-import { carries, externalIdOf, personOf, requireGroupsInline } from './claims.js';
+import { personInToken } from './claims.js';
 import { type CodeLogin, finishCodeLogin, type PendingCodeLogin, startCodeLogin } from './code-flow.js';
 import {
   type DeviceLogin,
@@ -15,10 +15,8 @@ import { oauthError, sourceErrorOf } from './errors.js';
 import { type RelyingParty, relyingParty } from './relying-party.js';
 
 export interface WebIdentity {
-  readonly externalId: string;
   readonly subject: string;
-  /** Missing when the token lacks a claim that the settings use: only userinfo could tell, and that takes a login. */
-  readonly person: Person | undefined;
+  readonly person: Person;
 }
 
 /** Keep one for as long as its settings last: it caches the metadata and keys. Failures are SourceErrors. */
@@ -36,19 +34,8 @@ export interface OidcProvider {
 }
 
 async function verifyIdToken(party: RelyingParty, idToken: string): Promise<WebIdentity> {
-  const { settings } = party;
   const token = await party.checkToken(idToken.trim());
-  requireGroupsInline([token], settings);
-  const needed = [
-    ...(settings.nameClaim === undefined ? [] : [settings.nameClaim]),
-    ...(settings.groupMappings.length > 0 ? [settings.groupsClaim] : []),
-    ...Object.values(settings.attributeMappings),
-  ];
-  return {
-    externalId: externalIdOf(token),
-    subject: token.sub,
-    person: carries(token, needed) ? personOf(token, {}, settings, false) : undefined,
-  };
+  return { subject: token.sub, person: personInToken(token, party.settings) };
 }
 
 /** Offers a made-up code. A provider that objects only to the code has accepted the client. */

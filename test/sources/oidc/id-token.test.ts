@@ -17,15 +17,14 @@ it('gives the person that a login gives, also for a token read from a file', asy
   const token = await oidc.idToken('a1');
   const person = await logIn(oidc, provider, 'a1');
   expect(await provider.verifyIdToken(`${token}\r\n`)).toEqual({
-    externalId: person.externalId,
     subject: 'a1',
     person,
   });
 });
 
-it('gives no person when the token does not say which groups they have', async () => {
+it('does not take a token without groups for one with none', async () => {
   const identity = await provider.verifyIdToken(await oidc.idToken('a1', { groups: undefined }));
-  expect(identity).toMatchObject({ subject: 'a1', person: undefined });
+  expect(identity).toMatchObject({ subject: 'a1', person: { groups: undefined, unsaid: [] } });
 });
 
 it.each([
