@@ -58,8 +58,14 @@ function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, word: W
   }
 }
 
+export const skip = (name: string, detail: string): SyncChange => ({
+  name: [...name].slice(0, 128).join(''),
+  change: 'skipped',
+  detail,
+});
+
 const skipped = ({ name }: Person, refusal: Refusal): Outcome => ({
-  changes: [{ name: [...name].slice(0, 128).join(''), change: 'skipped', detail: refusal.message }],
+  changes: [skip(name, refusal.message)],
   refusal,
 });
 

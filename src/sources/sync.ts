@@ -10,7 +10,7 @@ import { describeFaults } from './ldap/census.js';
 import type { Listing } from './ldap/directory.js';
 import { linksOf } from './people.js';
 import { type Person, SourceError } from './person.js';
-import { type During, reconcile, withdraw } from './reconcile.js';
+import { type During, reconcile, skip, withdraw } from './reconcile.js';
 import { batchesOf, requireUnchanged, trialUnit, writeAsSource } from './source-write.js';
 import type { SourceOf, SourceRecord } from './tables.js';
 
@@ -23,12 +23,25 @@ export interface SyncOptions {
 type Step = (unit: Unit) => SyncChange[];
 
 /** Those who lose access come first. */
-function plan({ config, replica }: Core, source: SourceRecord, { people, faults }: Listing, during: During): Step[] {
+function plan(
+  { config, replica }: Core,
+  source: SourceRecord,
+  { people, unreadable, faults }: Listing,
+  during: During,
+): Step[] {
   const bearers = new Map<string, number>();
   const enabled = people.filter(({ disabled }) => !disabled);
   for (const { name } of enabled) bearers.set(foldName(name), (bearers.get(foldName(name)) ?? 0) + 1);
-  const listed = new Set(people.map(({ externalId }) => externalId));
-  const gone = linksOf(replica.directory, source).filter(({ externalId }) => !listed.has(externalId));
+  // Someone whose entry is there but cannot be read has not left. Without an id, only the name can say who that is.
+  const spared = unreadable.filter(({ disabled }) => !disabled);
+  const listed = new Set([
+    ...people.map(({ externalId }) => externalId),
+    ...spared.flatMap(({ externalIds }) => externalIds),
+  ]);
+  const idless = new Set(spared.flatMap(({ name, externalIds }) => (externalIds.length > 0 ? [] : foldName(name))));
+  const gone = linksOf(replica.directory, source).filter(
+    ({ externalId, name }) => !listed.has(externalId) && !idless.has(foldName(name)),
+  );
   const see = (person: Person): Step => {
     const namesake = (bearers.get(foldName(person.name)) ?? 0) > 1;
     return (unit) => reconcile(unit, config, source, { person, during, faults, namesake }).changes;
@@ -41,6 +54,10 @@ function plan({ config, replica }: Core, source: SourceRecord, { people, faults 
     ),
     ...people.filter(({ disabled }) => disabled).map(see),
     ...enabled.map(see),
+    ...unreadable.map(
+      ({ name, why }): Step =>
+        () => [skip(name, why)],
+    ),
   ];
 }
 
@@ -76,5 +93,5 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
     throw unavailable('SOURCE_UNAVAILABLE', `${fault}; for those whom this may concern, a sync only takes access away`);
   const counts = Object.fromEntries(SYNC_CHANGES.map((kind) => [kind, 0])) as SyncCounts;
   for (const { change } of changes) counts[change]++;
-  return { dryRun, people: listing.people.length, counts, changes };
+  return { dryRun, people: listing.people.length + listing.unreadable.length, counts, changes };
 }

@@ -10,6 +10,8 @@ import { lacksSlapd, startSlapd } from '../support/slapd.js';
 const RIGHTS = `
 access to filter=(description=hidden) by * none
 access to filter=(description=no-members) attrs=member by * none
+access to filter=(description=no-id) attrs=entryUUID by * none
+access to filter=(description=no-name) attrs=uid by * search
 `;
 
 describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
@@ -105,5 +107,22 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
       expect((await sync()).body.detail).toContain('matches "ops"');
       await mark(ldap.groupDn('ops'), []);
     });
+  });
+
+  test('an entry that cannot be read is reported and left alone, and leavers are still suspended', async () => {
+    const marks = { idless: 'no-id', nameless: 'no-name', locked: 'no-id' };
+    await hire('leaver', ...Object.keys(marks));
+    for (const [name, description] of Object.entries(marks)) await mark(ldap.userDn(name), description);
+    await Promise.all([ldap.deleteUser('leaver'), ldap.disableUser('locked')]);
+    const { changes } = (await sync()).body;
+    for (const name of Object.keys(marks)) await mark(ldap.userDn(name), []);
+    expect(changes?.map(({ name, change }) => `${name} ${change}`).sort()).toEqual([
+      'idless skipped',
+      'leaver suspended',
+      'locked skipped',
+      'locked suspended',
+      'nameless skipped',
+    ]);
+    expect(changes.find(({ name }) => name === 'idless').detail).toContain('no single entryUUID');
   });
 });

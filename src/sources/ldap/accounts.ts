@@ -54,8 +54,16 @@ function showValue(attribute: string, bytes: Buffer): string {
   return bytes.toString(isUtf8(bytes) && !bytes.includes(0) ? 'utf8' : 'hex');
 }
 
+export const shownValues = (entry: Entry, attribute: string) =>
+  bytesOf(entry, attribute).map((bytes) => showValue(attribute, bytes));
+
+export const isDisabled = (entry: Entry, now: number) =>
+  Object.entries(DISABLED_WHEN).some(([attribute, applies]) =>
+    textsOf(entry, attribute).some((value) => applies(value, now)),
+  );
+
 export function personOf(entry: Entry, groups: readonly ExternalGroup[], layout: Layout, now: number): Person {
-  const shown = (attribute: string) => bytesOf(entry, attribute).map((bytes) => showValue(attribute, bytes));
+  const shown = (attribute: string) => shownValues(entry, attribute);
   const unreadable = (attribute: string) =>
     new SourceError('unavailable', `${entry.dn} shows no single ${attribute}; check the preset, and bindDn's rights`);
 
@@ -71,8 +79,6 @@ export function personOf(entry: Entry, groups: readonly ExternalGroup[], layout:
     name,
     groups,
     attributes: mapAttributes(layout.attributeMappings, shown),
-    disabled: Object.entries(DISABLED_WHEN).some(([attribute, applies]) =>
-      textsOf(entry, attribute).some((value) => applies(value, now)),
-    ),
+    disabled: isDisabled(entry, now),
   };
 }

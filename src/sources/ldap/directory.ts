@@ -1,4 +1,3 @@
-import { setImmediate as breathe } from 'node:timers/promises';
 import type { ConnectionTest, LdapSettings } from '../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
 import { type GroupFaults, type Person, SourceError } from '../person.js';
@@ -9,12 +8,12 @@ import type { Entry } from './entry.js';
 import { allGroups, indexGroups, searchGroupsOf } from './groups.js';
 import { type Layout, layoutOf } from './layout.js';
 import { proveUser, requireCredentials } from './login.js';
+import { readPeople, type Unreadable } from './people.js';
 import { describeResult, RESULT } from './results.js';
 import { type Search, searcher } from './search.js';
 
 /** How many times `timeoutSeconds` a whole call may take. */
 const PATIENCE = { login: 3, listing: 360 };
-const PEOPLE_PER_TURN = 500;
 
 export interface ListingProgress {
   readonly phase: 'people' | 'groups';
@@ -30,6 +29,7 @@ export interface ListingOptions {
 export interface Listing {
   /** Everyone, the disabled included. */
   readonly people: Person[];
+  readonly unreadable: Unreadable[];
   readonly faults: GroupFaults;
 }
 
@@ -114,16 +114,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
       });
       const { groups: shown, faults } = takeCensus(groups, layout, settings.groupMappings);
       const groupsOf = await indexGroups(users, groups, shown, layout);
-      const people = new Map<string, Person>();
-      for (const user of users) {
-        const person = personOf(user, groupsOf(user), layout, now());
-        if (people.has(person.externalId)) {
-          throw new SourceError('unavailable', `${user.dn} shares its ${layout.idAttribute} with another entry`);
-        }
-        people.set(person.externalId, person);
-        if (people.size % PEOPLE_PER_TURN === 0) await breathe();
-      }
-      return { people: [...people.values()], faults };
+      return { ...(await readPeople(users, groupsOf, layout, now())), faults };
     },
 
     test: () =>
