@@ -1,5 +1,5 @@
 import type { Unit } from '../writes/unit.js';
-import { groupKeys, keysOfMapping, matching } from './group-keys.js';
+import { groupKeys, keysOfMapping, matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
 import type { Word } from './mapping.js';
 import type { GroupFaults, Person } from './person.js';
@@ -20,12 +20,13 @@ export function doubtedWord(
   faults: GroupFaults,
   link: LinkRecord | undefined,
 ): Word | undefined {
-  const { blind, lost: unsure } = graveFaults(unit, faults);
+  const { blind, lost, ambiguous } = graveFaults(unit, faults);
+  const seen = groupKeys(groups);
+  const unsure = [...lost, ...matchingAmbiguously(restrictingAmong(unit, ambiguous), seen)];
   if (!blind && unsure.length === 0) return undefined;
   const nothing = { keys: undefined, attributes: {}, unsaid: Object.keys(source.settings.attributeMappings) };
   const earlier = link && knownKeys(source, link);
   if (blind || !earlier) return nothing;
-  const seen = groupKeys(groups);
   const standing = new Set([...seen, ...unsure.flatMap(keysOfMapping)]);
   const binding = new Set(restrictingAmong(unit, matching(source.settings.groupMappings, seen)).flatMap(keysOfMapping));
   const keys = [...earlier.filter((key) => standing.has(key)), ...seen.filter((key) => binding.has(key))];

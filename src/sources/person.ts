@@ -4,6 +4,8 @@ export interface ExternalGroup {
   readonly name: string;
   /** Only a directory's groups have one. */
   readonly dn?: string;
+  /** Another group has the same name, so only its DN can be mapped. */
+  readonly ambiguous?: boolean;
 }
 
 /** Why a directory's groups may not be the whole truth. */
@@ -12,6 +14,8 @@ export interface GroupFaults {
   readonly blind: boolean;
   /** The mappings that match no group. */
   readonly lost: readonly GroupMapping[];
+  /** The mappings by a name that several groups have. */
+  readonly ambiguous: readonly GroupMapping[];
 }
 
 /** Someone as a source describes them. */

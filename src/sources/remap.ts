@@ -1,9 +1,9 @@
 import type { IdentityRecord } from '../policy/records.js';
 import type { Unit } from '../writes/unit.js';
-import { matching } from './group-keys.js';
+import { matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
 import { groupIdsIn, roleUnder, withSourceGroups } from './mapping.js';
-import { allows, restricts } from './restrictions.js';
+import { allows, restrictingAmong } from './restrictions.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
 export interface Remapped {
@@ -17,7 +17,8 @@ export interface Remapped {
 export function remapper(unit: Unit, source: SourceRecord) {
   const { directory } = unit;
   const { groupMappings, attributeMappings } = source.settings;
-  const restricting = new Set(groupIdsIn(directory, groupMappings).filter((id) => restricts(unit, id)));
+  const binding = restrictingAmong(unit, groupMappings);
+  const restricting = new Set(groupIdsIn(directory, binding));
 
   return (was: IdentityRecord, link: LinkRecord): Remapped => {
     const keys = knownKeys(source, link);
@@ -36,7 +37,9 @@ export function remapper(unit: Unit, source: SourceRecord) {
         attributes: Object.fromEntries(Object.entries(was.attributes).filter(stays)),
       },
       link: { ...link, attributeKeys, groups: link.groups && { ...link.groups, given } },
-      unsafe: keys ? unsure.some((id) => allows(directory, id)) : restricting.size > 0,
+      unsafe: keys
+        ? unsure.some((id) => allows(directory, id)) || matchingAmbiguously(binding, keys).length > 0
+        : restricting.size > 0,
     };
   };
 }

@@ -28,7 +28,7 @@ function judge(directory: Directory): (id: string) => boolean {
 const judges = new WeakMap<Unit, ReturnType<typeof judge>>();
 
 /** Whether a Deny or a mask is attached to the group, or names it in a condition. */
-export function restricts(unit: Unit, groupId: string): boolean {
+function restricts(unit: Unit, groupId: string): boolean {
   const verdictOn = judges.get(unit) ?? judge(unit.directory);
   judges.set(unit, verdictOn);
   return verdictOn(groupId);

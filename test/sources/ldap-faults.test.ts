@@ -97,6 +97,25 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
       ]);
     });
 
+    test('behind a namesake, the name gives nothing and lifts no Deny, and a DN tells them apart', async () => {
+      const own = `ou=self-service,ou=groups,${ldap.suffix}`;
+      const copy = (cn) =>
+        ldap.admin.add(`cn=${cn},${own}`, { objectClass: 'groupOfNames', cn, member: ldap.userDn('mallory') });
+      await ldap.admin.add(own, { objectClass: 'organizationalUnit', ou: 'self-service' });
+      await Promise.all([ldap.addUser('mallory'), copy('OPS')]);
+      expect([await logIn('mallory'), await groupsOf('mallory')]).toEqual([[200, undefined], []]);
+      await copy('temps');
+      expect((await sync()).body.detail).toContain('are called "temps", "ops"');
+      expect([await groupsOf('mallory'), await groupsOf('tim'), await logIn('tim')]).toEqual([[], ['temps'], DOWN]);
+      expect((await admin.ok.post('/v1/sources/corp/test')).ok).toBe(false);
+      await put({ groupMappings: groupMappings.map(({ group }) => ({ external: ldap.groupDn(group), group })) });
+      expect([await groupsOf('mallory'), await groupsOf('tim')]).toEqual([[], ['ops', 'temps']]);
+      expect([await logIn('tim'), (await sync()).status]).toEqual([[200, undefined], 200]);
+      for (const cn of ['OPS', 'temps']) await ldap.admin.delete(`cn=${cn},${own}`);
+      await put({ groupMappings });
+      await sync();
+    });
+
     test('any other group, it is taken away, unless a Deny names it in a condition', async () => {
       await mark(ldap.groupDn('ops'), 'hidden');
       expect([(await sync()).status, await groupsOf('tim')]).toEqual([200, ['temps']]);
