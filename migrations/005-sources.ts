@@ -8,6 +8,7 @@ create table sources (
   settings json not null,
   sealed text,
   obtained_by text[] not null,
+  listed_at timestamptz,
   created_at timestamptz not null,
   updated_at timestamptz not null
 );

@@ -4,9 +4,10 @@ import { forbidden, unauthenticated, unavailable } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { Unit } from '../writes/unit.js';
 import { overreach, overreaching } from './mapping.js';
+import type { During } from './order.js';
 import { actorFor } from './people.js';
 import { SourceError } from './person.js';
-import { type During, reconcile, type Sighting } from './reconcile.js';
+import { reconcile, type Sighting } from './reconcile.js';
 import { requireUnchanged, writeAsSource } from './source-write.js';
 import { linkId, links, type SourceRecord } from './tables.js';
 

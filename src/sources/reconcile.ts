@@ -10,6 +10,7 @@ import { conflict, forbidden, Refusal, unauthenticated, unavailable } from '../r
 import type { Unit } from '../writes/unit.js';
 import { doubtedWord } from './doubt.js';
 import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED, type Word } from './mapping.js';
+import { CLOCK_SKEW_MS, type During, isStale, noteWord, predatesSync } from './order.js';
 import { hold, livingIdentity, release } from './people.js';
 import type { GroupFaults, Person } from './person.js';
 import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
@@ -17,13 +18,6 @@ import { notesOn, wordOn } from './word.js';
 
 /** A vouch is stored again once it is this much of its life old, an hour by default, and not at every sync. */
 const VOUCH_STEP = 1 / 168;
-const CLOCK_SKEW_MS = 60_000;
-
-/** The span of time within which a source said something. */
-export interface During {
-  readonly from: number;
-  readonly to: number;
-}
 
 export interface Sighting {
   readonly person: Person;
@@ -38,9 +32,6 @@ export interface Outcome {
   /** Why this person cannot log in, whatever state their identity is in. */
   readonly refusal?: Refusal;
 }
-
-/** A slow sync must not undo what a later login found, nor a slow login what a sync found. */
-const isStale = (unit: Unit, { asOf }: LinkRecord, { from }: During) => from < asOf && asOf <= unit.now + CLOCK_SKEW_MS;
 
 /** An older word never shortens a vouch. A shorter `vouchSeconds` does. */
 function isDue({ now }: Unit, { vouchSeconds }: Config, known: IdentityRecord, vouchedUntil: number): boolean {
@@ -76,6 +67,9 @@ function welcome(
   vouchedUntil: number,
 ): Outcome {
   const { name, externalId } = person;
+  if (predatesSync(unit, source.id, during)) {
+    return { changes: [], refusal: conflict('SOURCE_CHANGED', `"${source.id}" was synced meanwhile; try again`) };
+  }
   const fault = nameFault(name);
   if (fault) return skipped(person, forbidden('INVALID_NAME', `the name from the source ${fault}`));
   const word = wordOn(person);
@@ -134,7 +128,7 @@ export function withdraw(unit: Unit, id: string, during: During, why: string): S
   const identity = livingIdentity(unit.directory, link);
   if (!link || !identity || isStale(unit, link, during)) return [];
   const changes = hold(unit, identity, why);
-  if (changes.length > 0) unit.put(links, { ...link, asOf: during.to });
+  noteWord(unit, link, during, changes.length > 0);
   return changes;
 }
 
@@ -157,7 +151,7 @@ function apply(unit: Unit, config: Config, source: SourceRecord, sighting: Sight
     ? store(unit, known, mapped)
     : update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
   const noted = { ...link, ...notesOn(unit.directory, source, word, link) };
-  if (changes.length > 0 || !isDeepStrictEqual(noted, link)) unit.put(links, { ...noted, asOf: during.to });
+  noteWord(unit, noted, during, changes.length > 0 || !isDeepStrictEqual(noted, link));
   return { changes };
 }
 

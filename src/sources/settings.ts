@@ -124,6 +124,7 @@ export function putSource(unit: Unit, keyring: Keyring, name: string, input: Sou
     settings,
     sealed: secret === undefined ? null : seal(keyring.data, `sources/${name}`, secret),
     obtainedBy: [],
+    listedAt: null,
     createdAt: twin?.createdAt ?? now,
     updatedAt: now,
   };

@@ -8,9 +8,10 @@ import { ldapOf } from './connectors.js';
 import { graveFaults } from './doubt.js';
 import { describeFaults } from './ldap/census.js';
 import type { Listing } from './ldap/directory.js';
+import { type During, noteSync } from './order.js';
 import { linksOf } from './people.js';
 import { type Person, SourceError } from './person.js';
-import { type During, reconcile, skip, withdraw } from './reconcile.js';
+import { reconcile, skip, withdraw } from './reconcile.js';
 import { batchesOf, requireUnchanged, trialUnit, writeAsSource } from './source-write.js';
 import type { SourceOf, SourceRecord } from './tables.js';
 
@@ -72,6 +73,10 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
     });
   const during = { from, to: core.clock() };
   await core.replica.current();
+  await writeAsSource(core, { name: source.id, dryRun }, (unit) => {
+    requireUnchanged(unit.directory, source);
+    noteSync(unit, source.id, during);
+  });
 
   const steps = plan(core, source, listing, during);
   const changes: SyncChange[] = [];

@@ -19,6 +19,8 @@ export interface SourceRecord {
   readonly sealed: string | null;
   /** Who, short of a super_admin, chose its settings. They could log in as any of its people. */
   readonly obtainedBy: readonly string[];
+  /** When its last sync began to read. That speaks for everyone, and spares a write to each link. */
+  readonly listedAt: number | null;
   readonly createdAt: number;
   readonly updatedAt: number;
 }
@@ -48,7 +50,7 @@ export interface LinkRecord {
   /** The attributes that the source set, and may take away. */
   readonly attributeKeys: readonly string[];
   readonly groups: KnownGroups | null;
-  /** When the source said what last changed the identity. Nothing that it said earlier may undo that. */
+  /** When the source last spoke of this person, but for a sync that changed nothing. Nothing that it said earlier may undo that. */
   readonly asOf: number;
 }
 
@@ -64,6 +66,7 @@ export const sourceRecords = privateMirror<SourceRecord>({
     settings: 'value',
     sealed: 'value',
     obtainedBy: 'value',
+    listedAt: 'time',
     createdAt: 'time',
     updatedAt: 'time',
   },

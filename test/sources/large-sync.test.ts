@@ -35,7 +35,7 @@ describe.skipIf(lacksSlapd())('a directory of 1,500 with a size limit', () => {
     const { counts } = await sync(core, source, { dryRun: false, signal: new AbortController().signal, onProgress });
     await revoking;
     expect([counts.created, [...phases]]).toEqual([1500, ['people', 'groups', 'applying']]);
-    expect([Math.max(...sizes), sizes.indexOf(1)]).toEqual([100, 1]);
+    expect([Math.max(...sizes), sizes.indexOf(1)]).toEqual([100, 2]);
     expect((await admin.ok.get('/v1/groups/staff')).memberCount).toBe(1500);
     expect((await server.logIn(numberedUser(1499), { source: 'corp' })).username).toBe('user01499');
   });

@@ -1,10 +1,11 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { SYSTEM } from '../../src/callers/caller.js';
-import { sourceNamed } from '../../src/sources/connectors.js';
+import { ldapOf, sourceNamed } from '../../src/sources/connectors.js';
+import { proveWith } from '../../src/sources/proof.js';
 import { sync as syncOn } from '../../src/sources/sync.js';
 import { refusal, startLoginServer } from '../logins/people.js';
 import { attachStatements } from '../support/documents.js';
-import { lacksSlapd, startSlapd } from '../support/slapd.js';
+import { lacksSlapd, passwordOf, startSlapd } from '../support/slapd.js';
 
 /** The reader's rights depend on a mark, so that a test can take them away from a running server. */
 const RIGHTS = `
@@ -143,5 +144,21 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
       'nameless skipped',
     ]);
     expect(changes.find(({ name }) => name === 'idless').detail).toContain('no single entryUUID');
+  });
+
+  test.each([
+    ['sync', () => sync()],
+    ['login', (name) => logIn(name)],
+  ])('a slow word does not undo a later %s that changed nothing', async (later, speak) => {
+    const name = `slow-${later}`;
+    await hire(name);
+    await ldap.addMember('eng', name);
+    const from = Date.now();
+    const { person } = await ldapOf(server.core, source()).authenticate(name, passwordOf(name));
+    const during = { from, to: Date.now() };
+    await ldap.removeMember('eng', name);
+    await speak(name);
+    await proveWith(server.core, source(), { person, during }, null);
+    expect(await groupsOf(name)).toEqual([]);
   });
 });

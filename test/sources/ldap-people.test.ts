@@ -72,7 +72,7 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     await put();
   });
 
-  test('a dry run says what the sync then does, and an idle sync changes no record', async () => {
+  test('a dry run says what the sync then does, and an idle sync only notes its time', async () => {
     const { byToken } = await addUser('gone');
     await addUser('off');
     await Promise.all([
@@ -88,8 +88,9 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     expect(await sync()).toEqual(planned);
     expect(refusal(await byToken.get('/v1/whoami'))).toEqual([403, 'IDENTITY_SUSPENDED']);
     expect((await server.show('ann')).role).toBe('viewer');
-    const settled = server.core.replica.revision;
-    expect([await sync(), server.core.replica.revision]).toEqual([[], settled]);
+    const tables = [];
+    server.core.replica.follow(({ changes }) => tables.push(...changes.map(([table]) => table)));
+    expect([await sync(), tables]).toEqual([[], ['sources']]);
   });
 
   test('each side lifts only its own suspension', async () => {

@@ -211,6 +211,13 @@ describe('an ID token', () => {
     await server.admin.ok.put('/v1/sources/sso', settings());
   });
 
+  test('does not undo a later one that changed nothing', async () => {
+    const ago = (seconds) => Math.floor(Date.now() / 1000) - seconds;
+    await exchange('brief', { groups: [], iat: ago(300) });
+    await exchange('brief', { groups: [], iat: ago(100) });
+    expect(await groupsAfter('brief', { groups: ['eng'], iat: ago(200) })).toEqual([]);
+  });
+
   test('vouches for 7 days from when it was issued, and an older one takes nothing off that', async () => {
     const iat = Math.floor(Date.now() / 1000);
     const vouched = async (claims) => (await exchange('job', { groups: [], ...claims })).vouchedUntil / 1000;
