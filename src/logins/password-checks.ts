@@ -5,8 +5,9 @@ import { LOCAL_SOURCE } from '../policy/records.js';
 import { unauthenticated } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { networkOf } from '../server/rate-limit.js';
-import { ldapOf, sourceOfType } from '../sources/connectors.js';
-import { askSource, proveWith } from '../sources/proof.js';
+import { sourceOfType } from '../sources/connectors.js';
+import { askDirectory } from '../sources/password-proof.js';
+import { proveWith } from '../sources/proof.js';
 import type { Unit } from '../writes/unit.js';
 import { type FairQueue, fairQueue } from './fair-queue.js';
 import { decoyHash, hashPassword, iterationsOf, matchesHash } from './hashing.js';
@@ -102,7 +103,7 @@ export function createPasswordChecks(core: Core): PasswordChecks {
     const network = networkOf(address);
     const queue = directories.get(name) ?? fairQueue(CONNECTIONS_PER_DIRECTORY);
     directories.set(name, queue);
-    const bind = () => askSource(core, source, () => ldapOf(core, source).authenticate(username, password));
+    const bind = () => askDirectory(core, source, { username, password }, address);
     const { answer, during } = await throttle({ source: name, username, network }, () => queue(network, bind));
     return proveWith(core, source, { ...answer, during }, address);
   }

@@ -161,4 +161,17 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     await proveWith(server.core, source(), { person, during }, null);
     expect(await groupsOf(name)).toEqual([]);
   });
+
+  test('a login that finds the account disabled suspends its person, also if the bind fails, and nobody else', async () => {
+    await hire('expired', 'shut', 'guessed');
+    await ldap.changeUser('expired', { objectClass: ['inetOrgPerson', 'shadowAccount'], shadowExpire: '1' });
+    await ldap.disableUser('shut');
+    const guess = { password: 'wrong' };
+    const WRONG = [401, 'INVALID_CREDENTIALS'];
+    const replies = [await logIn('expired'), await logIn('shut', guess), await logIn('guessed', guess)];
+    expect(replies).toEqual([[403, 'LOGIN_REFUSED'], WRONG, WRONG]);
+    expect(await Promise.all(['expired', 'shut', 'guessed'].map(state))).toEqual(['SUSPENDED', 'SUSPENDED', 'ACTIVE']);
+    const { revision } = server.core.replica;
+    expect([await logIn('shut', guess), server.core.replica.revision]).toEqual([WRONG, revision]);
+  });
 });

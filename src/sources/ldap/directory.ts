@@ -1,7 +1,7 @@
 import type { ConnectionTest, LdapSettings } from '../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
 import { type GroupFaults, type Person, SourceError } from '../person.js';
-import { accountAttributes, personOf } from './accounts.js';
+import { accountAttributes, isDisabled, personOf, shownValues } from './accounts.js';
 import { describeFaults, searchCensus, takeCensus } from './census.js';
 import { type Connection, openConnection } from './connection.js';
 import type { Entry } from './entry.js';
@@ -35,8 +35,12 @@ export interface Listing {
 
 /** Each call has a connection of its own, so there is nothing to close. Failures are SourceErrors. */
 export interface LdapDirectory {
-  /** Never gives someone who is disabled. */
-  authenticate(username: string, password: string): Promise<{ person: Person; faults: GroupFaults }>;
+  /** Never gives someone who is disabled. `onDisabled` hears of them whatever the password, as their bind may fail anyway. */
+  authenticate(
+    username: string,
+    password: string,
+    onDisabled?: (externalId: string) => void,
+  ): Promise<{ person: Person; faults: GroupFaults }>;
   /** It throws rather than give a part, or nobody. */
   listPeople(options?: ListingOptions): Promise<Listing>;
   test(): Promise<ConnectionTest>;
@@ -82,14 +86,17 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
   }
 
   return {
-    async authenticate(username, password) {
+    async authenticate(username, password, onDisabled) {
       requireCredentials(username, password);
       const layout = layoutOf(settings);
       return within('login', undefined, async (connect) => {
         const connection = await connect();
         const search = searcher(connection, settings);
         await bindService(connection);
-        const user = await proveUser(connection, search, layout, username, password);
+        const user = await proveUser(connection, search, layout, username, password, (found) => {
+          const [externalId, another] = shownValues(found, layout.idAttribute);
+          if (externalId && another === undefined && isDisabled(found, now())) onDisabled?.(externalId);
+        });
         // The user may be allowed to see fewer groups than a sync does.
         await bindService(connection);
         const groups = await searchGroupsOf(user, search, layout);

@@ -33,13 +33,14 @@ export function requireCredentials(username: string, password: string): void {
   if (username.length > MAX_LENGTH || password.length > MAX_LENGTH) throw wrongCredentials();
 }
 
-/** Finds the one entry of that name, and binds as it. */
+/** Finds the one entry of that name, shows it to `onFound`, and binds as it. */
 export async function proveUser(
   connection: Connection,
   search: Search,
   layout: Layout,
   username: string,
   password: string,
+  onFound: (user: Entry) => void,
 ): Promise<Entry> {
   // The name travels as a value of its own, never inside a filter's text, so nothing in it is syntax.
   const value = username.normalize('NFC');
@@ -51,6 +52,7 @@ export async function proveUser(
   );
 
   const known = user !== undefined && namesake === undefined;
+  if (known) onFound(user);
   // An unknown name costs a bind too, so that it takes about as long as a wrong password.
   const result = known
     ? await connection.bind(user.dn, password)
