@@ -14,11 +14,12 @@ function judge(directory: Directory): (id: string) => boolean {
   const conditions = [...directory.policies.values()]
     .flatMap(statementsOf)
     .filter(({ effect, readsIdentity }) => effect !== 'allow' && readsIdentity)
-    .map(({ key }) => foldName(key));
+    // A condition's values are JSON within the key's JSON.
+    .map(({ key }) => foldName(key).replaceAll('\\', ''));
   const verdicts = new Map<string, boolean>();
   return (id) => {
     const named = () =>
-      directory.groupNames([id]).some((name) => conditions.some((key) => key.includes(`"${foldName(name)}`)));
+      directory.groupNames([id]).some((name) => conditions.some((key) => key.includes(`"${foldName(name)}"`)));
     const verdict = verdicts.get(id) ?? (attachedTo(directory, id).some(({ effect }) => effect !== 'allow') || named());
     verdicts.set(id, verdict);
     return verdict;
