@@ -5,17 +5,18 @@ import { parseWith, withinBatchLimit } from '../server/input.js';
 import { route } from '../server/json-route.js';
 import { ownOrigin } from '../server/origin.js';
 import type { Route } from '../server/route.js';
-import { answer, contextOf, identityOf, namesIdentities } from './evaluate.js';
+import { contextOf, contextReader } from './context.js';
+import { answer, identityOf, namesIdentities } from './evaluate.js';
 import { candidateActions, candidateResources, search } from './search.js';
 
 /** The decision after which a batch ends. */
 const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_first_permit: true };
 
 function evaluationRoutes({ config, replica, decided }: Core): Route[] {
-  function evaluate(caller: Caller, request: Evaluation, now: number): AuthzenDecision {
+  function evaluate(caller: Caller, request: Evaluation, now: number, read = contextOf): AuthzenDecision {
     const { directory, revision } = replica;
     const identity = identityOf(directory, request.subject);
-    const asked = { identity, action: request.action.name, resource: request.resource, context: contextOf(request) };
+    const asked = { identity, action: request.action.name, resource: request.resource, context: read(request) };
     const { decision, restricted, action, resource } = answer(directory, asked, now);
     decided({
       time: now,
@@ -37,9 +38,11 @@ function evaluationRoutes({ config, replica, decided }: Core): Route[] {
       answer({ caller, body: { evaluations: items = [], options, ...defaults }, now }) {
         if (items.length === 0) return evaluate(caller, parseWith(api.authzenEvaluation.body, defaults, 'body'), now);
         const evaluations: AuthzenDecision[] = [];
+        const read = contextReader(config.maxBatchBodyBytes);
         for (const item of withinBatchLimit(config, items, 'evaluations')) {
           const { subject, action, resource, context } = { ...defaults, ...item };
-          const result = subject && action && resource && evaluate(caller, { subject, action, resource, context }, now);
+          const result =
+            subject && action && resource && evaluate(caller, { subject, action, resource, context }, now, read);
           evaluations.push(result ?? { decision: false, context: incomplete });
           if (evaluations.at(-1)?.decision === STOP_AT[options?.evaluations_semantic ?? 'execute_all']) break;
         }

@@ -1,38 +1,12 @@
 import type { Evaluation } from '../api/authzen.js';
 import { decideAction } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
-import { isScalar } from '../policy/documents/keys.js';
 import { TABLE_PREFIX } from '../policy/documents/names.js';
 import { type IdentityRecord, PERMISSIONS } from '../policy/records.js';
-import type { ContextValue, RequestContext } from '../policy/statement.js';
+import type { RequestContext } from '../policy/statement.js';
 import { checkVolume, type Decision, VOLUME_ACTIONS } from '../policy/volume-access.js';
-import { invalid } from '../refusal.js';
 
 export const VOLUME = 'volume';
-const MAX_VALUES = 512;
-
-type Values = Readonly<Record<string, unknown>> | null | undefined;
-type Described = { readonly [Part in 'subject' | 'action' | 'resource']?: { readonly properties?: Values } };
-
-function flatten(values: Values, prefix: string): [string, ContextValue][] {
-  return Object.entries(values ?? {}).flatMap(([key, value]): [string, ContextValue][] => {
-    if (Array.isArray(value)) return [[prefix + key, value.filter(isScalar)]];
-    return isScalar(value) ? [[prefix + key, value]] : flatten(value as Values, `${prefix}${key}.`);
-  });
-}
-
-/** Conditions read flat keys: `{a: {b: 1}}` is `a.b`, and the resource's property `owner` is `resource.owner`. */
-export function contextOf(request: Described & { readonly context?: Values }): RequestContext {
-  const parts = (['subject', 'action', 'resource'] as const).flatMap((part) =>
-    flatten(request[part]?.properties, `${part}.`),
-  );
-  const entries = [...flatten(request.context, ''), ...parts];
-  // A batch's default context is read again for each of its items.
-  if (entries.flatMap(([, value]) => value).length > MAX_VALUES) {
-    throw invalid('INVALID_REQUEST', `context and properties: at most ${MAX_VALUES} values are allowed`);
-  }
-  return Object.fromEntries(entries);
-}
 
 export const namesIdentities = (type: string): boolean => type === 'identity' || type === 'user';
 

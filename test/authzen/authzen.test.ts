@@ -90,6 +90,28 @@ describe('an evaluation', () => {
   });
 });
 
+describe('context and properties', () => {
+  const many = (count, value) => Object.fromEntries(Array.from({ length: count }, (_, at) => [`k${at}`, value]));
+  const reading = (more) => ask(user('reader'), 'read', volume('a'), more);
+  const refusal = async (body, path = 'evaluation') => (await pep.post(`/access/v1/${path}`, body)).body.detail;
+
+  test('are limited in all that they hold, and in the length of a whole key', async () => {
+    expect(await decide(user('reader'), 'read', volume('a'), { context: many(512, 1) })).toBe(true);
+    for (const context of [many(513, 1), many(513, []), many(513, {}), many(513, null), many(2, Array(256).fill(1))]) {
+      expect(await refusal(reading({ context }))).toMatch(/at most 512/);
+    }
+    const resource = { ...volume('a'), properties: many(300, 1) };
+    expect(await refusal(reading({ context: many(300, 1), resource }))).toMatch(/at most 512/);
+    expect(await refusal(reading({ context: { ['a'.repeat(200)]: { ['b'.repeat(56)]: 1 } } }))).toMatch(/256 char/);
+  });
+
+  test('count, as defaults, for each item that takes them', async () => {
+    const batch = (count) => reading({ context: many(20, 'x'.repeat(4000)), evaluations: Array(count).fill({}) });
+    expect((await pep.ok.post('/access/v1/evaluations', batch(3))).evaluations).toHaveLength(3);
+    expect(await refusal(batch(1000), 'evaluations')).toMatch(/defaults/);
+  });
+});
+
 describe('evaluations', () => {
   const evaluations = [
     { resource: volume('a') },
