@@ -33,10 +33,12 @@ function flatten(values: Values, prefix: string, flat: Flat = { entries: [], ite
     const key = prefix + name;
     if (key.length > MAX_KEY_LENGTH)
       throw refuse(`a key, with those above it, has at most ${MAX_KEY_LENGTH} characters`);
-    if (Array.isArray(value) || isScalar(value)) {
-      flat.entries.push([key, Array.isArray(value) ? value.filter(isScalar) : value]);
+    if (isScalar(value) || (Array.isArray(value) && value.every(isScalar))) {
+      flat.entries.push([key, value]);
       flat.characters += key.length + String(value).length;
-    } else flatten(value as Values, `${key}.`, flat);
+    } else if (typeof value === 'object' && !Array.isArray(value)) flatten(value as Values, `${key}.`, flat);
+    // To leave it out would skip a Deny that reads it.
+    else throw refuse(`${JSON.stringify(key)} must be a string, a finite number, a boolean or a list of those`);
   }
   return flat;
 }
@@ -61,7 +63,12 @@ export function contextReader(maxCharacters = Number.POSITIVE_INFINITY): (reques
     if (characters > maxCharacters) {
       throw refuse(`with the defaults counted for each item, a batch holds at most ${maxCharacters} characters`);
     }
-    return Object.fromEntries(flats.flatMap(({ entries }) => entries));
+    const context: Record<string, ContextValue> = Object.create(null);
+    for (const [key, value] of flats.flatMap(({ entries }) => entries)) {
+      if (key in context) throw refuse(`${JSON.stringify(key)} is given twice`);
+      context[key] = value;
+    }
+    return context;
   };
 }
 

@@ -105,6 +105,18 @@ describe('context and properties', () => {
     expect(await refusal(reading({ context: { ['a'.repeat(200)]: { ['b'.repeat(56)]: 1 } } }))).toMatch(/256 char/);
   });
 
+  test('are refused where a condition could not read them, or could read them in two ways', async () => {
+    for (const value of ['[[99]]', '[{"v":99}]', '[1,null]', '1e999', '[1e999]']) {
+      const body = JSON.stringify(reading({ context: { order: { amount: 'VALUE' } } })).replace('"VALUE"', value);
+      expect(await refusal(body)).toMatch(/"order.amount" must be/);
+    }
+    expect(await refusal(reading({ context: { 'a.b': 1, a: { b: 2 } } }))).toMatch(/"a.b" is given twice/);
+    const twice = reading({ context: { resource: { owner: 'x' } }, resource: note('1', { owner: 'y' }) });
+    for (const path of ['evaluation', 'evaluations', 'search/action']) {
+      expect(await refusal({ ...twice, evaluations: [{}] }, path)).toMatch(/"resource.owner" is given twice/);
+    }
+  });
+
   test('count, as defaults, for each item that takes them', async () => {
     const batch = (count) => reading({ context: many(20, 'x'.repeat(4000)), evaluations: Array(count).fill({}) });
     expect((await pep.ok.post('/access/v1/evaluations', batch(3))).evaluations).toHaveLength(3);
