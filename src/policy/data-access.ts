@@ -2,11 +2,19 @@ import { type Action, API_ACTIONS, SELF_ACTIONS } from './actions.js';
 import { checkApiAction } from './api-access.js';
 import type { Directory } from './directory.js';
 import { compileDocument } from './documents/compile.js';
-import { canonicalAction, canonicalResource, DATA_PREFIX } from './documents/names.js';
+import { canonicalAction, canonicalResource, DATA_PREFIX, TABLE_PREFIX } from './documents/names.js';
 import { combineRestrictions } from './documents/tables/combine.js';
 import { intersectRestrictions } from './documents/tables/intersect.js';
 import type { TableRestriction } from './documents/tables/restriction.js';
-import { evaluate, factsOf, type Request, type Rule, type Verdict } from './evaluator.js';
+import {
+  attachedPolicyIds,
+  evaluate,
+  factsOf,
+  type Request,
+  type Rule,
+  statementsOf,
+  type Verdict,
+} from './evaluator.js';
 import { type IdentityRecord, PERMISSIONS } from './records.js';
 import { groupResource, identityResource, policyResource, volumeResource } from './resources.js';
 import { identityFault } from './standing.js';
@@ -92,12 +100,28 @@ function asStored(directory: Directory, resource: string): string {
 
 function decideByDocuments(directory: Directory, request: Request): ActionDecision {
   const verdict = evaluate(directory, request, undefined);
-  if (!request.action.startsWith(DATA_PREFIX)) return answer(decisionOf(verdict));
   try {
-    return answer(decisionOf(verdict), restrictionOf(directory, request, verdict));
+    if (request.action.startsWith(DATA_PREFIX)) {
+      return answer(decisionOf(verdict), restrictionOf(directory, request, verdict));
+    }
+    // Restrictions are written for `data:` actions, and nothing says which of them hold for one such as `read`.
+    const escapes = verdict.effect === 'allow' && isRestrictedTable(directory, request);
+    return escapes ? refuse('EVALUATION_ERROR') : answer(decisionOf(verdict));
   } catch {
     return refuse('EVALUATION_ERROR');
   }
+}
+
+/** Whether the resource is a table whose rows or columns are restricted for this identity, for whichever action. */
+function isRestrictedTable(directory: Directory, request: Request): boolean {
+  const resource = request.resource();
+  if (!resource.startsWith(TABLE_PREFIX)) return false;
+  const policies = attachedPolicyIds(directory, request.identity).flatMap((id) => directory.policies.get(id) ?? []);
+  const facts = factsOf(directory, request);
+  return [...policies.flatMap(statementsOf), ...(request.sessionPolicy ?? [])].some(
+    (statement) =>
+      statement.restrictsTable && statement.coversResource(resource, facts) && statement.conditionHolds(facts),
+  );
 }
 
 /**

@@ -152,6 +152,28 @@ describe('on a table', () => {
     });
   });
 
+  it('a statement with a filter grants no action outside data:', () => {
+    expect(ask([allow({ rowFilter: 'a = 1' })], 'read', ORDERS).allowed).toBe(false);
+  });
+
+  it.each([
+    ['a filter', [allow({ rowFilter: 'a = 1' })], undefined],
+    ['a mask', [mask({ a: '0' })], undefined],
+    ['a Deny of columns for SELECT', [deny({ Action: 'SELECT', Columns: ['card'] })], undefined],
+    ['a mask, where SELECT is denied', [mask({ a: '0' }), deny({ Action: 'SELECT' })], undefined],
+    ['an inline mask', [], [allow(), mask({ a: '0' })]],
+  ])('a plain Allow of an action outside data: does not get round %s', (_, statements, inline) => {
+    const read = (resource) => ask([allow(), ...statements], 'read', resource, { inline });
+    expect(read(ORDERS)).toMatchObject({ decision: 'DENY', reason: 'EVALUATION_ERROR' });
+    expect(read('note:1').decision).toBe('ALLOW');
+  });
+
+  it('an action outside data: is allowed where no restriction applies', () => {
+    const elsewhere = deny({ Resource: 'shop.public.staff', Columns: ['pay'] });
+    const unmet = deny({ Columns: ['card'], Condition: { StringEquals: { site: 'home' } } });
+    expect(ask([allow(), elsewhere, unmet], 'read', ORDERS).decision).toBe('ALLOW');
+  });
+
   it('a Deny of columns and a Mask grant nothing, and still bind what is read through a view', () => {
     expect(ask([deny({ Columns: ['card'] }), mask({ a: '0' })], 'SELECT', ORDERS)).toMatchObject({
       decision: 'ABSTAIN',
