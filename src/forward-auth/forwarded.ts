@@ -50,12 +50,19 @@ function certIn(xfcc: string): string {
   return cert[2] ?? cert[3] ?? '';
 }
 
-function common(request: Incoming): Pick<Forwarded, 'headers' | 'address'> {
+/** Undefined only for a Unix socket, which nginx calls `unix:`. To go on without an address would skip a Deny on it. */
+function clientAddress({ headers }: Incoming): string | undefined {
   // Only the last entry is the proxy's own word.
-  const address = String(request.headers['x-forwarded-for']).split(',').at(-1)?.trim() ?? '';
+  const address = String(headers['x-forwarded-for']).split(',').at(-1)?.trim() ?? '';
+  if (isIP(address)) return address;
+  if (address === 'unix:') return undefined;
+  throw invalid('INVALID_REQUEST', "x-forwarded-for: the proxy must end this header with the client's IP address");
+}
+
+function common(request: Incoming): Pick<Forwarded, 'headers' | 'address'> {
   return {
     headers: { destination: single(request, 'destination'), overwrite: single(request, 'overwrite') },
-    address: isIP(address) ? address : undefined,
+    address: clientAddress(request),
   };
 }
 
@@ -69,9 +76,9 @@ export function fromNginx(request: Incoming): Forwarded {
     throw invalid('INVALID_REQUEST', 'query: only one "prefix" may be given');
   }
   return {
-    ...common(request),
     method: required(request, 'x-original-method'),
     target: required(request, 'x-original-uri'),
+    ...common(request),
     prefix,
     certificate: () => leafIn(single(request, 'x-client-certificate')),
   };

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { GuardReason, Judge } from './decision.js';
-import { type Peer, readPeer } from './peer.js';
+import { hasLostAddress, type Peer, readPeer } from './peer.js';
 import type { Review } from './transfer.js';
 
 export interface Connection {
@@ -36,6 +36,8 @@ export class Connections {
   of(socket: Socket): Connection | undefined {
     const known = this.#open.get(socket);
     if (known || socket.destroyed) return known;
+    // What it sent before may still be served, and would escape a Deny on its address.
+    if (hasLostAddress(socket)) return void socket.destroy();
     const peer = readPeer(socket);
     if (!peer) return undefined;
     const connection = { peer, reviews: new Set<Review>(), sparedUntil: performance.now() + SPARED_MS };

@@ -36,14 +36,22 @@ export interface Judge {
   goodUntil(askedAt: number): number;
 }
 
+const CONNECTION_KEYS = ['aws:SourceIp', 'aws:SecureTransport'];
+
 export const deny = (reason: GuardReason): GuardDecision => ({ allowed: false, reason });
 
-/** Whether the check route would take it. One that it would not is denied in both modes. */
-export function isValidContext(context: RequestContext): boolean {
+/**
+ * The connection's context with the service's over it, as the check route would receive it, so that both modes read
+ * the same. Undefined if that route would refuse it, or if it blanks the address, which would skip a Deny on that.
+ */
+export function contextWith(peer: Peer, given: RequestContext): RequestContext | undefined {
   try {
-    return requestContext.safeParse(parseJson(JSON.stringify(context))).success;
+    const merged = { ...peer.context, ...given };
+    const context = requestContext.parse(parseJson(JSON.stringify(merged)));
+    const blanked = (key: string) => key in merged && [context[key] ?? []].flat().length === 0;
+    return CONNECTION_KEYS.some(blanked) ? undefined : context;
   } catch {
-    return false;
+    return undefined;
   }
 }
 

@@ -5,7 +5,7 @@ import { ApiError } from '../client/index.js';
 import { PERMISSIONS, type Permission } from '../policy/records.js';
 import type { RequestContext } from '../policy/statement.js';
 import { Connections } from './connections.js';
-import { deny, type GuardDecision, isValidContext, type Judge, type Question } from './decision.js';
+import { contextWith, deny, type GuardDecision, type Judge, type Question } from './decision.js';
 import {
   asFastifyHook,
   asMiddleware,
@@ -47,8 +47,8 @@ export interface Guard {
 const LONGEST_REVIEW_PAUSE_MS = 500;
 
 function questionOf(peer: Peer, volume: string, permission: Permission, given?: RequestContext): Question | undefined {
-  if (!PERMISSIONS.includes(permission) || (given && !isValidContext(given))) return undefined;
-  return { volume, permission, context: given ? { ...peer.context, ...given } : peer.context };
+  const context = given ? contextWith(peer, given) : peer.context;
+  return context && PERMISSIONS.includes(permission) ? { volume, permission, context } : undefined;
 }
 
 /**

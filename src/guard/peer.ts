@@ -16,6 +16,11 @@ export interface Peer {
   subjectVersion: number;
 }
 
+/** A TCP connection that has been reset keeps its own address and loses the client's. A Unix socket has neither. */
+export function hasLostAddress(socket: Socket): boolean {
+  return socket.remoteAddress === undefined && socket.localAddress !== undefined;
+}
+
 /** Undefined for an anonymous client. */
 export function readPeer(socket: Socket): Peer | undefined {
   // `authorized` alone proves nothing: it is also true for a resumed session that never had a certificate.

@@ -27,6 +27,7 @@ const FORMATS = {
     from.get(`/v1/forward-auth/nginx${prefix ? `?prefix=${prefix}` : ''}`, undefined, {
       'x-original-method': method,
       'x-original-uri': target,
+      'x-forwarded-for': '127.0.0.1',
       ...(who && { 'x-client-certificate': escaped(who) }),
       ...headers,
     }),
@@ -37,6 +38,7 @@ const FORMATS = {
       undefined,
       {
         'content-length': 0,
+        'x-forwarded-for': '127.0.0.1',
         ...(who && { 'x-forwarded-client-cert': element(who) }),
         ...headers,
       },
@@ -114,6 +116,17 @@ describe.each(Object.entries(FORMATS))('as %s asks', (proxyName, send) => {
     expect(await ask(everything(), 'GET', '/photos/a', { authorization: 'Basic eA==' })).toBe(
       '403 AUTHORIZATION_ON_MTLS',
     );
+  });
+
+  test("a request without the client's address is refused, unless it came by a Unix socket", async () => {
+    for (const chain of [[], '', 'unknown', '192.0.2.7:443', '192.0.2.7,', 'unix:, x']) {
+      const reply = await send(proxy, everything(), 'GET', '/photos/a', { 'x-forwarded-for': chain });
+      expect([outcome(reply), reply.body?.detail]).toEqual([
+        '403 INVALID_REQUEST',
+        expect.stringMatching(/forwarded-for/),
+      ]);
+    }
+    expect(await ask(everything(), 'GET', '/photos/a', { 'x-forwarded-for': 'unix:' })).toBe('allowed');
   });
 
   test('conditions see the last forwarded address', async () => {

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
-import { Socket } from 'node:net';
+import { connect, Socket } from 'node:net';
+import { join } from 'node:path';
+import tls from 'node:tls';
 import Fastify from 'fastify';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { accessOf, createGuard } from '../../src/guard/index.js';
+import { attachStatements } from '../support/documents.js';
 import { startRelay } from '../support/relay.js';
 import { caller, startServer } from '../support/server.js';
 import { createVolumes, eventually, HOST, holder, issue, serviceFiles, startGuarded } from './service.js';
@@ -20,8 +23,8 @@ beforeAll(async () => {
 });
 afterAll(() => server.stop());
 
-async function guarded(options, tls) {
-  const service = await startGuarded(server, { ...files, ...options }, tls);
+async function guarded(options) {
+  const service = await startGuarded(server, { ...files, ...options });
   onTestFinished(service.stop);
   return service;
 }
@@ -86,6 +89,44 @@ describe.each(['strict', 'local'])('in %s mode', (mode) => {
       failed,
       'GRANTED',
     ]);
+  });
+
+  describe("a Deny on the client's address", () => {
+    let who;
+    beforeEach(async () => {
+      who = await connected();
+      const deny = (Condition) => ({ Effect: 'Deny', Action: 'volume:*', Resource: '*', Condition });
+      const statements = [deny({ IpAddress: { 'aws:SourceIp': '127.0.0.0/8' } }), deny({ NumericEquals: { size: 1 } })];
+      await attachStatements(server.admin, { username: who.name }, statements);
+      await eventually(reasonFor(service.guard, who.socket)).toBe('EXPLICIT_DENY');
+    });
+
+    /** On a server that is not attached, so the guard first sees the connection at its first check. */
+    async function unwatched(where) {
+      const listener = tls.createServer(service.guard.tlsOptions());
+      await once(listener.listen(where), 'listening');
+      const raw = connect({ ...where, port: listener.address().port }).on('error', () => {});
+      tls.connect({ socket: raw, servername: HOST, ca: server.ca, cert: who.cert, key: who.key }).on('error', () => {});
+      const [socket] = await once(listener, 'secureConnection');
+      onTestFinished(() => void [raw.destroy(), socket.destroy(), listener.close()]);
+      return { raw, socket: socket.on('error', () => {}) };
+    }
+
+    test('is not skipped by a context that blanks the address', async () => {
+      const given = async (context) => (await service.guard.authorize(who.socket, 'photos', 'read', context)).reason;
+      for (const blank of [undefined, null, []])
+        expect(await given({ 'aws:SourceIp': blank })).toBe('EVALUATION_ERROR');
+      expect(await given({ 'aws:SourceIp': '192.0.2.7', size: undefined })).toBe('GRANTED');
+    });
+
+    test('is not skipped by resetting the connection, and leaves a Unix socket alone', async () => {
+      const { raw, socket } = await unwatched({ host: '127.0.0.1', port: 0 });
+      raw.resetAndDestroy();
+      // Where the kernel has not yet passed the reset on, the address is still known.
+      expect(await reasonFor(service.guard, socket)()).toBeOneOf(['CONNECTION_CLOSED', 'EXPLICIT_DENY']);
+      const local = await unwatched({ path: join(server.dataDir, `${mode}.sock`) });
+      expect(await reasonFor(service.guard, local.socket)()).toBe('GRANTED');
+    });
   });
 
   test('a session resumed without a certificate is anonymous, as is a plain socket', async () => {
