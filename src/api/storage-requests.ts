@@ -28,6 +28,8 @@ export interface StorageRequest {
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
   /** The part of the path before the volume's name, such as `/dav`. */
   readonly prefix?: string | undefined;
+  /** It came through a proxy that is known to join repeated headers by a bare ",". */
+  readonly joinsHeaders?: boolean;
 }
 
 export interface StorageAccess {
@@ -90,7 +92,18 @@ function locate(path: string, prefix: string, what: string): { volume: string; p
   return { volume, path: rest };
 }
 
-export function readStorageRequest({ method, target, headers, prefix = '' }: StorageRequest): StorageAccess {
+/** The storage may get two headers where we got one, and take the second. Some take `b/y` for `/b/y`. */
+function requireSingle(destination: string, joinsHeaders: boolean): void {
+  for (const later of destination.split(',').slice(1)) {
+    if (joinsHeaders || /^(?:\/|https?:)/i.test(later)) {
+      throw unsafe('Destination', 'could be two headers; write a comma in a name as %2C');
+    }
+    if (later) decodeSegment(later.split('/', 1)[0] ?? '', 'Destination');
+  }
+}
+
+export function readStorageRequest(request: StorageRequest): StorageAccess {
+  const { method, target, headers, prefix = '', joinsHeaders = false } = request;
   if (!Object.hasOwn(PERMISSIONS_BY_METHOD, method)) {
     throw new StorageRequestError('METHOD_UNKNOWN', 'no permission covers this method');
   }
@@ -100,6 +113,7 @@ export function readStorageRequest({ method, target, headers, prefix = '' }: Sto
 
   const { destination, overwrite } = headers;
   if (typeof destination !== 'string') throw unsafe('Destination', 'is missing');
+  requireSingle(destination, joinsHeaders);
   const to = locate(destination.replace(/^https?:\/\/[\w.:[\]-]+/i, ''), prefix, 'Destination');
   if (to.volume !== volume) throw new StorageRequestError('OTHER_VOLUME', `${method} cannot leave its volume`);
   // RFC 4918 section 9.8.4: overwriting first deletes the destination, which may be a whole tree.

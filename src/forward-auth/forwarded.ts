@@ -92,6 +92,7 @@ export function fromEnvoy(request: Incoming, ownPath: string): Forwarded {
     method: request.method,
     target: `/${request.url.split('/').slice(ownSegments).join('/')}`,
     prefix: request.params.prefix,
+    joinsHeaders: true,
     certificate() {
       const xfcc = single(request, 'x-forwarded-client-cert');
       return leafIn(xfcc && certIn(xfcc));

@@ -62,6 +62,15 @@ test('COPY and MOVE stay within their volume, and overwriting takes delete', () 
   }
 });
 
+test('a Destination may hold a comma, unless another place could begin after it', () => {
+  const to = (destination) => read('/a/x', { method: 'MOVE', destination });
+  for (const second of ['/b/y', 'x,/b/y', 'https://h/b/y', 'HTTP:/b/y', '../b/y', '%2e%2e/b/y', '..']) {
+    expect(to(`/a/y,${second}`)).toBe('UNSAFE_PATH');
+  }
+  expect(to('/a/Doe,%20J/1,2.txt').destination).toEqual(['Doe, J', '1,2.txt']);
+  expect(to('/a/y%2C/b').destination).toEqual(['y,', 'b']);
+});
+
 test('however a server decodes and normalises an accepted path, it stays in the same volume', () => {
   const piece = fc.constantFrom(...'/ / / . .. %2e %2f %5c %25 2e 2f \\ ; ? # b %20'.split(' '));
   let accepted = 0;

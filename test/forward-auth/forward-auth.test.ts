@@ -87,6 +87,9 @@ describe.each(Object.entries(FORMATS))('as %s asks', (proxyName, send) => {
       expect(await to('/photos/b', holders.write)).toBe('403 NO_GRANT');
       expect(await to('/films/b')).toBe('403 OTHER_VOLUME');
       expect(await to(['/photos/b', '/films/b'])).toBe('403 INVALID_REQUEST');
+      expect(await to('/photos/b,/films/b')).toBe('403 UNSAFE_PATH');
+      expect(await to('/photos/b,films/b')).toBe(proxyName === 'Envoy' ? '403 UNSAFE_PATH' : 'allowed');
+      expect(await to('/photos/b%2Cc')).toBe('allowed');
     }
   });
 
