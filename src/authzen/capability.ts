@@ -16,7 +16,7 @@ function evaluationRoutes({ config, replica, decided }: Core): Route[] {
   function evaluate(caller: Caller, request: Evaluation, now: number, read = contextOf): AuthzenDecision {
     const { directory, revision } = replica;
     const identity = identityOf(directory, request.subject);
-    const asked = { identity, action: request.action.name, resource: request.resource, context: read(request) };
+    const asked = { caller, identity, action: request.action.name, resource: request.resource, context: read(request) };
     const { decision, restricted, action, resource } = answer(directory, asked, now);
     decided({
       time: now,
@@ -55,20 +55,21 @@ function evaluationRoutes({ config, replica, decided }: Core): Route[] {
 function searchRoutes({ replica }: Core): Route[] {
   return [
     route(api.authzenSearchSubject, {
-      answer({ body, now }) {
+      answer({ caller, body, now }) {
         const { directory } = replica;
         const { type } = body.subject;
-        const asked = { action: body.action.name, resource: body.resource, context: contextOf(body) };
+        const asked = { caller, action: body.action.name, resource: body.resource, context: contextOf(body) };
         return search(body, namesIdentities(type) ? directory.identities.values() : [], (identity) =>
           answer(directory, { ...asked, identity }, now).decision.allowed ? { type, id: identity.name } : undefined,
         );
       },
     }),
     route(api.authzenSearchResource, {
-      answer({ body, now }) {
+      answer({ caller, body, now }) {
         const { directory } = replica;
         const { type } = body.resource;
         const asked = {
+          caller,
           identity: identityOf(directory, body.subject),
           action: body.action.name,
           context: contextOf(body),
@@ -79,9 +80,10 @@ function searchRoutes({ replica }: Core): Route[] {
       },
     }),
     route(api.authzenSearchAction, {
-      answer({ body, now }) {
+      answer({ caller, body, now }) {
         const { directory } = replica;
         const asked = {
+          caller,
           identity: identityOf(directory, body.subject),
           resource: body.resource,
           context: contextOf(body),

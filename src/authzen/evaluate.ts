@@ -1,4 +1,6 @@
 import type { Evaluation } from '../api/authzen.js';
+import type { Caller } from '../callers/caller.js';
+import { inlinePolicyOver } from '../policies/inline-policy.js';
 import { decideAction } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
 import { TABLE_PREFIX } from '../policy/documents/names.js';
@@ -18,6 +20,7 @@ export function identityOf(directory: Directory, { type, id }: Evaluation['subje
 export const prefixOf = (type: string): string => (type === 'table' ? TABLE_PREFIX : `${type}:`);
 
 export interface Asked {
+  readonly caller: Caller;
   readonly identity: IdentityRecord | undefined;
   readonly action: string;
   readonly resource: Pick<Evaluation['resource'], 'type' | 'id'>;
@@ -35,18 +38,19 @@ export interface Answer {
 
 export function answer(
   directory: Directory,
-  { identity, action, resource: { type, id }, context }: Asked,
+  { caller, identity, action, resource: { type, id }, context }: Asked,
   now: number,
 ): Answer {
+  const sessionPolicy = inlinePolicyOver(identity, caller);
   if (type === VOLUME) {
     const permission = PERMISSIONS.find((name) => [name, VOLUME_ACTIONS[name]].includes(action.toLowerCase()));
     const decision: Decision = permission
-      ? checkVolume(directory, { by: 'name', identity }, { volume: id, permission, context }, now)
+      ? checkVolume(directory, { by: 'name', identity }, { volume: id, permission, context, sessionPolicy }, now)
       : { allowed: false, reason: 'NO_GRANT' };
     return { decision, restricted: false, action: permission ? VOLUME_ACTIONS[permission] : action, resource: id };
   }
   const resource = prefixOf(type) + id;
-  const found = decideAction(directory, identity, { action, resource, context }, now);
+  const found = decideAction(directory, identity, { action, resource, context, sessionPolicy }, now);
   const restricted = found.allowed && Object.keys(found.restriction).length > 0;
   return { decision: restricted ? { allowed: false, reason: 'NO_GRANT' } : found, restricted, action, resource };
 }

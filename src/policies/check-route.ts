@@ -5,6 +5,7 @@ import type { Core } from '../server/core.js';
 import { withinBatchLimit } from '../server/input.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
+import { inlinePolicyOver } from './inline-policy.js';
 
 export function checkRoute({ config, replica, decided }: Core): Route {
   return route(api.checkActions, {
@@ -18,9 +19,7 @@ export function checkRoute({ config, replica, decided }: Core): Route {
       }
       const decide = ({ user, action, resource, context }: ActionCheck): ActionResult => {
         const identity = directory.identityNamed(user);
-        // An engine may ask with the credentials that its user gave it, and those may be narrowed.
-        const sessionPolicy = identity?.id === askedBy ? caller.credential.sessionPolicy : undefined;
-        const request = { action, resource, context, sessionPolicy };
+        const request = { action, resource, context, sessionPolicy: inlinePolicyOver(identity, caller) };
         const decision = decideAction(directory, identity, request, now);
         decided({ time: now, askedBy, subject: identity?.name ?? user, ...loggedAs(request), decision });
         return {

@@ -13,23 +13,30 @@ function reviewRoutes({ replica }: Core): Route[] {
   return [
     route(api.reviewVolume, {
       resource: onVolume,
-      answer({ params, query, now }) {
+      answer({ caller, params, query, now }) {
         const { directory } = replica;
         const volume = volumeNamed(directory, params.name);
-        return scanPage(directory.identities.values(), query, (identity) => reviewOf(directory, identity, volume, now));
+        return scanPage(directory.identities.values(), query, (identity) =>
+          reviewOf(directory, caller, identity, volume, now),
+        );
       },
     }),
     route(api.reviewIdentity, {
       resource: onIdentity,
-      answer({ params, query, now }) {
+      answer({ caller, params, query, now }) {
         const { directory } = replica;
         const identity = identityNamed(directory, params.name);
-        return scanPage(directory.volumes.values(), query, (volume) => reviewOf(directory, identity, volume, now));
+        return scanPage(directory.volumes.values(), query, (volume) =>
+          reviewOf(directory, caller, identity, volume, now),
+        );
       },
     }),
     route(api.explainAccess, {
       resource: (directory, { body }) => identityResource(directory, body.identity),
-      answer: ({ body, now }) => ({ ...explain(replica.directory, body, now), revision: replica.revision }),
+      answer: ({ caller, body, now }) => ({
+        ...explain(replica.directory, caller, body, now),
+        revision: replica.revision,
+      }),
     }),
   ];
 }

@@ -1,5 +1,7 @@
 import type { BodyOf } from '../api/endpoint.js';
 import type { Explanation, reviewEndpoints } from '../api/reviews.js';
+import type { Caller } from '../callers/caller.js';
+import { inlinePolicyOver } from '../policies/inline-policy.js';
 import type { Directory } from '../policy/directory.js';
 import type { Rule } from '../policy/evaluator.js';
 import { pathsTo } from '../policy/paths.js';
@@ -10,9 +12,11 @@ import { showPath } from './review.js';
 type Asked = BodyOf<typeof reviewEndpoints.explainAccess>;
 
 const MAX_GROUPS = 20;
+const INLINE = 'the inline policy of these credentials';
 
 function nameRule(rule: Rule | undefined): string {
   if (rule?.type === 'accessPolicy') return `the AccessPolicy ${rule.id}`;
+  if (rule?.type === 'session') return INLINE;
   return `the policy "${rule?.id}"${rule?.sid ? `, statement "${rule.sid}",` : ''}`;
 }
 
@@ -50,16 +54,28 @@ function groupsWithAccess(directory: Directory, volume: VolumeRecord, { permissi
   return directory.groupNames([...new Set(ids)]).slice(0, MAX_GROUPS);
 }
 
-export function explain(directory: Directory, asked: Asked, now: number): Omit<Explanation, 'revision'> {
+export function explain(
+  directory: Directory,
+  caller: Caller,
+  asked: Asked,
+  now: number,
+): Omit<Explanation, 'revision'> {
   const subject = subjectNamed(directory, asked.identity);
-  const decision = checkVolume(directory, subject, asked, now);
   const { identity } = subject;
+  const decision = checkVolume(
+    directory,
+    subject,
+    { ...asked, sessionPolicy: inlinePolicyOver(identity, caller) },
+    now,
+  );
+  const ungranted = decision.reason === 'NO_GRANT';
+  const leftOut = ungranted && checkVolume(directory, subject, asked, now).allowed;
   const volume = directory.volumes.find('name', asked.volume);
   const paths = identity && volume ? pathsTo(directory, { ...asked, identity, volume, now }) : [];
   return {
     ...decision,
-    summary: summarize(decision, asked),
+    summary: leftOut ? `${INLINE} does not allow ${asked.permission} on "${asked.volume}"` : summarize(decision, asked),
     paths: paths.map((path) => ({ ...showPath(path), outcome: path.outcome })),
-    groupsWithAccess: volume && decision.reason === 'NO_GRANT' ? groupsWithAccess(directory, volume, asked, now) : [],
+    groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(directory, volume, asked, now) : [],
   };
 }

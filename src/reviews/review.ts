@@ -1,23 +1,51 @@
 import { showTime } from '../api/fields.js';
 import type { AccessPath, ReviewItem } from '../api/reviews.js';
+import type { Caller } from '../callers/caller.js';
+import { inlinePolicyOver } from '../policies/inline-policy.js';
 import type { Directory } from '../policy/directory.js';
-import { type Path, reachOf } from '../policy/paths.js';
+import { isConstant } from '../policy/documents/variables.js';
+import { evaluate, factsOf } from '../policy/evaluator.js';
+import { type Path, type Question, type Reach, reachOf } from '../policy/paths.js';
 import { type IdentityRecord, PERMISSIONS, type VolumeRecord } from '../policy/records.js';
+import { volumeResource } from '../policy/resources.js';
+import { VOLUME_ACTIONS } from '../policy/volume-access.js';
 
 export function showPath({ rule, group, grant, effect, conditional }: Path): AccessPath {
   const expiresAt = showTime(grant?.expiresAt ?? null) ?? undefined;
   return { ...rule, name: grant?.name ?? undefined, group, scope: grant?.scope, expiresAt, effect, conditional };
 }
 
+/** What the caller's inline policy leaves of an identity's reach. */
+function reachFor(directory: Directory, caller: Caller, question: Question): Reach | undefined {
+  const { identity, volume, permission, now } = question;
+  const reach = reachOf(directory, question);
+  const sessionPolicy = inlinePolicyOver(identity, caller);
+  if (!reach || !sessionPolicy) return reach;
+  const [action, resource] = [VOLUME_ACTIONS[permission], volumeResource(directory, volume)];
+  const request = { identity, action, resource: () => resource, context: {}, now, sessionPolicy };
+  // The inline policy alone, as if the identity had a grant and no documents.
+  const passes = evaluate(directory, request, { type: 'accessPolicy', id: '' }, []).effect === 'allow';
+  const facts = factsOf(directory, request);
+  const variesByRequest = sessionPolicy.some(
+    ({ parts, coversAction, coversResource }) =>
+      coversAction(action) &&
+      parts.keys.some(({ origin }) => origin === 'context' || origin === 'clock') &&
+      (parts.resources.some(({ template }) => !isConstant(template)) || coversResource(resource, facts)),
+  );
+  if (variesByRequest) return { ...reach, allowed: reach.allowed && passes, conditional: true };
+  return passes ? reach : undefined;
+}
+
 /** What an identity can do to a volume, and why; undefined if nothing. */
 export function reviewOf(
   directory: Directory,
+  caller: Caller,
   identity: IdentityRecord,
   volume: VolumeRecord,
   now: number,
 ): ReviewItem | undefined {
   const reaches = PERMISSIONS.flatMap((permission) => {
-    const reach = reachOf(directory, { identity, volume, permission, now });
+    const reach = reachFor(directory, caller, { identity, volume, permission, now });
     return reach ? { permission, ...reach } : [];
   });
   if (reaches.length === 0) return undefined;

@@ -177,6 +177,27 @@ describe('a search', () => {
   });
 });
 
+test('answers about the caller are narrowed by its inline policy, and those about others are not', async () => {
+  const Statement = [
+    { Effect: 'Allow', Action: 'authz:Check', Resource: '*' },
+    { Effect: 'Allow', Action: 'volume:Read', Resource: 'volume:ops/a' },
+  ];
+  const { sessionToken } = await server.admin.ok.post('/admin/api/sts/assume-role', { policy: { Statement } });
+  const { post } = server.withAuthorization(`Bearer ${sessionToken}`).ok;
+  const evaluations = [
+    ask(user('admin'), 'read', volume('a')),
+    ask(user('ADMIN'), 'read', volume('b')),
+    ask(user('admin'), 'can_read', note('1')),
+    ask(user('author'), 'can_read', note('1')),
+  ];
+  const batch = await post('/access/v1/evaluations', { evaluations });
+  expect(batch.evaluations.map(({ decision }) => decision)).toEqual([true, false, false, true]);
+  const found = async (what, body) => (await post(`/access/v1/search/${what}`, body)).results;
+  expect(await found('subject', ask({ type: 'user' }, 'can_read', note('1')))).toEqual([user('author')]);
+  expect(await found('resource', ask(user('admin'), 'read', { type: 'volume' }))).toEqual([volume('a')]);
+  expect(await found('action', { subject: user('admin'), resource: volume('a') })).toEqual([{ name: 'read' }]);
+});
+
 test('the metadata names the listener that was asked, and never a foreign host', async () => {
   const path = '/.well-known/authzen-configuration';
   expect(await pep.ok.get(path)).toMatchObject({

@@ -118,6 +118,32 @@ describe('a review', () => {
   });
 });
 
+test("the caller's inline policy narrows what is said of the caller alone", async () => {
+  const Statement = [
+    { Effect: 'Allow', Action: 'authz:ReviewAccess', Resource: '*' },
+    onLogs('Allow', 'volume:Read'),
+    onLogs('Allow', 'volume:Write', { Condition: inOffice }),
+    { Effect: 'Deny', Action: 'volume:*', Resource: 'volume:ops/dumps' },
+  ];
+  const { sessionToken } = await admin.post('/admin/api/sts/assume-role', { policy: { Statement } });
+  const { get, post } = server.withAuthorization(`Bearer ${sessionToken}`).ok;
+  const own = { identity: 'admin', volume: 'logs', permissions: ['read'], conditional: ['write'] };
+  expect((await get('/v1/identities/admin/access')).items).toMatchObject([own]);
+  expect((await get('/v1/volumes/logs/access')).items.slice(1, 3)).toMatchObject([
+    own,
+    { identity: 'direct', permissions: ['read', 'write'] },
+  ]);
+  for (const [volume, reason] of [
+    ['logs', 'NO_GRANT'],
+    ['dumps', 'EXPLICIT_DENY'],
+  ]) {
+    expect(await post('/v1/access/explain', { identity: 'admin', volume, permission: 'delete' })).toMatchObject({
+      reason,
+      summary: expect.stringMatching(/^the inline policy/),
+    });
+  }
+});
+
 describe('an explanation', () => {
   test('shows the Deny beside the grant that it beats', async () => {
     expect(await explain('denied', 'read')).toMatchObject({
