@@ -45,7 +45,11 @@ const endsLogin = (error: unknown) =>
 
 export function renewAccess(): Promise<void> {
   renewing ??= send(routes.consoleRefresh)
-    .then((next) => setAccess(next as Access))
+    .then((reply) => {
+      const next = reply as Access;
+      // Tabs share the cookie. What one person began here must not go on as whoever has signed in from another.
+      setAccess(access === undefined || next.username === access?.username ? next : null);
+    })
     .catch((error: unknown) => {
       if (!endsLogin(error) && access) throw error;
       setAccess(null);
@@ -56,15 +60,16 @@ export function renewAccess(): Promise<void> {
   return renewing;
 }
 
-/** A call whose token has ended is made once more with a new one. */
+/** A call whose token has ended is made once more with a new one of the same person. */
 export const api = apiOver(routes, async (endpoint, input) => {
+  const sender = access?.username;
   try {
     return await send(endpoint, input);
   } catch (error) {
     if (!access || !endsLogin(error) || endpoint === routes.consoleLogin) throw error;
     await renewAccess();
     // Its 401 may be about the old password, and a second try would count as a second guess.
-    if (!access || endpoint === routes.changePassword) throw error;
+    if (!access || access.username !== sender || endpoint === routes.changePassword) throw error;
     return send(endpoint, input);
   }
 });

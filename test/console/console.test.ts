@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import axe from 'axe-core';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { CONSOLE_PAGES } from '../../src/api/console-pages.js';
+import { endpoints } from '../../src/api/endpoints.js';
 import { OIDC_CALLBACK_PATH } from '../../src/api/logins.js';
 import { startOidc } from '../support/oidc.js';
 import { lacks } from '../support/programs.js';
@@ -197,6 +198,26 @@ describe.skipIf(lacks('chromium'))('the console', () => {
     await server.admin.ok.post('/v1/identities/from-sso/suspend');
     await press(own, 'Export CSV');
     await own.getByRole('heading', { name: 'Sign in' }).waitFor();
+  });
+
+  test('finishes no change as someone who has signed in from another tab', async () => {
+    const names = ['tab-1', 'tab-2'];
+    for (const name of names) await server.admin.ok.post('/v1/identities', { name });
+    const own = await open('manager');
+    await visit(own, '/approvals?search=tab-');
+    await press(own, 'Select all 2');
+    // What another tab does to the cookie that both share, just as the first approval is on its way.
+    const otherTab = async (route) => {
+      const post = ({ path }, data) =>
+        own.request.post(path, { data, headers: { origin: server.urls.public }, failOnStatusCode: true });
+      await post(endpoints.consoleLogout, {});
+      await post(endpoints.consoleLogin, { username: 'operations', password: PASSWORD });
+      await route.continue();
+    };
+    await own.route('**/approve', otherTab, { times: 1 });
+    await act(own, own, 'Approve selected');
+    await own.getByRole('heading', { name: 'Sign in' }).waitFor();
+    expect(await Promise.all(names.map(stateOf))).toEqual(['PENDING_APPROVAL', 'PENDING_APPROVAL']);
   });
 
   test('gives a viewer nothing to change', async () => {
