@@ -40,6 +40,11 @@ export const identity = z.object({
 export type Identity = z.output<typeof identity>;
 
 const withReason = z.strictObject({ reason: reason.optional() });
+const withFingerprint = withReason.extend({
+  fingerprint: reference
+    .nullish()
+    .describe('Refuse if the waiting key is another. With null, refuse if there is a key.'),
+});
 
 export const identityEndpoints = {
   whoami: endpoint({
@@ -117,7 +122,7 @@ export const identityEndpoints = {
     path: '/v1/identities/{name}/approve',
     summary: 'Approve a waiting identity, and issue a certificate for its waiting key',
     action: 'iam:ApproveIdentity',
-    body: withReason.extend({ fingerprint: reference.optional().describe('Refuse if the waiting key is another') }),
+    body: withFingerprint,
     reply: identity,
   }),
   rejectIdentity: endpoint({
@@ -125,7 +130,7 @@ export const identityEndpoints = {
     path: '/v1/identities/{name}/reject',
     summary: 'Delete a waiting identity and free its name',
     action: 'iam:RejectIdentity',
-    body: withReason.extend({ fingerprint: reference.optional().describe('Refuse if the waiting key is another') }),
+    body: withFingerprint,
     reply: identity,
   }),
   suspendIdentity: endpoint({

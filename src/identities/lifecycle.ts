@@ -21,8 +21,8 @@ export const STEPS = {
 
 export interface Cause {
   readonly reason?: string | undefined;
-  /** Refuse unless this is the key that waits. */
-  readonly fingerprint?: string | undefined;
+  /** Refuse unless this is the key that waits. With null, refuse if any key waits. */
+  readonly fingerprint?: string | null | undefined;
   /** Whose hold a suspension is. A manager's unless given. */
   readonly hold?: Hold;
 }
@@ -38,7 +38,10 @@ function begin(
 ): void {
   const { name, state } = identity;
   if (!from.includes(state)) throw conflict('WRONG_STATE', `"${name}" is ${state}, so it cannot be ${done}`);
-  if (fingerprint !== undefined && bare(fingerprint) !== identity.fingerprint) {
+  if (fingerprint === null && identity.fingerprint !== null) {
+    throw conflict('FINGERPRINT_MISMATCH', `a key waits for "${name}", and none was expected`);
+  }
+  if (typeof fingerprint === 'string' && bare(fingerprint) !== identity.fingerprint) {
     throw conflict('FINGERPRINT_MISMATCH', `the key that waits for "${name}" does not have that fingerprint`);
   }
   unit.audit(action, `identity:${name}`, { reason, from: state, identityId: identity.id });

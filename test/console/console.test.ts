@@ -90,14 +90,18 @@ describe.skipIf(lacks('chromium'))('the console', () => {
   test('approves many, but not a key that took the place of the one shown', async () => {
     const enrol = async (name) => server.anonymous.ok.post('/v1/enrollments', { csr: (await newKey(name)).csr });
     for (const name of ['batch-1', 'batch-2']) await enrol(name);
+    await server.admin.ok.post('/v1/identities', { name: 'batch-keyless' });
     await visit(page, '/approvals?search=batch');
-    await press(page, 'Select all 2');
+    await press(page, 'Select all 3');
     await press(page, 'Approve selected');
-    await server.admin.ok.post('/v1/identities/batch-1/reject');
-    await enrol('batch-1');
+    for (const name of ['batch-1', 'batch-keyless']) {
+      await server.admin.ok.post(`/v1/identities/${name}/reject`);
+      await enrol(name);
+    }
     await press(page.getByRole('dialog'), 'Approve selected');
-    expect(await page.getByRole('alert').textContent()).toContain('1 of 2 failed');
-    expect([await stateOf('batch-1'), await stateOf('batch-2')]).toEqual(['PENDING_APPROVAL', 'ACTIVE']);
+    expect(await page.getByRole('alert').textContent()).toContain('2 of 3 failed');
+    const states = await Promise.all(['batch-1', 'batch-keyless', 'batch-2'].map(stateOf));
+    expect(states).toEqual(['PENDING_APPROVAL', 'PENDING_APPROVAL', 'ACTIVE']);
   });
 
   test('grants access, and draws why', async () => {

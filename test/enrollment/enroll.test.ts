@@ -34,6 +34,18 @@ test('approval by fingerprint refuses a key that has taken the place of the one 
   expect(await outcome(step(identity, 'approve', { fingerprint: asCopied }))).toBe('200');
 });
 
+test('a null fingerprint decides an identity without a key, and never a key that has taken its name', async () => {
+  const name = await anIdentity(server, 'PENDING_APPROVAL');
+  expect(await outcome(step(name, 'reject', { fingerprint: null }))).toMatch(/^20/);
+  await enroll({ csr: (await newKey(name)).csr });
+  for (const verb of ['approve', 'reject']) {
+    expect(await outcome(step(name, verb, { fingerprint: null }))).toBe('409 FINGERPRINT_MISMATCH');
+  }
+  expect(await outcome(step(await anIdentity(server, 'PENDING_APPROVAL'), 'approve', { fingerprint: null }))).toBe(
+    '200',
+  );
+});
+
 test('the same key gets the same enrolment, also when it asks several times at once', async () => {
   const { csr } = await newKey(unique());
   const replies = await Promise.all([enroll({ csr }), enroll({ csr }), enroll({ csr })]);

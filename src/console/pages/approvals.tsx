@@ -32,7 +32,7 @@ export function Decide({ chosen, suffix = '' }: { chosen: readonly Identity[]; s
       act={async ({ given }) => {
         const failures: string[] = [];
         for (const { name, fingerprint } of chosen) {
-          const answer = take({ name, fingerprint: fingerprint ?? undefined, reason: given('reason') });
+          const answer = take({ name, fingerprint, reason: given('reason') });
           await answer.catch((error: unknown) => failures.push(describeError(error)));
         }
         if (failures.length > 0)
