@@ -73,7 +73,8 @@ export function createTransport(options: ClientOptions): Transport {
   function poolFor(origin: string): Pool {
     if (closed) throw new ConnectionError('the client has been closed', false, undefined, 'CLIENT_CLOSED');
     const { ca, cert, key } = credentials;
-    const connect = { ca, cert, key, timeout: LONGEST_CONNECT_MS };
+    // Unless it is stated, NODE_TLS_REJECT_UNAUTHORIZED=0 would let anyone answer in certgate's name.
+    const connect = { ca, cert, key, rejectUnauthorized: true, timeout: LONGEST_CONNECT_MS };
     const pool = pools.get(origin) ?? new Pool(origin, { connect, connections: 64, headersTimeout: 0, bodyTimeout: 0 });
     pools.set(origin, pool);
     return pool;

@@ -1,9 +1,9 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:https';
-import { createSecureContext } from 'node:tls';
+import { createSecureContext, rootCertificates } from 'node:tls';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { readCsr, toPem } from '../../ca/index.js';
 import { ApiError, allItems, ConnectionError, createClient, createKeyAndCsr } from '../../src/client/index.js';
 import { eventually } from '../guard/service.js';
@@ -62,6 +62,12 @@ test('calls endpoints by name, encodes path parameters, and pages through lists'
   expect(listed).toEqual(expect.arrayContaining(names));
   expect(await client.deleteGroup({ name: 'plain' })).toBeUndefined();
   await expect(client.deleteGroup({ name: '..' })).rejects.toThrow(TypeError);
+});
+
+test("verifies the server even where Node's environment says not to", async () => {
+  vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+  onTestFinished(() => vi.unstubAllEnvs());
+  expect(await failureOf(open({ ca: rootCertificates[0], retries: 0 }).whoami())).toMatchObject({ code: 'TLS_FAILED' });
 });
 
 test('keeps its connections alive', async () => {
