@@ -7,6 +7,8 @@ import { createClient, createKeyAndCsr } from 'certgate/client';
 /** certgate issues no certificate for its own host names. curl and browsers resolve *.localhost by themselves. */
 const HOST = 'files.localhost';
 const VOLUMES = ['photos', 'reports'];
+/** The label or attribute of all that the examples create. */
+const MARK = { example: 'certgate' };
 const ALICES_GRANTS = [
   { scope: 'volumegroup', target: 'examples', permissions: ['read'] },
   { scope: 'volume', target: 'photos', permissions: ['write', 'delete'] },
@@ -20,14 +22,36 @@ export function readFlags(name, port, more = {}) {
   return { ...values, name, dir: resolve(values.dir ?? join(values['admin-dir'], name)) };
 }
 
-function unlessThere(error) {
-  if (error.status !== 409) throw error;
+/** Whether an earlier run made it. Throws if someone else did, since the examples must give no access to what is real. */
+async function madeBefore(get, name) {
+  const found = await get({ name }).catch((error) => {
+    if (error.status !== 404) throw error;
+  });
+  if (found && (found.labels ?? found.attributes).example !== MARK.example) {
+    throw new Error(`"${name}" is there already, and no example made it. Use a server that is only for trying things.`);
+  }
+  return found !== undefined;
 }
 
-async function createIdentity(admin, fields) {
-  const created = await admin.createIdentity(fields).catch(unlessThere);
-  if (created) await admin.approveIdentity({ name: fields.name });
-  return created !== undefined;
+async function createWhatIsMissing(admin, service) {
+  const createIdentity = async (fields) => {
+    await admin.createIdentity({ ...fields, attributes: MARK });
+    await admin.approveIdentity({ name: fields.name });
+  };
+  const createAlice = async (name) => {
+    await createIdentity({ name, kind: 'user' });
+    for (const grant of ALICES_GRANTS) await admin.createAccessPolicy({ subject: { identity: name }, ...grant });
+  };
+  const createVolume = (name) => admin.createVolume({ name, volumeGroup: 'examples', labels: MARK });
+  const createService = (name) => createIdentity({ name, kind: 'service', role: 'storage_service', dnsNames: [HOST] });
+  const wanted = [
+    ['examples', admin.getVolumeGroup, (name) => admin.createVolumeGroup({ name, labels: MARK })],
+    ...VOLUMES.map((name) => [name, admin.getVolume, createVolume]),
+    [service, admin.getIdentity, createService],
+    ['example-alice', admin.getIdentity, createAlice],
+  ];
+  const there = await Promise.all(wanted.map(([name, get]) => madeBefore(get, name)));
+  for (const [at, [name, , create]] of wanted.entries()) if (!there[at]) await create(name);
 }
 
 /** Acts as the admin whose files are in `admin-dir`. It can be run again. Gives the paths of what it wrote to `dir`. */
@@ -44,16 +68,8 @@ export async function setUp({ name, url, dir, 'admin-dir': adminDir }) {
     return files;
   };
   try {
-    await admin.createVolumeGroup({ name: 'examples' }).catch(unlessThere);
-    for (const volume of VOLUMES) {
-      await admin.createVolume({ name: volume, volumeGroup: 'examples' }).catch(unlessThere);
-      mkdirSync(join(root, volume), { recursive: true });
-    }
-    await createIdentity(admin, { name, kind: 'service', role: 'storage_service', dnsNames: [HOST] });
-    if (await createIdentity(admin, { name: 'example-alice', kind: 'user' })) {
-      const subject = { identity: 'example-alice' };
-      for (const grant of ALICES_GRANTS) await admin.createAccessPolicy({ subject, ...grant });
-    }
+    await createWhatIsMissing(admin, name);
+    for (const volume of VOLUMES) mkdirSync(join(root, volume), { recursive: true });
     await issue('example-alice', 'client', 'alice');
     const caFile = join(dir, 'ca.pem');
     writeFileSync(caFile, await admin.download('/pki/ca.pem'));
