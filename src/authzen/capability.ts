@@ -1,5 +1,6 @@
 import { type AuthzenDecision, authzenEndpoints as api, type Evaluation } from '../api/authzen.js';
 import type { Caller } from '../callers/caller.js';
+import { pauseFor } from '../reviews/scan.js';
 import type { Capability, Core } from '../server/core.js';
 import { parseWith, withinBatchLimit } from '../server/input.js';
 import { route } from '../server/json-route.js';
@@ -52,20 +53,25 @@ function evaluationRoutes({ config, replica, decided }: Core): Route[] {
   ];
 }
 
-function searchRoutes({ replica }: Core): Route[] {
+function searchRoutes(core: Core): Route[] {
+  const { replica } = core;
   return [
     route(api.authzenSearchSubject, {
-      answer({ caller, body, now }) {
+      answer({ caller, actor, body, now }) {
         const { directory } = replica;
         const { type } = body.subject;
         const asked = { caller, action: body.action.name, resource: body.resource, context: contextOf(body) };
-        return search(body, namesIdentities(type) ? directory.identities.values() : [], (identity) =>
-          answer(directory, { ...asked, identity }, now).decision.allowed ? { type, id: identity.name } : undefined,
+        return search(
+          body,
+          namesIdentities(type) ? directory.identities.values() : [],
+          (identity) =>
+            answer(directory, { ...asked, identity }, now).decision.allowed ? { type, id: identity.name } : undefined,
+          pauseFor(core, caller, actor),
         );
       },
     }),
     route(api.authzenSearchResource, {
-      answer({ caller, body, now }) {
+      answer({ caller, actor, body, now }) {
         const { directory } = replica;
         const { type } = body.resource;
         const asked = {
@@ -74,13 +80,17 @@ function searchRoutes({ replica }: Core): Route[] {
           action: body.action.name,
           context: contextOf(body),
         };
-        return search(body, candidateResources(directory, asked.identity, type), ({ name: id }) =>
-          answer(directory, { ...asked, resource: { type, id } }, now).decision.allowed ? { type, id } : undefined,
+        return search(
+          body,
+          candidateResources(directory, asked.identity, type),
+          ({ name: id }) =>
+            answer(directory, { ...asked, resource: { type, id } }, now).decision.allowed ? { type, id } : undefined,
+          pauseFor(core, caller, actor),
         );
       },
     }),
     route(api.authzenSearchAction, {
-      answer({ caller, body, now }) {
+      answer({ caller, actor, body, now }) {
         const { directory } = replica;
         const asked = {
           caller,
@@ -88,8 +98,11 @@ function searchRoutes({ replica }: Core): Route[] {
           resource: body.resource,
           context: contextOf(body),
         };
-        return search(body, candidateActions(directory, asked.identity, body.resource.type), ({ name }) =>
-          answer(directory, { ...asked, action: name }, now).decision.allowed ? { name } : undefined,
+        return search(
+          body,
+          candidateActions(directory, asked.identity, body.resource.type),
+          ({ name }) => (answer(directory, { ...asked, action: name }, now).decision.allowed ? { name } : undefined),
+          pauseFor(core, caller, actor),
         );
       },
     }),

@@ -5,7 +5,7 @@ import { canonicalResource, SQL_VERBS } from '../policy/documents/names.js';
 import { attachedPolicyIds } from '../policy/evaluator.js';
 import { type IdentityRecord, PERMISSIONS } from '../policy/records.js';
 import { invalid } from '../refusal.js';
-import { scanPage } from '../reviews/scan.js';
+import { type Pause, scanPage } from '../reviews/scan.js';
 import { prefixOf, VOLUME } from './evaluate.js';
 
 interface Named {
@@ -58,6 +58,7 @@ export async function search<R extends Named, Item>(
   { page, ...question }: { readonly page?: AuthzenPage },
   candidates: Iterable<R>,
   match: (candidate: R) => Item | undefined,
+  pause: Pause,
 ): Promise<{ page: { next_token: string; count: number }; results: Item[] }> {
   const asked = hash('sha256', JSON.stringify(question)).slice(0, 16);
   const [, tokenAsked, tokenLimit, cursor] = /^(\w+)\.(\d+)\.([\w-]+)$/.exec(page?.token ?? '') ?? [];
@@ -65,7 +66,7 @@ export async function search<R extends Named, Item>(
   if (page?.token && (tokenAsked !== asked || Number(tokenLimit) !== limit)) {
     throw invalid('INVALID_CURSOR', 'page.token: must be a next_token from this same request');
   }
-  const { items, nextCursor } = await scanPage(candidates, { limit, cursor }, match);
+  const { items, nextCursor } = await scanPage(candidates, { limit, cursor }, match, pause);
   return {
     page: { next_token: nextCursor ? `${asked}.${limit}.${nextCursor}` : '', count: items.length },
     results: items,

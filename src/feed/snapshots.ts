@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
-import { setImmediate } from 'node:timers/promises';
 import type { Keyed } from '../policy/table.js';
 import { unavailable } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { FEED_TABLES, showPosition } from './records.js';
+import { nextTurn } from './turns.js';
 
 const RECORDS_PER_LINE = 200;
 const MOST_AT_ONCE = 32;
@@ -18,12 +18,6 @@ export interface Snapshots {
 
 export function createSnapshots({ replica }: Core): Snapshots {
   const sending = new Map<Readable, { requireWelcome(): void; progressAt: number }>();
-  let turn = Promise.resolve();
-  /** However many snapshots are under way, one line is made in a turn of the event loop, so checks go on between. */
-  const nextTurn = () => {
-    turn = turn.then(() => setImmediate());
-    return turn;
-  };
 
   function open(requireWelcome: () => void): Readable {
     requireWelcome();
@@ -41,7 +35,7 @@ export function createSnapshots({ replica }: Core): Snapshots {
       yield `${JSON.stringify({ position: showPosition(position), records })}\n`;
       for (const { toChange, rows } of tables) {
         for (let at = 0; at < rows.length; at += RECORDS_PER_LINE) {
-          await nextTurn();
+          await nextTurn('snapshots');
           follower.progressAt = performance.now();
           yield `${JSON.stringify(rows.slice(at, at + RECORDS_PER_LINE).map((row) => toChange(row.id, row)))}\n`;
         }

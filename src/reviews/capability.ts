@@ -7,27 +7,34 @@ import type { Route } from '../server/route.js';
 import { onVolume, volumeNamed } from '../volumes/volumes.js';
 import { explain } from './explain.js';
 import { reviewOf } from './review.js';
-import { scanPage } from './scan.js';
+import { pauseFor, scanPage } from './scan.js';
 
-function reviewRoutes({ replica }: Core): Route[] {
+function reviewRoutes(core: Core): Route[] {
+  const { replica } = core;
   return [
     route(api.reviewVolume, {
       resource: onVolume,
-      answer({ caller, params, query, now }) {
+      answer({ caller, actor, params, query, now }) {
         const { directory } = replica;
         const volume = volumeNamed(directory, params.name);
-        return scanPage(directory.identities.values(), query, (identity) =>
-          reviewOf(directory, caller, identity, volume, now),
+        return scanPage(
+          directory.identities.values(),
+          query,
+          (identity) => reviewOf(directory, caller, identity, volume, now),
+          pauseFor(core, caller, actor),
         );
       },
     }),
     route(api.reviewIdentity, {
       resource: onIdentity,
-      answer({ caller, params, query, now }) {
+      answer({ caller, actor, params, query, now }) {
         const { directory } = replica;
         const identity = identityNamed(directory, params.name);
-        return scanPage(directory.volumes.values(), query, (volume) =>
-          reviewOf(directory, caller, identity, volume, now),
+        return scanPage(
+          directory.volumes.values(),
+          query,
+          (volume) => reviewOf(directory, caller, identity, volume, now),
+          pauseFor(core, caller, actor),
         );
       },
     }),

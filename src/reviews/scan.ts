@@ -1,9 +1,20 @@
-import { setImmediate } from 'node:timers/promises';
 import type { Page, PageQuery } from '../api/fields.js';
+import type { Actor, Caller } from '../callers/caller.js';
 import { decodeCursor, toPage } from '../db/listing.js';
+import { nextTurn } from '../feed/turns.js';
+import type { Core } from '../server/core.js';
 
 const SLICE_MS = 2;
-const RECORDS_PER_LOOK = 64;
+
+export type Pause = () => Promise<void>;
+
+/** Waits for the caller's next turn. A scan outlasts its admission, so the caller's right to it is then asked again. */
+export function pauseFor({ replica, clock }: Core, caller: Caller, actor: Actor): Pause {
+  return async () => {
+    await nextTurn(caller.identityId);
+    if (actor.type === 'caller') actor.recheck(replica.directory, clock());
+  };
+}
 
 /**
  * A page of what `match` finds among named records, in the order of their names. It keeps only the best so far, which
@@ -13,13 +24,15 @@ export async function scanPage<R extends { readonly name: string }, Item>(
   records: Iterable<R>,
   { limit, cursor }: PageQuery,
   match: (record: R) => Item | undefined,
+  pause: Pause,
 ): Promise<Page<Item>> {
   const [after = ''] = cursor === undefined ? [] : decodeCursor(cursor, 1);
   const best: { name: string; item: Item }[] = [];
+  await pause();
   let pauseAt = performance.now() + SLICE_MS;
-  for (const [index, record] of [...records].entries()) {
-    if (index % RECORDS_PER_LOOK === 0 && performance.now() > pauseAt) {
-      await setImmediate();
+  for (const record of [...records]) {
+    if (performance.now() > pauseAt) {
+      await pause();
       pauseAt = performance.now() + SLICE_MS;
     }
     const { name } = record;

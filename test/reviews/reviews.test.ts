@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { adminEnv, certgate } from '../support/command.js';
 import { attachStatements } from '../support/documents.js';
 import { startServer } from '../support/server.js';
@@ -107,6 +107,27 @@ describe('a review', () => {
       expect((await direct.get(path)).status).toBe(403);
     }
     expect((await server.admin.get('/v1/volumes/none/access')).status).toBe(404);
+  });
+
+  test.each([
+    ['GET', '/v1/volumes/logs/access', undefined],
+    [
+      'POST',
+      '/access/v1/search/subject',
+      { subject: { type: 'user' }, action: { name: 'read' }, resource: { type: 'volume', id: 'logs' } },
+    ],
+  ])('%s %s ends when its caller is suspended meanwhile', async (method, path, body) => {
+    const reviewer = await server.identity(`reviewer-${method}`, { role: 'identity_manager' });
+    const { directory } = server.core.replica;
+    const { identities } = directory;
+    const values = identities.values.bind(identities);
+    // The suspension reaches the node after the request was admitted, as its scan begins.
+    const spy = vi.spyOn(identities, 'values').mockImplementationOnce(() => {
+      identities.put({ ...directory.identityNamed(reviewer.name), state: 'SUSPENDED', holds: ['manager'] });
+      return values();
+    });
+    onTestFinished(() => spy.mockRestore());
+    expect((await reviewer.send(method, path, body)).body.code).toBe('IDENTITY_SUSPENDED');
   });
 
   test('as CSV holds no formula', async () => {
