@@ -1,6 +1,12 @@
 import { reviewEndpoints as api } from '../api/reviews.js';
+import { connectionContext } from '../api/storage-requests.js';
+import { authorize } from '../callers/authorize.js';
+import type { Caller } from '../callers/caller.js';
 import { identityNamed, onIdentity } from '../identities/lookup.js';
-import { identityResource } from '../policy/resources.js';
+import { decideAction } from '../policy/data-access.js';
+import type { Directory } from '../policy/directory.js';
+import type { IdentityRecord, VolumeRecord } from '../policy/records.js';
+import { identityResource, volumeResource } from '../policy/resources.js';
 import type { Capability, Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
@@ -8,6 +14,24 @@ import { onVolume, volumeNamed } from '../volumes/volumes.js';
 import { explain } from './explain.js';
 import { reviewOf } from './review.js';
 import { pauseFor, scanPage } from './scan.js';
+
+const action = 'authz:ReviewAccess';
+
+/** An item is about an identity and a volume, so a Deny on either hides it, unless it is about the caller. */
+function reviewer(directory: Directory, caller: Caller, now: number) {
+  const own = directory.identities.get(caller.identityId);
+  const context = connectionContext(caller.address ?? undefined);
+  const { sessionPolicy } = caller.credential;
+  const denied = (resource: string) =>
+    decideAction(directory, own, { action, resource, context, sessionPolicy }, now).decision === 'DENY';
+  return (identity: IdentityRecord, volume: VolumeRecord) => {
+    const item = reviewOf(directory, caller, identity, volume, now);
+    if (!item || identity.id === caller.identityId) return item;
+    return denied(identityResource(directory, identity.name)) || denied(volumeResource(directory, volume))
+      ? undefined
+      : item;
+  };
+}
 
 function reviewRoutes(core: Core): Route[] {
   const { replica } = core;
@@ -17,12 +41,9 @@ function reviewRoutes(core: Core): Route[] {
       answer({ caller, actor, params, query, now }) {
         const { directory } = replica;
         const volume = volumeNamed(directory, params.name);
-        return scanPage(
-          directory.identities.values(),
-          query,
-          (identity) => reviewOf(directory, caller, identity, volume, now),
-          pauseFor(core, caller, actor),
-        );
+        const review = reviewer(directory, caller, now);
+        const pause = pauseFor(core, caller, actor);
+        return scanPage(directory.identities.values(), query, (identity) => review(identity, volume), pause);
       },
     }),
     route(api.reviewIdentity, {
@@ -30,20 +51,18 @@ function reviewRoutes(core: Core): Route[] {
       answer({ caller, actor, params, query, now }) {
         const { directory } = replica;
         const identity = identityNamed(directory, params.name);
-        return scanPage(
-          directory.volumes.values(),
-          query,
-          (volume) => reviewOf(directory, caller, identity, volume, now),
-          pauseFor(core, caller, actor),
-        );
+        const review = reviewer(directory, caller, now);
+        const pause = pauseFor(core, caller, actor);
+        return scanPage(directory.volumes.values(), query, (volume) => review(identity, volume), pause);
       },
     }),
     route(api.explainAccess, {
       resource: (directory, { body }) => identityResource(directory, body.identity),
-      answer: ({ caller, body, now }) => ({
-        ...explain(replica.directory, caller, body, now),
-        revision: replica.revision,
-      }),
+      answer({ caller, body, now }) {
+        const { directory, revision } = replica;
+        authorize(directory, caller, { action, resource: onVolume(directory, { params: { name: body.volume } }) }, now);
+        return { ...explain(directory, caller, body, now), revision };
+      },
     }),
   ];
 }

@@ -165,6 +165,20 @@ test("the caller's inline policy narrows what is said of the caller alone", asyn
   }
 });
 
+test('a Deny of reviews on a volume or an identity holds from either side', async () => {
+  const auditor = await server.identity('auditor', { role: 'auditor' });
+  const Resource = ['volume:ops/dumps', 'identity:direct'];
+  await attachStatements(server.admin, { username: 'auditor' }, [
+    { Effect: 'Deny', Action: 'authz:ReviewAccess', Resource },
+  ]);
+  const why = (identity, volume) => auditor.post('/v1/access/explain', { identity, volume, permission: 'read' });
+  const replies = [await why('admin', 'logs'), await why('admin', 'dumps'), await why('direct', 'logs')];
+  expect(replies.map(({ status }) => status)).toEqual([200, 403, 403]);
+  expect((await auditor.ok.get('/v1/identities/admin/access')).items).toMatchObject([{ volume: 'logs' }]);
+  const { items } = await auditor.ok.get('/v1/volumes/logs/access');
+  expect(items.map(({ identity }) => identity)).toEqual(['@grouped', 'admin', 'fenced', 'office']);
+});
+
 describe('an explanation', () => {
   test('shows the Deny beside the grant that it beats', async () => {
     expect(await explain('denied', 'read')).toMatchObject({
