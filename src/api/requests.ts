@@ -19,6 +19,8 @@ export interface CallOptions {
   readonly timeoutMs?: number | undefined;
   /** For all tries of this call together. */
   readonly deadlineMs?: number | undefined;
+  /** Called as each try is about to be written to a connection. The last is the one that was answered. */
+  readonly onSend?: (() => void) | undefined;
 }
 
 type Method<E extends Endpoint> =

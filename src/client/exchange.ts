@@ -10,6 +10,7 @@ export interface Try {
   /** For the whole reply or, with `onChunk`, for each silence in it. */
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
+  readonly onSend: (() => void) | undefined;
   /** Takes the body of a successful reply as it arrives, instead of its being gathered. */
   readonly onChunk: ((chunk: Buffer) => void) | undefined;
 }
@@ -38,7 +39,7 @@ function refusalIn(status: number, body: Buffer, retryAfterSeconds: number | und
  * lets a timeout end the wait for a connection.
  */
 export function exchange(pool: Dispatcher, attempt: Try): Promise<Buffer> {
-  const { origin, request, headers, timeoutMs, signal, onChunk } = attempt;
+  const { origin, request, headers, timeoutMs, signal, onSend, onChunk } = attempt;
   return new Promise((resolve, reject) => {
     let sending: Dispatcher.DispatchController | undefined;
     let over = false;
@@ -69,6 +70,7 @@ export function exchange(pool: Dispatcher, attempt: Try): Promise<Buffer> {
         onRequestStart(controller) {
           // The caller has been told that it was not sent, and may have sent it elsewhere.
           if (over) controller.abort(new Error('given up'));
+          else onSend?.();
           sending = controller;
         },
         onResponseStart(_controller, statusCode, replyHeaders) {

@@ -81,7 +81,7 @@ export function createTransport(options: ClientOptions): Transport {
   }
 
   async function send(request: ApiRequest, call: SendOptions): Promise<Buffer> {
-    const { signal, timeoutMs = usualTimeoutMs } = call;
+    const { signal, onSend, timeoutMs = usualTimeoutMs } = call;
     const end = performance.now() + (call.deadlineMs ?? options.deadlineMs ?? timeoutMs * origins.length);
     const left = () => end - performance.now();
     const first = preferred;
@@ -104,7 +104,7 @@ export function createTransport(options: ClientOptions): Transport {
         ...(authorization && { authorization }),
       };
       try {
-        const attempt = { origin, request, headers, timeoutMs: Math.min(timeoutMs, left()), signal, onChunk };
+        const attempt = { origin, request, headers, timeoutMs: Math.min(timeoutMs, left()), signal, onSend, onChunk };
         return await exchange(poolFor(origin), attempt);
       } catch (error) {
         if (!isNodeTrouble(error)) throw error;

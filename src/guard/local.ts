@@ -37,11 +37,15 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
   /** One request for changes. Says whether it renewed the lease. */
   async function ask(): Promise<boolean> {
     position ??= await reload();
-    const sentAt = performance.now();
+    let sentAt = performance.now();
     // The time that the node holds the request is spent out of the lease.
     const fresh = copy.leaseEnd - sentAt > leaseMs / 2;
     const waitMs = fresh ? Math.min(Math.floor(leaseMs / 10), LONGEST_WAIT_MS) : 0;
-    const reply = await client.followChanges({ after: position, waitMs }, { timeoutMs: waitMs + timeoutMs });
+    // Tries that failed must not count as time that the answered one was on its way.
+    const onSend = () => {
+      sentAt = performance.now();
+    };
+    const reply = await client.followChanges({ after: position, waitMs }, { timeoutMs: waitMs + timeoutMs, onSend });
     closing.throwIfAborted();
     position = undefined;
     if (reply.state === 'lost') return false;

@@ -111,6 +111,24 @@ test('goes on with another node when its own stops, without a gap in its allows'
   expect([...seen]).toEqual(['GRANTED']);
 });
 
+test("the time lost on a silent node does not put the guard's clock ahead", async () => {
+  const advance = monotonicClock();
+  const silent = await startRelay(server.config.mtlsPort);
+  onTestFinished(silent.close);
+  const url = [silent.url, server.urls.mtls];
+  const { who, reason } = await following({ url, leaseMs: 3_600_000, timeoutMs: 3_600_000 });
+  silent.hold();
+  const expiresAt = new Date(Date.now() + 300_000).toISOString();
+  await server.admin.ok.patch(`/v1/access-policies/${who.grant.id}`, { expiresAt });
+  await grant(server, who.name, 'films', ['read']);
+  await eventually(silent.heldBack).toBeGreaterThan(0);
+  advance(600_000);
+  silent.down();
+  // The grant on films comes with the first answer from the other node.
+  await eventually(() => reason('films')).toBe('GRANTED');
+  expect(await reason()).toBe('GRANTED');
+});
+
 test('refuses a snapshot that is cut short, and a change to a table that it does not know', async () => {
   const { ca, cert, key } = server.admin;
   const client = createClient({ url: server.urls.mtls, ca, cert, key });
