@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
@@ -181,6 +181,14 @@ describe.skipIf(lacks('curl', 'nginx'))('nginx with WebDAV', () => {
     expect(await example.status('alice', '/reports/x', '-T', 'ca.pem', ...claims)).toBe(403);
     writeFileSync(join(example.dir, 'large'), Buffer.alloc(2 ** 21));
     expect(await example.status('alice', '/photos/large', '-T', 'large')).toBe(201);
+  });
+
+  test('serves no file through a symbolic link, though it writes through one, as the manual warns', async () => {
+    symlinkSync(example.file('reports'), example.file('photos/link'));
+    expect(await example.status('alice', '/photos/link/through', '-T', 'ca.pem')).toBe(201);
+    expect(existsSync(example.file('reports/through'))).toBe(true);
+    expect(await example.status('alice', '/photos/link/through')).toBeOneOf([403, 404]);
+    expect(await example.status('alice', '/photos/link/')).toBeOneOf([403, 404]);
   });
 
   test('refuses the very next request after a suspension, and says why', async () => {
