@@ -1,10 +1,10 @@
 import type { Evaluation } from '../api/authzen.js';
 import type { Caller } from '../callers/caller.js';
 import { inlinePolicyOver } from '../policies/inline-policy.js';
-import { decideAction } from '../policy/data-access.js';
+import { decideAction, loggedAs, PERMISSION_OF, yesOrNo } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
 import { TABLE_PREFIX } from '../policy/documents/names.js';
-import { type IdentityRecord, PERMISSIONS } from '../policy/records.js';
+import type { IdentityRecord } from '../policy/records.js';
 import type { RequestContext } from '../policy/statement.js';
 import { checkVolume, type Decision, VOLUME_ACTIONS } from '../policy/volume-access.js';
 
@@ -43,14 +43,15 @@ export function answer(
 ): Answer {
   const sessionPolicy = inlinePolicyOver(identity, caller);
   if (type === VOLUME) {
-    const permission = PERMISSIONS.find((name) => [name, VOLUME_ACTIONS[name]].includes(action.toLowerCase()));
+    const name = action.toLowerCase();
+    const permission = PERMISSION_OF.get(name) ?? PERMISSION_OF.get(prefixOf(VOLUME) + name);
     const decision: Decision = permission
       ? checkVolume(directory, { by: 'name', identity }, { volume: id, permission, context, sessionPolicy }, now)
       : { allowed: false, reason: 'NO_GRANT' };
     return { decision, restricted: false, action: permission ? VOLUME_ACTIONS[permission] : action, resource: id };
   }
-  const resource = prefixOf(type) + id;
-  const found = decideAction(directory, identity, { action, resource, context, sessionPolicy }, now);
-  const restricted = found.allowed && Object.keys(found.restriction).length > 0;
-  return { decision: restricted ? { allowed: false, reason: 'NO_GRANT' } : found, restricted, action, resource };
+  const request = { action, resource: prefixOf(type) + id, context, sessionPolicy };
+  const found = decideAction(directory, identity, request, now);
+  const decision = yesOrNo(found);
+  return { decision, restricted: found.allowed && !decision.allowed, ...loggedAs(request) };
 }

@@ -1,5 +1,4 @@
 import { sha256Hex } from '../../ca/index.js';
-import { volumeDecider } from '../access/decide.js';
 import type { Problem } from '../api/fields.js';
 import {
   connectionContext,
@@ -10,6 +9,8 @@ import {
   statusOfDenial,
 } from '../api/storage-requests.js';
 import type { Caller } from '../callers/caller.js';
+import { inlinePolicyOver } from '../policies/inline-policy.js';
+import { checkVolume, subjectHolding, VOLUME_ACTIONS } from '../policy/volume-access.js';
 import { Refusal } from '../refusal.js';
 import type { Capability, Core } from '../server/core.js';
 import { problem, problemOf, problemReply } from '../server/problems.js';
@@ -28,16 +29,18 @@ function refuse({ status, code, detail }: Problem): Reply {
 function decide(core: Core, caller: Caller, now: number, forwarded: Forwarded): Reply {
   const der = forwarded.certificate();
   const { volume, permissions } = readStorageRequest(forwarded);
-  const { certificates, identities } = core.replica.directory;
-  const known = certificates.find('hash', sha256Hex(der));
-  const subject = known ? { serial: known.id } : { certificate: der.toString('base64') };
+  const { directory } = core.replica;
+  const holder = subjectHolding(directory, directory.certificates.find('hash', sha256Hex(der)));
+  const name = holder.identity?.name ?? 'an unknown certificate';
   const context = connectionContext(forwarded.address);
-  const check = volumeDecider(core, caller, now);
+  const sessionPolicy = inlinePolicyOver(holder.identity, caller);
   for (const permission of permissions) {
-    const { allowed, reason } = check({ ...subject, volume, permission, context });
+    const decision = checkVolume(directory, holder, { volume, permission, context, sessionPolicy }, now);
+    const action = VOLUME_ACTIONS[permission];
+    core.decided({ time: now, askedBy: caller.identityId, subject: name, action, resource: volume, decision });
+    const { allowed, reason } = decision;
     if (!allowed) return refuse(problem(statusOfDenial(reason), reason, `${permission} access is refused`));
   }
-  const name = (known && identities.get(known.identityId)?.name) ?? '';
   return new Reply(200, undefined, { 'x-certgate-identity': encodeURIComponent(name), 'x-certgate-volume': volume });
 }
 

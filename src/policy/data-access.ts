@@ -39,7 +39,7 @@ export interface ActionDecision extends Decision {
 }
 
 const VOLUME_PREFIX = 'volume:';
-const PERMISSION_OF = new Map(PERMISSIONS.map((permission) => [VOLUME_ACTIONS[permission], permission]));
+export const PERMISSION_OF = new Map(PERMISSIONS.map((permission) => [VOLUME_ACTIONS[permission], permission]));
 const OWN_ACTIONS = new Map(
   [...API_ACTIONS, ...Object.keys(SELF_ACTIONS)].map((action) => [action.toLowerCase(), action as Action]),
 );
@@ -138,6 +138,12 @@ function restrictionOf(directory: Directory, request: Request, verdict: Verdict)
   const own = combineRestrictions(applying, facts);
   if (!sessionPolicy) return own;
   return intersectRestrictions(own, combineRestrictions(applyingInSession, facts), request.resource());
+}
+
+/** For a reply that has no place for row filters and masks. An allow would drop them, so it becomes a refusal. */
+export function yesOrNo({ allowed, reason, policy, restriction }: ActionDecision): Decision {
+  const restricted = allowed && Object.values(restriction).some((part) => part !== undefined);
+  return restricted ? { allowed: false, reason: 'EVALUATION_ERROR' } : { allowed, reason, ...(policy && { policy }) };
 }
 
 /** How the decision log names a request: a volume goes by its name alone, as in a volume check. */
