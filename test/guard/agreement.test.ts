@@ -106,6 +106,8 @@ async function localCaughtUp() {
   await server.admin.ok.delete(`/v1/access-policies/${id}`);
 }
 
+const essence = ({ allowed, reason, policy }) => ({ allowed, reason, policy });
+
 /** A review's permissions are the check's without context, and any that a context changes is marked conditional. */
 async function expectReviewToAgree(identity, questions, context) {
   const admin = server.admin.ok;
@@ -122,9 +124,37 @@ async function expectReviewToAgree(identity, questions, context) {
   }
 }
 
-test('reviews, strict mode, local mode and the check route give the same decision, by the same rule', async () => {
+/** These know the subject by name alone, so they are held to the check by name. */
+async function expectExplainAndAuthzenToAgree(identity, questions, context) {
+  const { post } = server.admin.ok;
+  const checks = questions.map((question) => ({ ...question, identity, context }));
+  const expected = (await post('/v1/access/check-batch', { checks })).results.map(essence);
+  const explained = await Promise.all(checks.map((check) => post('/v1/access/explain', check)));
+  expect(explained.map(essence)).toEqual(expected);
+
+  const subject = { type: 'identity', id: identity };
+  const items = questions.map(({ volume, permission }) => ({
+    action: { name: permission },
+    resource: { type: 'volume', id: volume },
+  }));
+  const { evaluations } = await post('/access/v1/evaluations', { subject, context, evaluations: items });
+  expect(evaluations.map((one) => essence({ ...one.context, allowed: one.decision }))).toEqual(expected);
+
+  const allowed = questions.filter((_, at) => expected[at].allowed);
+  const find = async (what, question) =>
+    (await post(`/access/v1/search/${what}`, { subject, context, ...question })).results;
+  const [action, resource] = [{ name: 'write' }, { type: 'volume', id: 'photos' }];
+  const writable = allowed.filter(({ permission }) => permission === 'write').map(({ volume }) => volume);
+  const onPhotos = allowed.filter(({ volume }) => volume === 'photos').map(({ permission }) => permission);
+  expect((await find('resource', { action, resource })).map(({ id }) => id)).toEqual(writable.sort());
+  expect((await find('action', { resource })).map(({ name }) => name)).toEqual(onPhotos.sort());
+  expect((await find('subject', { action, resource })).some(({ id }) => id === identity)).toBe(
+    writable.includes('photos'),
+  );
+}
+
+test('reviews, explanations, AuthZEN, both guard modes and the check route give the same decision, by the same rule', async () => {
   const seen = new Set();
-  const essence = ({ allowed, reason, policy }) => ({ allowed, reason, policy });
   let run = 0;
   const agree = async (steps, size) => {
     run++;
@@ -147,6 +177,7 @@ test('reviews, strict mode, local mode and the check route give the same decisio
         client.destroy();
       }
       await expectReviewToAgree(who.name, questions, context);
+      await expectExplainAndAuthzenToAgree(who.name, questions, context);
       for (const { reason, policy } of expected) seen.add(policy ? `${reason} by ${policy.type}` : reason);
     }
   };
