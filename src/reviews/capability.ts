@@ -12,7 +12,7 @@ import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
 import { onVolume, volumeNamed } from '../volumes/volumes.js';
 import { explain } from './explain.js';
-import { reviewOf } from './review.js';
+import { reviewOf, unreviewable } from './review.js';
 import { pauseFor, scanPage } from './scan.js';
 
 const action = 'authz:ReviewAccess';
@@ -22,8 +22,11 @@ function reviewer(directory: Directory, caller: Caller, now: number) {
   const own = directory.identities.get(caller.identityId);
   const context = connectionContext(caller.address ?? undefined);
   const { sessionPolicy } = caller.credential;
-  const denied = (resource: string) =>
-    decideAction(directory, own, { action, resource, context, sessionPolicy }, now).decision === 'DENY';
+  const denied = (resource: string) => {
+    const { reason } = decideAction(directory, own, { action, resource, context, sessionPolicy }, now);
+    if (reason === 'EVALUATION_ERROR') throw unreviewable();
+    return reason === 'EXPLICIT_DENY';
+  };
   return (identity: IdentityRecord, volume: VolumeRecord) => {
     const item = reviewOf(directory, caller, identity, volume, now);
     if (!item || identity.id === caller.identityId) return item;

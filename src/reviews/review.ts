@@ -3,16 +3,34 @@ import type { AccessPath, ReviewItem } from '../api/reviews.js';
 import type { Caller } from '../callers/caller.js';
 import { inlinePolicyOver } from '../policies/inline-policy.js';
 import type { Directory } from '../policy/directory.js';
+import type { DocumentStatement } from '../policy/documents/compile.js';
 import { isConstant } from '../policy/documents/variables.js';
 import { evaluate, factsOf } from '../policy/evaluator.js';
 import { type Path, type Question, type Reach, reachOf } from '../policy/paths.js';
 import { type IdentityRecord, PERMISSIONS, type VolumeRecord } from '../policy/records.js';
 import { volumeResource } from '../policy/resources.js';
+import type { Facts } from '../policy/statement.js';
 import { VOLUME_ACTIONS } from '../policy/volume-access.js';
+import { forbidden } from '../refusal.js';
 
 export function showPath({ rule, group, grant, effect, conditional }: Path): AccessPath {
   const expiresAt = showTime(grant?.expiresAt ?? null) ?? undefined;
   return { ...rule, name: grant?.name ?? undefined, group, scope: grant?.scope, expiresAt, effect, conditional };
+}
+
+/** An inline policy can run out of its budget halfway, and a page that left out the rest would look complete. */
+export const unreviewable = () =>
+  forbidden('EVALUATION_ERROR', 'a policy of the caller cannot be evaluated for this review');
+
+function variesByRequest(statement: DocumentStatement, action: string, resource: string, facts: Facts): boolean {
+  const { keys, resources } = statement.parts;
+  if (!keys.some(({ origin }) => origin === 'context' || origin === 'clock')) return false;
+  try {
+    if (!statement.coversAction(action)) return false;
+    return resources.some(({ template }) => !isConstant(template)) || statement.coversResource(resource, facts);
+  } catch {
+    throw unreviewable();
+  }
 }
 
 /** What the caller's inline policy leaves of an identity's reach. */
@@ -24,15 +42,13 @@ function reachFor(directory: Directory, caller: Caller, question: Question): Rea
   const [action, resource] = [VOLUME_ACTIONS[permission], volumeResource(directory, volume)];
   const request = { identity, action, resource: () => resource, context: {}, now, sessionPolicy };
   // The inline policy alone, as if the identity had a grant and no documents.
-  const passes = evaluate(directory, request, { type: 'accessPolicy', id: '' }, []).effect === 'allow';
+  const { effect } = evaluate(directory, request, { type: 'accessPolicy', id: '' }, []);
+  const passes = effect === 'allow';
   const facts = factsOf(directory, request);
-  const variesByRequest = sessionPolicy.some(
-    ({ parts, coversAction, coversResource }) =>
-      coversAction(action) &&
-      parts.keys.some(({ origin }) => origin === 'context' || origin === 'clock') &&
-      (parts.resources.some(({ template }) => !isConstant(template)) || coversResource(resource, facts)),
-  );
-  if (variesByRequest) return { ...reach, allowed: reach.allowed && passes, conditional: true };
+  if (sessionPolicy.some((statement) => variesByRequest(statement, action, resource, facts))) {
+    return { ...reach, allowed: reach.allowed && passes, conditional: true };
+  }
+  if (effect === 'error') throw unreviewable();
   return passes ? reach : undefined;
 }
 

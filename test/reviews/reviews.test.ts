@@ -165,6 +165,24 @@ test("the caller's inline policy narrows what is said of the caller alone", asyn
   }
 });
 
+test.each([
+  ['volume:Read', 'volume:ops/${user.attr.none}', '/v1/identities/admin/access'],
+  ['authz:ReviewAccess', 'identity:${user.attr.none}', '/v1/volumes/logs/access'],
+])(
+  'a review is refused, not cut short, if an inline Deny of %s cannot be evaluated',
+  async (Action, Resource, path) => {
+    const Statement = [
+      { Effect: 'Allow', Action: '*', Resource: '*' },
+      { Effect: 'Deny', Action, Resource },
+    ];
+    const { sessionToken } = await admin.post('/admin/api/sts/assume-role', { policy: { Statement } });
+    expect(await server.withAuthorization(`Bearer ${sessionToken}`).get(path)).toMatchObject({
+      status: 403,
+      body: { code: 'EVALUATION_ERROR', detail: expect.stringMatching(/this review/) },
+    });
+  },
+);
+
 test('a Deny of reviews on a volume or an identity holds from either side', async () => {
   const auditor = await server.identity('auditor', { role: 'auditor' });
   const Resource = ['volume:ops/dumps', 'identity:direct'];
