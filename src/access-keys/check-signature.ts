@@ -6,9 +6,9 @@ import {
 } from '../api/access-keys.js';
 import { describeActor } from '../audit/chain.js';
 import type { Caller } from '../callers/caller.js';
-import { decideAction, loggedAs } from '../policy/data-access.js';
+import { decideAction, loggedAs, yesOrNo } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
-import { checkVolume, type Decision, VOLUME_ACTIONS } from '../policy/volume-access.js';
+import { checkVolume, VOLUME_ACTIONS } from '../policy/volume-access.js';
 import { Refusal } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
@@ -46,17 +46,7 @@ function decide(directory: Directory, { identityId, credential }: Caller, check:
     const decision = checkVolume(directory, { by: 'name', identity }, { ...asked, volume, permission }, now);
     return { identity, decision, action: VOLUME_ACTIONS[permission], resource: volume };
   }
-  const { allowed, reason, policy, restriction } = decideAction(
-    directory,
-    identity,
-    { ...asked, action, resource },
-    now,
-  );
-  // This reply has no place for row filters and masks, so an allow would drop them.
-  const restricted = allowed && Object.values(restriction).some((part) => part !== undefined);
-  const decision: Decision = restricted
-    ? { allowed: false, reason: 'EVALUATION_ERROR' }
-    : { allowed, reason, ...(policy && { policy }) };
+  const decision = yesOrNo(decideAction(directory, identity, { ...asked, action, resource }, now));
   return { identity, decision, ...loggedAs({ action, resource }) };
 }
 

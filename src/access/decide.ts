@@ -1,6 +1,7 @@
 import type { Check, CheckResult } from '../api/checks.js';
 import { authorize } from '../callers/authorize.js';
 import type { Caller } from '../callers/caller.js';
+import { inlinePolicyOver } from '../policies/inline-policy.js';
 import { checkVolume, type Subject, VOLUME_ACTIONS } from '../policy/volume-access.js';
 import type { Core } from '../server/core.js';
 import { subjectOf } from './subjects.js';
@@ -25,9 +26,8 @@ export function volumeDecider(
       authorize(directory, caller, { action: 'authz:Check' }, now);
       mayAskAboutOthers = true;
     }
-    // However the caller names itself, its inline policy narrows the answer.
-    const { sessionPolicy } = caller.credential;
-    const request = sessionPolicy && subject.identity?.id === askedBy ? { ...check, sessionPolicy } : check;
+    const sessionPolicy = inlinePolicyOver(subject.identity, caller);
+    const request = sessionPolicy ? { ...check, sessionPolicy } : check;
     const decision = checkVolume(directory, subject, request, now);
     const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
     decided({

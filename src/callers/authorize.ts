@@ -40,10 +40,15 @@ export function admit(directory: Directory, caller: Caller, now: number): Identi
   return identity;
 }
 
+/** What conditions see of a caller's own request. Only a caller who is not on a connection has no address. */
+export function contextOf({ address }: Caller): RequestContext {
+  return address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
+}
+
 function judge(directory: Directory, caller: Caller, identity: IdentityRecord, permit: Permit, now: number): Verdict {
   const { selfAction, resource = ANY_RESOURCE } = permit;
-  const { address, credential } = caller;
-  const context: RequestContext = address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
+  const { credential } = caller;
+  const context = contextOf(caller);
   const ask = (action: Action) =>
     checkApiAction(directory, { identity, action, resource, context, now, sessionPolicy: credential.sessionPolicy });
   const verdict = ask(permit.action);

@@ -1,6 +1,6 @@
-import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible';
 import type { Config } from '../config/config.js';
 import { tooMany } from '../refusal.js';
+import { perMinuteLimit } from '../server/rate-limit.js';
 
 /** Rewriting takes this node's CPU in proportion to the length of a query. */
 const CHARACTERS_PER_QUERY = 100;
@@ -9,7 +9,8 @@ type Limits = Pick<Config, 'sqlQueriesPerMinute' | 'sqlConcurrentQueries'>;
 
 /** Gives a function that runs a query unless its identity has too many running, or has sent too much this minute. */
 export function queryLimiter({ sqlQueriesPerMinute: points, sqlConcurrentQueries: atOnce }: Limits) {
-  const rate = new RateLimiterMemory({ points, duration: 60 });
+  const detail = `you may send ${points} queries a minute, and each ${CHARACTERS_PER_QUERY} characters count as one`;
+  const spend = perMinuteLimit(points, detail);
   const running = new Map<string, number>();
   const note = (identityId: string, step: number) => {
     const count = (running.get(identityId) ?? 0) + step;
@@ -23,12 +24,8 @@ export function queryLimiter({ sqlQueriesPerMinute: points, sqlConcurrentQueries
     }
     note(identityId, 1);
     try {
-      await rate.consume(identityId, Math.min(points, Math.ceil(sql.length / CHARACTERS_PER_QUERY)));
+      await spend(identityId, Math.min(points, Math.ceil(sql.length / CHARACTERS_PER_QUERY)));
       return await run();
-    } catch (error) {
-      if (!(error instanceof RateLimiterRes)) throw error;
-      const detail = `you may send ${points} queries a minute, and each ${CHARACTERS_PER_QUERY} characters count as one`;
-      throw tooMany('RATE_LIMITED', detail, { retryAfterSeconds: Math.ceil(error.msBeforeNext / 1000) });
     } finally {
       note(identityId, -1);
     }

@@ -1,13 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Query, QueryResult } from '../api/catalogs.js';
-import { actingAs, admit, authorize } from '../callers/authorize.js';
+import { actingAs, admit, authorize, contextOf } from '../callers/authorize.js';
 import type { Actor, Caller } from '../callers/caller.js';
 import { decideAction } from '../policy/data-access.js';
 import type { Directory } from '../policy/directory.js';
 import type { DocumentStatement } from '../policy/documents/compile.js';
 import { reachesCatalog } from '../policy/documents/resources.js';
 import { attachedPolicyIds, statementsOf } from '../policy/evaluator.js';
-import type { RequestContext } from '../policy/statement.js';
 import { conflict, Refusal } from '../refusal.js';
 import type { Core } from '../server/core.js';
 import { runSelect, type SelectResult, SqlError, type TableDecision } from '../sql/index.js';
@@ -27,8 +26,8 @@ const SELECT = 'data:select';
 
 /** Decides tables for one query, and remembers what it said. */
 function tableDecider({ replica, decided }: Core, { caller, now }: QueryCall) {
-  const { address, credential, identityId } = caller;
-  const context: RequestContext = address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
+  const { credential, identityId } = caller;
+  const context = contextOf(caller);
   const given = new Map<string, TableDecision>();
   const ask = (directory: Directory, resource: string) => {
     const identity = admit(directory, caller, now);

@@ -1,6 +1,6 @@
 import { feedEndpoints as api, SNAPSHOT_PATH } from '../api/feed.js';
 import type { Actor } from '../callers/caller.js';
-import { subjectFault, subjectHolding } from '../policy/volume-access.js';
+import { subjectFault, subjectWithHash } from '../policy/volume-access.js';
 import { unavailable } from '../refusal.js';
 import type { Capability, Core, Parts } from '../server/core.js';
 import { route } from '../server/json-route.js';
@@ -41,8 +41,9 @@ function open(core: Core): Parts {
       route(api.checkStanding, {
         answer({ body, now }) {
           const { directory } = replica;
-          const holderOf = (hash: string) => subjectHolding(directory, directory.certificates.find('hash', hash));
-          return { faults: body.hashes.map((hash) => subjectFault(directory, holderOf(hash), now) ?? null) };
+          return {
+            faults: body.hashes.map((hash) => subjectFault(directory, subjectWithHash(directory, hash), now) ?? null),
+          };
         },
       }),
     ],

@@ -10,7 +10,7 @@ import {
 } from '../api/storage-requests.js';
 import type { Caller } from '../callers/caller.js';
 import { inlinePolicyOver } from '../policies/inline-policy.js';
-import { checkVolume, subjectHolding, VOLUME_ACTIONS } from '../policy/volume-access.js';
+import { checkVolume, subjectWithHash, VOLUME_ACTIONS } from '../policy/volume-access.js';
 import { Refusal } from '../refusal.js';
 import type { Capability, Core } from '../server/core.js';
 import { problem, problemOf, problemReply } from '../server/problems.js';
@@ -30,7 +30,7 @@ function decide(core: Core, caller: Caller, now: number, forwarded: Forwarded): 
   const der = forwarded.certificate();
   const { volume, permissions } = readStorageRequest(forwarded);
   const { directory } = core.replica;
-  const holder = subjectHolding(directory, directory.certificates.find('hash', sha256Hex(der)));
+  const holder = subjectWithHash(directory, sha256Hex(der));
   const name = holder.identity?.name ?? 'an unknown certificate';
   const context = connectionContext(forwarded.address);
   const sessionPolicy = inlinePolicyOver(holder.identity, caller);

@@ -1,6 +1,6 @@
 import type { FeedChange } from '../api/feed.js';
 import { Directory } from '../policy/directory.js';
-import { checkVolume, type Reason, type Subject, subjectFault, subjectHolding } from '../policy/volume-access.js';
+import { checkVolume, type Reason, type Subject, subjectFault, subjectWithHash } from '../policy/volume-access.js';
 import { applyChanges } from './changes.js';
 import { deny, type GuardDecision, type Question } from './decision.js';
 import type { Peer } from './peer.js';
@@ -77,6 +77,6 @@ export class Copy {
   }
 
   #holderOf(hash: string): Subject {
-    return subjectHolding(this.#directory, this.#directory.certificates.find('hash', hash));
+    return subjectWithHash(this.#directory, hash);
   }
 }

@@ -131,6 +131,7 @@ function isRestrictedTable(directory: Directory, request: Request): boolean {
 function restrictionOf(directory: Directory, request: Request, verdict: Verdict): TableRestriction {
   const sessionPolicy = request.sessionPolicy && [...request.sessionPolicy, ...ALLOW_ALL];
   const granted = verdict.effect === 'none' ? evaluate(directory, { ...request, sessionPolicy }, SUPPOSED) : verdict;
+  if (verdict.effect === 'none' && granted.effect === 'error') throw new Error('the restrictions cannot be evaluated');
   if (granted.effect !== 'allow') return {};
   const { applying, applyingInSession } = granted;
   if (![...applying, ...applyingInSession].some(({ restrictsTable }) => restrictsTable)) return {};

@@ -66,6 +66,10 @@ export function subjectHolding(directory: Directory, found: CertificateRecord | 
   return { by: 'certificate', certificate, identity: certificate && directory.identities.get(certificate.identityId) };
 }
 
+export function subjectWithHash(directory: Directory, hash: string): Subject {
+  return subjectHolding(directory, directory.certificates.find('hash', hash));
+}
+
 /** Why the subject can have no access at all; undefined if it is in good standing. */
 export function subjectFault(directory: Directory, subject: Subject, now: number): Reason | undefined {
   const { identity } = subject;

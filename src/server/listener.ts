@@ -6,11 +6,10 @@ import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Problem } from '../api/fields.js';
 import type { Config } from '../config/config.js';
 import { StartupError } from '../refusal.js';
-import { addressOf } from './address.js';
+import { addressOf, networkOf } from './address.js';
 import type { Core } from './core.js';
 import type { Pipeline } from './pipeline.js';
 import { problem, problemOf, problemReply } from './problems.js';
-import { networkOf } from './rate-limit.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from './route.js';
 import { strangerGate } from './strangers.js';
 

@@ -1,7 +1,6 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { addressOf } from './address.js';
-import { networkOf } from './rate-limit.js';
+import { addressOf, networkOf } from './address.js';
 import { takeTurns } from './turns.js';
 
 /** About what TLS and the largest headers take. */

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
 import { describe, expect, test } from 'vitest';
-import { networkOf } from '../../src/server/rate-limit.js';
+import { networkOf } from '../../src/server/address.js';
 import { serve } from '../../src/server/serve.js';
 import { operationsIn } from '../routes/rows.js';
 import { newKey, outcome, unique } from '../support/server.js';

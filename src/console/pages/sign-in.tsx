@@ -12,7 +12,10 @@ const OIDC_ERRORS = new Map([
   ['IDENTITY_SUSPENDED', 'Your identity is suspended. Ask an identity manager.'],
   ['LOGIN_EXPIRED', 'That sign-in took too long, or began in another browser. Try again.'],
   ['NAME_TAKEN', 'Another identity has your name. Ask an identity manager.'],
-  ['GROUPS_INCOMPLETE', 'Your provider left out your groups, as you are in too many. Ask an administrator.'],
+  [
+    'GROUPS_INCOMPLETE',
+    'Your provider left out your groups or attributes: you withheld consent, or are in too many groups. Try again, or ask an administrator.',
+  ],
 ]);
 
 function Door({ title, children }: { title: string; children: ReactNode }) {
