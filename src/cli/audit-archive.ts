@@ -1,5 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
+import { Readable } from 'node:stream';
+import { TextDecoder } from 'node:util';
 import { z } from 'zod';
 import { checkpoint } from '../api/audit.js';
 import { type SignedRecord, signedRecord } from '../api/operations.js';
@@ -17,9 +19,32 @@ const CHARACTERS_PER_CALL = 1_000_000;
 /** The server walks the whole log before it removes anything. */
 const PATIENT = { timeoutMs: 3_600_000 };
 
+/** By the byte-order mark, or else by the zero half of the first character, which is ASCII. */
+function encodingOf([first, second]: Buffer): string {
+  if (first === 0xff || second === 0) return 'utf-16le';
+  return first === 0xfe || first === 0 ? 'utf-16be' : 'utf-8';
+}
+
+/** A file in a legacy code page must not be reported as forged. */
+async function* textOf(file: string): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  const decode = (chunk?: Buffer) => {
+    try {
+      return decoder?.decode(chunk, { stream: chunk !== undefined }) ?? '';
+    } catch {
+      throw new CliError(`${file} is not UTF-8 or UTF-16; use it as \`audit archive\` wrote it`);
+    }
+  };
+  for await (const chunk of createReadStream(file)) {
+    decoder ??= new TextDecoder(encodingOf(chunk), { fatal: true });
+    yield decode(chunk);
+  }
+  yield decode();
+}
+
 async function* linesOf(file: string): AsyncGenerator<[text: string, number: number]> {
   let number = 0;
-  for await (const line of createInterface({ input: createReadStream(file), crlfDelay: Infinity })) {
+  for await (const line of createInterface({ input: Readable.from(textOf(file)), crlfDelay: Infinity })) {
     number++;
     if (line.trim()) yield [line.trim(), number];
   }
@@ -28,10 +53,10 @@ async function* linesOf(file: string): AsyncGenerator<[text: string, number: num
 function parseLine<T>(schema: z.ZodType<T>, file: string, [text, number]: [string, number]): T {
   try {
     return schema.parse(JSON.parse(text));
-  } catch {
-    throw new CliError(
-      `${file}, line ${number}: not a line of an audit archive, which is UTF-8 as \`audit archive\` wrote it`,
-    );
+  } catch (error) {
+    const [issue] = error instanceof z.ZodError ? error.issues : [];
+    const cause = issue ? [...issue.path, issue.message].join(': ') : 'it is not JSON';
+    throw new CliError(`${file}, line ${number}: not a line as \`audit archive\` wrote it (${cause})`);
   }
 }
 
@@ -40,7 +65,9 @@ async function verifyFile(
   file: string,
 ): Promise<Output<'verifyAuditArchive'> & { after: string | null }> {
   const lines = linesOf(file);
-  const { after } = parseLine(header, file, (await lines.next()).value ?? ['', 1]);
+  const first = await lines.next();
+  if (first.done) throw new CliError(`${file} is empty`);
+  const { after } = parseLine(header, file, first.value);
   let result: Output<'verifyAuditArchive'> = { ok: true, records: 0 };
   let records: SignedRecord[] = [];
   let characters = 0;

@@ -2,7 +2,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import pg from 'pg';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
-import { runHere } from '../cli/harness.js';
+import { failing, runHere } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir } from '../support/command.js';
 import { queryOnce } from '../support/postgres.js';
 import { outcome, startServer } from '../support/server.js';
@@ -22,7 +22,7 @@ beforeAll(async () => {
   server = await startServer();
   admin = server.admin.ok;
   early = (await verify()).checkpoint;
-  await admin.post('/v1/groups', { name: 'old' });
+  await admin.post('/v1/groups', { name: '\u00f6ld' });
   server.advance(2 * HOUR);
   for (const name of ['new-1', 'new-2']) await admin.post('/v1/groups', { name });
   archived = JSON.parse((await run('archive', file, '--before', new Date(Date.now() + HOUR).toISOString())).stdout);
@@ -38,7 +38,7 @@ test('old records move to the file, and the chain still verifies', async () => {
     .split('\n')
     .slice(1)
     .map((line) => JSON.parse(line));
-  expect([records.length, records.at(-1).target]).toEqual([archived.removed, 'group:old']);
+  expect([records.length, records.at(-1).target]).toEqual([archived.removed, 'group:\u00f6ld']);
   expect((await admin.get('/v1/audit')).items.map(({ target }) => target)).toEqual([
     'group:new-1',
     'group:new-2',
@@ -68,9 +68,24 @@ test('the file verifies, also with Windows line ends, unless it was edited', asy
     ok: true,
     checkpoint: archived.checkpoint,
   });
-  writeFileSync(copy, readFileSync(file, 'utf8').replace('group:old', 'group:odd'));
+  writeFileSync(copy, readFileSync(file, 'utf8').replace('group:\u00f6ld', 'group:odd'));
   const { code, stdout } = await run('verify-archive', copy);
   expect([code, JSON.parse(stdout).brokenAt]).toEqual([3, archived.removed]);
+});
+
+test('the file verifies as UTF-16, and any other change of its form is named', async () => {
+  const [copy, text] = [join(scratch, 'saved.jsonl'), readFileSync(file, 'utf8')];
+  const verifying = (content) => {
+    writeFileSync(copy, content);
+    return runHere(['audit', 'verify-archive', copy], adminEnv(server));
+  };
+  const wide = (content) => Buffer.from(content, 'utf16le');
+  for (const content of [wide(`\uFEFF${text}`), wide(`\uFEFF${text}`).swap16(), wide(text)]) {
+    expect(await verifying(content)).toMatchObject({ code: 0, stdout: expect.stringContaining(archived.checkpoint) });
+  }
+  expect(await verifying(Buffer.from(text, 'latin1'))).toMatchObject(failing(1, /is not UTF-8/));
+  expect(await verifying(text.replace('Z"', '+00:00"'))).toMatchObject(failing(1, /line 2: .*\(time: /));
+  expect(await verifying('')).toMatchObject(failing(1, /is empty/));
 });
 
 test('verifications take turns on one connection, and only a few may wait', async () => {
