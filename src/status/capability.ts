@@ -1,6 +1,7 @@
 import { endpoints } from '../api/endpoints.js';
 import { showTime } from '../api/fields.js';
 import { type Status, statusEndpoints } from '../api/status.js';
+import { isAbandoned } from '../authority/chain.js';
 import { VERSION } from '../config/version.js';
 import { listNodes } from '../operations/nodes.js';
 import { unavailable } from '../refusal.js';
@@ -24,8 +25,9 @@ async function statusOf({ db, replica, parts }: Core): Promise<Status> {
     identities: { pending, active: identities.size - pending - suspended - revoked, suspended, revoked },
     volumes: volumes.size,
     accessPolicies: grants.size,
-    authorities: [...authorities.values()].map(({ id, kind, state, notAfter }) => {
-      return { id, kind, state, notAfter: showTime(notAfter) };
+    authorities: [...authorities.values()].map((ca) => {
+      const state = isAbandoned(replica.directory, ca) ? 'abandoned' : ca.state;
+      return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
     }),
     nodes,
     warnings,

@@ -10,7 +10,7 @@ import { Card, Page } from '../parts/layout.js';
 import { PagedTable } from '../parts/tables.js';
 import { Badge, When } from '../parts/values.js';
 
-function verdict({ ok, records, brokenAt, problem, checkpoint }: Verification) {
+function verdict({ ok, records, brokenAt, problem, checkpoint, checkpointCompared }: Verification) {
   if (!ok)
     return (
       <p className="note bad">
@@ -21,6 +21,9 @@ function verdict({ ok, records, brokenAt, problem, checkpoint }: Verification) {
   return (
     <>
       <p className="note good">All {records.toLocaleString()} records are sound.</p>
+      {checkpointCompared === false && (
+        <p className="note">Your checkpoint is in the archived part, so only the archive file can confirm it.</p>
+      )}
       <Field
         label="Checkpoint: keep it elsewhere, to prove later that the log was not cut"
         className="mono"
