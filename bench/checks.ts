@@ -7,7 +7,7 @@ import { connectionRate, decisionRate, duringFlood, type Target } from './load.j
 import { batches, singles } from './questions.js';
 import { alternate, atLeast, atMost, type Result } from './result.js';
 
-const MS = 1500;
+const MS = 1000;
 const CHANGES_PER_SECOND = 50;
 
 /** With a certificate from the same CA, so that both handshakes do the same work. */
@@ -62,6 +62,7 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
   const memory: number[] = [];
   const noting = (rate: Promise<number>) => rate.finally(() => memory.push(node.megabytes()));
   const rate = await alternate({
+    bareCertificate: () => decisionRate(bare, certificates, MS),
     certificate: () => noting(decisionRate(target, certificates, MS)),
     bare: () => decisionRate(bare, names, MS),
     name: () => noting(byName()),
@@ -75,7 +76,13 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
   const perSecond = 'decisions/s';
   return [
     atLeast(0.7, 'Single checks by name, against bare node:https', perSecond, rate.name, rate.bare),
-    atLeast(0.7, 'Single checks by certificate, against bare node:https', perSecond, rate.certificate, rate.bare),
+    atLeast(
+      0.7,
+      'Single checks by certificate, against bare node:https',
+      perSecond,
+      rate.certificate,
+      rate.bareCertificate,
+    ),
     atLeast(20, 'Batches of 100 by name, against single checks', perSecond, rate.nameBatch, rate.name),
     atLeast(20, 'Batches of 100 by serial, against single checks', perSecond, rate.serialBatch, rate.name),
     atLeast(0.7, 'Single checks during 50 changes a second, against quiet', perSecond, rate.changing, rate.name),

@@ -3,7 +3,6 @@ import { rmSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import { loadConfig } from '../src/config/load.js';
 import { scratchDir, spawnServer } from '../test/support/command.js';
-import { queryOnce, startPostgres } from '../test/support/postgres.js';
 import { createFleet } from './fleet.js';
 import type { Target } from './load.js';
 
@@ -21,15 +20,11 @@ export async function withCleanups<T>(work: (cleanups: Cleanups) => Promise<T>):
   }
 }
 
-/** The built command as a process, on a PostgreSQL of its own that holds a fleet of that size. */
+/** The built command as a process, with every default, whose embedded PostgreSQL holds a fleet of that size. */
 export async function startFleet(size: number, cleanups: Cleanups) {
-  const postgres = await startPostgres();
-  cleanups.push(postgres.destroy);
-  const settings = { dataDir: scratchDir(), databaseUrl: postgres.url };
+  const settings = { dataDir: scratchDir() };
   cleanups.push(() => rmSync(settings.dataDir, { recursive: true }));
   const machines = await createFleet(loadConfig(settings, {}), size);
-  // PostgreSQL would otherwise do this after the bulk load, in the middle of the measurements.
-  for (const upkeep of ['vacuum analyze', 'checkpoint']) await queryOnce(postgres.url, upkeep);
   const before = performance.now();
   const server = await spawnServer(settings);
   const startMs = performance.now() - before;

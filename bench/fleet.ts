@@ -1,7 +1,9 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
 import { generateKey, sha256Hex, spkiOf, toPem } from '../ca/index.js';
 import { SYSTEM } from '../src/callers/caller.js';
 import type { Config } from '../src/config/config.js';
+import { openDatabase, PATIENT } from '../src/db/database.js';
 import { certificates, grants, groups, identities, volumeGroups, volumes } from '../src/db/directory-mirrors.js';
 import { openNode } from '../src/node.js';
 import type { Unit } from '../src/writes/unit.js';
@@ -20,7 +22,7 @@ const MONTH_MS = 30 * 86_400_000;
 
 /** Sets up a database with `size` identities, certificates and grants, and a tenth as many volumes. */
 export async function createFleet(config: Config, size: number): Promise<Machine[]> {
-  const { core, stop } = await openNode(config, 'init');
+  const { core, stop } = await openNode(config, 'serve');
   const load = (fill: (unit: Unit) => unknown) =>
     core.write(SYSTEM, async (unit) => {
       await fill(unit);
@@ -89,6 +91,10 @@ export async function createFleet(config: Config, size: number): Promise<Machine
       for (let count = 0; count < PER_WRITE; count++) await addMachine(unit, machines.length);
     });
   }
+  // PostgreSQL would otherwise do this in the middle of the measurements.
+  const patient = openDatabase(core.connection, PATIENT);
+  for (const upkeep of [sql`vacuum analyze`, sql`checkpoint`]) await upkeep.execute(patient);
+  await patient.destroy();
   await stop();
   return machines;
 }

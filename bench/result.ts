@@ -19,7 +19,7 @@ export function atMost(target: number, name: string, unit: string, ours: number,
   return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };
 }
 
-const ROUNDS = 7;
+const ROUNDS = 15;
 
 /** The median of each side, over rounds that take them in turn. The first round only warms up. */
 export async function alternate<Name extends string>(

@@ -46,6 +46,8 @@ export interface Block {
 const SPACING = /[\s\0]+|\\[nr]/g;
 
 function fromBase64(text: string): Buffer {
+  // Buffer skips line ends by itself, which saves a copy of the usual PEM.
+  if (/^\n[A-Za-z0-9+/][A-Za-z0-9+/\n]*={0,2}\n$/.test(text)) return Buffer.from(text, 'base64');
   const digits = text.replace(SPACING, '');
   if (!/^[A-Za-z0-9+/_-]+={0,2}$/.test(digits)) throw new DerError('it is not PEM, base64 or DER');
   return Buffer.from(digits, 'base64');

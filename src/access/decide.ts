@@ -1,27 +1,26 @@
-import type { Check, CheckResult } from '../api/checks.js';
+import type { CheckResult } from '../api/checks.js';
 import { authorize } from '../callers/authorize.js';
 import type { Caller } from '../callers/caller.js';
 import { inlinePolicyOver } from '../policies/inline-policy.js';
-import { checkVolume, type Subject, VOLUME_ACTIONS } from '../policy/volume-access.js';
+import { checkVolume, VOLUME_ACTIONS } from '../policy/volume-access.js';
 import type { Core } from '../server/core.js';
-import { subjectOf } from './subjects.js';
+import { type Question, subjectOf } from './subjects.js';
 
 /**
  * Answers one request's volume checks, all at one revision: do not wait between making it and using it. A check on
- * anyone but the caller is refused without authz:Check. `index` is a check's place in its batch.
+ * anyone but the caller is refused without authz:Check.
  */
 export function volumeDecider(
   { replica, decided }: Core,
   caller: Caller,
   now: number,
-): (check: Check, index?: number) => CheckResult {
+): (question: Question) => CheckResult {
   const { directory, revision } = replica;
   const askedBy = caller.identityId;
   let mayAskAboutOthers = false;
-  return (check, index) => {
-    const subject: Subject = check.self
-      ? { by: 'name', identity: directory.identities.get(askedBy) }
-      : subjectOf(directory, check, index);
+  return (question) => {
+    const { check } = question;
+    const subject = subjectOf(directory, question);
     if (!mayAskAboutOthers && subject.identity?.id !== askedBy) {
       authorize(directory, caller, { action: 'authz:Check' }, now);
       mayAskAboutOthers = true;

@@ -10,6 +10,8 @@ import { rotateWhenDue } from './rotation.js';
 
 /** Without its database a node still shakes hands, so that the caller hears 503. */
 const LONGEST_HANDSHAKE_WAIT_MS = 2000;
+/** Handshakes this close together go by one read. One that so misses a new CA fails, and allows nothing. */
+const SHARED_READ_MS = 25;
 
 async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
   if (unclaimedNames(config, replica.directory).length === 0) return;
@@ -34,13 +36,14 @@ export async function keepNodeTls(
   });
   let tls = wanted();
   let context: SecureContext | undefined;
+  let changedAt = Number.NEGATIVE_INFINITY;
   let saved = tls.ca;
   writeTrustBundle(config, saved);
 
   function apply(): void {
     const next = wanted();
     if (next.cert === tls.cert && next.ca === tls.ca) return;
-    [tls, context] = [next, undefined];
+    [tls, context, changedAt] = [next, undefined, performance.now()];
     changed(tls);
   }
 
@@ -51,16 +54,27 @@ export async function keepNodeTls(
     apply();
   });
 
+  let caughtUpAt = Number.NEGATIVE_INFINITY;
+  async function catchUp(): Promise<void> {
+    const startedAt = performance.now();
+    if (startedAt - caughtUpAt < SHARED_READ_MS) return;
+    const late = sleep(Math.min(LONGEST_HANDSHAKE_WAIT_MS, config.barrierTimeoutMs), undefined, { ref: false });
+    await Promise.race([replica.current().then(update), late]).catch(() => {});
+    caughtUpAt = startedAt;
+  }
+
+  /** Nothing, once no connection that was accepted with the earlier options can still be shaking hands. */
+  function contextToSwapIn(): SecureContext | undefined {
+    if (performance.now() - changedAt > 2 * config.requestTimeoutMs) return undefined;
+    context ??= createSecureContext(tls);
+    return context;
+  }
+
   // A handshake waits for the revision read as a request does, so a node that was paused knows a CA made meanwhile.
   // Node calls this only for clients that name the server; the others are served by the job.
   const SNICallback: TlsOptions['SNICallback'] = (_name, done) => {
-    const late = sleep(Math.min(LONGEST_HANDSHAKE_WAIT_MS, config.barrierTimeoutMs), undefined, { ref: false });
-    void Promise.race([replica.current().then(update), late])
-      .catch(() => {})
-      .then(() => {
-        context ??= createSecureContext(tls);
-        return context;
-      })
+    void catchUp()
+      .then(contextToSwapIn)
       .then((ready) => done(null, ready), done);
   };
 

@@ -19,9 +19,7 @@ export interface Call<E extends Endpoint> extends Input<E>, Admitted {
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with nothing to say returns what its last call does
 type Answer<E extends Endpoint> = (E extends { reply: object } ? ReplyOf<E> : void) | Reply;
 
-export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit'> {
-  /** Called so often that compiling the body's schema at start-up pays. */
-  readonly hot?: boolean;
+export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit' | 'hot'> {
   resource?(directory: Directory, input: Input<E>): string | undefined;
   /** Gives the endpoint's reply, or a Reply to choose the status or headers. */
   answer(call: Call<E>): Answer<E> | Promise<Answer<E>>;
@@ -30,9 +28,8 @@ export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | '
 /** Serves an endpoint: its schemas parse the request, and its action is required of the caller. */
 export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Route {
   const { method, path, summary, action, selfAction, status = 200 } = endpoint;
-  const { listeners, bodyLimit } = handler;
-  const schemas =
-    handler.hot && endpoint.body ? { ...endpoint, body: z.compile(endpoint.body, { strict: true }) } : endpoint;
+  const { listeners, bodyLimit, hot } = handler;
+  const schemas = hot && endpoint.body ? { ...endpoint, body: z.compile(endpoint.body, { strict: true }) } : endpoint;
   const toReply = (answer: unknown): Reply => {
     if (answer instanceof Reply) return answer;
     return status === 204 ? new Reply(204) : jsonReply(status, answer);
@@ -48,5 +45,5 @@ export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Rou
       },
     };
   };
-  return { method, path, summary, action, selfAction, endpoint, listeners, bodyLimit, accept };
+  return { method, path, summary, action, selfAction, endpoint, listeners, bodyLimit, hot, accept };
 }

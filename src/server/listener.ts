@@ -8,6 +8,7 @@ import type { Config } from '../config/config.js';
 import { StartupError } from '../refusal.js';
 import { addressOf, networkOf } from './address.js';
 import type { Core } from './core.js';
+import { directly } from './direct.js';
 import type { Pipeline } from './pipeline.js';
 import { problem, problemOf, problemReply } from './problems.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from './route.js';
@@ -90,8 +91,20 @@ function incoming(listener: Listener, request: FastifyRequest<Parsed>): Incoming
 
 export async function openListener({ config, log }: Core, options: ListenerOptions): Promise<OpenListener> {
   const { name, routes, pipeline, tls, limitAnonymous } = options;
+  let draining = false;
+  const bodyLimitOf = (route: Route) =>
+    route.bodyLimit ?? (route.action === 'anonymous' ? config.maxAnonymousBodyBytes : config.maxBodyBytes);
+  const onError = (err: unknown) => log.error({ err }, 'a reply could not be sent');
+  const always = Object.entries(EVERY_REPLY).flat();
+  const direct = {
+    routes: name === 'mtls' ? routes.filter(({ hot }) => hot) : [],
+    commonHeaders: () => (draining ? [...always, 'connection', 'close'] : always),
+    bodyLimitOf,
+    pipeline,
+    onError,
+  };
   const app = Fastify({
-    serverFactory: (handler) => createServer(name, tls, config, handler),
+    serverFactory: (handler) => createServer(name, tls, config, directly(direct, handler)),
     routerOptions: { maxParamLength: 16_384 },
     bodyLimit: config.maxAnonymousBodyBytes,
     return503OnClosing: false,
@@ -106,7 +119,6 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     return send(reply, problemReply(problem(404, 'ROUTE_NOT_FOUND', detail)));
   });
 
-  let draining = false;
   const limited = (request: FastifyRequest) => limitAnonymous(networkOf(addressOf(request.raw.socket)));
   const limitedIfBare = async (request: FastifyRequest) => {
     if (!request.headers.authorization && !request.url.includes('X-Amz-Signature=')) await limited(request);
@@ -116,7 +128,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     app.route<Parsed>({
       method: route.method,
       url: route.path.replace(/\{(\w+)\}/g, ':$1'),
-      bodyLimit: route.bodyLimit ?? (anonymous ? config.maxAnonymousBodyBytes : config.maxBodyBytes),
+      bodyLimit: bodyLimitOf(route),
       exposeHeadRoute: !routes.some(({ method, path }) => method === 'HEAD' && path === route.path),
       onRequest: route.offline ? [] : anonymous ? [limited] : name === 'public' ? [limitedIfBare] : [],
       async handler(request, reply) {
@@ -125,7 +137,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
       },
       async errorHandler(error, request, reply) {
         const found = earlyProblem(error, request);
-        if (found.status === 500) log.error({ err: error }, 'a reply could not be sent');
+        if (found.status === 500) onError(error);
         return send(reply, (await route.refuse?.(found, incoming(name, request))) ?? problemReply(found, error));
       },
     });

@@ -76,6 +76,8 @@ export interface Route {
   readonly bodyLimit?: number | undefined;
   /** An anonymous route whose answer does not depend on the database. It skips the barrier and the rate limit. */
   readonly offline?: boolean;
+  /** A POST without parameters that is called so often that it gets a compiled schema and the direct way in. */
+  readonly hot?: boolean | undefined;
   /** Not part of the API, and so not in OpenAPI. */
   readonly unlisted?: boolean;
   /** Parses the request, and changes nothing. */

@@ -19,7 +19,7 @@ export function setKnown(socket: Socket, isKnown: boolean): void {
 }
 
 /** The same for a TCP socket and for the TLS socket on top of it. */
-const peerOf = (socket: Socket) => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+const peerOf = ({ remoteAddress, remotePort }: Socket) => `${remoteAddress} ${remotePort}`;
 
 /** Node reads on while a reply is awaited, so a client that never waits could otherwise queue without end. */
 function pipeliningLimit(): (socket: Socket, response: ServerResponse) => boolean {
@@ -46,7 +46,13 @@ export interface Gate {
 export function strangerGate(budget: number, serve: RequestListener): Gate {
   /** Oldest first. `socket` is the TLS one once there is a request. Those that become known are dropped in their turn. */
   const strangers = new Map<string, { socket: Socket; bytes: number }>();
-  const inTurn = takeTurns(REQUESTS_PER_TURN);
+  let arrivals = 0;
+  // Node accepts one connection in each turn, so in a rush each first request would get a revision read of its own.
+  const inTurn = takeTurns(REQUESTS_PER_TURN, () => {
+    const rush = arrivals > 0;
+    arrivals = 0;
+    return rush;
+  });
   const mayQueue = pipeliningLimit();
   let used = 0;
 
@@ -98,7 +104,10 @@ export function strangerGate(budget: number, serve: RequestListener): Gate {
   }
 
   return {
-    onConnection: enter,
+    onConnection(socket) {
+      arrivals++;
+      enter(socket);
+    },
     onRequest(request, response) {
       const { socket } = request;
       // A connection that was reset has no address, and would pass every Deny that names one.

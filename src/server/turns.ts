@@ -1,15 +1,20 @@
 type Work = () => void;
 
+const MOST_TURNS_AT_ONCE = 6;
+
 /**
  * Gives a function that queues work, and gives back a way to withdraw it. Each turn of the event loop runs `perTurn`
- * pieces, taking the lanes in rotation.
+ * pieces, taking the lanes in rotation. While `saveUp` says so, a few turns are saved and taken at once.
  */
-export function takeTurns(perTurn: number): (lane: string, work: Work) => () => void {
+export function takeTurns(perTurn: number, saveUp = () => false): (lane: string, work: Work) => () => void {
   const lanes = new Map<string, Set<Work>>();
   let scheduled = false;
+  let turns = 0;
 
   function turn(): void {
-    let left = perTurn;
+    if (++turns < MOST_TURNS_AT_ONCE && saveUp()) return void setImmediate(turn);
+    let left = perTurn * turns;
+    turns = 0;
     // A lane that is put back comes round again.
     for (const [lane, waiting] of lanes) {
       if (left-- === 0) break;

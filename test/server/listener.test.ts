@@ -50,6 +50,23 @@ describe('with the default settings', () => {
     }
   });
 
+  test.each([
+    ['/v1/access/check', { self: true, volume: 'any', permission: 'read' }, 200],
+    ['/v1/access/check', { identity: 'admin', volume: 'any', permission: 'read' }, 403],
+    ['/v1/access/check', { self: true, volume: 'any', permission: 'é' }, 400],
+    ['/v1/access/check', { self: true, volume: 'any', permission: 'read', é: 1 }, 400],
+    ['/v1/access/check-batch', { checks: Array(1000).fill({ self: true, volume: 'any', permission: 'read' }) }, 200],
+  ])('%s answers the same by the direct way as through the framework (%#)', async (path, check, status) => {
+    const member = await server.identity(unique());
+    const ask = async (url) => {
+      const { headers, ...reply } = await member.post(url, check, { 'x-request-id': 'same' });
+      return { ...reply, headers: { ...headers, date: undefined } };
+    };
+    const direct = await ask(path);
+    expect(direct.status).toBe(status);
+    expect(direct).toEqual(await ask(`${path}?`));
+  });
+
   test('someone who may never make a call is not told how to spell it', async () => {
     const member = await server.identity(unique());
     expect(await outcome(member.post('/v1/roles', { nonsense: 1 }))).toBe('403 NOT_ALLOWED');

@@ -33,6 +33,15 @@ test('turns go round the lanes, and withdrawn work never runs', async () => {
   expect(ran).toEqual(['a1', 'b1', 'a3', 'a4']);
 });
 
+test('saved turns are taken together, and only a few are saved', async () => {
+  const inTurn = takeTurns(2, () => true);
+  const perTurn = [];
+  let ran = 0;
+  for (let count = 0; count < 13; count++) inTurn('a', () => ran++);
+  for (; perTurn.length < 12; ran = 0) perTurn.push(await setImmediate().then(() => ran));
+  expect(perTurn).toEqual([0, 0, 0, 0, 0, 12, 0, 0, 0, 0, 0, 1]);
+});
+
 test("a known connection's request passes the strangers who came before it", async () => {
   const served = [];
   const gate = strangerGate(128 * MIB, (request, response) => {
