@@ -27,11 +27,12 @@ export async function commitsAfter(db: Db, position: Position): Promise<Commit[]
   const { rows } = await sql<Commit>`
     select revision, commit_id, case when revision > ${position.revision} then changes else '[]' end as changes
     from change_log where revision >= ${position.revision} and not pg_is_in_recovery()
+      and exists (select from change_log where revision = ${position.revision} and commit_id::text = ${position.commitId})
     order by revision limit ${COMMITS_PER_READ + 1}
   `.execute(db);
   const [first, ...commits] = rows;
   const unbroken = rows.every((commit, index) => commit.revision === position.revision + index);
-  return first && samePosition(first, position) && unbroken ? commits : undefined;
+  return first && unbroken ? commits : undefined;
 }
 
 /** A node that has been away for longer than the log reaches loads everything again. */
