@@ -1,14 +1,13 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { createSecureContext } from 'node:tls';
 import { newKey } from '../test/support/server.js';
 import { type Cleanups, type FleetNode, STANDARD_SIZE, startFleet, withCleanups } from './fleet-node.js';
-import { connectionRate, decisionRate, duringFlood, type Target } from './load.js';
+import { connectionRate, decisionRate, duringChanges, duringFlood, question, type Target } from './load.js';
 import { batches, singles } from './questions.js';
 import { alternate, atLeast, atMost, type Result } from './result.js';
 
 const MS = 1000;
-const CHANGES_PER_SECOND = 50;
 
 /** With a certificate from the same CA, so that both handshakes do the same work. */
 async function startBare({ server, target }: FleetNode, cleanups: Cleanups): Promise<Target> {
@@ -24,33 +23,11 @@ async function startBare({ server, target }: FleetNode, cleanups: Cleanups): Pro
   return { ...target, port: (await once(child, 'message'))[0], constant: true };
 }
 
-/** Fails if the changes fall behind their schedule, since the comparison would then be too easy. */
-async function whileChanging(
-  admin: { post(path: string, body: object): Promise<unknown> },
-  measure: () => Promise<number>,
-): Promise<number> {
-  const start = performance.now();
-  const made: Promise<unknown>[] = [];
-  let done = false;
-  const rate = measure().finally(() => {
-    done = true;
-  });
-  while (!done) {
-    made.push(
-      admin.post('/v1/access-policies', {
-        subject: { identity: 'bare' },
-        scope: 'volume',
-        target: `volume-${made.length}`,
-        permissions: ['read'],
-      }),
-    );
-    await sleep(Math.max(0, start + (made.length * 1000) / CHANGES_PER_SECOND - performance.now()));
-  }
-  const end = performance.now();
-  await Promise.all(made);
-  if (performance.now() - end > 200) throw new Error('the changes did not keep up');
-  return rate;
-}
+/** Grants to the bare server's identity, which no check asks about. */
+const CHANGES = Array.from({ length: 1000 }, (_, at) => {
+  const grant = { subject: { identity: 'bare' }, scope: 'volume', target: `volume-${at}`, permissions: ['read'] };
+  return question('/v1/access-policies', grant, '').bytes;
+});
 
 async function compare(cleanups: Cleanups): Promise<Result[]> {
   const node = await startFleet(STANDARD_SIZE, cleanups);
@@ -58,6 +35,8 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
   const { target, machines, server } = node;
   const [names, certificates] = [singles(machines, 'identity'), singles(machines, 'certificate')];
   const [nameBatches, serialBatches] = [batches(machines, 'identity'), batches(machines, 'serial')];
+  const { ca, cert, key } = server.admin;
+  const asAdmin = { ...target, secureContext: createSecureContext({ ca, cert, key }) };
   const byName = () => decisionRate(target, names, MS);
   const memory: number[] = [];
   const noting = (rate: Promise<number>) => rate.finally(() => memory.push(node.megabytes()));
@@ -68,7 +47,7 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
     name: () => noting(byName()),
     nameBatch: () => noting(decisionRate(target, nameBatches, MS)),
     serialBatch: () => noting(decisionRate(target, serialBatches, MS)),
-    changing: () => noting(whileChanging(server.admin.ok, byName)),
+    changing: () => noting(duringChanges(asAdmin, CHANGES, byName)),
     flooded: () => noting(duringFlood({ ...target, port: server.settings.publicPort }, byName)),
     connections: () => noting(connectionRate(target, names, MS)),
     bareConnections: () => connectionRate(bare, names, MS),

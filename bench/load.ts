@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type SecureContext, type TLSSocket } from 'node:tls';
 
 // A load generator that does little but write prebuilt requests, since it shares the cores with the server.
@@ -120,5 +121,35 @@ export async function duringFlood(target: Target, measure: () => Promise<number>
   const rate = await measure();
   for (const socket of sockets) socket.destroy();
   if (refused === 0 || others > 0) throw new Error(`the flood had ${refused} refusals and ${others} other replies`);
+  return rate;
+}
+
+const CHANGES_PER_SECOND = 50;
+const CHANGING_CONNECTIONS = 32;
+
+/** Measures while changes are made. Fails if they fall behind their schedule, as the comparison would then be too easy. */
+export async function duringChanges(
+  target: Target,
+  changes: readonly Buffer[],
+  measure: () => Promise<number>,
+): Promise<number> {
+  const sockets = await Promise.all(Array.from({ length: CHANGING_CONNECTIONS }, () => open(target)));
+  const replies: Promise<Buffer[]>[] = [];
+  const start = performance.now();
+  let done = false;
+  const rate = measure().finally(() => {
+    done = true;
+  });
+  while (!done) {
+    const socket = sockets[replies.length % sockets.length];
+    socket.write(changes[turn++ % changes.length]);
+    replies.push(once(socket, 'data'));
+    await sleep(Math.max(0, start + (replies.length * 1000) / CHANGES_PER_SECOND - performance.now()));
+  }
+  const end = performance.now();
+  const refusal = (await Promise.all(replies)).map(String).find((reply) => !reply.startsWith('HTTP/1.1 201'));
+  for (const socket of sockets) socket.destroy();
+  if (refusal) throw new Error(`a change was refused: ${refusal}`);
+  if (performance.now() - end > 200) throw new Error('the changes did not keep up');
   return rate;
 }
