@@ -32,7 +32,9 @@ export function startCommand(args, { env = {}, cwd = undefined, input = undefine
     new Promise((resolve, reject) => {
       const look = () => {
         const match = pattern.exec(output.stdout + output.stderr);
-        if (match) resolve(match);
+        if (!match) return;
+        for (const stream of [child.stdout, child.stderr]) stream.off('data', look);
+        resolve(match);
       };
       for (const stream of [child.stdout, child.stderr]) stream.on('data', look);
       look();
