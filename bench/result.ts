@@ -34,5 +34,8 @@ export async function alternate<Name extends string>(
   for (let round = 0; round < WARM_UP + ROUNDS; round++) {
     for (const { measure, found } of round % 2 ? rates.toReversed() : rates) found.push(await measure());
   }
-  return Object.fromEntries(rates.map(({ name, found }) => [name, median(found.slice(WARM_UP))])) as Record<Name, number>;
+  return Object.fromEntries(rates.map(({ name, found }) => [name, median(found.slice(WARM_UP))])) as Record<
+    Name,
+    number
+  >;
 }
