@@ -1,5 +1,5 @@
 import { useMemo } from 'react';
-import type { AuditRecord, Verification } from '../../api/audit.js';
+import type { AuditRecord, LogVerification } from '../../api/audit.js';
 import { api } from '../api.js';
 import { inDays, useFilter } from '../data.js';
 import { Action } from '../parts/actions.js';
@@ -10,7 +10,7 @@ import { Card, Page } from '../parts/layout.js';
 import { PagedTable } from '../parts/tables.js';
 import { Badge, When } from '../parts/values.js';
 
-function verdict({ ok, records, brokenAt, problem, checkpoint, checkpointCompared }: Verification) {
+function verdict({ ok, records, brokenAt, problem, checkpoint, checkpointCompared }: LogVerification) {
   if (!ok)
     return (
       <p className="note bad">
