@@ -21,7 +21,7 @@ create table source_links (
   name text not null,
   identity_id text collate "C" references identities deferrable initially deferred,
   rejected boolean not null,
-  attribute_keys text[] not null,
+  attribute_origins json not null,
   groups json,
   as_of timestamptz not null
 );

@@ -22,6 +22,6 @@ export function readmit(unit: Unit, source: SourceRecord, externalId: string): I
   const link = found(livingIdentity(directory, stored) ? undefined : stored, 'excluded person', externalId);
   const fields = { name: link.name, kind: 'user', source: source.id, vouchedUntil: now } as const;
   const identity = createIdentity(unit, fields, { reuseName: true });
-  unit.put(links, { ...link, identityId: identity.id, rejected: false, attributeKeys: [], groups: null, asOf: 0 });
+  unit.put(links, { ...link, identityId: identity.id, rejected: false, attributeOrigins: {}, groups: null, asOf: 0 });
   return identity;
 }

@@ -30,6 +30,8 @@ export interface Word {
   readonly attributes: Mapped['attributes'];
   /** Only a partial word has it: the attributes that stay as they are. Such a word creates, resumes and vouches for nobody. */
   readonly unsaid?: readonly string[] | undefined;
+  /** Of a partial word: keeping a group might give too much, and so might being without it. */
+  readonly unsafe?: boolean;
 }
 
 export function groupIdsIn(directory: Directory, mappings: readonly GroupMapping[]): string[] {

@@ -35,6 +35,8 @@ export function peopleOf(directory: Directory, source: SourceRecord): IdentityRe
 const sourceCause = (identity: IdentityRecord, reason: string) =>
   ({ hold: 'source', reason: identity.holds.includes('manager') ? (identity.stateReason ?? reason) : reason }) as const;
 
+export const UNSAFE = 'the source has yet to say which restrictions apply to this person';
+
 /** For someone whom the source does not vouch for. One who still waits for approval is deleted, and may come again. */
 export function hold(unit: Unit, identity: IdentityRecord, detail: string): SyncChange[] {
   const { name } = identity;

@@ -11,7 +11,7 @@ import type { Unit } from '../writes/unit.js';
 import { doubtedWord } from './doubt.js';
 import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED, type Word } from './mapping.js';
 import { CLOCK_SKEW_MS, type During, isStale, noteWord, predatesSync } from './order.js';
-import { hold, livingIdentity, release } from './people.js';
+import { hold, livingIdentity, release, UNSAFE } from './people.js';
 import type { GroupFaults, Person } from './person.js';
 import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
 import { notesOn, wordOn } from './word.js';
@@ -41,7 +41,7 @@ function isDue({ now }: Unit, { vouchSeconds }: Config, known: IdentityRecord, v
 
 function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, word: Word, was: T, link?: LinkRecord) {
   try {
-    const mapped = mapPerson(unit.directory, source, word, was, link?.attributeKeys ?? []);
+    const mapped = mapPerson(unit.directory, source, word, was, Object.keys(link?.attributeOrigins ?? {}));
     return overreach(unit, source, mapped) ? overreaching() : mapped;
   } catch (error) {
     if (error instanceof Refusal) return forbidden('INVALID_ATTRIBUTE', error.message);
@@ -148,7 +148,7 @@ function apply(unit: Unit, config: Config, source: SourceRecord, sighting: Sight
   const due = !word.unsaid && isDue(unit, config, known, vouchedUntil);
   if (due) unit.put(identities, { ...known, vouchedUntil });
   const changes = word.unsaid
-    ? store(unit, known, mapped)
+    ? [...store(unit, known, mapped), ...(word.unsafe ? hold(unit, mapped, UNSAFE) : [])]
     : update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
   const noted = { ...link, ...notesOn(unit.directory, source, word, link) };
   noteWord(unit, noted, during, changes.length > 0 || !isDeepStrictEqual(noted, link));

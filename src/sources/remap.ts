@@ -3,22 +3,36 @@ import type { Unit } from '../writes/unit.js';
 import { matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
 import { groupIdsIn, roleUnder, withSourceGroups } from './mapping.js';
-import { allows, restrictingAmong } from './restrictions.js';
+import { ofAttribute, ofGroup, ofRole, restrictingAmong } from './restrictions.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
 export interface Remapped {
   readonly identity: IdentityRecord;
   readonly link: LinkRecord;
-  /** No choice of groups is safe until the source has spoken again. */
+  /** No choice of groups, role and attributes is safe until the source has spoken again. */
   readonly unsafe: boolean;
+}
+
+/** A value goes once its key is no longer read from where the value came. */
+function remapAttributes(unit: Unit, { settings }: SourceRecord, was: IdentityRecord, link: LinkRecord) {
+  const mapped = new Map(Object.entries(settings.attributeMappings));
+  const origins = Object.entries(link.attributeOrigins);
+  const gone = new Set(origins.filter(([key, origin]) => mapped.get(key) !== origin).map(([key]) => key));
+  const values = Object.entries(was.attributes);
+  return {
+    attributes: Object.fromEntries(values.filter(([key]) => !gone.has(key))),
+    attributeOrigins: Object.fromEntries(origins.filter(([key]) => !gone.has(key))),
+    unsafe: values.some(([key, value]) => gone.has(key) && mapped.has(key) && ofAttribute(unit, key, value).takes),
+  };
 }
 
 /** Gives a function that applies a source's present mappings to what it last said of someone. */
 export function remapper(unit: Unit, source: SourceRecord) {
   const { directory } = unit;
-  const { groupMappings, attributeMappings } = source.settings;
+  const { groupMappings } = source.settings;
   const binding = restrictingAmong(unit, groupMappings);
-  const restricting = new Set(groupIdsIn(directory, binding));
+  const restricting = new Set(groupIdsIn(directory, binding).filter((id) => ofGroup(unit, id).takes));
+  const restrictingRoles = new Set(binding.flatMap(({ role }) => (role && ofRole(unit, role).takes ? role : [])));
 
   return (was: IdentityRecord, link: LinkRecord): Remapped => {
     const keys = knownKeys(source, link);
@@ -28,18 +42,17 @@ export function remapper(unit: Unit, source: SourceRecord) {
     const wanted = given.filter((id) => was.groupIds.includes(id) || !link.groups?.given.includes(id));
     // The mapping may have been changed to follow a rename, of which the keys know nothing.
     const unsure = was.sourceGroupIds.filter((id) => restricting.has(id) && !given.includes(id));
-    const attributeKeys = link.attributeKeys.filter((key) => Object.hasOwn(attributeMappings, key));
-    const stays = ([key]: [string, string]) => attributeKeys.includes(key) || !link.attributeKeys.includes(key);
+    const role = roleUnder(was, mappings);
+    const unsafeGroups = keys
+      ? unsure.some((id) => ofGroup(unit, id).gives) ||
+        (role !== was.role && restrictingRoles.has(was.role)) ||
+        matchingAmbiguously(binding, keys).length > 0
+      : binding.length > 0;
+    const { attributes, attributeOrigins, unsafe } = remapAttributes(unit, source, was, link);
     return {
-      identity: {
-        ...withSourceGroups(was, [...wanted, ...unsure]),
-        role: roleUnder(was, mappings),
-        attributes: Object.fromEntries(Object.entries(was.attributes).filter(stays)),
-      },
-      link: { ...link, attributeKeys, groups: link.groups && { ...link.groups, given } },
-      unsafe: keys
-        ? unsure.some((id) => allows(directory, id)) || matchingAmbiguously(binding, keys).length > 0
-        : restricting.size > 0,
+      identity: { ...withSourceGroups(was, [...wanted, ...unsure]), role, attributes },
+      link: { ...link, attributeOrigins, groups: link.groups && { ...link.groups, given } },
+      unsafe: unsafe || unsafeGroups,
     };
   };
 }

@@ -1,43 +1,35 @@
 import type { GroupMapping } from '../api/source-settings.js';
-import type { Directory } from '../policy/directory.js';
-import { statementsOf } from '../policy/evaluator.js';
-import { holdingsOf, viewOf } from '../policy/holdings.js';
-import { foldName } from '../policy/names.js';
+import { type Influence, influenceOfAttribute, influenceOfGroup, influenceOfRole } from '../policy/influence.js';
 import type { Unit } from '../writes/unit.js';
 import { groupIdsIn } from './mapping.js';
 
-// Leaving a group is not always the safe side: it may lift a Deny or a mask.
+// Losing what a source gave is not always the safe side. Each verdict is worked out once for a write's many people.
 
-const attachedTo = (directory: Directory, id: string) => holdingsOf(viewOf(directory), { groupIds: [id] }).statements;
+const verdicts = new WeakMap<Unit, Map<string, Influence>>();
 
-function judge(directory: Directory): (id: string) => boolean {
-  const conditions = [...directory.policies.values()]
-    .flatMap(statementsOf)
-    .filter(({ effect, readsIdentity }) => effect !== 'allow' && readsIdentity)
-    // A condition's values are JSON within the key's JSON.
-    .map(({ key }) => foldName(key).replaceAll('\\', ''));
-  const verdicts = new Map<string, boolean>();
-  return (id) => {
-    const named = () =>
-      directory.groupNames([id]).some((name) => conditions.some((key) => key.includes(`"${foldName(name)}"`)));
-    const verdict = verdicts.get(id) ?? (attachedTo(directory, id).some(({ effect }) => effect !== 'allow') || named());
-    verdicts.set(id, verdict);
-    return verdict;
-  };
+function once(unit: Unit, about: string, judge: () => Influence): Influence {
+  const known = verdicts.get(unit) ?? new Map<string, Influence>();
+  const verdict = known.get(about) ?? judge();
+  verdicts.set(unit, known.set(about, verdict));
+  return verdict;
 }
 
-const judges = new WeakMap<Unit, ReturnType<typeof judge>>();
+export const ofGroup = (unit: Unit, id: string) =>
+  once(unit, `group ${id}`, () => influenceOfGroup(unit.directory, id));
 
-/** Whether a Deny or a mask is attached to the group, or names it in a condition. */
-function restricts(unit: Unit, groupId: string): boolean {
-  const verdictOn = judges.get(unit) ?? judge(unit.directory);
-  judges.set(unit, verdictOn);
-  return verdictOn(groupId);
-}
+export const ofRole = (unit: Unit, role: string) =>
+  once(unit, `role ${role}`, () => influenceOfRole(unit.directory, role));
+
+export const ofAttribute = (unit: Unit, key: string, value: string) =>
+  once(unit, JSON.stringify([key, value]), () => influenceOfAttribute(unit.directory, key, value));
+
+const ofMapping = (unit: Unit, mapping: GroupMapping): Influence[] => [
+  ...groupIdsIn(unit.directory, [mapping]).map((id) => ofGroup(unit, id)),
+  ...(mapping.role === undefined ? [] : [ofRole(unit, mapping.role)]),
+];
 
 export const restrictingAmong = (unit: Unit, mappings: readonly GroupMapping[]): GroupMapping[] =>
-  mappings.filter((mapping) => groupIdsIn(unit.directory, [mapping]).some((id) => restricts(unit, id)));
+  mappings.filter((mapping) => ofMapping(unit, mapping).some(({ takes }) => takes));
 
-export const allows = (directory: Directory, groupId: string): boolean =>
-  attachedTo(directory, groupId).some(({ effect }) => effect === 'allow') ||
-  directory.grants.heldBy(groupId).length > 0;
+export const anyGives = (unit: Unit, mappings: readonly GroupMapping[]): boolean =>
+  mappings.some((mapping) => ofMapping(unit, mapping).some(({ gives }) => gives));

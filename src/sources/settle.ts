@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Core, Job } from '../server/core.js';
 import type { Unit } from '../writes/unit.js';
 import { overreach, overreaching, storeMapped } from './mapping.js';
-import { hold, livingIdentity } from './people.js';
+import { hold, livingIdentity, UNSAFE } from './people.js';
 import { remapper } from './remap.js';
 import { batchesOf, writeAsSource } from './source-write.js';
 import { links, sourceRecords } from './tables.js';
@@ -27,7 +27,7 @@ function settleBatch(unit: Unit, name: string, ids: readonly string[]): void {
     if ((identity.vouchedUntil ?? 0) <= now) {
       // A readmitted person waits with no vouch at all.
       if (!waits) hold(unit, mapped, 'the source has not vouched for this person in time');
-    } else if (unsafe) hold(unit, mapped, "the source has yet to say whether a group's Deny applies to this person");
+    } else if (unsafe) hold(unit, mapped, UNSAFE);
     else if (!waits && overreach(unit, source, mapped)) hold(unit, mapped, overreaching().message);
   }
 }

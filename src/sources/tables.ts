@@ -47,8 +47,8 @@ export interface LinkRecord {
   /** Null after a rejection, and for someone whose name is that of a revoked identity. */
   readonly identityId: string | null;
   readonly rejected: boolean;
-  /** The attributes that the source set, and may take away. */
-  readonly attributeKeys: readonly string[];
+  /** The attributes that the source set, and may take away, each with the LDAP attribute or claim that it came from. */
+  readonly attributeOrigins: Readonly<Record<string, string>>;
   readonly groups: KnownGroups | null;
   /** When the source last spoke of this person, but for a sync that changed nothing. Nothing that it said earlier may undo that. */
   readonly asOf: number;
@@ -83,7 +83,7 @@ export const links = privateMirror<LinkRecord, 'identity', 'source'>({
     name: 'value',
     identityId: 'value',
     rejected: 'value',
-    attributeKeys: 'value',
+    attributeOrigins: 'value',
     groups: 'value',
     asOf: 'time',
   },

@@ -17,12 +17,13 @@ export function notesOn(
   source: SourceRecord,
   { keys, attributes, unsaid }: Word,
   link?: LinkRecord,
-): Pick<LinkRecord, 'attributeKeys' | 'groups'> {
-  const untouched = link?.attributeKeys.filter((key) => unsaid?.includes(key)) ?? [];
+): Pick<LinkRecord, 'attributeOrigins' | 'groups'> {
+  const untouched = Object.entries(link?.attributeOrigins ?? {}).filter(([key]) => unsaid?.includes(key));
+  const set = Object.entries(source.settings.attributeMappings).filter(([key]) => Object.hasOwn(attributes, key));
   // Groups that a whole word leaves out are forgotten, or its vouch would keep them alive without end.
   const earlier = unsaid && link ? link.groups : null;
   return {
-    attributeKeys: [...untouched, ...Object.keys(attributes)].sort(),
+    attributeOrigins: Object.fromEntries([...untouched, ...set]),
     groups: keys ? knownGroups(directory, source, keys) : earlier,
   };
 }

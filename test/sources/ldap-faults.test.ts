@@ -71,14 +71,14 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     });
 
     test.each(['hidden', 'no-members'])(
-      'all of them (%s), only leavers are touched, and the error shows',
+      'all of them (%s), leavers are suspended, only the Deny group stays, and the error shows',
       async (how) => {
         await hire(how);
         await ldap.deleteUser(how);
         await markAll(how);
         const [login, { status, body }] = [await logIn('tim'), await sync()];
         await markAll([]);
-        expect([await groupsOf('tim'), await state(how)]).toEqual([['eng', 'temps'], 'SUSPENDED']);
+        expect([await groupsOf('tim'), await state(how)]).toEqual([['temps'], 'SUSPENDED']);
         expect([login, status, body.detail]).toEqual([DOWN, 503, expect.stringContaining('shows a member')]);
         expect((await admin.ok.get('/v1/sources/corp/sync')).error).toBe(body.detail);
       },

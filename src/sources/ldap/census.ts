@@ -53,12 +53,15 @@ export async function searchCensus(
 ) {
   const { groupBaseDn: base, groupFilter, groupNameAttribute } = layout;
   const query = { base, attributes: [groupNameAttribute] };
-  const named = (name: string): [string, string] => [groupNameAttribute, foldValue(name)];
+  const named = (name: string): [string, string] => [groupNameAttribute, name];
   // A name that is not mapped yet counts too, since a later put maps what this login stores.
   const terms = [
     ...mappings.map(({ external }) => parseDn(external)?.[0]?.[0] ?? named(external)),
     ...own.map(({ name }) => named(name)),
-  ].map(([attribute, value]) => new EqualityFilter({ attribute, value }));
+  ].flatMap(([attribute, name]) =>
+    // Servers and JavaScript differ on the lower case of some letters, such as the dotted I and the final sigma.
+    [...new Set([name, foldValue(name)])].map((value) => new EqualityFilter({ attribute, value })),
+  );
   const seen = new Map(own.map((group) => [group.dn, group]));
   while (terms.length > 0) {
     const filter = allOf(groupFilter, new OrFilter({ filters: terms.splice(0, TERMS_PER_SEARCH) }));

@@ -26,14 +26,14 @@ const unescaped = (value: string): string =>
     hex ? Buffer.from(hex.replaceAll('\\', ''), 'hex').toString() : character,
   );
 
-/** The relative names of a DN, leaf first, each a list of folded types and values. Undefined if it is no DN. */
+/** The relative names of a DN, leaf first, each a list of types, in lower case, and values. Undefined if it is no DN. */
 export function parseDn(dn: string): [type: string, value: string][][] | undefined {
   const names: [string, string][][] = [[]];
   PAIR.lastIndex = 0;
   for (let pair = PAIR.exec(dn); pair; pair = PAIR.exec(dn)) {
     const [, written = '', quoted, plain = '', end] = pair;
     const type = written.toLowerCase();
-    names.at(-1)?.push([SHORT_TYPES.get(type) ?? type, foldValue(unescaped(quoted ?? plain))]);
+    names.at(-1)?.push([SHORT_TYPES.get(type) ?? type, unescaped(quoted ?? plain)]);
     if (end === '') return names;
     if (end !== '+') names.push([]);
   }
@@ -45,7 +45,7 @@ export function canonicalDn(dn: string): string | undefined {
   return parseDn(dn)
     ?.map((pairs) =>
       pairs
-        .map(([type, value]) => `${type}=${JSON.stringify(value)}`)
+        .map(([type, value]) => `${type}=${JSON.stringify(foldValue(value))}`)
         .sort()
         .join('+'),
     )

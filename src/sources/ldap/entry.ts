@@ -13,6 +13,6 @@ export const textsOf = (entry: Entry, attribute: string): string[] => bytesOf(en
 /** Of several names, the one in the DN, or else the least: values have no order, and the choice must not vary. */
 export function nameOf(entry: Entry, attribute: string): string | undefined {
   const names = textsOf(entry, attribute).sort();
-  const inDn = names.length > 1 ? parseDn(entry.dn)?.[0]?.map(([, value]) => value) : undefined;
+  const inDn = names.length > 1 ? parseDn(entry.dn)?.[0]?.map(([, value]) => foldValue(value)) : undefined;
   return (names.find((name) => inDn?.includes(foldValue(name))) ?? names[0])?.normalize('NFC');
 }

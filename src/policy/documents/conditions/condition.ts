@@ -11,6 +11,8 @@ export interface Clause {
   readonly keys: readonly Key[];
   /** Equal only for clauses that mean the same. */
   readonly identity: string;
+  /** Holds if any one value passes, and also if there is none. */
+  readonly anyOrMissing: boolean;
   holds(facts: Facts): boolean;
 }
 
@@ -67,6 +69,7 @@ function compileClause(operator: QualifiedOperator, entry: Entry, takesAway: boo
   return {
     keys: [key, ...wanted.flatMap(({ keys }) => keys)],
     identity: JSON.stringify([operator.name, key.name.toLowerCase(), wanted.map(({ text }) => text).sort()]),
+    anyOrMissing: operator.ifExists && !operator.everyValue,
     holds(facts) {
       facts.spend?.(50 + 4 * wanted.length);
       const values = key.read(facts);
