@@ -14,6 +14,8 @@ export interface DirectOptions {
 }
 
 const NOTHING = Object.freeze({});
+/** A Buffer takes some 200 bytes besides its own, so a body that comes a byte at a time is gathered as it comes. */
+const MOST_LOOSE_CHUNKS = 1024;
 
 function write(response: ServerResponse, { status, headers, body }: Reply, common: readonly string[]): void {
   const text = String(body);
@@ -33,7 +35,10 @@ export function directly(options: DirectOptions, otherwise: RequestListener): Re
     const route = routes.find((candidate) => candidate.path === url && candidate.method === method);
     if (!route || !(Number(headers['content-length']) <= bodyLimitOf(route))) return otherwise(raw, response);
     const chunks: Buffer[] = [];
-    raw.on('data', (chunk: Buffer) => chunks.push(chunk));
+    let gathered = 0;
+    raw.on('data', (chunk: Buffer) => {
+      if (chunks.push(chunk) - gathered > MOST_LOOSE_CHUNKS) chunks.push(Buffer.concat(chunks.splice(gathered++)));
+    });
     raw.on('end', () => {
       const request: Incoming = {
         listener: 'mtls',

@@ -12,7 +12,7 @@ import { directly } from './direct.js';
 import type { Pipeline } from './pipeline.js';
 import { problem, problemOf, problemReply } from './problems.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from './route.js';
-import { strangerGate } from './strangers.js';
+import { setKnown, strangerGate } from './strangers.js';
 
 export interface ListenerOptions {
   readonly name: Listener;
@@ -50,16 +50,31 @@ function createServer(name: Listener, tls: SecureContextOptions, config: Config,
     connectionsCheckingInterval: Math.min(1000, requestTimeoutMs),
     keepAliveTimeout: KEEP_ALIVE_MS,
     maxHeaderSize: 32_768,
+    requireHostHeader: false,
   };
-  const gate = strangerGate(config.anonymousMemoryBytes, handler);
+  const gate = strangerGate(config.anonymousMemoryBytes, (request, response) => {
+    // RFC 9112 section 3.2
+    if (request.headers.host !== undefined || request.httpVersion === '1.0') handler(request, response);
+    else response.writeHead(400, { connection: 'close' }).end();
+  });
   const clients = { requestCert: name === 'mtls', rejectUnauthorized: true, handshakeTimeout: requestTimeoutMs };
   const server: Server =
     name === 'http' ? createHttpServer(options) : createHttpsServer({ ...options, ...hardened(tls), ...clients });
-  return server.prependListener('connection', gate.onConnection).on('request', gate.onRequest);
+  // Left to itself, Node answers a missing Host and an unknown Expect ahead of the gate, and without end.
+  return server
+    .prependListener('connection', gate.onConnection)
+    .on('request', gate.onRequest)
+    .on('checkExpectation', gate.onRequest);
 }
 
 function send(reply: FastifyReply, { status, headers, body }: Reply): FastifyReply {
   return reply.code(status).headers(EVERY_REPLY).headers(headers).send(body);
+}
+
+/** Such a request shows nothing of its sender, who may have been suspended since the last one. */
+function refuseEarly(reply: FastifyReply, refusal: Reply): FastifyReply {
+  setKnown(reply.request.raw.socket, false);
+  return send(reply, refusal);
 }
 
 /** For what is refused before it reaches the pipeline. */
@@ -108,15 +123,15 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     routerOptions: { maxParamLength: 16_384 },
     bodyLimit: config.maxAnonymousBodyBytes,
     return503OnClosing: false,
-    frameworkErrors: (error, request, reply) => send(reply, problemReply(earlyProblem(error, request))),
+    frameworkErrors: (error, request, reply) => refuseEarly(reply, problemReply(earlyProblem(error, request))),
   });
   for (const method of WEBDAV_METHODS) app.addHttpMethod(method, { hasBody: true });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
-  app.setErrorHandler((error, request, reply) => send(reply, problemReply(earlyProblem(error, request))));
+  app.setErrorHandler((error, request, reply) => refuseEarly(reply, problemReply(earlyProblem(error, request))));
   app.setNotFoundHandler((request, reply) => {
     const detail = `the ${name} listener has no such route for ${request.method}`;
-    return send(reply, problemReply(problem(404, 'ROUTE_NOT_FOUND', detail)));
+    return refuseEarly(reply, problemReply(problem(404, 'ROUTE_NOT_FOUND', detail)));
   });
 
   const limited = (request: FastifyRequest) => limitAnonymous(networkOf(addressOf(request.raw.socket)));
@@ -138,7 +153,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
       async errorHandler(error, request, reply) {
         const found = earlyProblem(error, request);
         if (found.status === 500) onError(error);
-        return send(reply, (await route.refuse?.(found, incoming(name, request))) ?? problemReply(found, error));
+        return refuseEarly(reply, (await route.refuse?.(found, incoming(name, request))) ?? problemReply(found, error));
       },
     });
   }

@@ -11,7 +11,7 @@ import type { Core } from './core.js';
 import { problemOf, problemReply } from './problems.js';
 import { createRequestLog } from './request-log.js';
 import type { Accepted, Incoming, Reply, Route } from './route.js';
-import { setKnown } from './strangers.js';
+import { boundedWait, setKnown } from './strangers.js';
 
 export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Promise<Reply>;
 
@@ -22,6 +22,8 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 export function createPipeline(core: Core): Pipeline {
   const { config, replica, refusals, parts, clock } = core;
   const requests = createRequestLog(core);
+  const barrier = () => boundedWait(config.anonymousMemoryBytes, replica.current);
+  const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
   const schemes = parts.flatMap((part) => part.schemes ?? []);
 
   async function callerByHeader(request: Incoming): Promise<Caller> {
@@ -59,7 +61,7 @@ export function createPipeline(core: Core): Pipeline {
     try {
       if (listener === 'mtls') refuseStrayCredentials(request);
       if (!route.offline) {
-        await replica.current();
+        await barriers[listener](socket, request.body);
         requests.waitedAtBarrier(performance.now() - startedAt);
       }
       if (action !== 'anonymous') {

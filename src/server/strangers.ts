@@ -1,25 +1,54 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { tooMany } from '../refusal.js';
 import { addressOf, networkOf } from './address.js';
+import { type Account, CONNECTION_BYTES, strangerMemory } from './stranger-memory.js';
 import { takeTurns } from './turns.js';
 
-/** About what TLS and the largest headers take. */
-const CONNECTION_BYTES = 65_536;
 /** What a Buffer takes besides its bytes, which counts when a body comes a byte at a time. */
 const CHUNK_BYTES = 256;
 const REQUESTS_PER_TURN = 2;
 const MOST_PIPELINED = 16;
 
 const known = new WeakSet<Socket>();
+const accounts = new WeakMap<Socket, Account>();
 
 /** Notes whether the latest request on a connection came from an identity in good standing. */
 export function setKnown(socket: Socket, isKnown: boolean): void {
-  if (isKnown) known.add(socket);
-  else known.delete(socket);
+  if (!isKnown) known.delete(socket);
+  else if (!known.has(socket)) {
+    known.add(socket);
+    accounts.get(socket)?.leave();
+  }
 }
 
-/** The same for a TCP socket and for the TLS socket on top of it. */
-const peerOf = ({ remoteAddress, remotePort }: Socket) => `${remoteAddress} ${remotePort}`;
+/**
+ * Gives a function that runs `wait` for a request. A body stays in memory until then even if its sender hangs up, where
+ * closing connections frees nothing, so strangers beyond `budget` bytes are turned away.
+ */
+export function boundedWait(
+  budget: number,
+  wait: () => Promise<void>,
+): (socket: Socket, body: Buffer) => Promise<void> {
+  let held = 0;
+  return (socket, { length }) => {
+    if (known.has(socket)) return wait();
+    if (held + length > budget) throw tooMany('BUSY', 'too many requests are waiting', { retryAfterSeconds: 1 });
+    held += length;
+    return wait().finally(() => {
+      held -= length;
+    });
+  };
+}
+
+/** What Node's HTTP parser takes for "the rest is another protocol". */
+const STOP_PARSING = 2;
+
+/** Node would still make a request of all else in the same read, which can be thousands, and has no API to stop it. */
+function cutOff(socket: Socket): void {
+  Reflect.set(Object(Reflect.get(socket, 'parser')), 'onIncoming', () => STOP_PARSING);
+  socket.destroy();
+}
 
 /** Node reads on while a reply is awaited, so a client that never waits could otherwise queue without end. */
 function pipeliningLimit(): (socket: Socket, response: ServerResponse) => boolean {
@@ -40,12 +69,10 @@ export interface Gate {
 
 /**
  * Keeps connections that have not authenticated from crowding out those that have. Their requests are served a few in
- * each turn of the event loop, by network in rotation. Together they hold at most `budget` bytes, beyond which the oldest
- * is closed: turning the newest away would let idle connections lock everybody out.
+ * each turn of the event loop, by network in rotation. Together they hold at most `budget` bytes.
  */
 export function strangerGate(budget: number, serve: RequestListener): Gate {
-  /** Oldest first. `socket` is the TLS one once there is a request. Those that become known are dropped in their turn. */
-  const strangers = new Map<string, { socket: Socket; bytes: number }>();
+  const accountOf = strangerMemory(budget);
   let arrivals = 0;
   // Node accepts one connection in each turn, so in a rush each first request would get a revision read of its own.
   const inTurn = takeTurns(REQUESTS_PER_TURN, () => {
@@ -54,42 +81,14 @@ export function strangerGate(budget: number, serve: RequestListener): Gate {
     return rush;
   });
   const mayQueue = pipeliningLimit();
-  let used = 0;
-
-  function forget(peer: string): void {
-    used -= strangers.get(peer)?.bytes ?? 0;
-    strangers.delete(peer);
-  }
-
-  /** Gives a function that adds to what the connection holds. */
-  function enter(socket: Socket): (bytes: number) => void {
-    const peer = peerOf(socket);
-    const stranger = strangers.get(peer) ?? { socket, bytes: 0 };
-    const charge = (bytes: number) => {
-      if (strangers.get(peer) !== stranger) return;
-      stranger.bytes += bytes;
-      used += bytes;
-      for (const [oldest, { socket }] of strangers) {
-        if (used <= budget) return;
-        forget(oldest);
-        if (!known.has(socket)) socket.destroy();
-      }
-    };
-    stranger.socket = socket;
-    if (!strangers.has(peer)) {
-      strangers.set(peer, stranger);
-      socket.once('close', () => strangers.get(peer) === stranger && forget(peer));
-      charge(CONNECTION_BYTES);
-    }
-    return charge;
-  }
 
   function serveStranger(request: IncomingMessage, response: ServerResponse, address: string): void {
-    const charge = enter(request.socket);
+    const account = accountOf(request.socket);
+    accounts.set(request.socket, account);
     let held = 0;
     const hold = (bytes: number) => {
       held += bytes;
-      charge(bytes);
+      account.charge(bytes);
     };
     if (!response.socket) hold(CONNECTION_BYTES);
     // The body counts as it arrives, which is before anybody reads it.
@@ -98,7 +97,7 @@ export function strangerGate(budget: number, serve: RequestListener): Gate {
       if (chunk) hold(chunk.length + CHUNK_BYTES);
       return push(chunk);
     };
-    response.once('close', () => charge(-held));
+    response.once('close', () => account.charge(-held));
     const withdraw = inTurn(networkOf(address), () => serve(request, response));
     request.once('close', withdraw);
   }
@@ -106,13 +105,13 @@ export function strangerGate(budget: number, serve: RequestListener): Gate {
   return {
     onConnection(socket) {
       arrivals++;
-      enter(socket);
+      accountOf(socket);
     },
     onRequest(request, response) {
       const { socket } = request;
       // A connection that was reset has no address, and would pass every Deny that names one.
       const address = addressOf(socket);
-      if (address === null || !mayQueue(socket, response)) socket.destroy();
+      if (address === null || socket.destroyed || !mayQueue(socket, response)) cutOff(socket);
       else if (known.has(socket)) serve(request, response);
       else serveStranger(request, response, address);
     },

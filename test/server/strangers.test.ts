@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { connect } from 'node:net';
+import { connect, Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { setKnown, strangerGate } from '../../src/server/strangers.js';
+import { boundedWait, setKnown, strangerGate } from '../../src/server/strangers.js';
 import { takeTurns } from '../../src/server/turns.js';
+import { freePorts } from '../support/ports.js';
 import { outcome, unique } from '../support/server.js';
 import { sharedServer } from '../support/shared-server.js';
 
@@ -44,15 +45,12 @@ test('saved turns are taken together, and only a few are saved', async () => {
 
 test("a known connection's request passes the strangers who came before it", async () => {
   const served = [];
-  const gate = strangerGate(128 * MIB, (request, response) => {
+  const { port } = await gated(128 * MIB, (request, response) => {
     served.push(request.url);
     setKnown(request.socket, request.url === '/known');
     response.end();
   });
-  const server = createServer(gate.onRequest).on('connection', gate.onConnection).listen(0, '127.0.0.1');
-  onTestFinished(() => void server.close());
-  await once(server, 'listening');
-  const sockets = await Promise.all(Array.from({ length: 101 }, () => open(server.address().port)));
+  const sockets = await Promise.all(Array.from({ length: 101 }, () => open(port)));
   const askAll = async () => {
     served.length = 0;
     for (const socket of sockets) socket.write(get(socket === sockets[100] ? '/known' : '/stranger'));
@@ -63,6 +61,79 @@ test("a known connection's request passes the strangers who came before it", asy
   expect(await askAll()).toBeLessThan(20);
 });
 
+/** A plain server behind a gate. `emitted` counts the requests that Node has made. */
+async function gated(budget, serve, host = '127.0.0.1', gate = strangerGate(budget, serve)) {
+  const server = createServer(gate.onRequest).on('connection', gate.onConnection).listen(0, host);
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const made = { gate, server, port: server.address().port, emitted: 0 };
+  server.on('request', () => made.emitted++);
+  return made;
+}
+const upload = (bytes) => `POST / HTTP/1.1\r\nhost: x\r\ncontent-length: ${8 * MIB}\r\n\r\n${' '.repeat(bytes)}`;
+
+test('a run of pipelined requests is not even parsed beyond the cut', async () => {
+  const made = await gated(128 * MIB, () => {});
+  const socket = await open(made.port);
+  socket.write(get('/').repeat(2000));
+  await eventually(() => expect(socket.destroyed).toBe(true));
+  expect(made.emitted).toBe(18);
+});
+
+// Only Linux has all of 127.0.0.0/8 on its loopback.
+describe.runIf(process.platform === 'linux')('from several addresses', () => {
+  const from = (localAddress, port, more = {}) =>
+    opened(connect({ localAddress, host: '127.0.0.1', port, ...more }), 'connect');
+
+  test('a network that holds too much makes room before the others, however old they are', async () => {
+    const { port } = await gated(MIB, (request) => request.resume());
+    const others = await Promise.all([2, 3, 4].map((last) => from(`127.0.0.${last}`, port)));
+    const hog = await open(port);
+    hog.write(upload(2 * MIB));
+    await eventually(() => expect(hog.destroyed).toBe(true));
+    expect(others.filter(({ destroyed }) => destroyed)).toEqual([]);
+  });
+
+  test('when no network holds much, the oldest goes and a newcomer stays', async () => {
+    const { port } = await gated(MIB, (request) => request.resume());
+    const idle = [];
+    while (idle.length < 16) idle.push(await from(`127.0.0.${idle.length + 2}`, port));
+    const newcomer = await open(port);
+    newcomer.write(upload(1000));
+    await eventually(() => expect(idle.map(({ destroyed }) => destroyed)).toEqual(idle.map((_, at) => at < 2)));
+    expect(newcomer.destroyed).toBe(false);
+  });
+
+  test('two connections from one port have an account each', async () => {
+    const one = await gated(MIB, (request) => request.resume());
+    const two = await gated(MIB, undefined, '127.0.0.2', one.gate);
+    const localPort = (await freePorts()).httpPort;
+    const accepted = once(one.server, 'connection');
+    const first = await from('127.0.0.9', one.port, { localPort });
+    const second = await from('127.0.0.9', two.port, { host: '127.0.0.2', localPort });
+    second.write(upload(0));
+    await eventually(() => expect(two.emitted).toBe(1));
+    const [atServer] = await accepted;
+    first.destroy();
+    await eventually(() => expect(atServer.closed).toBe(true));
+    second.write(' '.repeat(2 * MIB));
+    await eventually(() => expect(second.destroyed).toBe(true));
+  });
+});
+
+test("strangers' bodies wait for the database only as far as they fit", async () => {
+  let release;
+  const stalled = new Promise((resolve) => (release = resolve));
+  const wait = boundedWait(MIB, () => stalled);
+  const [stranger, member, body] = [new Socket(), new Socket(), Buffer.alloc(0.6 * MIB)];
+  setKnown(member, true);
+  const waiting = [wait(stranger, body), wait(member, body)];
+  expect(() => wait(stranger, body)).toThrow('too many requests are waiting');
+  release();
+  await Promise.all(waiting);
+  await expect(wait(stranger, body)).resolves.toBeUndefined();
+});
+
 describe('with one MiB for strangers', () => {
   const server = sharedServer({ anonymousMemoryBytes: MIB, anonymousRequestsPerMinute: 50 });
   const openPublic = () =>
@@ -70,6 +141,13 @@ describe('with one MiB for strangers', () => {
       connectTls({ port: server.config.publicPort, host: '127.0.0.1', servername: 'localhost', ca: server.ca }),
       'secureConnect',
     );
+  async function openKnown({ cert, key, ca }) {
+    const to = { port: server.config.mtlsPort, host: '127.0.0.1', servername: 'localhost' };
+    const socket = await opened(connectTls({ ...to, cert, key, ca }), 'secureConnect');
+    socket.write(get('/v1/whoami'));
+    await once(socket, 'data');
+    return socket;
+  }
   const check = { self: true, volume: 'any', permission: 'read' };
   const post = (path, framing) =>
     `POST ${path} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer false\r\n${framing}\r\n\r\n`;
@@ -77,13 +155,7 @@ describe('with one MiB for strangers', () => {
 
   test('idle connections push out the oldest, but neither a known caller nor a newcomer', async () => {
     const member = await server.identity(unique());
-    const { cert, key, ca } = member;
-    const kept = await opened(
-      connectTls({ port: server.config.mtlsPort, host: '127.0.0.1', servername: 'localhost', cert, key, ca }),
-      'secureConnect',
-    );
-    kept.write(get('/v1/whoami'));
-    await once(kept, 'data');
+    const kept = await openKnown(member);
     const idle = [];
     while (idle.length < 40) idle.push(await open(server.config.mtlsPort));
     await eventually(() => expect(closed(idle)).toEqual(idle.map((_, at) => at < 24)));
@@ -125,15 +197,40 @@ describe('with one MiB for strangers', () => {
     const [few, many] = [await open(server.config.httpPort), await open(server.config.httpPort)];
     few.write(get('/healthz').repeat(5));
     await eventually(() => expect(few.heard.match(/HTTP\/1.1 200/g)).toHaveLength(5));
-    const { cert, key, ca } = server.admin;
-    const known = await opened(
-      connectTls({ port: server.config.mtlsPort, host: '127.0.0.1', servername: 'localhost', cert, key, ca }),
-      'secureConnect',
-    );
-    known.write(get('/v1/whoami'));
-    await once(known, 'data');
+    const known = await openKnown(server.admin);
     for (const socket of [many, known]) socket.write(get('/readyz').repeat(100));
     await eventually(() => expect(closed([many, known])).toEqual([true, true]));
+  });
+
+  test.each([
+    ['an unknown Expect', 'GET /healthz HTTP/1.1\r\nhost: x\r\nexpect: x\r\n\r\n', 200],
+    ['no Host', 'GET /healthz HTTP/1.1\r\n\r\n', 400],
+  ])('requests with %s pass the gate like any other', async (_, request, status) => {
+    const [one, many] = [await open(server.config.httpPort), await open(server.config.httpPort)];
+    one.write(request);
+    await eventually(() => expect(one.heard.slice(9, 12)).toBe(String(status)));
+    many.write(request.repeat(100));
+    await eventually(() => expect(many.destroyed).toBe(true));
+    expect(many.heard).toBe('');
+  });
+
+  test.each(['/none', '/%zz'])('a revoked identity does not stay known by asking for %s', async (path) => {
+    const member = await server.identity(unique());
+    const socket = await openKnown(member);
+    await server.admin.ok.post(`/v1/identities/${member.name}/revoke`);
+    socket.write(get(path));
+    await once(socket, 'data');
+    socket.write(post('/v1/access/check-batch', `content-length: ${2 * MIB}`) + ' '.repeat(2 * MIB));
+    await eventually(() => expect(socket.destroyed).toBe(true));
+    expect(socket.heard.match(/HTTP\/1.1 \d+/g)).toHaveLength(2);
+  });
+
+  test('a check that comes a byte at a time is put together in order', async () => {
+    const socket = await openKnown(server.admin);
+    const body = JSON.stringify({ checks: Array.from({ length: 60 }, () => check) });
+    socket.write(`POST /v1/access/check-batch HTTP/1.1\r\nhost: x\r\ncontent-length: ${body.length}\r\n\r\n`);
+    for (const byte of body) await new Promise((resolve) => socket.write(byte, resolve));
+    await eventually(() => expect(socket.heard.match(/VOLUME_UNKNOWN/g)).toHaveLength(60));
   });
 
   test('every mTLS check is answered during a flood of anonymous requests', async () => {
