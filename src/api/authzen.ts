@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { actionCheck } from './action-checks.js';
 import { endpoint } from './endpoint.js';
 import { reference } from './fields.js';
 
@@ -7,7 +8,7 @@ import { reference } from './fields.js';
 const values = z.record(z.string(), z.unknown()).nullish();
 const ofType = z.object({ type: reference, properties: values });
 const entity = ofType.extend({ id: reference });
-const action = z.object({ name: reference, properties: values });
+const action = z.object({ name: actionCheck.shape.action, properties: values });
 
 const evaluation = z.object({ subject: entity, action, resource: entity, context: values });
 const decision = z.object({ decision: z.boolean(), context: z.record(z.string(), z.unknown()) });

@@ -8,7 +8,7 @@ import { ownOrigin } from '../server/origin.js';
 import type { Route } from '../server/route.js';
 import { contextOf, contextReader } from './context.js';
 import { answer, identityOf, namesIdentities } from './evaluate.js';
-import { candidateActions, candidateResources, search } from './search.js';
+import { allows, candidateActions, candidateResources, search } from './search.js';
 
 /** The decision after which a batch ends. */
 const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_first_permit: true };
@@ -64,8 +64,7 @@ function searchRoutes(core: Core): Route[] {
         return search(
           body,
           namesIdentities(type) ? directory.identities.values() : [],
-          (identity) =>
-            answer(directory, { ...asked, identity }, now).decision.allowed ? { type, id: identity.name } : undefined,
+          (identity) => (allows(directory, { ...asked, identity }, now) ? { type, id: identity.name } : undefined),
           pauseFor(core, caller, actor),
         );
       },
@@ -83,8 +82,7 @@ function searchRoutes(core: Core): Route[] {
         return search(
           body,
           candidateResources(directory, asked.identity, type),
-          ({ name: id }) =>
-            answer(directory, { ...asked, resource: { type, id } }, now).decision.allowed ? { type, id } : undefined,
+          ({ name: id }) => (allows(directory, { ...asked, resource: { type, id } }, now) ? { type, id } : undefined),
           pauseFor(core, caller, actor),
         );
       },
@@ -101,7 +99,7 @@ function searchRoutes(core: Core): Route[] {
         return search(
           body,
           candidateActions(directory, asked.identity, body.resource.type),
-          ({ name }) => (answer(directory, { ...asked, action: name }, now).decision.allowed ? { name } : undefined),
+          ({ name }) => (allows(directory, { ...asked, action: name }, now) ? { name } : undefined),
           pauseFor(core, caller, actor),
         );
       },

@@ -5,8 +5,9 @@ import { canonicalResource, SQL_VERBS } from '../policy/documents/names.js';
 import { attachedPolicyIds } from '../policy/evaluator.js';
 import { type IdentityRecord, PERMISSIONS } from '../policy/records.js';
 import { invalid } from '../refusal.js';
+import { unreviewable } from '../reviews/review.js';
 import { type Pause, scanPage } from '../reviews/scan.js';
-import { prefixOf, VOLUME } from './evaluate.js';
+import { type Asked, answer, prefixOf, VOLUME } from './evaluate.js';
 
 interface Named {
   readonly name: string;
@@ -51,6 +52,12 @@ export function candidateResources(
 export function candidateActions(directory: Directory, identity: IdentityRecord | undefined, type: string): Named[] {
   if (type === VOLUME) return named(PERMISSIONS);
   return named(type === 'table' ? SQL_VERBS : namedInDocuments(directory, identity, ['Action', 'actions']));
+}
+
+export function allows(directory: Directory, asked: Asked, now: number): boolean {
+  const { allowed, reason, policy } = answer(directory, asked, now).decision;
+  if (reason === 'EVALUATION_ERROR' && policy?.type === 'session') throw unreviewable();
+  return allowed;
 }
 
 /** One page of the candidates that `match` takes. A token carries its page's size, and fits only the same question. */

@@ -2,7 +2,7 @@ import { type Action, API_ACTIONS, SELF_ACTIONS } from './actions.js';
 import { checkApiAction } from './api-access.js';
 import type { Directory } from './directory.js';
 import { compileDocument } from './documents/compile.js';
-import { canonicalAction, canonicalResource, DATA_PREFIX, TABLE_PREFIX } from './documents/names.js';
+import { canonicalAction, canonicalResource, DATA_PREFIX, isSqlAction, TABLE_PREFIX } from './documents/names.js';
 import { combineRestrictions } from './documents/tables/combine.js';
 import { intersectRestrictions } from './documents/tables/intersect.js';
 import type { TableRestriction } from './documents/tables/restriction.js';
@@ -101,16 +101,18 @@ function asStored(directory: Directory, resource: string): string {
 function decideByDocuments(directory: Directory, request: Request): ActionDecision {
   const verdict = evaluate(directory, request, undefined);
   try {
-    if (request.action.startsWith(DATA_PREFIX)) {
-      return answer(decisionOf(verdict), restrictionOf(directory, request, verdict));
-    }
-    // Restrictions are written for `data:` actions, and nothing says which of them hold for one such as `read`.
-    const escapes = verdict.effect === 'allow' && isRestrictedTable(directory, request);
-    return escapes ? refuse('EVALUATION_ERROR') : answer(decisionOf(verdict));
+    const restriction = request.action.startsWith(DATA_PREFIX) ? restrictionOf(directory, request, verdict) : {};
+    // Nothing says which of the restrictions on SELECT hold for an action such as `read` or `data:Scan`.
+    const unaccounted = !isSqlAction(request.action) && !restrictsAnything(restriction);
+    const escapes = verdict.effect === 'allow' && unaccounted && isRestrictedTable(directory, request);
+    return escapes ? refuse('EVALUATION_ERROR') : answer(decisionOf(verdict), restriction);
   } catch {
     return refuse('EVALUATION_ERROR');
   }
 }
+
+const restrictsAnything = (restriction: TableRestriction) =>
+  Object.values(restriction).some((part) => part !== undefined);
 
 /** Whether the resource is a table whose rows or columns are restricted for this identity, for whichever action. */
 function isRestrictedTable(directory: Directory, request: Request): boolean {
@@ -143,7 +145,7 @@ function restrictionOf(directory: Directory, request: Request, verdict: Verdict)
 
 /** For a reply that has no place for row filters and masks. An allow would drop them, so it becomes a refusal. */
 export function yesOrNo({ allowed, reason, policy, restriction }: ActionDecision): Decision {
-  const restricted = allowed && Object.values(restriction).some((part) => part !== undefined);
+  const restricted = allowed && restrictsAnything(restriction);
   return restricted ? { allowed: false, reason: 'EVALUATION_ERROR' } : { allowed, reason, ...(policy && { policy }) };
 }
 

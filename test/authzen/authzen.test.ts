@@ -213,3 +213,28 @@ test('the metadata names the listener that was asked, and never a foreign host',
   });
   expect((await foreign.ok.get(path).finally(foreign.close)).policy_decision_point).toBe(server.urls.public);
 });
+
+test.each(['can_read ', '*', 'can_*', 'data:select\n'])(
+  'the action %j could miss a Deny, and is refused',
+  async (name) => {
+    const asked = ask(user('author'), name, note('1'));
+    for (const path of ['evaluation', 'evaluations', 'search/subject', 'search/resource']) {
+      const { status, body } = await pep.post(`/access/v1/${path}`, asked);
+      expect([status, body.detail]).toEqual([400, expect.stringContaining('action.name: must be one action')]);
+    }
+  },
+);
+
+test("a search is refused, not cut short, if the caller's inline policy cannot be evaluated", async () => {
+  const Statement = [
+    { Effect: 'Allow', Action: '*', Resource: '*' },
+    { Effect: 'Deny', Action: 'volume:Read', Resource: 'volume:ops/${user.attr.none}' },
+  ];
+  const { sessionToken } = await server.admin.ok.post('/admin/api/sts/assume-role', { policy: { Statement } });
+  const search = (name) =>
+    server
+      .withAuthorization(`Bearer ${sessionToken}`)
+      .post('/access/v1/search/resource', ask(user('admin'), name, { type: 'volume' }));
+  expect(await search('read')).toMatchObject({ status: 403, body: { code: 'EVALUATION_ERROR' } });
+  expect((await search('write')).body.results).toContainEqual(volume('a'));
+});

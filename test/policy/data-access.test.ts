@@ -168,6 +168,12 @@ describe('on a table', () => {
     expect(read('note:1').decision).toBe('ALLOW');
   });
 
+  it('a data: action that is no SQL verb gets the restrictions that cover it, and gets round no others', () => {
+    const scan = (more) => ask([allow(), allow({ rowFilter: 'a = 1', ...more })], 'data:Scan', ORDERS);
+    expect(scan({})).toMatchObject({ decision: 'ALLOW', restriction: { rowFilter: 'a = 1' } });
+    expect(scan({ Action: 'SELECT' })).toMatchObject({ decision: 'DENY', reason: 'EVALUATION_ERROR' });
+  });
+
   it('an action outside data: is allowed where no restriction applies', () => {
     const elsewhere = deny({ Resource: 'shop.public.staff', Columns: ['pay'] });
     const unmet = deny({ Columns: ['card'], Condition: { StringEquals: { site: 'home' } } });

@@ -9,6 +9,9 @@ export function canonicalAction(text: string): string {
   return SQL_VERBS.includes(action) ? DATA_PREFIX + action : action;
 }
 
+/** `action` is in canonical form. */
+export const isSqlAction = (action: string): boolean => SQL_VERBS.some((verb) => action === DATA_PREFIX + verb);
+
 /** A colon before any dot ends a type: `identity:a.b.c` has one, and the table `lake.db.a:b` has none. */
 export function hasType(text: string): boolean {
   return /^[^.:]*:/.test(text);
