@@ -42,7 +42,7 @@ const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) =>
   },
   [STS_SESSION](directory, { id }) {
     const session = sessions.in(directory).get(id);
-    return session && { credential: sessionCredential(session), endsAt: session.expiresAt };
+    return session && { credential: standingOf(session), endsAt: session.expiresAt };
   },
   [LOGIN](directory, { id }) {
     const login = loginRecords.in(directory).get(id);
@@ -88,8 +88,8 @@ function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecor
   if (!credential || !identity) throw ended('the credential that obtained them is gone');
   try {
     credential.verify(directory, now);
-    // Each link of a chain is verified once. Its inline policy has passed, never changes, and is dear to ask again.
-    const verified = { ...credential, sessionPolicy: undefined, verify() {} };
+    // Each link of a chain is verified once. Its inline policy has passed and never changes, so it is not asked again.
+    const verified = { ...credential, verify() {} };
     requireStillObtainable(directory, { ...origin, credential: verified }, identity, now);
   } catch (error) {
     throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
@@ -116,14 +116,17 @@ function inlineStatements(session: SessionRecord): readonly DocumentStatement[] 
 
 /** Make one for each request: it carries the budget of work for the inline policy. */
 export function sessionCredential(session: SessionRecord): Credential {
-  const { id, obtainedBy, renewable } = session;
+  return { ...standingOf(session), sessionPolicy: inlineStatements(session) };
+}
+
+/** Without the inline policy, which is dear to compile. It tells whether they still count, and must authorize nothing. */
+export function standingOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
   return {
     type: STS_SESSION,
     id,
     obtainedBy,
     renewable,
     temporary: true,
-    sessionPolicy: inlineStatements(session),
     verify: (directory, now) => verifySession(directory, id, now),
   };
 }

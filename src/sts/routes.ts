@@ -33,7 +33,10 @@ export function sessionRoutes(core: Core): Route[] {
           show: (session) => session,
         });
         const listable = listableBy(replica.directory, caller, now);
-        const shown = page.items.filter(({ holderId }) => owner !== undefined || listable(holderId));
+        const shown = page.items.filter(
+          ({ holderId, identityId }) =>
+            owner !== undefined || holderId === caller.identityId || (listable(holderId) && listable(identityId)),
+        );
         return { ...page, items: shown.map((session) => showSession(replica.directory, session, now)) };
       },
     }),

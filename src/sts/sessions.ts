@@ -1,6 +1,6 @@
 import { requireCanChange } from '../access-keys/ownership.js';
 import { keys, type SessionRecord, sessions } from '../access-keys/records.js';
-import { sessionCredential } from '../access-keys/session-credential.js';
+import { standingOf } from '../access-keys/session-credential.js';
 import { showTime } from '../api/fields.js';
 import type { StsSession } from '../api/sts.js';
 import { admit } from '../callers/authorize.js';
@@ -12,7 +12,7 @@ import type { Unit, WriteRule } from '../writes/unit.js';
 /** Whether a request made with these credentials would be let in. */
 export function isActive(directory: Directory, session: SessionRecord, now: number): boolean {
   try {
-    admit(directory, { identityId: session.identityId, credential: sessionCredential(session), address: null }, now);
+    admit(directory, { identityId: session.identityId, credential: standingOf(session), address: null }, now);
     return true;
   } catch (error) {
     if (error instanceof Refusal) return false;

@@ -296,15 +296,16 @@ it("lets a manager's change pass a queue of members' changes to their own keys a
 it('leaves out of a whole list what a Deny keeps the caller from reading', async () => {
   const [lister, hidden] = [
     await server.identity('lister', { role: 'identity_manager' }),
-    await server.identity('hidden'),
+    await server.identity('hidden', { kind: 'service' }),
   ];
   for (const who of [lister, hidden, alice]) await newSession(server, who);
+  await newSession(server, admin, { role: 'hidden' });
   for (const name of ['lister', 'hidden', 'manager']) await newAccessKey(server, name);
   const Resource = ['identity:hidden', 'identity:lister', 'policy:AdministratorAccess'];
   await attach(server, 'lister', { Effect: 'Deny', Action: ['iam:ListAccessKeys', 'iam:GetPolicy'], Resource });
   for (const [path, field, withheld] of [
     [KEYS, 'username', 'hidden'],
-    [SESSIONS, 'heldBy', 'hidden'],
+    [SESSIONS, 'identity', 'hidden'],
     ['/admin/api/iam/policies', 'name', 'AdministratorAccess'],
   ]) {
     const listedTo = async (who) => (await who.ok.get(`${path}?limit=1000`)).items.map((item) => item[field]);

@@ -280,3 +280,11 @@ describe('the number of temporary credentials', () => {
     expect(await later(14 * HOUR, counts)).toEqual([0, 0]);
   });
 });
+
+it('lists temporary credentials without compiling their inline policies, of which a member can have a thousand', async () => {
+  const { accessKeyId } = await newSession(server, await server.identity('hoarder'), { policy: allow('volume:Read') });
+  await sql`update ${sql.table(sessions.table)} set policy = 'cannot compile' where id = ${accessKeyId}`.execute(
+    server.core.db,
+  );
+  expect((await admin.ok.get(`${SESSIONS}?username=hoarder`)).items).toMatchObject([{ narrowed: true, active: true }]);
+});
