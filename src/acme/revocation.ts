@@ -59,7 +59,7 @@ async function revokeByAccount(request: SignedRequest): Promise<void> {
     throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
   }
   requireUnrevoked(certificate);
-  await writeAs(request.core, signer, revoking(der, reason), { background: false });
+  await writeAs(request.core, signer, revoking(der, reason), { ownerId: identity.id });
 }
 
 /** Whoever holds the key may end its certificate, whatever the identity's state or power. That only takes away. */
@@ -72,7 +72,7 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
   requireUnrevoked(certificate);
   const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address } as const;
-  await write(holder, revoking(der, reason));
+  await write(holder, revoking(der, reason), { ownerId: certificate.identityId });
 }
 
 /** RFC 8555 section 7.6. */

@@ -53,11 +53,12 @@ function record(unit: Unit, action: string, { identityId }: LoginRecord, reason?
 export async function logOut({ replica, write }: Core, loginId: string, address: string | null): Promise<void> {
   const login = loginRecords.in(replica.directory).get(loginId);
   if (!login) return;
-  await write(holderOf(login, address), (unit) => {
+  const end = (unit: Unit) => {
     if (!unit.current(loginRecords, loginId)) return;
     record(unit, 'self:Logout', login);
     endLogin(unit, login, 'cessationOfOperation');
-  });
+  };
+  await write(holderOf(login, address), end, { ownerId: login.identityId });
 }
 
 /** RFC 9700 section 4.14.2: a token that comes twice has been copied, and nobody can tell which bearer is the thief. */

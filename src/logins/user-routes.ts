@@ -16,6 +16,7 @@ import { networkOf } from '../server/address.js';
 import type { Core } from '../server/core.js';
 import { route } from '../server/json-route.js';
 import type { Route } from '../server/route.js';
+import type { Unit } from '../writes/unit.js';
 import { hashPassword, randomPassword } from './hashing.js';
 import type { PasswordChecks } from './password-checks.js';
 import { requireFitPassword, requireLocalPerson, setPassword } from './passwords.js';
@@ -52,13 +53,14 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
         const claim = { username: identity.name, password: oldPassword };
         const { credential: old } = await checks.prove(claim, caller.address).catch(wrongOldPassword);
         const hash = await hashFor(caller, newPassword);
-        await write(actor, (unit) => {
+        const change = (unit: Unit) => {
           old.verify(unit.directory, unit.now);
           setPassword(unit, callingIdentity(unit.directory, caller), 'self:ChangePassword', {
             hash,
             mustChange: false,
           });
-        });
+        };
+        await write(actor, change, { ownerId: identity.id });
         return { status: 'ok' as const };
       },
     }),

@@ -13,6 +13,8 @@ export interface WriteOptions {
   readonly shared?: boolean;
   /** Queue it behind the writes of known callers. Always so for an anonymous actor. */
   readonly background?: boolean;
+  /** The identity that is ending a credential of its own. Any can, so only one such write of each goes ahead at a time. */
+  readonly ownerId?: string;
 }
 
 /** Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. */
@@ -29,6 +31,7 @@ export interface WriterOptions {
 interface Waiting {
   readonly actor: Actor;
   readonly shared: boolean;
+  readonly ownerId: string | undefined;
   /** Gives the function that hands the result to the caller. */
   run(unit: Unit): Promise<() => void>;
   fail(error: unknown): void;
@@ -92,13 +95,16 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
 
   return (actor, operation, options = {}) =>
     new Promise((resolve, reject) => {
-      const lane = options.shared ? shared : options.background || actor.type === 'anonymous' ? background : urgent;
+      const { ownerId } = options;
+      const crowding = ownerId !== undefined && urgent.some((other) => other.ownerId === ownerId);
+      const behind = options.background || actor.type === 'anonymous' || crowding;
+      const lane = options.shared ? shared : behind ? background : urgent;
       if (lane.length >= MAX_WAITING) throw tooMany('BUSY', 'too many changes are waiting', { retryAfterSeconds: 1 });
       const run = async (unit: Unit) => {
         const result = await operation(unit);
         return () => resolve(result);
       };
-      lane.push({ actor, shared: lane === shared, run, fail: reject });
+      lane.push({ actor, shared: lane === shared, ownerId, run, fail: reject });
       if (!draining) void drain();
     });
 }

@@ -139,3 +139,12 @@ test('writes that share a commit succeed or fail each on its own', async () => {
   expect((await other.admin.ok.get(`/v1/certificates?identity=${names[0]}`)).items).toHaveLength(6);
   expect((await other.admin.ok.post('/v1/audit/verify')).ok).toBe(true);
 });
+
+test("of an identity's writes that end its own credentials, only one at a time goes ahead of a manager's", async () => {
+  const order = [];
+  const write = (name, options) => server.core.write(SYSTEM, () => order.push(name), options);
+  const own = [...'a'.repeat(20), 'b'].map((ownerId) => write(ownerId, { ownerId }));
+  await Promise.all([...own, write('manager')]);
+  // The first is under way at once, the second goes ahead, and the rest take turns with the urgent lane.
+  expect(order.slice(0, 7)).toEqual(['a', 'a', 'a', 'a', 'b', 'a', 'manager']);
+});
