@@ -1,6 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { TLSSocket } from 'node:tls';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { failing } from '../cli/harness.js';
 import { certgate, scratchDir, spawnServer, toFlags } from '../support/command.js';
@@ -61,4 +64,28 @@ it('refuses a database that was wiped', async () => {
   await queryOnce(database.url, 'drop schema public cascade; create schema public');
   expect(await serve()).toMatchObject(failing(1, /restore a backup/i));
   expect(await queryOnce(database.url, "select from pg_tables where schemaname = 'public'")).toEqual([]);
+});
+
+it("verifies the database's certificate whatever the environment says", async () => {
+  const [cert, key] = ['admin.pem', 'admin-key.pem'].map((name) => readFileSync(join(dataDir, name)));
+  let heard = 0;
+  const impostor = createServer((socket) =>
+    socket
+      .on('error', () => {})
+      .once('data', () => {
+        socket.write('S');
+        const secure = new TLSSocket(socket, { isServer: true, cert, key });
+        secure.on('error', () => {}).once('data', () => secure.destroy(void heard++));
+      }),
+  ).listen(0, '127.0.0.1');
+  onTestFinished(() => void impostor.close());
+  await once(impostor, 'listening');
+  const heardWith = async (mode) => {
+    const databaseUrl = `postgres://u:p@127.0.0.1:${impostor.address().port}/d?sslmode=${mode}`;
+    await certgate(['init', ...toFlags({ dataDir: join(folder, mode), databaseUrl })], {
+      env: { NODE_TLS_REJECT_UNAUTHORIZED: '0' },
+    });
+    return heard > 0;
+  };
+  expect([await heardWith('verify-full'), await heardWith('no-verify')]).toEqual([false, true]);
 });
