@@ -3,6 +3,7 @@ import type { DocumentStatement } from './documents/compile.js';
 import type { Clause } from './documents/conditions/condition.js';
 import type { Key } from './documents/keys.js';
 import { statementsOf } from './evaluator.js';
+import type { PolicyRecord } from './records.js';
 import { DEFAULT_ROLE } from './roles.js';
 import type { Facts } from './statement.js';
 
@@ -39,13 +40,13 @@ function ofClause(clause: Clause, applying: Influence, having: Facts): Influence
   }
 }
 
-/** Through the conditions and variables of every document, whoever it is attached to. */
-function ofBeingRead(directory: Directory, profile: Partial<Facts['identity']>): Influence[] {
+type Profile = Partial<Facts['identity']>;
+
+function ofBeingRead(statements: readonly DocumentStatement[], profile: Profile): Influence[] {
   const having = { ...LACKING, identity: { ...NOBODY, ...profile } };
   const differs = (key: Key) => String(key.read(having)) !== String(key.read(LACKING));
-  return [...directory.policies.values()].flatMap(statementsOf).flatMap((statement) => {
+  return statements.flatMap((statement) => {
     const { keys, clauses } = statement.parts;
-    if (!statement.readsIdentity) return [];
     const applying = ofApplying(statement);
     const asVariable = keys.some((key) => differs(key) && !clauses.some((clause) => clause.keys.includes(key)));
     const reading = clauses.filter((clause) => clause.keys.some(differs));
@@ -53,19 +54,58 @@ function ofBeingRead(directory: Directory, profile: Partial<Facts['identity']>):
   });
 }
 
-export function influenceOfGroup(directory: Directory, id: string): Influence {
-  const policies = (directory.groups.get(id)?.policyIds ?? []).flatMap((each) => directory.policies.get(each) ?? []);
-  return together([
-    { gives: directory.grants.heldBy(id).length > 0, takes: false },
-    ...policies.flatMap(statementsOf).map(ofApplying),
-    ...ofBeingRead(directory, { groups: directory.groupNames([id]) }),
-  ]);
+interface Readers {
+  readonly policies: readonly PolicyRecord[];
+  judge(profile: Profile): Influence;
 }
 
-/** Against the default role. */
-export const influenceOfRole = (directory: Directory, role: string): Influence =>
-  together([{ gives: role !== DEFAULT_ROLE, takes: false }, ...ofBeingRead(directory, { role })]);
+const latest = new WeakMap<Directory, Readers>();
 
-/** Against having no value for that key. */
-export const influenceOfAttribute = (directory: Directory, key: string, value: string): Influence =>
-  together(ofBeingRead(directory, { attributes: { [key]: value } }));
+/** Judges by the conditions and variables of every document, whoever it is attached to. Verdicts last until one changes. */
+function readersIn(directory: Directory): Readers {
+  const policies = [...directory.policies.values()];
+  const known = latest.get(directory);
+  if (known?.policies.length === policies.length && known.policies.every((policy, at) => policy === policies[at]))
+    return known;
+  const statements = policies.flatMap(statementsOf).filter(({ readsIdentity }) => readsIdentity);
+  const verdicts = new Map<string, Influence>();
+  const judge = (profile: Profile) => {
+    const key = JSON.stringify(profile);
+    const verdict = verdicts.get(key) ?? together(ofBeingRead(statements, profile));
+    verdicts.set(key, verdict);
+    return verdict;
+  };
+  latest.set(directory, { policies, judge });
+  return { policies, judge };
+}
+
+export interface Influences {
+  ofGroup(id: string): Influence;
+  /** Against the default role. */
+  ofRole(role: string): Influence;
+  /** Against having no value for that key. */
+  ofAttribute(key: string, value: string): Influence;
+}
+
+/** Good only while the directory stays as it is. */
+export function influencesIn(directory: Directory): Influences {
+  const { judge } = readersIn(directory);
+  const groups = new Map<string, Influence>();
+  function ofGroup(id: string): Influence {
+    const policies = (directory.groups.get(id)?.policyIds ?? []).flatMap((each) => directory.policies.get(each) ?? []);
+    return together([
+      { gives: directory.grants.heldBy(id).length > 0, takes: false },
+      ...policies.flatMap(statementsOf).map(ofApplying),
+      judge({ groups: directory.groupNames([id]) }),
+    ]);
+  }
+  return {
+    ofGroup(id) {
+      const verdict = groups.get(id) ?? ofGroup(id);
+      groups.set(id, verdict);
+      return verdict;
+    },
+    ofRole: (role) => together([{ gives: role !== DEFAULT_ROLE, takes: false }, judge({ role })]),
+    ofAttribute: (key, value) => judge({ attributes: { [key]: value } }),
+  };
+}

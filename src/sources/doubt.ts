@@ -1,9 +1,12 @@
+import type { GroupMapping } from '../api/source-settings.js';
+import { DEFAULT_ROLE } from '../policy/roles.js';
 import type { Unit } from '../writes/unit.js';
 import { groupKeys, keysOfMapping, matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
-import type { Word } from './mapping.js';
+import { groupIdsIn, roleUnder, type Word } from './mapping.js';
+import { livingIdentity } from './people.js';
 import type { GroupFaults, Person } from './person.js';
-import { anyGives, restrictingAmong } from './restrictions.js';
+import { anyGives, ofGroup, ofRole, restrictingAmong } from './restrictions.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
 /** A lost group that only allows is simply taken away. */
@@ -11,6 +14,15 @@ export const graveFaults = (unit: Unit, faults: GroupFaults): GroupFaults => ({
   ...faults,
   lost: restrictingAmong(unit, faults.lost),
 });
+
+/** Those of `unclear` that would keep someone from the role which the mappings in sight give them. */
+function outranking(all: readonly GroupMapping[], unclear: readonly GroupMapping[], inSight: readonly GroupMapping[]) {
+  const first = inSight.find(({ role }) => role !== undefined);
+  if (!first || first.role === DEFAULT_ROLE) return [];
+  const names = new Set(unclear.map(({ external }) => external));
+  const before = all.slice(0, all.indexOf(first));
+  return before.filter(({ external, role }) => role !== undefined && role !== first.role && names.has(external));
+}
 
 /** Undefined unless the faults may hide a Deny on this person. Otherwise as much of the word as only takes access away. */
 export function doubtedWord(
@@ -21,19 +33,33 @@ export function doubtedWord(
   link: LinkRecord | undefined,
 ): Word | undefined {
   const { groupMappings, attributeMappings } = source.settings;
+  const lost = faults.blind ? groupMappings : faults.lost;
+  if (lost.length === 0 && faults.ambiguous.length === 0) return undefined;
   const seen = groupKeys(groups);
-  const shown = matchingAmbiguously(restrictingAmong(unit, faults.ambiguous), seen);
-  const unsure = [...restrictingAmong(unit, faults.blind ? groupMappings : faults.lost), ...shown];
-  if (unsure.length === 0) return undefined;
-  const nothing = { keys: undefined, attributes: {}, unsaid: Object.keys(attributeMappings) };
+  const inSight = matching(groupMappings, seen);
   const earlier = link && knownKeys(source, link);
-  if (!earlier) return nothing;
+  const had = matching(groupMappings, earlier ?? []);
+  const namesakes = matchingAmbiguously(faults.ambiguous, seen);
+  const shown = [...restrictingAmong(unit, namesakes), ...outranking(groupMappings, namesakes, inSight)];
+  const hidden = outranking(groupMappings, lost, inSight).filter((mapping) => had.includes(mapping));
+  const unsure = [...restrictingAmong(unit, lost), ...hidden, ...shown];
+  if (unsure.length === 0) return undefined;
+
+  const nothing = { keys: undefined, attributes: {}, unsaid: Object.keys(attributeMappings) };
+  const known = livingIdentity(unit.directory, link);
+  if (!earlier || !known) return nothing;
   const standing = new Set([...seen, ...unsure.flatMap(keysOfMapping)]);
-  const binding = new Set(restrictingAmong(unit, matching(groupMappings, seen)).flatMap(keysOfMapping));
-  const keys = [...earlier.filter((key) => standing.has(key)), ...seen.filter((key) => binding.has(key))];
-  const had = new Set(matching(groupMappings, earlier));
-  // One key can stand for several mappings, and all of them stay with it.
-  const kept = matching(groupMappings, unsure.filter((mapping) => had.has(mapping)).flatMap(keysOfMapping));
-  const unsafe = shown.some((mapping) => !had.has(mapping)) || anyGives(unit, kept);
-  return { ...nothing, keys: [...new Set(keys)], unsafe };
+  const binding = new Set(restrictingAmong(unit, inSight).flatMap(keysOfMapping));
+  const keys = [...new Set([...earlier.filter((key) => standing.has(key)), ...seen.filter((key) => binding.has(key))])];
+  const mappings = matching(groupMappings, keys);
+  const given = groupIdsIn(unit.directory, mappings);
+  const staying = known.sourceGroupIds.filter((id) => !given.includes(id) && ofGroup(unit, id).takes);
+  const unconfirmedOrNew = mappings.filter((mapping) => !inSight.includes(mapping) || !had.includes(mapping));
+  const role = roleUnder(known, mappings);
+  const unsafe =
+    shown.some(({ external }) => !had.some((mapping) => mapping.external === external)) ||
+    anyGives(unit, unconfirmedOrNew) ||
+    staying.some((id) => ofGroup(unit, id).gives) ||
+    (role !== known.role && (role !== DEFAULT_ROLE || ofRole(unit, known.role).takes));
+  return { ...nothing, keys, staying, unsafe };
 }

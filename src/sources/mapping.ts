@@ -30,6 +30,8 @@ export interface Word {
   readonly attributes: Mapped['attributes'];
   /** Only a partial word has it: the attributes that stay as they are. Such a word creates, resumes and vouches for nobody. */
   readonly unsaid?: readonly string[] | undefined;
+  /** Of a partial word: the ids of groups that stay although the keys do not give them. */
+  readonly staying?: readonly string[];
   /** Of a partial word: keeping a group might give too much, and so might being without it. */
   readonly unsafe?: boolean;
 }
@@ -73,7 +75,8 @@ export function mapPerson<T extends Mapped>(
   const attributes = mapAttributes(was, word, earlierKeys);
   if (!word.keys) return { ...was, attributes };
   const mappings = matching(source.settings.groupMappings, word.keys);
-  return { ...withSourceGroups(was, groupIdsIn(directory, mappings)), role: roleUnder(was, mappings), attributes };
+  const wanted = [...groupIdsIn(directory, mappings), ...(word.staying ?? [])];
+  return { ...withSourceGroups(was, wanted), role: roleUnder(was, mappings), attributes };
 }
 
 /** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */

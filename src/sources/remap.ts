@@ -18,11 +18,13 @@ function remapAttributes(unit: Unit, { settings }: SourceRecord, was: IdentityRe
   const mapped = new Map(Object.entries(settings.attributeMappings));
   const origins = Object.entries(link.attributeOrigins);
   const gone = new Set(origins.filter(([key, origin]) => mapped.get(key) !== origin).map(([key]) => key));
+  // Conditions read keys without regard to case.
+  const stillMapped = (key: string) => [...mapped.keys()].some((other) => other.toLowerCase() === key.toLowerCase());
   const values = Object.entries(was.attributes);
   return {
     attributes: Object.fromEntries(values.filter(([key]) => !gone.has(key))),
     attributeOrigins: Object.fromEntries(origins.filter(([key]) => !gone.has(key))),
-    unsafe: values.some(([key, value]) => gone.has(key) && mapped.has(key) && ofAttribute(unit, key, value).takes),
+    unsafe: values.some(([key, value]) => gone.has(key) && stillMapped(key) && ofAttribute(unit, key, value).takes),
   };
 }
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { influenceOfAttribute, influenceOfGroup, influenceOfRole } from '../../src/policy/influence.js';
+import { influencesIn } from '../../src/policy/influence.js';
 import { checkVolume } from '../../src/policy/volume-access.js';
 import { directoryOf, NOW, USERS, VOLUMES, worldsUnder } from '../policies/worlds.js';
 import { allow, deny } from './documents/decide.js';
@@ -25,13 +25,13 @@ const CONDITIONS = [
 it.each([
   [
     'a group',
-    (directory) => influenceOfGroup(directory, 'g1'),
+    (directory) => influencesIn(directory).ofGroup('g1'),
     (groupIds) => [{ groupIds: [...groupIds, 'g1'] }, { groupIds }],
   ],
-  ['a role', (directory) => influenceOfRole(directory, 'viewer'), () => [{ role: 'viewer' }, { role: 'member' }]],
+  ['a role', (directory) => influencesIn(directory).ofRole('viewer'), () => [{ role: 'viewer' }, { role: 'member' }]],
   [
     'an attribute',
-    (directory) => influenceOfAttribute(directory, 'team', 'prod'),
+    (directory) => influencesIn(directory).ofAttribute('team', 'prod'),
     () => [{ attributes: { team: 'prod' } }, { attributes: {} }],
   ],
 ])('whatever %s does to a decision, its influence says', (_, influenceIn, withAndWithout) => {
@@ -68,8 +68,16 @@ it.each([
   ],
   ['a Deny for another group', deny({ Condition: { StringEquals: { 'user.groups': 'gg' } } }), false, false],
 ])('a group under %s', (_, statement, gives, takes) => {
-  expect(influenceOfGroup(directoryOf({ policies: { p: [statement] }, groups: { g: [] } }), 'g')).toEqual({
+  expect(influencesIn(directoryOf({ policies: { p: [statement] }, groups: { g: [] } })).ofGroup('g')).toEqual({
     gives,
     takes,
   });
+});
+
+it('a verdict follows a change of the documents', () => {
+  const Condition = { StringEquals: { 'user.groups': 'g' } };
+  const directory = directoryOf({ policies: { p: [allow({ Condition })] }, groups: { g: [] } });
+  expect(influencesIn(directory).ofGroup('g').takes).toBe(false);
+  directory.policies.put({ id: 'p', name: 'p', document: { Statement: [deny({ Condition })] } });
+  expect(influencesIn(directory).ofGroup('g').takes).toBe(true);
 });

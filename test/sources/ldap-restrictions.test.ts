@@ -73,6 +73,70 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     expect(await reasons()).toEqual([200, 'EXPLICIT_DENY', 'GRANTED', 'GRANTED']);
   });
 
+  test.each([
+    [
+      'its mapping is mistyped',
+      async ({ staff, barred, other }) => put([mapping(staff), mapping('typo', barred), mapping(other)]),
+    ],
+    [
+      'its member moves to one that is out of sight',
+      async ({ tim, barred, other }) => {
+        await Promise.all([ldap.removeMember(barred, tim), ldap.addMember(other, tim)]);
+        await describeAs(other, 'hidden');
+      },
+    ],
+  ])('a Deny group stays when %s', async (_, change) => {
+    const [tim, ann] = [await person(), await person()];
+    const [staff, barred, other] = [
+      await group([tim], [ALLOW]),
+      await group([tim, ann], [DENY]),
+      await group([ann], [DENY]),
+    ];
+    await put([staff, barred, other].map((name) => mapping(name)));
+    await sync();
+    await change({ tim, staff, barred, other });
+    expect([await sync(), await logIn(tim)]).toEqual([503, [503, 'SOURCE_UNAVAILABLE']]);
+    await server.runJob('suspend people whom no source vouches for');
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+  });
+
+  test('while a Deny group is out of sight, joining a group that restricts gives none of its Allows', async () => {
+    const [tim, ann] = [await person(), await person()];
+    const [barred, mixed] = [
+      await group([ann], [DENY]),
+      await group([ann], [ALLOW, { ...DENY, Action: 'volume:Delete' }]),
+    ];
+    await put([mapping(barred), mapping(mixed)]);
+    await sync();
+    await Promise.all([ldap.addMember(barred, tim), ldap.addMember(mixed, tim), describeAs(barred, 'hidden')]);
+    expect([await sync(), await reason(tim)]).toEqual([503, 'IDENTITY_SUSPENDED']);
+  });
+
+  test.each([
+    ['goes out of sight', (temps) => describeAs(temps, 'hidden')],
+    [
+      'gets a namesake',
+      async (cn) => {
+        const unit = `ou=${cn},ou=groups,${ldap.suffix}`;
+        await ldap.admin.add(unit, { objectClass: 'organizationalUnit', ou: cn });
+        await ldap.admin.add(`cn=${cn},${unit}`, { objectClass: 'groupOfNames', cn, member: ldap.userDn('x') });
+      },
+    ],
+  ])('nobody rises to a later role when the group of an earlier one %s', async (_, change) => {
+    const [tim, ann] = [await person(), await person()];
+    const [temps, helpers] = [await group([tim]), await group([tim, ann])];
+    await put([
+      { external: temps, role: 'member' },
+      { external: helpers, role: 'identity_manager' },
+    ]);
+    await sync();
+    await change(temps);
+    expect([(await logIn(tim))[0], (await logIn(ann))[0]]).toEqual([503, 200]);
+    await sync();
+    await server.runJob('suspend people whom no source vouches for');
+    expect([(await server.show(tim)).role, (await server.show(ann)).role]).toEqual(['member', 'identity_manager']);
+  });
+
   test('a role that a Deny reads is lost neither with its group nor by a put', async () => {
     const tim = await person();
     const Condition = { StringEquals: { 'user.role': 'auditor' } };
@@ -144,7 +208,7 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
       await sync();
       await put(mappings, { attributeMappings: { [key]: 'title' } });
       const before = await reason(tim);
-      await put(mappings, { attributeMappings: { [key]: 'departmentNumber' } });
+      await put(mappings, { attributeMappings: { [key.toUpperCase()]: 'departmentNumber' } });
       const between = await reason(tim);
       await sync();
       expect([before, between, await reason(tim)]).toEqual(expected);
