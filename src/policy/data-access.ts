@@ -101,28 +101,28 @@ function asStored(directory: Directory, resource: string): string {
 function decideByDocuments(directory: Directory, request: Request): ActionDecision {
   const verdict = evaluate(directory, request, undefined);
   try {
-    const restriction = request.action.startsWith(DATA_PREFIX) ? restrictionOf(directory, request, verdict) : {};
     // Nothing says which of the restrictions on SELECT hold for an action such as `read` or `data:Scan`.
-    const unaccounted = !isSqlAction(request.action) && !restrictsAnything(restriction);
-    const escapes = verdict.effect === 'allow' && unaccounted && isRestrictedTable(directory, request);
-    return escapes ? refuse('EVALUATION_ERROR') : answer(decisionOf(verdict), restriction);
+    if (verdict.effect === 'allow' && !isSqlAction(request.action) && missesRestriction(directory, request))
+      return refuse('EVALUATION_ERROR');
+    const restriction = request.action.startsWith(DATA_PREFIX) ? restrictionOf(directory, request, verdict) : {};
+    return answer(decisionOf(verdict), restriction);
   } catch {
     return refuse('EVALUATION_ERROR');
   }
 }
 
-const restrictsAnything = (restriction: TableRestriction) =>
-  Object.values(restriction).some((part) => part !== undefined);
-
-/** Whether the resource is a table whose rows or columns are restricted for this identity, for whichever action. */
-function isRestrictedTable(directory: Directory, request: Request): boolean {
+/** Whether the resource is a table whose rows or columns are restricted for this identity, for some other action. */
+function missesRestriction(directory: Directory, request: Request): boolean {
   const resource = request.resource();
   if (!resource.startsWith(TABLE_PREFIX)) return false;
   const policies = attachedPolicyIds(directory, request.identity).flatMap((id) => directory.policies.get(id) ?? []);
   const facts = factsOf(directory, request);
   return [...policies.flatMap(statementsOf), ...(request.sessionPolicy ?? [])].some(
     (statement) =>
-      statement.restrictsTable && statement.coversResource(resource, facts) && statement.conditionHolds(facts),
+      statement.restrictsTable &&
+      !statement.coversAction(request.action) &&
+      statement.coversResource(resource, facts) &&
+      statement.conditionHolds(facts),
   );
 }
 
@@ -145,7 +145,7 @@ function restrictionOf(directory: Directory, request: Request, verdict: Verdict)
 
 /** For a reply that has no place for row filters and masks. An allow would drop them, so it becomes a refusal. */
 export function yesOrNo({ allowed, reason, policy, restriction }: ActionDecision): Decision {
-  const restricted = allowed && restrictsAnything(restriction);
+  const restricted = allowed && Object.values(restriction).some((part) => part !== undefined);
   return restricted ? { allowed: false, reason: 'EVALUATION_ERROR' } : { allowed, reason, ...(policy && { policy }) };
 }
 

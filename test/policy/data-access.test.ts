@@ -171,6 +171,12 @@ describe('on a table', () => {
   it('a data: action that is no SQL verb gets the restrictions that cover it, and gets round no others', () => {
     const scan = (more) => ask([allow(), allow({ rowFilter: 'a = 1', ...more })], 'data:Scan', ORDERS);
     expect(scan({})).toMatchObject({ decision: 'ALLOW', restriction: { rowFilter: 'a = 1' } });
+    const masked = ask(
+      [allow(), allow({ rowFilter: 'a = 1', Action: 'SELECT' }), mask({ a: '0' })],
+      'data:Scan',
+      ORDERS,
+    );
+    expect(masked.decision).toBe('DENY');
     expect(scan({ Action: 'SELECT' })).toMatchObject({ decision: 'DENY', reason: 'EVALUATION_ERROR' });
   });
 
