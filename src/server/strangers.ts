@@ -23,7 +23,7 @@ export function setKnown(socket: Socket, isKnown: boolean): void {
 }
 
 /**
- * Gives a function that runs `wait` for a request. A body stays in memory until then even if its sender hangs up, where
+ * Gives a function that runs `wait` for a request. A request stays in memory until then even if its sender hangs up, where
  * closing connections frees nothing, so strangers beyond `budget` bytes are turned away.
  */
 export function boundedWait(
@@ -31,8 +31,9 @@ export function boundedWait(
   wait: () => Promise<void>,
 ): (socket: Socket, body: Buffer) => Promise<void> {
   let held = 0;
-  return (socket, { length }) => {
+  return (socket, body) => {
     if (known.has(socket)) return wait();
+    const length = body.length + CONNECTION_BYTES;
     if (held + length > budget) throw tooMany('BUSY', 'too many requests are waiting', { retryAfterSeconds: 1 });
     held += length;
     return wait().finally(() => {
@@ -60,6 +61,20 @@ function pipeliningLimit(): (socket: Socket, response: ServerResponse) => boolea
     response.once('socket', () => count(socket, -1));
     return count(socket, 1) <= MOST_PIPELINED;
   };
+}
+
+const withdrawals = new WeakMap<Socket, Set<() => void>>();
+
+/** The functions that withdraw a connection's requests from their turns. They are called when it closes. */
+function waitingOn(socket: Socket): Set<() => void> {
+  const found = withdrawals.get(socket);
+  if (found) return found;
+  const waiting = new Set<() => void>();
+  withdrawals.set(socket, waiting);
+  socket.once('close', () => {
+    for (const withdraw of waiting) withdraw();
+  });
+  return waiting;
 }
 
 export interface Gate {
@@ -98,8 +113,13 @@ export function strangerGate(budget: number, serve: RequestListener): Gate {
       return push(chunk);
     };
     response.once('close', () => account.charge(-held));
-    const withdraw = inTurn(networkOf(address), () => serve(request, response));
-    request.once('close', withdraw);
+    // Not the request's own close, which never comes once a later request on the connection has asked for an upgrade.
+    const waiting = waitingOn(request.socket);
+    const withdraw = inTurn(networkOf(address), () => {
+      waiting.delete(withdraw);
+      serve(request, response);
+    });
+    waiting.add(withdraw);
   }
 
   return {

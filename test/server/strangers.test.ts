@@ -80,6 +80,19 @@ test('a run of pipelined requests is not even parsed beyond the cut', async () =
   expect(made.emitted).toBe(18);
 });
 
+test.each([
+  ['CONNECT', 17, 'CONNECT x:1 HTTP/1.1\r\nhost: x\r\n\r\n'],
+  ['Upgrade', 18, 'GET / HTTP/1.1\r\nhost: x\r\nconnection: upgrade\r\nupgrade: x\r\n\r\n'],
+])('requests before a %s leave the queue with their connection', async (_, count, last) => {
+  let served = 0;
+  const { port } = await gated(128 * MIB, () => served++);
+  const socket = await open(port);
+  socket.write(get('/').repeat(count) + last);
+  await eventually(() => expect(socket.destroyed).toBe(true));
+  for (let turn = 0; turn < 20; turn++) await setImmediate();
+  expect(served).toBeLessThan(17);
+});
+
 // Only Linux has all of 127.0.0.0/8 on its loopback.
 describe.runIf(process.platform === 'linux')('from several addresses', () => {
   const from = (localAddress, port, more = {}) =>
@@ -129,6 +142,8 @@ test("strangers' bodies wait for the database only as far as they fit", async ()
   setKnown(member, true);
   const waiting = [wait(stranger, body), wait(member, body)];
   expect(() => wait(stranger, body)).toThrow('too many requests are waiting');
+  const bare = () => wait(stranger, Buffer.alloc(0));
+  expect(() => Array.from({ length: 16 }, bare)).toThrow('too many requests are waiting');
   release();
   await Promise.all(waiting);
   await expect(wait(stranger, body)).resolves.toBeUndefined();
