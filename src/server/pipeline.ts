@@ -22,7 +22,7 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 export function createPipeline(core: Core): Pipeline {
   const { config, replica, refusals, parts, clock } = core;
   const requests = createRequestLog(core);
-  const barrier = () => boundedWait(config.anonymousMemoryBytes, replica.current);
+  const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
   const schemes = parts.flatMap((part) => part.schemes ?? []);
 
