@@ -10,8 +10,6 @@ import { rotateWhenDue } from './rotation.js';
 
 /** Without its database a node still shakes hands, so that the caller hears 503. */
 const LONGEST_HANDSHAKE_WAIT_MS = 2000;
-/** Handshakes this close together go by one read. One that so misses a new CA fails, and allows nothing. */
-const SHARED_READ_MS = 25;
 
 async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
   if (unclaimedNames(config, replica.directory).length === 0) return;
@@ -54,13 +52,9 @@ export async function keepNodeTls(
     apply();
   });
 
-  let caughtUpAt = Number.NEGATIVE_INFINITY;
   async function catchUp(): Promise<void> {
-    const startedAt = performance.now();
-    if (startedAt - caughtUpAt < SHARED_READ_MS) return;
     const late = sleep(Math.min(LONGEST_HANDSHAKE_WAIT_MS, config.barrierTimeoutMs), undefined, { ref: false });
     await Promise.race([replica.current().then(update), late]).catch(() => {});
-    caughtUpAt = startedAt;
   }
 
   /** Nothing, once no connection that was accepted with the earlier options can still be shaking hands. */

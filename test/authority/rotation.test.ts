@@ -245,3 +245,13 @@ it('drops the root of an abandoned rotation from the bundle, and rotates again',
   await own.admin.ok.post(`/v1/authorities/${again.id}/activate`);
   expect((await (await renewed(own, own.admin)).get('/v1/whoami')).status).toBe(200);
 });
+
+it('reads the revision for each handshake, however closely it follows another', async () => {
+  const own = await startServer();
+  onTestFinished(() => own.stop());
+  const reads = vi.spyOn(own.core.replica, 'current');
+  for (let count = 1; count <= 10; count++) {
+    await nodeCertificate(own);
+    expect(reads.mock.calls.length).toBeGreaterThanOrEqual(count);
+  }
+});
