@@ -1,5 +1,6 @@
 import { API_ACTIONS, type ApiAction } from './actions.js';
 import type { Directory } from './directory.js';
+import type { DocumentStatement } from './documents/compile.js';
 import { statementsOf } from './evaluator.js';
 import type { GroupRecord, PolicyRecord, RoleRecord } from './records.js';
 import { SUPER_ADMIN } from './roles.js';
@@ -85,15 +86,18 @@ function combine(fromRole: ActionSet, statements: readonly Statement[]): Holding
   };
 }
 
-export function holdingsOf(view: View, holder: Holder): Holdings {
-  if (holder.role === SUPER_ADMIN) return combine(EVERY_ACTION, []);
-  const role = holder.role === undefined ? undefined : view.role(holder.role);
+export function attachedStatements(view: View, holder: Holder): DocumentStatement[] {
   const inherited = (holder.groupIds ?? []).flatMap((id) => view.group(id)?.policyIds ?? []);
-  const statements = [...(holder.policyIds ?? []), ...inherited].flatMap((id) => {
+  return [...(holder.policyIds ?? []), ...inherited].flatMap((id) => {
     const policy = view.policy(id);
     return policy ? statementsOf(policy) : [];
   });
-  return combine(role ? setOf(role) : 0n, statements);
+}
+
+export function holdingsOf(view: View, holder: Holder): Holdings {
+  if (holder.role === SUPER_ADMIN) return combine(EVERY_ACTION, []);
+  const role = holder.role === undefined ? undefined : view.role(holder.role);
+  return combine(role ? setOf(role) : 0n, attachedStatements(view, holder));
 }
 
 /** What an inline session policy lets through without scope, condition or Deny. */

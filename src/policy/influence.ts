@@ -3,6 +3,7 @@ import type { DocumentStatement } from './documents/compile.js';
 import type { Clause } from './documents/conditions/condition.js';
 import type { Key } from './documents/keys.js';
 import { statementsOf } from './evaluator.js';
+import { attachedStatements, viewOf } from './holdings.js';
 import type { PolicyRecord } from './records.js';
 import { DEFAULT_ROLE } from './roles.js';
 import type { Facts } from './statement.js';
@@ -91,17 +92,16 @@ export interface Influences {
 export function influencesIn(directory: Directory): Influences {
   const { judge } = readersIn(directory);
   const groups = new Map<string, Influence>();
-  function ofGroup(id: string): Influence {
-    const policies = (directory.groups.get(id)?.policyIds ?? []).flatMap((each) => directory.policies.get(each) ?? []);
+  function judgeGroup(id: string): Influence {
     return together([
       { gives: directory.grants.heldBy(id).length > 0, takes: false },
-      ...policies.flatMap(statementsOf).map(ofApplying),
+      ...attachedStatements(viewOf(directory), { groupIds: [id] }).map(ofApplying),
       judge({ groups: directory.groupNames([id]) }),
     ]);
   }
   return {
     ofGroup(id) {
-      const verdict = groups.get(id) ?? ofGroup(id);
+      const verdict = groups.get(id) ?? judgeGroup(id);
       groups.set(id, verdict);
       return verdict;
     },
