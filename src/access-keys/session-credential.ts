@@ -119,7 +119,7 @@ export function sessionCredential(session: SessionRecord): Credential {
   return { ...standingOf(session), sessionPolicy: inlineStatements(session) };
 }
 
-/** Without the inline policy, which is dear to compile. It tells whether they still count, and must authorize nothing. */
+/** Without the inline policy, which is dear to compile. It tells whether they still count, and is never a request's credential. */
 export function standingOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
   return {
     type: STS_SESSION,

@@ -37,7 +37,9 @@ export function directly(options: DirectOptions, otherwise: RequestListener): Re
     const chunks: Buffer[] = [];
     let gathered = 0;
     raw.on('data', (chunk: Buffer) => {
-      if (chunks.push(chunk) - gathered > MOST_LOOSE_CHUNKS) chunks.push(Buffer.concat(chunks.splice(gathered++)));
+      chunks.push(chunk);
+      if (chunks.length - gathered <= MOST_LOOSE_CHUNKS) return;
+      gathered = chunks.push(Buffer.concat(chunks.splice(gathered)));
     });
     raw.on('end', () => {
       const request: Incoming = {
