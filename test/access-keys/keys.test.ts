@@ -299,13 +299,12 @@ it('leaves out of a whole list what a Deny keeps the caller from reading', async
     await server.identity('hidden', { kind: 'service' }),
   ];
   for (const who of [lister, hidden, alice]) await newSession(server, who);
-  await newSession(server, admin, { role: 'hidden' });
   for (const name of ['lister', 'hidden', 'manager']) await newAccessKey(server, name);
   const Resource = ['identity:hidden', 'identity:lister', 'policy:AdministratorAccess'];
   await attach(server, 'lister', { Effect: 'Deny', Action: ['iam:ListAccessKeys', 'iam:GetPolicy'], Resource });
   for (const [path, field, withheld] of [
     [KEYS, 'username', 'hidden'],
-    [SESSIONS, 'identity', 'hidden'],
+    [SESSIONS, 'heldBy', 'hidden'],
     ['/admin/api/iam/policies', 'name', 'AdministratorAccess'],
   ]) {
     const listedTo = async (who) => (await who.ok.get(`${path}?limit=1000`)).items.map((item) => item[field]);
@@ -313,4 +312,8 @@ it('leaves out of a whole list what a Deny keeps the caller from reading', async
     expect(all).toContain(withheld);
     expect.soft(await listedTo(lister)).toEqual(all.filter((name) => name !== withheld));
   }
+  const { accessKeyId } = await newSession(server, admin, { role: 'hidden' });
+  const shows = async (who) =>
+    (await who.ok.get(`${SESSIONS}?limit=1000`)).items.some((item) => item.accessKeyId === accessKeyId);
+  expect([await shows(admin), await shows(lister)]).toEqual([true, false]);
 });

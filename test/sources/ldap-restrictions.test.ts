@@ -36,6 +36,12 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     return name;
   }
 
+  async function addNamesake(cn) {
+    const unit = `ou=${cn},ou=groups,${ldap.suffix}`;
+    await ldap.admin.add(unit, { objectClass: 'organizationalUnit', ou: cn });
+    await ldap.admin.add(`cn=${cn},${unit}`, { objectClass: 'groupOfNames', cn, member: ldap.userDn('x') });
+  }
+
   beforeAll(async () => {
     const config = 'access to filter=(description=hidden) by * none\n';
     [server, ldap] = await Promise.all([startLoginServer(), startSlapd({ users: 1, config })]);
@@ -49,9 +55,7 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     const [staff, barred] = [await group([tim], [ALLOW]), await group([await person()], [DENY])];
     await put([mapping(staff), mapping(barred)]);
     expect([await sync(), await reason(tim)]).toEqual([200, 'GRANTED']);
-    const unit = `ou=own,ou=groups,${ldap.suffix}`;
-    await ldap.admin.add(unit, { objectClass: 'organizationalUnit', ou: 'own' });
-    await ldap.admin.add(`cn=${barred},${unit}`, { objectClass: 'groupOfNames', cn: barred, member: ldap.userDn('x') });
+    await addNamesake(barred);
     await ldap.addMember(barred, tim);
     expect([await sync(), await reason(tim)]).toEqual([503, 'IDENTITY_SUSPENDED']);
     await put([mapping(staff), mapping(ldap.groupDn(barred), barred)]);
@@ -114,14 +118,7 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
 
   test.each([
     ['goes out of sight', (temps) => describeAs(temps, 'hidden')],
-    [
-      'gets a namesake',
-      async (cn) => {
-        const unit = `ou=${cn},ou=groups,${ldap.suffix}`;
-        await ldap.admin.add(unit, { objectClass: 'organizationalUnit', ou: cn });
-        await ldap.admin.add(`cn=${cn},${unit}`, { objectClass: 'groupOfNames', cn, member: ldap.userDn('x') });
-      },
-    ],
+    ['gets a namesake', addNamesake],
   ])('nobody rises to a later role when the group of an earlier one %s', async (_, change) => {
     const [tim, ann] = [await person(), await person()];
     const [temps, helpers] = [await group([tim]), await group([tim, ann])];
