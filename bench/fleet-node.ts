@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import { loadConfig } from '../src/config/load.js';
+import { loadConfig } from '../src/core/config/load.js';
 import { scratchDir, spawnServer } from '../test/support/command.js';
 import { createFleet } from './fleet.js';
 import type { Target } from './load.js';

@@ -1,12 +1,12 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { generateKey, sha256Hex, spkiOf, toPem } from '../ca/index.js';
-import { SYSTEM } from '../src/callers/caller.js';
-import type { Config } from '../src/config/config.js';
-import { openDatabase, PATIENT } from '../src/db/database.js';
-import { certificates, grants, groups, identities, volumeGroups, volumes } from '../src/db/directory-mirrors.js';
-import { openNode } from '../src/node.js';
-import type { Unit } from '../src/writes/unit.js';
+import { SYSTEM } from '../src/core/callers/caller.js';
+import type { Config } from '../src/core/config/config.js';
+import { openDatabase, PATIENT } from '../src/core/db/database.js';
+import { certificates, grants, groups, identities, volumeGroups, volumes } from '../src/core/db/entity-tables.js';
+import type { Unit } from '../src/core/writes/unit-of-work.js';
+import { openNode } from '../src/server/node.js';
 
 export interface Machine {
   readonly identity: string;

@@ -1,11 +1,11 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { preparsePolicySet, statefulIsAuthorized } from '@cedar-policy/cedar-wasm/nodejs';
-import { PERMISSIONS } from '../src/policy/records.js';
+import { PERMISSIONS } from '../src/policy/model/records.js';
 import { atLeast, median, type Result } from './result.js';
 
 // The built code, as services run it. tsx adds work to the making of each closure, which costs more than a decision.
-const { Copy }: typeof import('../src/guard/copy.js') = await import(
-  new URL('../dist/src/guard/copy.js', import.meta.url).href
+const { Copy }: typeof import('../src/sdk/guard/copy.js') = await import(
+  new URL('../dist/src/sdk/guard/copy.js', import.meta.url).href
 );
 
 const IDENTITIES = 10_000;

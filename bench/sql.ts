@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { describeTable, rewriteSelect, SESSION_SETTINGS } from '../src/sql/index.js';
+import { describeTable, rewriteSelect, SESSION_SETTINGS } from '../src/sdk/sql/index.js';
 import { startPostgres } from '../test/support/postgres.js';
 import { atMost, median, type Result } from './result.js';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { PERMISSIONS, SCOPES } from '../policy/records.js';
+import { PERMISSIONS, SCOPES } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
 

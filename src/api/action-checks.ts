@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { OUTCOMES } from '../policy/data-access.js';
+import { OUTCOMES } from '../policy/decide/data-access.js';
+import { REASONS } from '../policy/decide/volume-access.js';
 import { LIMITS } from '../policy/documents/limits.js';
-import { REASONS } from '../policy/volume-access.js';
 import { requestContext, rule } from './checks.js';
 import { endpoint } from './endpoint.js';
 import { reference } from './fields.js';

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { PERMISSIONS } from '../policy/records.js';
-import { REASONS } from '../policy/volume-access.js';
+import { REASONS } from '../policy/decide/volume-access.js';
+import { PERMISSIONS } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
 import { reference } from './fields.js';
 

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { Action, SelfAction } from '../policy/actions.js';
+import type { Action, SelfAction } from '../policy/model/actions.js';
 
 export type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
 

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import type { Directory } from '../policy/directory.js';
-import { REASONS } from '../policy/volume-access.js';
+import { REASONS } from '../policy/decide/volume-access.js';
+import type { Directory } from '../policy/model/entities.js';
 import { endpoint } from './endpoint.js';
 
 /** Custom roles decide API operations only. */

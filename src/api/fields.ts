@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { nameFault } from '../policy/names.js';
+import { nameFault } from '../policy/model/names.js';
 
 // Fields that several routes share.
 

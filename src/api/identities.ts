@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { IDENTITY_KINDS, IDENTITY_STATES } from '../policy/records.js';
+import { IDENTITY_KINDS, IDENTITY_STATES } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
 import { labels, labelsPatch, name, pageOf, pageQuery, reason, reference, time } from './fields.js';
 

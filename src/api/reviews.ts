@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { OUTCOMES } from '../policy/paths.js';
-import { PERMISSIONS, SCOPES } from '../policy/records.js';
+import { OUTCOMES } from '../policy/decide/paths.js';
+import { PERMISSIONS, SCOPES } from '../policy/model/records.js';
 import { checkResult, requestContext, rule } from './checks.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time } from './fields.js';

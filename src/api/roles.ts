@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { findApiAction } from '../policy/actions.js';
+import { findApiAction } from '../policy/model/actions.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery } from './fields.js';
 

@@ -1,4 +1,4 @@
-import type { Permission } from '../policy/records.js';
+import type { Permission } from '../policy/model/records.js';
 
 // How an HTTP or WebDAV request to /VOLUME/PATH maps to permissions, for forward auth and the guard's middleware alike.
 

@@ -5,7 +5,7 @@ import { TextDecoder } from 'node:util';
 import { z } from 'zod';
 import { checkpoint } from '../api/audit.js';
 import { type SignedRecord, signedRecord } from '../api/operations.js';
-import type { Client, Output } from '../client/index.js';
+import type { Client, Output } from '../sdk/client/index.js';
 import { CliError, EXIT } from './exit.js';
 import { requireReadable, writeNewFile } from './large-files.js';
 import { say } from './output.js';

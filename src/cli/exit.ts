@@ -1,4 +1,4 @@
-import { ApiError } from '../client/errors.js';
+import { ApiError } from '../sdk/client/errors.js';
 
 export const EXIT = {
   error: 1,

@@ -1,6 +1,6 @@
 import { Command, CommanderError } from 'commander';
-import { ApiError } from '../client/errors.js';
-import { VERSION } from '../config/version.js';
+import { VERSION } from '../core/config/version.js';
+import { ApiError } from '../sdk/client/errors.js';
 import { COMMANDS } from './commands/index.js';
 import { CliError, EXIT, exitCodeOf } from './exit.js';
 import { printJson, remark } from './output.js';

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { createCsr, generateKey, KEY_TYPES, type KeyType, readPrivateKey } from '../../ca/index.js';
 import type { IssuedCertificate } from '../api/certificates.js';
-import type { Client } from '../client/index.js';
+import type { Client } from '../sdk/client/index.js';
 import { readUserFile } from './files.js';
 import { type PairFiles, savePair } from './key-pair.js';
 

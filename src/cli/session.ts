@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type CertificateInfo, readCertificates, toPem } from '../../ca/index.js';
-import { allItems, type Client, type ClientOptions, ConnectionError, createClient } from '../client/index.js';
-import { variableOf } from '../config/names.js';
+import { variableOf } from '../core/config/names.js';
+import { allItems, type Client, type ClientOptions, ConnectionError, createClient } from '../sdk/client/index.js';
 import { CliError, EXIT } from './exit.js';
 import { readUserFile } from './files.js';
 import { readPair, tlsIdentity } from './key-pair.js';

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { SETTINGS } from '../config/config.js';
-import { flagOf } from '../config/names.js';
+import { SETTINGS } from '../core/config/config.js';
+import { flagOf } from '../core/config/names.js';
 import { repeated } from './values.js';
 
 /** Gives a command the server's settings as flags, for `loadConfig`. Its help names only those in `shown`, if given. */

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { Agent, request } from 'undici';
 import { CaError, type CertificateInfo, isIssuedBy, sha256Hex, toPem } from '../../ca/index.js';
-import { type Client, ConnectionError } from '../client/index.js';
+import { type Client, ConnectionError } from '../sdk/client/index.js';
 import { CliError, EXIT } from './exit.js';
 import { BUNDLE_PATH, casIn } from './published.js';
 import { readCertificateFile, type Session, urlsIn } from './session.js';

@@ -2,7 +2,7 @@ import type { Endpoint } from '../api/endpoint.js';
 import type { endpoints } from '../api/endpoints.js';
 import type { Access } from '../api/logins.js';
 import { apiOver, toRequest } from '../api/requests.js';
-import { ApiError } from '../client/errors.js';
+import { ApiError } from '../sdk/client/errors.js';
 
 /** Filled in by the build. */
 declare const ENDPOINTS: typeof endpoints;

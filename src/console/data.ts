@@ -2,7 +2,7 @@ import { keepPreviousData, QueryClient, type UseQueryResult, useQuery } from '@t
 import { createContext, useContext, useEffect, useState } from 'react';
 import { useParams, useSearchParams } from 'react-router';
 import type { Api, Input, Output } from '../api/requests.js';
-import type { ApiAction } from '../policy/actions.js';
+import type { ApiAction } from '../policy/model/actions.js';
 import { api } from './api.js';
 
 export const queries = new QueryClient({ defaultOptions: { queries: { retry: false } } });

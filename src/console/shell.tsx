@@ -1,7 +1,7 @@
 import { type ComponentType, useState } from 'react';
 import { Navigate, NavLink, Route, Routes, useLocation } from 'react-router';
 import type { ConsolePage } from '../api/console-pages.js';
-import type { ApiAction } from '../policy/actions.js';
+import type { ApiAction } from '../policy/model/actions.js';
 import { signOut } from './api.js';
 import { useApi, useCan, useMe } from './data.js';
 import { Account } from './pages/account.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
-import type { Db } from '../db/tables.js';
-import type { Core, Job } from './core.js';
+import type { Db } from '../core/db/tables.js';
+import type { Core, Job } from '../core/plugin/core.js';
 
 /** Runs `work` unless another session holds the lock of that name. Says whether it ran. */
 export function withAdvisoryLock(db: Db, name: string, work: () => unknown): Promise<boolean> {

@@ -1,5 +1,5 @@
 import { type Logger, pino } from 'pino';
-import type { Config } from '../config/config.js';
+import type { Config } from '../core/config/config.js';
 
 /** Only these fields: a database error's others can hold the values of a row. */
 function describeError(error: unknown): unknown {

@@ -1,18 +1,18 @@
 import type pg from 'pg';
 import type { Logger } from 'pino';
 import { Registry } from 'prom-client';
-import { RefusalLog } from '../audit/refusal-log.js';
-import { createAuthority } from '../authority/authority.js';
-import type { Config } from '../config/config.js';
-import { openDatabase } from '../db/database.js';
-import { DIRECTORY_MIRRORS } from '../db/directory-mirrors.js';
-import type { Keyring } from '../db/keyring.js';
-import { openPool } from '../db/pool.js';
-import { Replica } from '../db/replica.js';
-import { delegationRules } from '../delegation/rules.js';
-import type { WriteRule } from '../writes/unit.js';
-import { createWriter } from '../writes/writer.js';
-import type { Capability, Core, Parts } from './core.js';
+import { RefusalLog } from '../core/audit/refusal-log.js';
+import type { Config } from '../core/config/config.js';
+import { openDatabase } from '../core/db/database.js';
+import { DIRECTORY_MIRRORS } from '../core/db/entity-tables.js';
+import type { Keyring } from '../core/db/keyring.js';
+import { openPool } from '../core/db/pool.js';
+import { Replica } from '../core/db/replica.js';
+import { delegationRules } from '../core/delegation/rules.js';
+import type { Capability, Core, Parts } from '../core/plugin/core.js';
+import type { WriteRule } from '../core/writes/unit-of-work.js';
+import { createWriter } from '../core/writes/writer.js';
+import { createAuthority } from '../features/pki/authority/authority.js';
 
 export interface CoreOptions {
   readonly config: Config;

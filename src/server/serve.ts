@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { keepNodeTls } from '../authority/node-tls.js';
-import { trimChangeLog } from '../db/change-log.js';
-import type { Core, Job } from './core.js';
+import { trimChangeLog } from '../core/db/change-log.js';
+import type { Core, Job } from '../core/plugin/core.js';
+import { perMinuteLimit } from '../core/plugin/rate-limit.js';
+import { EVERY_LISTENER } from '../core/plugin/route.js';
+import { checkRoutes, listenersOf, routesOf } from '../core/plugin/route-table.js';
+import { type OpenListener, openListener } from './http/listener.js';
+import { createPipeline } from './http/pipeline.js';
 import { type Jobs, startJobs } from './jobs.js';
-import { type OpenListener, openListener } from './listener.js';
-import { createPipeline } from './pipeline.js';
-import { perMinuteLimit } from './rate-limit.js';
-import { EVERY_LISTENER } from './route.js';
-import { checkRoutes, listenersOf, routesOf } from './route-table.js';
+import { keepNodeTls } from './node-tls.js';
 
 function upkeep({ db, replica }: Core): Job[] {
   return [

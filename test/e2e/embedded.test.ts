@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it, vi } from 'vitest';
-import { clusterIn } from '../../src/db/embedded/cluster.js';
-import { findPostmaster } from '../../src/db/embedded/postmaster.js';
+import { clusterIn } from '../../src/core/db/embedded/cluster.js';
+import { findPostmaster } from '../../src/core/db/embedded/postmaster.js';
 import { failing, modeOf } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir, spawnServer, startCommand, toFlags } from '../support/command.js';
 import { freePorts } from '../support/ports.js';

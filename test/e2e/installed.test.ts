@@ -13,7 +13,7 @@ import {
 import { join, relative } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { ORDINARY_UID } from '../db/embedded-harness.js';
+import { ORDINARY_UID } from '../core/db/embedded-harness.js';
 import { scratchDir, spawnServer } from '../support/command.js';
 import { lacks } from '../support/programs.js';
 import { playWithCurl } from './curl-story.js';

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { adminPasswordFile } from '../../src/logins/first-password.js';
-import { startLoginServer } from '../logins/people.js';
+import { adminPasswordFile } from '../../src/features/authn/logins/first-password.js';
+import { startLoginServer } from '../features/authn/logins/people.js';
 import { adminEnv, certgate, scratchDir, startCommand } from '../support/command.js';
 import { startOidc } from '../support/oidc.js';
 import { lacksSlapd, passwordOf, startSlapd } from '../support/slapd.js';

@@ -6,7 +6,7 @@ import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { setUp } from '../../examples/sample-service.mjs';
-import { createVolumes, eventually, grant, HOST } from '../guard/service.js';
+import { createVolumes, eventually, grant, HOST } from '../sdk/guard/service.js';
 import { startCommand } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { findProgram, lacks } from '../support/programs.js';

@@ -4,7 +4,7 @@ import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { flagOf } from '../../src/config/names.js';
+import { flagOf } from '../../src/core/config/names.js';
 import { freePorts } from './ports.js';
 import { reach } from './server.js';
 

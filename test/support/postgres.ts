@@ -5,11 +5,11 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pg from 'pg';
-import { clusterAccount } from '../../src/db/embedded/account.js';
-import { findBinaries } from '../../src/db/embedded/binaries.js';
-import { clusterIn, createCluster, DATABASE, SUPERUSER } from '../../src/db/embedded/cluster.js';
-import { findPostmaster, startPostmaster, stopPostmaster } from '../../src/db/embedded/postmaster.js';
-import { openSocketFolder } from '../../src/db/embedded/sockets.js';
+import { clusterAccount } from '../../src/core/db/embedded/account.js';
+import { findBinaries } from '../../src/core/db/embedded/binaries.js';
+import { clusterIn, createCluster, DATABASE, SUPERUSER } from '../../src/core/db/embedded/cluster.js';
+import { findPostmaster, startPostmaster, stopPostmaster } from '../../src/core/db/embedded/postmaster.js';
+import { openSocketFolder } from '../../src/core/db/embedded/sockets.js';
 
 /** Runs one statement on a connection of its own, and gives the rows. `target` is a URL or a client configuration. */
 export async function queryOnce(target, statement) {

@@ -4,8 +4,8 @@ import { Agent, request as httpsRequest } from 'node:https';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createCsr, generateKey } from '../../ca/index.js';
-import { loadConfig } from '../../src/config/load.js';
-import { openNode, startNode } from '../../src/node.js';
+import { loadConfig } from '../../src/core/config/load.js';
+import { openNode, startNode } from '../../src/server/node.js';
 import { freePorts } from './ports.js';
 import { createDatabase } from './postgres.js';
 

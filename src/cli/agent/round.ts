@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import type { CertificateInfo } from '../../../ca/index.js';
-import { type Client, createClient } from '../../client/index.js';
+import { type Client, createClient } from '../../sdk/client/index.js';
 import { CliError } from '../exit.js';
 import { writeWhole } from '../files.js';
 import { type PairFiles, readPair, tlsIdentity } from '../key-pair.js';

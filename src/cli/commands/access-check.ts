@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { toPem } from '../../../ca/index.js';
 import { type Check, type CheckResult, check as checkSchema } from '../../api/checks.js';
 import { parseJson } from '../../api/json.js';
-import { PERMISSIONS, type Permission } from '../../policy/records.js';
+import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import { inFile, leafOf, readTextFile, readUserFile } from '../files.js';
 import { printTable, say } from '../output.js';

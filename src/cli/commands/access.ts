@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { AccessPolicy } from '../../api/access-policies.js';
-import { PERMISSIONS, type Permission, type Scope } from '../../policy/records.js';
+import { PERMISSIONS, type Permission, type Scope } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import { shellWord } from '../output.js';
 import { type Session, withSession } from '../session.js';

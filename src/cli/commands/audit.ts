@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import type { AuditRecord } from '../../api/audit.js';
-import { allItems } from '../../client/index.js';
+import { allItems } from '../../sdk/client/index.js';
 import { EXIT } from '../exit.js';
 import { readValueFile, writeWhole } from '../files.js';
 import { type Columns, remark, say } from '../output.js';

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { readCrls, sha256Hex, toPem } from '../../../ca/index.js';
 import type { AuthorityView } from '../../api/authorities.js';
 import { revocationReason } from '../../api/certificates.js';
-import { allItems } from '../../client/index.js';
+import { allItems } from '../../sdk/client/index.js';
 import { CliError } from '../exit.js';
 import { readUserFile, writeWhole } from '../files.js';
 import { remark } from '../output.js';

@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { type Command, Option } from 'commander';
 import { createCsr, spkiOf } from '../../../ca/index.js';
-import { ApiError } from '../../client/index.js';
-import { nameFault } from '../../policy/names.js';
-import { IDENTITY_KINDS, type IdentityKind } from '../../policy/records.js';
+import { nameFault } from '../../policy/model/names.js';
+import { IDENTITY_KINDS, type IdentityKind } from '../../policy/model/records.js';
+import { ApiError } from '../../sdk/client/index.js';
 import {
   destinationOf,
   type Enrolling,

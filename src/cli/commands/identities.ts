@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Identity } from '../../api/identities.js';
-import { IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/records.js';
+import { IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import { type Columns, shellWord } from '../output.js';
 import { type Session, withSession } from '../session.js';

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { createCsr } from '../../../ca/index.js';
-import { nameFault } from '../../policy/names.js';
+import { nameFault } from '../../policy/model/names.js';
 import {
   destinationOf,
   type EnrollingOptions,

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { readPrivateKey } from '../../../ca/index.js';
-import { flagOf } from '../../config/names.js';
+import { flagOf } from '../../core/config/names.js';
 import { CliError, EXIT } from '../exit.js';
 import { readUserFile, writeWhole } from '../files.js';
 import { printFields, printTable, remark, say } from '../output.js';

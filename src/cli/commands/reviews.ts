@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { LoggedDecision } from '../../api/decisions.js';
 import type { AccessPath, Explanation, ReviewItem } from '../../api/reviews.js';
-import { PERMISSIONS, type Permission } from '../../policy/records.js';
+import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import { type Columns, printTable, say } from '../output.js';
 import { type Session, withSession } from '../session.js';

@@ -16,7 +16,7 @@ export function serverCommands(program: Command): void {
     .description('check the flags, variables and config file that `serve` would get, and show the result')
     .action(
       withSession(async (session, flags: Record<string, unknown>) => {
-        const { loadConfig, withoutSecrets } = await import('../../config/load.js');
+        const { loadConfig, withoutSecrets } = await import('../../core/config/load.js');
         session.show(withoutSecrets(loadConfig(flags)));
       }),
     );

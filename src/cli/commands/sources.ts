@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { Source, SyncProgress, SyncReport } from '../../api/sources.js';
-import type { Client } from '../../client/index.js';
+import type { Client } from '../../sdk/client/index.js';
 import { EXIT } from '../exit.js';
 import { readPair, tlsIdentity } from '../key-pair.js';
 import { printFields, printTable, remark, say } from '../output.js';

@@ -1,10 +1,10 @@
 import { createReadStream } from 'node:fs';
 import { backupEndpoint } from '../../api/operations.js';
 import { toRequest } from '../../api/requests.js';
-import { verifyContents } from '../../backup/contents.js';
-import type { Config } from '../../config/config.js';
-import { loadConfig } from '../../config/load.js';
-import { variableOf } from '../../config/names.js';
+import type { Config } from '../../core/config/config.js';
+import { loadConfig } from '../../core/config/load.js';
+import { variableOf } from '../../core/config/names.js';
+import { verifyContents } from '../../features/ops/backup/contents.js';
 import { requireReadable, writeNewFile } from '../large-files.js';
 import { remark, say } from '../output.js';
 import { readSecret } from '../secret.js';
@@ -27,7 +27,10 @@ const namesStorage = (flags: Flags) =>
   ['config', ...STORAGE_FLAGS].some((key) => flags[key] !== undefined || process.env[variableOf(key)]);
 
 async function copyFromDatabase(config: Config, passphrase: string, append: Append): Promise<void> {
-  const [{ openNode }, { takeBackup }] = await Promise.all([import('../../node.js'), import('../../backup/dump.js')]);
+  const [{ openNode }, { takeBackup }] = await Promise.all([
+    import('../../server/node.js'),
+    import('../../features/ops/backup/dump.js'),
+  ]);
   const node = await openNode(config, 'borrow');
   try {
     for await (const chunk of await takeBackup(node.core, { type: 'system', name: 'backup' }, passphrase))
@@ -57,7 +60,7 @@ export async function restore(session: Session, file: string, flags: Flags): Pro
   const config = loadConfig(flags);
   requireReadable(file);
   const passphrase = await readSecret(passphraseSource(flags));
-  const { restoreBackup } = await import('../../backup/restore.js');
+  const { restoreBackup } = await import('../../server/restore.js');
   const { createdAt, revision } = await restoreBackup(config, file, passphrase);
   session.show({ createdAt, revision }, () => say(`Restored the backup of ${createdAt}, at revision ${revision}.`));
   remark(

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { relative } from 'node:path';
 import { readCertificates, sha256Hex } from '../../../ca/index.js';
-import { trustBundle } from '../../authority/chain.js';
-import { listenerUrls } from '../../config/config.js';
-import { adminPasswordFile } from '../../logins/first-password.js';
-import type { Core } from '../../server/core.js';
-import { dataFiles } from '../../setup/data-dir.js';
+import { listenerUrls } from '../../core/config/config.js';
+import { dataFiles } from '../../core/data-dir/files.js';
+import type { Core } from '../../core/plugin/core.js';
+import { adminPasswordFile } from '../../features/authn/logins/first-password.js';
+import { trustBundle } from '../../features/pki/authority/chain.js';
 import { shellWord } from '../output.js';
 
 /** A path as it is best typed into a shell here. */

@@ -1,6 +1,6 @@
-import { loadConfig } from '../../config/load.js';
-import { openNode } from '../../node.js';
-import { examine, type Finding } from '../../operations/doctor.js';
+import { loadConfig } from '../../core/config/load.js';
+import { examine, type Finding } from '../../server/doctor.js';
+import { openNode } from '../../server/node.js';
 import { EXIT } from '../exit.js';
 import { printTable } from '../output.js';
 import type { Session } from '../session.js';

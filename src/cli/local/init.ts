@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
-import { loadConfig } from '../../config/load.js';
-import { adminPasswordFile } from '../../logins/first-password.js';
-import { openNode } from '../../node.js';
-import { dataFiles } from '../../setup/data-dir.js';
+import { loadConfig } from '../../core/config/load.js';
+import { dataFiles } from '../../core/data-dir/files.js';
+import { adminPasswordFile } from '../../features/authn/logins/first-password.js';
+import { openNode } from '../../server/node.js';
 import { say } from '../output.js';
 
 export async function init(flags: Record<string, unknown>): Promise<void> {

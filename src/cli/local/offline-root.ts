@@ -18,7 +18,7 @@ import {
   toPem,
 } from '../../../ca/index.js';
 import { type AuthorityView, MAX_CRL_DAYS, possessionStatement } from '../../api/authorities.js';
-import { allItems } from '../../client/index.js';
+import { allItems } from '../../sdk/client/index.js';
 import { CliError, EXIT } from '../exit.js';
 import { inFile, readCsrFile, readUserFile, writeWhole } from '../files.js';
 import { remark } from '../output.js';

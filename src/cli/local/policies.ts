@@ -1,9 +1,9 @@
 import { dirname, resolve } from 'node:path';
 import { parseDocument } from 'yaml';
 import { parseJson } from '../../api/json.js';
-import { runCases, testFile } from '../../policies/expectations.js';
-import { compileForSaving, validateDocument } from '../../policies/validate.js';
-import { parseWith } from '../../server/input.js';
+import { parseWith } from '../../core/plugin/input.js';
+import { runCases, testFile } from '../../features/authz/policies/expectations.js';
+import { compileForSaving, validateDocument } from '../../features/authz/policies/validate.js';
 import { CliError, EXIT } from '../exit.js';
 import { readTextFile } from '../files.js';
 import { say } from '../output.js';

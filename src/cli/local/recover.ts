@@ -1,11 +1,11 @@
 import { name as identityName } from '../../api/fields.js';
-import { CAPABILITIES } from '../../capabilities.js';
-import { loadConfig } from '../../config/load.js';
-import { adminPasswordFile } from '../../logins/first-password.js';
-import { openNode } from '../../node.js';
-import { parseWith } from '../../server/input.js';
-import { dataFiles } from '../../setup/data-dir.js';
-import { recoverAdmin } from '../../setup/recover.js';
+import { loadConfig } from '../../core/config/load.js';
+import { dataFiles } from '../../core/data-dir/files.js';
+import { parseWith } from '../../core/plugin/input.js';
+import { adminPasswordFile } from '../../features/authn/logins/first-password.js';
+import { CAPABILITIES } from '../../server/capabilities.js';
+import { openNode } from '../../server/node.js';
+import { recoverAdmin } from '../../server/setup/recover.js';
 import { say } from '../output.js';
 
 export async function recover(flags: Record<string, unknown>): Promise<void> {

@@ -1,7 +1,7 @@
 import cluster from 'node:cluster';
 import { setFlagsFromString } from 'node:v8';
-import { loadConfig } from '../../config/load.js';
-import { startNode } from '../../node.js';
+import { loadConfig } from '../../core/config/load.js';
+import { startNode } from '../../server/node.js';
 import { say } from '../output.js';
 import { banner } from './banner.js';
 import { type Ready, superviseWorkers } from './workers.js';

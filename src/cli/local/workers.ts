@@ -1,10 +1,10 @@
 import cluster, { type Worker } from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CAPABILITIES } from '../../capabilities.js';
-import type { Config } from '../../config/config.js';
-import { StartupError } from '../../refusal.js';
+import type { Config } from '../../core/config/config.js';
+import { StartupError } from '../../core/errors/refusal.js';
+import { CAPABILITIES } from '../../server/capabilities.js';
 import { createLog } from '../../server/log.js';
-import { openStorage } from '../../setup/storage.js';
+import { openStorage } from '../../server/setup/storage.js';
 
 const RESTART_PAUSE_MS = 1000;
 

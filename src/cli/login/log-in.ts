@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createCsr, generateKey } from '../../../ca/index.js';
 import type { Login } from '../../api/logins.js';
-import { ApiError, type Client, ConnectionError } from '../../client/index.js';
+import { ApiError, type Client, ConnectionError } from '../../sdk/client/index.js';
 import { type Destination, destinationOf, type EnrollingOptions, saveCredential } from '../enrolling.js';
 import { CliError, EXIT } from '../exit.js';
 import { remark, say } from '../output.js';

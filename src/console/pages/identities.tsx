@@ -1,4 +1,4 @@
-import { IDENTITY_KINDS, IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/records.js';
+import { IDENTITY_KINDS, IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/model/records.js';
 import { api } from '../api.js';
 import { useFilter } from '../data.js';
 import { Action } from '../parts/actions.js';

@@ -1,4 +1,4 @@
-import { API_ACTIONS } from '../../policy/actions.js';
+import { API_ACTIONS } from '../../policy/model/actions.js';
 import { api } from '../api.js';
 import { Action } from '../parts/actions.js';
 import { Checks, Field } from '../parts/fields.js';

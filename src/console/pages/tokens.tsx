@@ -1,4 +1,4 @@
-import { IDENTITY_KINDS, type IdentityKind } from '../../policy/records.js';
+import { IDENTITY_KINDS, type IdentityKind } from '../../policy/model/records.js';
 import { api } from '../api.js';
 import { Action } from '../parts/actions.js';
 import { Empty } from '../parts/feedback.js';

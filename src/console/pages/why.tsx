@@ -1,6 +1,6 @@
 import { useSearchParams } from 'react-router';
 import type { Explanation } from '../../api/reviews.js';
-import { PERMISSIONS, type Permission } from '../../policy/records.js';
+import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { queries, useApi, useFilter } from '../data.js';
 import { ruleOf } from '../parts/access.js';
 import { type Entered, Form } from '../parts/actions.js';

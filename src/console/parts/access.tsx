@@ -2,7 +2,7 @@ import { useState } from 'react';
 import { Link } from 'react-router';
 import type { Input } from '../../api/requests.js';
 import type { AccessPath } from '../../api/reviews.js';
-import { PERMISSIONS, type Permission, type Scope } from '../../policy/records.js';
+import { PERMISSIONS, type Permission, type Scope } from '../../policy/model/records.js';
 import { api } from '../api.js';
 import { call, inDays, useCan } from '../data.js';
 import { Action } from './actions.js';

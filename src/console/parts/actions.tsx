@@ -1,5 +1,5 @@
 import { type FormEvent, type ReactNode, useEffect, useId, useRef, useState } from 'react';
-import type { ApiAction } from '../../policy/actions.js';
+import type { ApiAction } from '../../policy/model/actions.js';
 import { queries, useCan } from '../data.js';
 import { describeError, Failure, toast } from './feedback.js';
 

@@ -1,6 +1,6 @@
 import type { UseQueryResult } from '@tanstack/react-query';
 import { type ReactNode, useEffect, useState } from 'react';
-import { ApiError } from '../../client/errors.js';
+import { ApiError } from '../../sdk/client/errors.js';
 
 const ADVICE: Record<string, string> = {
   ESCALATION: 'Ask someone who holds those actions.',

@@ -1,9 +1,9 @@
-import type { Facts } from '../statement.js';
 import type { DocumentStatement } from './compile.js';
 import { allHold } from './conditions/condition.js';
 import { ANY_TEXT } from './glob.js';
 import type { Key } from './keys.js';
 import { resourceTest } from './resources.js';
+import type { Facts } from './statement.js';
 import { fill, isVariable, keysOf } from './variables.js';
 
 // What can be said of a statement when the identity is known, but not the context or the time of its request.

@@ -1,8 +1,8 @@
-import { API_ACTIONS } from '../actions.js';
-import type { Facts, Spend } from '../statement.js';
+import { API_ACTIONS } from '../model/actions.js';
 import type { DocumentStatement } from './compile.js';
 import { EvaluationError } from './error.js';
 import { LIMITS } from './limits.js';
+import type { Facts, Spend } from './statement.js';
 import { type TableRule, templatesOf } from './tables/rule.js';
 import { isVariable, variableValue } from './variables.js';
 

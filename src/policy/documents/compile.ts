@@ -1,4 +1,3 @@
-import type { Statement } from '../statement.js';
 import { actionMatcher, parseAction, reachesTableActions } from './actions.js';
 import { allHold, type Clause, compileCondition } from './conditions/condition.js';
 import { DocumentError } from './error.js';
@@ -9,6 +8,7 @@ import { LIMITS } from './limits.js';
 import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
 import { matchesEverything, parseResource, type ResourcePattern, reachesTables, resourceTest } from './resources.js';
 import { DOCUMENT_KEYS, STATEMENT_KEYS } from './spellings.js';
+import type { Statement } from './statement.js';
 import { compileTableRule, type TableRule, templatesOf, type WrittenEffect } from './tables/rule.js';
 import { keysOf } from './variables.js';
 

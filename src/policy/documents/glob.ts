@@ -1,4 +1,4 @@
-import type { Spend } from '../statement.js';
+import type { Spend } from './statement.js';
 
 export const ANY_TEXT = Symbol('*');
 export const ANY_CHARACTER = Symbol('?');

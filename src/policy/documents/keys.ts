@@ -1,7 +1,7 @@
-import type { Facts, Spend } from '../statement.js';
 import { DocumentError, EvaluationError } from './error.js';
 import { nameOf } from './fields.js';
 import { LIMITS } from './limits.js';
+import type { Facts, Spend } from './statement.js';
 
 /** Something that a condition or a variable reads. */
 export interface Key {

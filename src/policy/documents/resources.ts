@@ -1,8 +1,8 @@
-import type { Facts } from '../statement.js';
 import { type Field, nameOf } from './fields.js';
 import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from './glob.js';
 import { withinLimit } from './keys.js';
 import { hasType, TABLE_PREFIX } from './names.js';
+import type { Facts } from './statement.js';
 import { fill, isConstant, isVariable, missingVariable, parseTemplate, type Template } from './variables.js';
 
 export interface ResourcePattern extends Field<string> {

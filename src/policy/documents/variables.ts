@@ -1,7 +1,7 @@
-import type { Facts } from '../statement.js';
 import { DocumentError, EvaluationError } from './error.js';
 import { type GlobPiece, parseGlob } from './glob.js';
 import { compileKey, type Key } from './keys.js';
+import type { Facts } from './statement.js';
 
 export interface Variable {
   readonly key: Key;

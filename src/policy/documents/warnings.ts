@@ -1,4 +1,4 @@
-import { API_ACTIONS, SELF_ACTIONS } from '../actions.js';
+import { API_ACTIONS, SELF_ACTIONS } from '../model/actions.js';
 import { actionMatcher, parseAction } from './actions.js';
 import type { DocumentStatement } from './compile.js';
 import type { Field } from './fields.js';

@@ -1,10 +1,10 @@
 import { expect, it } from 'vitest';
-import { decideAction } from '../../../src/policy/data-access.js';
+import { decideAction } from '../../../src/policy/decide/data-access.js';
+import { surelyAllowedBy } from '../../../src/policy/decide/effective-permissions.js';
 import { withBudget } from '../../../src/policy/documents/budget.js';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
 import { LIMITS } from '../../../src/policy/documents/limits.js';
-import { surelyAllowedBy } from '../../../src/policy/holdings.js';
-import { directoryOf, NOW } from '../../policies/worlds.js';
+import { directoryOf, NOW } from '../../features/authz/policies/worlds.js';
 import { allow, deny, mask } from './decide.js';
 
 const directory = directoryOf({

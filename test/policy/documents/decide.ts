@@ -1,9 +1,9 @@
-import { Directory } from '../../../src/policy/directory.js';
+import { evaluate, factsOf } from '../../../src/policy/decide/evaluator.js';
+import { combineRestrictions } from '../../../src/policy/decide/table-combine.js';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
 import { DocumentError } from '../../../src/policy/documents/error.js';
 import { canonicalAction, canonicalResource } from '../../../src/policy/documents/names.js';
-import { combineRestrictions } from '../../../src/policy/documents/tables/combine.js';
-import { evaluate, factsOf } from '../../../src/policy/evaluator.js';
+import { Directory } from '../../../src/policy/model/entities.js';
 
 export const NOW = Date.parse('2030-06-15T12:00:00Z');
 

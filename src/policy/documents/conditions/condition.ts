@@ -1,7 +1,7 @@
-import type { Facts } from '../../statement.js';
 import { DocumentError, EvaluationError } from '../error.js';
 import { type Entry, entriesOf, type Field, itemsOf, textOf } from '../fields.js';
 import { compileKey, isScalar, type Key } from '../keys.js';
+import type { Facts } from '../statement.js';
 import { fill, isConstant, keysOf, missingVariable, parseTemplate } from '../variables.js';
 import { OPERATORS, type Operator, type Test } from './operators.js';
 

@@ -1,5 +1,5 @@
-import type { Spend } from '../../statement.js';
 import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from '../glob.js';
+import type { Spend } from '../statement.js';
 import { contains, parseAddress, parseNetwork } from './addresses.js';
 import { compareDecimals, type Decimal, parseDecimal, parseInstant } from './quantities.js';
 

@@ -1,7 +1,7 @@
-import type { Facts } from '../../statement.js';
 import { DocumentError, EvaluationError } from '../error.js';
 import { type Field, isStorable, textOf } from '../fields.js';
 import type { Key } from '../keys.js';
+import type { Facts } from '../statement.js';
 import { isVariable, keysOf, missingVariable, type Variable, variableValue } from '../variables.js';
 import { type SqlToken, tokenize } from './sql-tokens.js';
 

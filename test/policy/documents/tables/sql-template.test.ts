@@ -3,7 +3,7 @@ import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { compileDocument } from '../../../../src/policy/documents/compile.js';
 import { EvaluationError } from '../../../../src/policy/documents/error.js';
-import { sqlExpressionsOf } from '../../../../src/policy/documents/tables/expressions.js';
+import { sqlExpressionsOf } from '../../../../src/policy/documents/table-expressions.js';
 import { allow, faultIn, mask, seen } from '../decide.js';
 
 const render = (rowFilter, v) =>

@@ -1,0 +1,38 @@
+import type { DocumentStatement } from '../../policy/documents/compile.js';
+import type { Directory } from '../../policy/model/entities.js';
+import type { Provenance } from '../../policy/model/records.js';
+
+/** What a caller proved its identity with. */
+export interface Credential extends Provenance {
+  /** Such as `certificate`. */
+  readonly type: string;
+  /** Safe to show and to log. */
+  readonly id: string;
+  /** Temporary credentials cannot create one that outlives them. */
+  readonly temporary?: boolean;
+  readonly sessionPolicy?: readonly DocumentStatement[] | undefined;
+  /** It stems from a password that somebody else chose, and is good only for changing that. */
+  readonly mustChangePassword?: boolean;
+  /** Throws a Refusal if it no longer counts. Asked on each request, and again under the revision lock. */
+  verify(directory: Directory, now: number): void;
+}
+
+export interface Caller {
+  readonly identityId: string;
+  readonly credential: Credential;
+  readonly address: string | null;
+}
+
+/** On whose authority a write is made. */
+export type Actor =
+  | {
+      readonly type: 'caller';
+      readonly caller: Caller;
+      /** Throws a Refusal unless the caller may still make this write. */
+      recheck(directory: Directory, now: number): void;
+    }
+  | { readonly type: 'anonymous'; readonly address: string | null }
+  /** certgate itself, a source, or an operator who holds the master key. Nothing limits what it may give. */
+  | { readonly type: 'system'; readonly name: string; readonly address?: string | null };
+
+export const SYSTEM: Actor = { type: 'system', name: 'system' };

@@ -1,0 +1,26 @@
+import type { CertificateRecord } from '../../policy/model/records.js';
+import { certificateFault } from '../../policy/model/status.js';
+import { unauthenticated } from '../errors/refusal.js';
+import type { Credential } from './caller.js';
+
+const DETAILS = {
+  CERTIFICATE_UNKNOWN: 'is not known here',
+  CERTIFICATE_REVOKED: 'is revoked',
+  CERTIFICATE_EXPIRED: 'has expired',
+};
+
+export const CERTIFICATE = 'certificate';
+
+export function certificateCredential({ id, obtainedBy, renewable }: CertificateRecord): Credential {
+  return {
+    type: CERTIFICATE,
+    id,
+    obtainedBy,
+    renewable,
+    verify(directory, now) {
+      const certificate = directory.certificates.get(id);
+      const fault = certificate ? certificateFault(directory, certificate, now) : 'CERTIFICATE_UNKNOWN';
+      if (fault) throw unauthenticated(fault, `the certificate ${id} ${DETAILS[fault]}`);
+    },
+  };
+}

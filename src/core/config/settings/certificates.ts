@@ -1,0 +1,31 @@
+import { z } from 'zod';
+import { isDnsName } from '../../../../ca/index.js';
+import { integer, list, text, toggle } from '../setting.js';
+
+const HOUR = 3600;
+const DAY = 24 * HOUR;
+const YEAR = 366 * DAY;
+
+const pkiUrl = z
+  .url({ protocol: /^https?$/, error: 'must be an http:// URL' })
+  .transform((url) => new URL(url).href.replace(/\/+$/, ''));
+
+const hostName = z
+  .string()
+  .toLowerCase()
+  .refine((name) => isDnsName(name) && !name.includes('*'), 'must be a host name');
+
+export const certificateSettings = {
+  pkiUrl: text('URL', 'where verifiers reach the http listener; written into certificates', pkiUrl.optional()),
+  machineCertificateSeconds: integer(720 * HOUR, 1, 3 * YEAR, "the life of a machine's or a service's certificate"),
+  userCertificateSeconds: integer(24 * HOUR, 1, YEAR, "the life of a person's certificate"),
+  maxUserCertificateSeconds: integer(168 * HOUR, 1, YEAR, 'the longest life that a person may ask for'),
+  maxOwnCertificates: integer(1000, 1, 10_000_000, 'no certificate for oneself while this many are unexpired'),
+  maxRecentCertificates: integer(50_000, 1, 10_000_000, 'the same, counting also those that ended within 7 days'),
+  intermediateSeconds: integer(5 * 365 * DAY, HOUR, 20 * YEAR, 'the life of an intermediate that certgate signs'),
+  caRolloverSeconds: integer(2 * DAY, 1, YEAR, 'how long a new CA is published before it issues'),
+  crlSeconds: integer(DAY, 60, 6 * DAY, 'how long a CRL is valid'),
+  ocspSeconds: integer(HOUR, 60, 6 * DAY, 'how long an OCSP answer is valid'),
+  reservedHostname: list('NAME', 'a further name that no server certificate may have', hostName, ['localhost']),
+  reclaimHostnames: toggle("take a host name that an identity's server certificate has, and revoke that"),
+};

@@ -1,0 +1,159 @@
+import { foldName } from '../../policy/model/names.js';
+import type {
+  AuthorityRecord,
+  CertificateRecord,
+  GrantRecord,
+  GroupRecord,
+  IdentityRecord,
+  PolicyRecord,
+  RoleRecord,
+  SettingsRecord,
+  VolumeGroupRecord,
+  VolumeRecord,
+} from '../../policy/model/records.js';
+import type { Mirror } from './replicated-table.js';
+
+const nameKey = ({ name }: { name: string }) => ({ nameKey: foldName(name) });
+
+export const identities: Mirror<IdentityRecord> = {
+  table: 'identities',
+  fields: {
+    id: 'value',
+    name: 'value',
+    kind: 'value',
+    source: 'value',
+    state: 'value',
+    holds: 'value',
+    stateReason: 'value',
+    stateChangedAt: 'time',
+    vouchedUntil: 'time',
+    role: 'value',
+    roleSetByHand: 'value',
+    groupIds: 'value',
+    sourceGroupIds: 'value',
+    policyIds: 'value',
+    attributes: 'value',
+    dnsNames: 'value',
+    fingerprint: 'value',
+    enrolledFrom: 'value',
+    sponsor: 'value',
+    superseded: 'value',
+    createdAt: 'time',
+  },
+  derived: nameKey,
+  in: (directory) => directory.identities,
+};
+
+export const groups: Mirror<GroupRecord> = {
+  table: 'groups',
+  fields: { id: 'value', name: 'value', policyIds: 'value', builtIn: 'value', createdAt: 'time' },
+  derived: nameKey,
+  in: (directory) => directory.groups,
+};
+
+export const roles: Mirror<RoleRecord> = {
+  table: 'roles',
+  fields: { id: 'value', actions: 'value' },
+  in: (directory) => directory.roles,
+};
+
+export const policies: Mirror<PolicyRecord> = {
+  table: 'policies',
+  fields: {
+    id: 'value',
+    name: 'value',
+    document: 'value',
+    version: 'value',
+    builtIn: 'value',
+    createdAt: 'time',
+    updatedAt: 'time',
+  },
+  derived: nameKey,
+  in: (directory) => directory.policies,
+};
+
+export const volumeGroups: Mirror<VolumeGroupRecord> = {
+  table: 'volume_groups',
+  fields: { id: 'value', name: 'value', labels: 'value', createdAt: 'time' },
+  in: (directory) => directory.volumeGroups,
+};
+
+export const volumes: Mirror<VolumeRecord> = {
+  table: 'volumes',
+  fields: { id: 'value', name: 'value', volumeGroupId: 'value', labels: 'value', createdAt: 'time' },
+  in: (directory) => directory.volumes,
+};
+
+export const grants: Mirror<GrantRecord> = {
+  table: 'access_policies',
+  fields: {
+    id: 'value',
+    name: 'value',
+    subjectType: 'value',
+    subjectId: 'value',
+    scope: 'value',
+    targetId: 'value',
+    permissions: 'value',
+    expiresAt: 'time',
+    createdAt: 'time',
+  },
+  in: (directory) => directory.grants,
+};
+
+export const certificates: Mirror<CertificateRecord> = {
+  table: 'certificates',
+  fields: {
+    id: 'value',
+    hash: 'value',
+    identityId: 'value',
+    authorityId: 'value',
+    usage: 'value',
+    obtainedBy: 'value',
+    renewable: 'value',
+    notAfter: 'time',
+    revokedAt: 'time',
+    revocationReason: 'value',
+  },
+  // Long enough to tell a caller that its certificate expired, and for a revoked one to appear on a CRL issued after
+  // its end (RFC 5280 section 3.3).
+  forget: { after: 'notAfter', byMs: 7 * 86_400_000 },
+  in: (directory) => directory.certificates,
+};
+
+export const authorities: Mirror<AuthorityRecord> = {
+  table: 'authorities',
+  fields: {
+    id: 'value',
+    kind: 'value',
+    state: 'value',
+    parentId: 'value',
+    certificate: 'value',
+    crossSigned: 'value',
+    notAfter: 'time',
+    activatesAt: 'time',
+    revokedAt: 'time',
+    revocationReason: 'value',
+    createdAt: 'time',
+  },
+  in: (directory) => directory.authorities,
+};
+
+export const settings: Mirror<SettingsRecord> = {
+  table: 'settings',
+  fields: { id: 'value', readOnly: 'value' },
+  in: (directory) => directory.settings,
+};
+
+/** The tables of the Directory, under the names that it gives them. */
+export const DIRECTORY_MIRRORS = {
+  identities,
+  groups,
+  roles,
+  policies,
+  volumeGroups,
+  volumes,
+  grants,
+  certificates,
+  authorities,
+  settings,
+};

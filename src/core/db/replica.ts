@@ -1,0 +1,134 @@
+import { Directory } from '../../policy/model/entities.js';
+import type { Keyed } from '../../policy/model/table.js';
+import { type Commit, commitsAfter, type Position, samePosition } from './change-log.js';
+import { databaseUnavailable, type Pool } from './pool.js';
+import { forgetOld, type Mirror } from './replicated-table.js';
+import { revisionBarrier } from './revision-barrier.js';
+import { loadSnapshot } from './snapshot.js';
+import type { Db } from './tables.js';
+
+export interface ReplicaOptions {
+  /** For reading the log and loading. Not shared with writers, who wait for the replica while they hold a connection. */
+  readonly db: Db;
+  /** For the revision read alone, with the deadline that a waiting request gets. */
+  readonly headPool: Pool;
+  readonly mirrors: readonly Mirror[];
+  readonly clock: () => number;
+}
+
+type Watcher<R> = (before: R | undefined, after: R | undefined) => void;
+
+const READ_HEAD = {
+  name: 'read-head',
+  text: 'select revision, commit_id as "commitId" from revision where not pg_is_in_recovery()',
+};
+
+/** This node's copy of the mirrored tables. It moves a whole commit at a time, between turns of the event loop. */
+export class Replica {
+  /** Replaced when everything is loaded again, so read it afresh after any `await`. */
+  directory = new Directory();
+  position: Position = { revision: -1, commitId: '' };
+  /** The position, as callers are shown it. */
+  revision = '';
+
+  /** Resolves once this copy holds every change that was committed before the call. */
+  readonly current = revisionBarrier(() => this.#readHead());
+
+  readonly #options: ReplicaOptions;
+  readonly #mirrors: ReadonlyMap<string, Mirror>;
+  readonly #watchers = new Map<string, Watcher<Keyed>[]>();
+  readonly #followers = new Set<(commit: Commit | 'reloaded') => void>();
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(options: ReplicaOptions) {
+    this.#options = options;
+    this.#mirrors = new Map(options.mirrors.map((mirror) => [mirror.table, mirror]));
+  }
+
+  /** Called for each changed record, in the middle of a commit, so it should only take note. It must not throw. */
+  watch<R extends Keyed>(mirror: Mirror<R>, watcher: Watcher<R>): void {
+    this.#watchers.set(mirror.table, [...(this.#watchers.get(mirror.table) ?? []), watcher as Watcher<Keyed>]);
+  }
+
+  /** Called after each commit is applied, and after a reload, which no watcher hears of. It must not throw. */
+  follow(follower: (commit: Commit | 'reloaded') => void): () => void {
+    this.#followers.add(follower);
+    return () => this.#followers.delete(follower);
+  }
+
+  /** For the holder of the revision lock: brings this copy to exactly the locked position. */
+  async reach(head: Position): Promise<void> {
+    if (samePosition(head, this.position)) return;
+    await this.#catchUp(head);
+    if (!samePosition(head, this.position)) throw databaseUnavailable(new Error('the revision lock was lost'));
+  }
+
+  /** Applies a commit that this node made on top of `base`, which saves reading it back. */
+  applyOwn(base: Position, commit: Commit): Promise<void> {
+    return this.#inTurn(async () => {
+      if (samePosition(base, this.position)) this.#apply(commit);
+    });
+  }
+
+  forgetOld(): void {
+    for (const mirror of this.#mirrors.values()) forgetOld(mirror, this.directory, this.#options.clock());
+  }
+
+  async #readHead(): Promise<void> {
+    const before = this.position;
+    const connection = await this.#options.headPool.connect();
+    const { rows } = await connection
+      .query<Position>(READ_HEAD)
+      .catch((error: unknown) => Promise.reject(databaseUnavailable(error)))
+      .finally(connection.release);
+    const [head] = rows;
+    if (!head) throw databaseUnavailable(new Error('the database is a standby, or has lost its revision'));
+    if (!samePosition(head, before) && !samePosition(head, this.position)) await this.#catchUp(head);
+  }
+
+  #catchUp(head: Position): Promise<void> {
+    return this.#inTurn(async () => {
+      if (samePosition(head, this.position)) return;
+      // A head behind this copy is either an old reading or a rewound database. Only the log can tell which.
+      do {
+        const commits = await commitsAfter(this.#options.db, this.position);
+        if (!commits || (commits.length === 0 && head.revision >= this.position.revision)) return this.#reload();
+        for (const commit of commits) this.#apply(commit);
+      } while (this.position.revision < head.revision);
+    });
+  }
+
+  #inTurn(move: () => Promise<void>): Promise<void> {
+    const done = this.#turn.then(move);
+    this.#turn = done.catch(() => {});
+    return done;
+  }
+
+  async #reload(): Promise<void> {
+    const { db, mirrors, clock } = this.#options;
+    const { directory, position } = await loadSnapshot(db, mirrors, clock());
+    this.directory = directory;
+    this.#moveTo(position, 'reloaded');
+  }
+
+  #apply(commit: Commit): void {
+    const unknown = commit.changes.find(([table]) => !this.#mirrors.has(table));
+    // The change might forbid something, so this node can answer nothing more.
+    if (unknown)
+      throw databaseUnavailable(new Error(`a newer certgate has written to ${unknown[0]}; upgrade this node`));
+    for (const [table, id, record] of commit.changes) {
+      const rows = this.#mirrors.get(table)?.in(this.directory);
+      const before = rows?.get(id);
+      if (record) rows?.put(record);
+      else rows?.delete(id);
+      for (const watcher of this.#watchers.get(table) ?? []) watcher(before, record ?? undefined);
+    }
+    this.#moveTo(commit, commit);
+  }
+
+  #moveTo({ revision, commitId }: Position, how: Commit | 'reloaded'): void {
+    this.position = { revision, commitId };
+    this.revision = `${revision}.${commitId.slice(0, 8)}`;
+    for (const follower of this.#followers) follower(how);
+  }
+}

@@ -1,0 +1,68 @@
+import { type RawBuilder, sql } from 'kysely';
+import type { Directory } from '../../policy/model/entities.js';
+import type { Keyed, Table } from '../../policy/model/table.js';
+
+/** What the replica needs of a table in memory. */
+export interface Rows<R extends Keyed> {
+  get(id: string): R | undefined;
+  values(): IterableIterator<R>;
+  put(record: R): void;
+  delete(id: string): void;
+}
+
+/** A PostgreSQL table that every node holds in memory. It is written through a Unit only, which logs each change. */
+export interface Mirror<R extends Keyed = Keyed, T extends Rows<R> = Rows<R>> {
+  readonly table: string;
+  /** The record's fields, each stored in the column of that name in snake case. A `time` is a timestamptz there. */
+  readonly fields: Readonly<Record<keyof R & string, 'value' | 'time'>>;
+  /** Records are dropped from memory, though not from the table, this long after the time in this field. */
+  readonly forget?: { readonly after: string; readonly byMs: number };
+  /** Columns worked out from the record, for the database's own indexes. */
+  derived?(record: R): Record<string, unknown>;
+  in(directory: Directory): T;
+}
+
+/** A mirror kept beside a Directory instead of in it, so that nothing which is given the Directory can reach it. */
+export function privateMirror<R extends Keyed, Unique extends string = never, Many extends string = never>(
+  definition: Omit<Mirror<R>, 'in'> & { create(): Table<R, Unique, Many> },
+): Mirror<R, Table<R, Unique, Many>> {
+  const tables = new WeakMap<Directory, Table<R, Unique, Many>>();
+  return {
+    ...definition,
+    in(directory) {
+      const table = tables.get(directory) ?? definition.create();
+      tables.set(directory, table);
+      return table;
+    },
+  };
+}
+
+/** SQL for a row of the mirror's table as a record. */
+export function recordJson<R extends Keyed>(mirror: Mirror<R>): RawBuilder<R> {
+  const pairs = Object.entries(mirror.fields).map(([field, type]) => {
+    const column = sql.ref(`${mirror.table}.${field}`);
+    return sql`${sql.lit(field)}, ${type === 'time' ? sql`(extract(epoch from ${column}) * 1000)::bigint` : column}`;
+  });
+  return sql<R>`json_build_object(${sql.join(pairs)})`;
+}
+
+/** A record as the values of its columns, by field name. */
+export function toRow(mirror: Mirror, record: Keyed): Record<string, unknown> {
+  const row: Record<string, unknown> = { ...record, ...mirror.derived?.(record) };
+  for (const [field, type] of Object.entries(mirror.fields)) {
+    const value = row[field];
+    if (type === 'time' && typeof value === 'number') row[field] = new Date(value);
+  }
+  return row;
+}
+
+/** Drops what the mirror's `forget` no longer keeps. */
+export function forgetOld(mirror: Mirror, directory: Directory, now: number): void {
+  if (!mirror.forget) return;
+  const { after, byMs } = mirror.forget;
+  const rows = mirror.in(directory);
+  for (const record of rows.values()) {
+    const time: unknown = Reflect.get(record, after);
+    if (typeof time === 'number' && time + byMs < now) rows.delete(record.id);
+  }
+}

@@ -1,0 +1,47 @@
+import { sql } from 'kysely';
+import { Directory } from '../../policy/model/entities.js';
+import type { Keyed } from '../../policy/model/table.js';
+import type { Position } from './change-log.js';
+import { databaseUnavailable } from './pool.js';
+import { type Mirror, recordJson } from './replicated-table.js';
+import type { Db } from './tables.js';
+
+const ROWS_PER_READ = 1000;
+
+async function loadTable(db: Db, mirror: Mirror, directory: Directory, now: number): Promise<void> {
+  const { forget } = mirror;
+  const kept = forget ? sql`coalesce(${sql.ref(forget.after)} >= ${new Date(now - forget.byMs)}, true)` : sql.lit(true);
+  const rows = mirror.in(directory);
+  await sql`
+    declare snapshot no scroll cursor for
+    select ${recordJson(mirror)} as record from ${sql.table(mirror.table)} where ${kept}
+  `.execute(db);
+  for (let more = true; more; ) {
+    const read = await sql<{ record: Keyed }>`fetch ${sql.lit(ROWS_PER_READ)} from snapshot`.execute(db);
+    for (const { record } of read.rows) rows.put(record);
+    more = read.rows.length === ROWS_PER_READ;
+  }
+  await sql`close snapshot`.execute(db);
+}
+
+/** Reads every mirrored table as of one revision. */
+export function loadSnapshot(
+  db: Db,
+  mirrors: Iterable<Mirror>,
+  now: number,
+): Promise<{ directory: Directory; position: Position }> {
+  return db
+    .transaction()
+    .setIsolationLevel('repeatable read')
+    .execute(async (snapshot) => {
+      const position = await snapshot
+        .selectFrom('revision')
+        .select(['revision', 'commitId'])
+        .where(sql<boolean>`not pg_is_in_recovery()`)
+        .executeTakeFirst();
+      if (!position) throw databaseUnavailable(new Error('the database is a standby, or has lost its revision'));
+      const directory = new Directory();
+      for (const mirror of mirrors) await loadTable(snapshot, mirror, directory, now);
+      return { directory, position };
+    });
+}

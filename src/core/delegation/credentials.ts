@@ -1,0 +1,62 @@
+import { type Holdings, holdingsOf, type View, viewOf } from '../../policy/decide/effective-permissions.js';
+import type { IdentityRecord, Provenance } from '../../policy/model/records.js';
+import { SUPER_ADMIN } from '../../policy/model/roles.js';
+import { identities } from '../db/entity-tables.js';
+import { forbidden } from '../errors/refusal.js';
+import type { Unit } from '../writes/unit-of-work.js';
+import { actsAsSuperAdmin, nameActions, passable, viewAfter } from './powers.js';
+
+export type RevocationCause = 'identityRevoked' | 'privilegeRaised';
+
+/** One way of proving an identity. Each kind is ended by the same rules, through this. */
+export interface CredentialKind {
+  /** Such as `certificate`. */
+  readonly name: string;
+  /** Ends those of the identity's live credentials that `which` picks, and gives their ids. */
+  revoke(
+    unit: Unit,
+    identity: IdentityRecord,
+    which: (credential: Pick<Provenance, 'obtainedBy'>) => boolean,
+    cause: RevocationCause,
+  ): string[] | Promise<string[]>;
+}
+
+/** For a credential that nobody but its own identity had a hand in. */
+export const OWN: Provenance = { obtainedBy: [], renewable: true };
+
+/** Refuses unless the actor may change things about this identity. Call it where the identity's record stays as it is. */
+export function requireCanManage(unit: Unit, identity: IdentityRecord): void {
+  if (!holdingsOf(viewOf(unit.directory), identity).holdsEverything || actsAsSuperAdmin(unit)) return;
+  throw forbidden('SUPER_ADMIN_ONLY', `"${identity.name}" holds every action, so only a super_admin may change it`);
+}
+
+/** Refuses unless the actor may have a lasting credential for this identity, and gives what that must record. */
+export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenance {
+  const { caller } = unit;
+  if (unit.actor.type === 'system') return OWN;
+  if (caller?.credential.temporary) {
+    throw forbidden('TEMPORARY_CREDENTIALS', 'temporary credentials cannot create a credential that outlives them');
+  }
+  if (caller?.identityId === identity.id) {
+    return { obtainedBy: caller.credential.obtainedBy, renewable: caller.credential.renewable };
+  }
+  const lacking = holdingsOf(viewAfter(unit), identity).atMost & ~passable(unit);
+  if (lacking !== 0n) {
+    throw forbidden('ESCALATION', `"${identity.name}" holds what you cannot pass on: ${nameActions(lacking)}`);
+  }
+  requireCanManage(unit, identity);
+  const hands = caller ? [...caller.credential.obtainedBy, caller.identityId] : [];
+  return { obtainedBy: [...new Set(hands)].filter((id) => id !== identity.id), renewable: true };
+}
+
+/** Whether `obtainer` has the powers that a credential for an identity with these holdings takes. */
+export function couldObtain(view: View, obtainer: IdentityRecord | undefined, holds: Holdings): boolean {
+  if (!obtainer || obtainer.state === 'REVOKED') return holds.atMost === 0n;
+  if (holds.holdsEverything) return obtainer.role === SUPER_ADMIN;
+  return (holds.atMost & ~holdingsOf(view, obtainer).surely) === 0n;
+}
+
+/** Whether everyone who had a hand in a credential could obtain it for an identity with these holdings. */
+export function couldBeObtained(unit: Unit, obtainedBy: readonly string[], holds: Holdings): boolean {
+  return obtainedBy.every((id) => couldObtain(viewAfter(unit), unit.current(identities, id), holds));
+}

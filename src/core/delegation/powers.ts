@@ -1,0 +1,114 @@
+import { isDeepStrictEqual } from 'node:util';
+import {
+  type ActionSet,
+  actionsIn,
+  EVERY_ACTION,
+  gained,
+  type Holdings,
+  holdingsOf,
+  surelyAllowedBy,
+  type View,
+  viewOf,
+} from '../../policy/decide/effective-permissions.js';
+import type { GroupRecord, IdentityRecord } from '../../policy/model/records.js';
+import { BUILT_IN_ROLES, SUPER_ADMIN } from '../../policy/model/roles.js';
+import { groups, identities, policies, roles } from '../db/entity-tables.js';
+import { forbidden } from '../errors/refusal.js';
+import type { Unit } from '../writes/unit-of-work.js';
+
+/** An identity whose API actions a write may change. */
+export interface Affected {
+  /** Undefined for a new identity. */
+  readonly before: IdentityRecord | undefined;
+  readonly after: IdentityRecord;
+  readonly held: Holdings;
+  readonly holds: Holdings;
+  readonly gains: ActionSet;
+}
+
+export function viewAfter(unit: Unit): View {
+  return {
+    role: (name) => BUILT_IN_ROLES.get(name) ?? unit.current(roles, name),
+    group: (id) => unit.current(groups, id),
+    policy: (id) => unit.current(policies, id),
+  };
+}
+
+function actingIdentity({ caller, directory }: Unit): IdentityRecord | undefined {
+  return caller && directory.identities.get(caller.identityId);
+}
+
+/** What the actor can pass on: what it held before the write, without scope, condition or Deny. */
+export function passable(unit: Unit): ActionSet {
+  if (unit.actor.type === 'system') return EVERY_ACTION;
+  const identity = actingIdentity(unit);
+  if (!identity) return 0n;
+  const sessionPolicy = unit.caller?.credential.sessionPolicy;
+  const held = holdingsOf(viewOf(unit.directory), identity).surely;
+  return sessionPolicy ? held & surelyAllowedBy(sessionPolicy) : held;
+}
+
+/** Credentials that an inline policy has narrowed do not count. */
+export function actsAsSuperAdmin(unit: Unit): boolean {
+  if (unit.actor.type === 'system') return true;
+  return actingIdentity(unit)?.role === SUPER_ADMIN && passable(unit) === EVERY_ACTION;
+}
+
+export function nameActions(set: ActionSet): string {
+  const names = actionsIn(set);
+  return names.length > 4 ? `${names.slice(0, 3).join(', ')} and ${names.length - 3} more` : names.join(', ');
+}
+
+/** Refuses unless the actor can pass on all of `actions`. */
+export function requireCanGive(unit: Unit, actions: ActionSet, receiver: string): void {
+  const lacking = actions === 0n ? 0n : actions & ~passable(unit);
+  if (lacking === 0n) return;
+  throw forbidden('ESCALATION', `this would give ${receiver} what you cannot pass on: ${nameActions(lacking)}`);
+}
+
+/** Whether the things that a condition can read of an identity differ. */
+export function factsDiffer(before: IdentityRecord, after: IdentityRecord): boolean {
+  return (
+    before.role !== after.role ||
+    !isDeepStrictEqual(new Set(before.groupIds), new Set(after.groupIds)) ||
+    !isDeepStrictEqual(before.attributes, after.attributes)
+  );
+}
+
+/** The groups that a write changes, themselves or through an attached document, as it leaves them. */
+export function affectedGroups(unit: Unit): GroupRecord[] {
+  const ids = [
+    ...unit.changes(groups),
+    ...unit.changes(policies).flatMap(({ id }) => unit.directory.groups.findAll('policy', id)),
+  ].map(({ id }) => id);
+  return [...new Set(ids)].flatMap((id) => unit.current(groups, id) ?? []);
+}
+
+export function affectedIdentities(unit: Unit): Affected[] {
+  const table = unit.directory.identities;
+  const ids = [
+    ...unit.changes(identities),
+    ...unit.changes(roles).flatMap(({ id }) => table.findAll('role', id)),
+    ...unit.changes(policies).flatMap(({ id }) => table.findAll('policy', id)),
+    ...affectedGroups(unit).flatMap(({ id }) => table.findAll('group', id)),
+  ].map(({ id }) => id);
+
+  const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
+  // A fleet is many identities of a few shapes.
+  const byShape = new Map<string, Pick<Affected, 'held' | 'holds' | 'gains'>>();
+  const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
+  return [...new Set(ids)].flatMap((id) => {
+    const [before, after] = [table.get(id), unit.current(identities, id)];
+    // Revocation is final, so nothing that reaches a revoked identity gives it anything.
+    if (!after || (before?.state === 'REVOKED' && after.state === 'REVOKED')) return [];
+    const factsChanged = before !== undefined && before !== after && factsDiffer(before, after);
+    const shape = `${shapeOf(before)} ${shapeOf(after)} ${factsChanged}`;
+    let powers = byShape.get(shape);
+    if (!powers) {
+      const [held, holds] = [holdingsOf(was, before ?? {}), holdingsOf(is, after)];
+      powers = { held, holds, gains: gained(held, holds, factsChanged) };
+      byShape.set(shape, powers);
+    }
+    return { before, after, ...powers };
+  });
+}

@@ -1,0 +1,95 @@
+import { isDeepStrictEqual } from 'node:util';
+import { gained, holdingsOf, viewOf } from '../../policy/decide/effective-permissions.js';
+import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js';
+import { SUPER_ADMIN } from '../../policy/model/roles.js';
+import { identities, roles } from '../db/entity-tables.js';
+import { conflict, forbidden } from '../errors/refusal.js';
+import type { Unit, WriteRule } from '../writes/unit-of-work.js';
+import { type CredentialKind, couldBeObtained, type RevocationCause, requireCanManage } from './credentials.js';
+import {
+  type Affected,
+  actsAsSuperAdmin,
+  affectedGroups,
+  affectedIdentities,
+  factsDiffer,
+  requireCanGive,
+  viewAfter,
+} from './powers.js';
+
+/** An audit record has to fit in a request, or it could never be archived. */
+const IDS_PER_RECORD = 1000;
+
+/** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
+function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
+  const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
+  for (const { id } of unit.changes(roles)) {
+    const gains = gained(holdingsOf(was, { role: id }), holdingsOf(is, { role: id }), false);
+    requireCanGive(unit, gains, `the role "${id}"`);
+  }
+  for (const group of affectedGroups(unit)) {
+    const gains = gained(holdingsOf(was, was.group(group.id) ?? {}), holdingsOf(is, group), false);
+    requireCanGive(unit, gains, `the group "${group.name}"`);
+  }
+  for (const { before, after, gains } of affected) {
+    requireCanGive(unit, gains, `"${after.name}"`);
+    // A super_admin has powers that no action stands for, so holding every action is not enough to make one.
+    if (after.role === SUPER_ADMIN && before?.role !== SUPER_ADMIN && !actsAsSuperAdmin(unit)) {
+      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin makes another');
+    }
+  }
+}
+
+function protectThePowerful(unit: Unit, affected: readonly Affected[]): void {
+  for (const { before, after } of unit.changes(identities)) {
+    if (!before) continue;
+    requireCanManage(unit, before);
+    const own = before.id === unit.caller?.identityId;
+    const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
+    if (own && changed && !actsAsSuperAdmin(unit)) {
+      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role, groups, attributes or DNS names');
+    }
+  }
+  for (const { before, held, holds } of affected) {
+    if (before && held.holdsEverything && (held.surely & ~holds.surely) !== 0n) requireCanManage(unit, before);
+  }
+}
+
+function keepASuperAdmin(unit: Unit): void {
+  const counts = (identity: IdentityRecord | undefined) =>
+    identity?.role === SUPER_ADMIN && identity.state === 'ACTIVE' && identity.source === LOCAL_SOURCE;
+  const changes = unit.changes(identities);
+  if (!changes.some(({ before, after }) => counts(before) && !counts(after))) return;
+  const candidates = [...unit.directory.identities.findAll('role', SUPER_ADMIN), ...changes];
+  if (candidates.some(({ id }) => counts(unit.current(identities, id)))) return;
+  throw conflict('LAST_SUPER_ADMIN', 'one ACTIVE local super_admin must remain; make another first');
+}
+
+async function endCredentials(unit: Unit, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
+  const { before, after, holds, gains } = change;
+  const revoked = after.state === 'REVOKED';
+  if (!before || (!revoked && gains === 0n && before.role === after.role)) return;
+  const cause: RevocationCause = revoked ? 'identityRevoked' : 'privilegeRaised';
+  const which: Parameters<CredentialKind['revoke']>[2] = ({ obtainedBy }) =>
+    revoked || !couldBeObtained(unit, obtainedBy, holds);
+  for (const kind of kinds) {
+    const ids = await kind.revoke(unit, after, which, cause);
+    for (let at = 0; at < ids.length; at += IDS_PER_RECORD) {
+      const details = { kind: kind.name, ids: ids.slice(at, at + IDS_PER_RECORD), cause };
+      unit.audit('iam:RevokeCredentials', `identity:${after.name}`, details);
+    }
+  }
+}
+
+/**
+ * The delegation rules. They judge what a write does rather than which route made it, by comparing the directory before
+ * and after, so no route can forget them.
+ */
+export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {
+  return async (unit) => {
+    const affected = affectedIdentities(unit);
+    refuseEscalation(unit, affected);
+    protectThePowerful(unit, affected);
+    keepASuperAdmin(unit);
+    for (const change of affected) await endCredentials(unit, kinds, change);
+  };
+}

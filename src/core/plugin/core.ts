@@ -1,0 +1,98 @@
+import type pg from 'pg';
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import type { Warning } from '../../api/status.js';
+import type { Authority } from '../../features/pki/authority/authority.js';
+import type { Decision } from '../../policy/decide/volume-access.js';
+import type { IdentityRecord } from '../../policy/model/records.js';
+import type { RefusalLog } from '../audit/refusal-log.js';
+import type { Config } from '../config/config.js';
+import type { Keyring } from '../db/keyring.js';
+import type { Replica } from '../db/replica.js';
+import type { Mirror } from '../db/replicated-table.js';
+import type { Db } from '../db/tables.js';
+import type { CredentialKind } from '../delegation/credentials.js';
+import type { Unit, WriteRule } from '../writes/unit-of-work.js';
+import type { Write } from '../writes/writer.js';
+import type { AuthScheme, Route } from './route.js';
+
+/** An answer to a question about data access. */
+export interface Decided {
+  readonly time: number;
+  /** The id of the identity that asked. */
+  readonly askedBy: string;
+  /** The name of the identity that it was about, or else whatever short text stood for it. */
+  readonly subject: string;
+  /** Such as `volume:read`. */
+  readonly action: string;
+  /** For a volume action the volume's name, and otherwise the resource as it was asked about. */
+  readonly resource: string;
+  readonly decision: Decision;
+  /** The caller wants it logged even if it is an allow. */
+  readonly log?: boolean | undefined;
+}
+
+/** What a node gives each of its capabilities. */
+export interface Core {
+  readonly config: Config;
+  readonly connection: pg.ClientConfig;
+  /** For reading, and for rows that no decision depends on. Changes go through `write`. */
+  readonly db: Db;
+  readonly replica: Replica;
+  readonly write: Write;
+  readonly keyring: Keyring;
+  readonly authority: Authority;
+  readonly refusals: RefusalLog;
+  readonly log: Logger;
+  readonly metrics: Registry;
+  readonly clock: () => number;
+  /** Tells the capabilities that log or count decisions. */
+  decided(event: Decided): void;
+  /** What all capabilities contribute. Complete once each has been opened. */
+  readonly parts: readonly Parts[];
+}
+
+export interface Job {
+  readonly name: string;
+  /** The pause after one run, and before the first. */
+  readonly everyMs: number;
+  /** Runs on one node at a time, under an advisory lock. */
+  readonly exclusive?: boolean;
+  /** `stopping` is aborted when the node stops, which waits for the run to end. */
+  run(stopping: AbortSignal): unknown;
+}
+
+export interface Parts {
+  readonly routes?: readonly Route[];
+  readonly schemes?: readonly AuthScheme[];
+  readonly credentials?: readonly CredentialKind[];
+  readonly rules?: readonly WriteRule[];
+  readonly jobs?: readonly Job[];
+  /** On the path of every check, so it only takes note, and never throws. */
+  onDecision?(event: Decided): void;
+  warnings?(): Warning[] | Promise<Warning[]>;
+  /** The node has begun to serve. */
+  start?(): unknown;
+  /** The node has begun to stop: end the replies that would otherwise stay open. */
+  drain?(): void;
+  /** The last request has been answered, and the database is still open. */
+  stop?(): unknown;
+}
+
+export interface AdminContext {
+  readonly config: Config;
+  readonly keyring: Keyring;
+  readonly admin: IdentityRecord;
+}
+
+/** One subject of the product, with its tables, rules and routes. */
+export interface Capability {
+  /** Its own tables that every node holds in memory. */
+  readonly mirrors?: readonly Mirror[];
+  /** Adds to the transaction that sets up a new database. It is run again if that was interrupted. */
+  seed?(unit: Unit, context: AdminContext): unknown;
+  /** Adds to `admin recover`. */
+  recover?(unit: Unit, context: AdminContext): unknown;
+  /** Starts nothing by itself: commands that serve no requests call it too, for its rules. */
+  open(core: Core): Parts;
+}

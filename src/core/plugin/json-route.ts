@@ -1,0 +1,49 @@
+import { z } from 'zod';
+import type { BodyOf, Endpoint, ParamsOf, QueryOf, ReplyOf } from '../../api/endpoint.js';
+import type { Directory } from '../../policy/model/entities.js';
+import type { Caller } from '../callers/caller.js';
+import { readInput } from './input.js';
+import { type Admitted, type Incoming, jsonReply, Reply, type Route } from './route.js';
+
+export interface Input<E extends Endpoint> {
+  readonly params: ParamsOf<E>;
+  readonly query: QueryOf<E>;
+  readonly body: BodyOf<E>;
+}
+
+export interface Call<E extends Endpoint> extends Input<E>, Admitted {
+  readonly caller: E['action'] extends 'anonymous' ? undefined : Caller;
+  readonly request: Incoming;
+}
+
+// biome-ignore lint/suspicious/noConfusingVoidType: a handler with nothing to say returns what its last call does
+type Answer<E extends Endpoint> = (E extends { reply: object } ? ReplyOf<E> : void) | Reply;
+
+export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit' | 'hot'> {
+  resource?(directory: Directory, input: Input<E>): string | undefined;
+  /** Gives the endpoint's reply, or a Reply to choose the status or headers. */
+  answer(call: Call<E>): Answer<E> | Promise<Answer<E>>;
+}
+
+/** Serves an endpoint: its schemas parse the request, and its action is required of the caller. */
+export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Route {
+  const { method, path, summary, action, selfAction, status = 200 } = endpoint;
+  const { listeners, bodyLimit, hot } = handler;
+  const schemas = hot && endpoint.body ? { ...endpoint, body: z.compile(endpoint.body, { strict: true }) } : endpoint;
+  const toReply = (answer: unknown): Reply => {
+    if (answer instanceof Reply) return answer;
+    return status === 204 ? new Reply(204) : jsonReply(status, answer);
+  };
+  const accept: Route['accept'] = (request, limits) => {
+    const { query, body } = readInput(schemas, request, limits);
+    const { params } = request;
+    return {
+      resource: (directory) => handler.resource?.(directory, { params, query, body } as Input<E>),
+      answer({ caller, actor, now }) {
+        const answer = handler.answer({ params, query, body, request, caller, actor, now } as Call<E>);
+        return answer instanceof Promise ? answer.then(toReply) : toReply(answer);
+      },
+    };
+  };
+  return { method, path, summary, action, selfAction, endpoint, listeners, bodyLimit, hot, accept };
+}

@@ -1,0 +1,101 @@
+import type { Action } from '../../policy/model/actions.js';
+import type { Directory } from '../../policy/model/entities.js';
+import type { Keyed } from '../../policy/model/table.js';
+import { type AuditEntry, describeActor } from '../audit/chain.js';
+import { authorize } from '../callers/authorize.js';
+import type { Actor, Caller } from '../callers/caller.js';
+import type { Row } from '../db/bulk.js';
+import type { Mirror } from '../db/replicated-table.js';
+import type { Db } from '../db/tables.js';
+import { unauthenticated } from '../errors/refusal.js';
+
+export interface Staged<R extends Keyed = Keyed> {
+  readonly id: string;
+  /** Undefined for a new record. */
+  readonly before: R | undefined;
+  /** Undefined for a deleted one. */
+  readonly after: R | undefined;
+  /** Values for columns that are not held in memory. */
+  readonly columns: Row;
+}
+
+/**
+ * One write in the making. It runs under the revision lock, so `directory` is exactly what the database holds, and
+ * stays so: staged changes show only through `current` until they have been committed.
+ */
+export class Unit {
+  readonly staged = new Map<Mirror, Map<string, Staged>>();
+  readonly entries: AuditEntry[] = [];
+
+  constructor(
+    readonly directory: Directory,
+    /** For tables that are not mirrored. */
+    readonly tx: Db,
+    public actor: Actor,
+    readonly now: number,
+  ) {}
+
+  get caller(): Caller | undefined {
+    return this.actor.type === 'caller' ? this.actor.caller : undefined;
+  }
+
+  /** From here on the write rests on this actor's authority, as when a token stands for its maker. */
+  actAs(actor: Actor): void {
+    if (actor.type === 'caller') actor.recheck(this.directory, this.now);
+    this.actor = actor;
+  }
+
+  /** For an action that the operation needs beyond its route's. */
+  require(action: Action, resource?: string): void {
+    if (this.actor.type === 'anonymous') throw unauthenticated('UNAUTHENTICATED', `${action} needs a credential`);
+    if (this.caller) authorize(this.directory, this.caller, { action, resource }, this.now);
+  }
+
+  /** The record as this write would leave it so far. */
+  current<R extends Keyed>(mirror: Mirror<R>, id: string): R | undefined {
+    const staged = this.#stagedIn(mirror)?.get(id);
+    return staged ? staged.after : mirror.in(this.directory).get(id);
+  }
+
+  changes<R extends Keyed>(mirror: Mirror<R>): Staged<R>[] {
+    return [...(this.#stagedIn(mirror)?.values() ?? [])];
+  }
+
+  /** Inserts or replaces a record. */
+  put<R extends Keyed>(mirror: Mirror<R>, record: R, columns: Row = {}): R {
+    this.#stage(mirror, record.id, record, columns);
+    return record;
+  }
+
+  remove<R extends Keyed>(mirror: Mirror<R>, id: string): void {
+    this.#stage(mirror, id, undefined, {});
+  }
+
+  /** Says what was done. `details` must hold no secret. */
+  audit(action: string, target: string, details: Record<string, unknown> = {}): void {
+    const { caller } = this;
+    const credential = caller && `${caller.credential.type}:${caller.credential.id}`;
+    this.entries.push({
+      time: new Date(this.now),
+      ...describeActor(this.directory, this.actor),
+      action,
+      target,
+      outcome: 'success',
+      details: JSON.stringify({ ...details, credential }),
+    });
+  }
+
+  #stagedIn<R extends Keyed>(mirror: Mirror<R>): Map<string, Staged<R>> | undefined {
+    return this.staged.get(mirror) as Map<string, Staged<R>> | undefined;
+  }
+
+  #stage(mirror: Mirror, id: string, after: Keyed | undefined, columns: Row): void {
+    const staged = this.staged.get(mirror) ?? new Map<string, Staged>();
+    const before = mirror.in(this.directory).get(id);
+    staged.set(id, { id, before, after, columns: { ...staged.get(id)?.columns, ...columns } });
+    this.staged.set(mirror, staged);
+  }
+}
+
+/** Runs at the end of every write, whichever route made it. It may refuse the write, or add to it. */
+export type WriteRule = (unit: Unit) => void | Promise<void>;

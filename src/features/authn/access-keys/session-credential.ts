@@ -1,0 +1,132 @@
+import { showTime } from '../../../api/fields.js';
+import { authorize, type Permit } from '../../../core/callers/authorize.js';
+import type { Caller, Credential } from '../../../core/callers/caller.js';
+import { CERTIFICATE, certificateCredential } from '../../../core/callers/certificate-credential.js';
+import { couldObtain } from '../../../core/delegation/credentials.js';
+import { forbidden, Refusal } from '../../../core/errors/refusal.js';
+import { holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import { withBudget } from '../../../policy/documents/budget.js';
+import { compileDocument, type DocumentStatement } from '../../../policy/documents/compile.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { IdentityRecord } from '../../../policy/model/records.js';
+import { identityResource } from '../../../policy/model/resources.js';
+import { identityFault } from '../../../policy/model/status.js';
+import { callerOfLogin, LOGIN } from '../logins/logins.js';
+import { PASSWORD } from '../logins/passwords.js';
+import { loginRecords, passwords } from '../logins/tables.js';
+import { sourceRecords } from '../sources/tables.js';
+import { keyCredential, refuseKey, unknownKey } from './key-credential.js';
+import { ACCESS_KEY, keys, type Origin, type SessionRecord, STS_SESSION, sessions } from './records.js';
+
+interface Found {
+  readonly credential: Credential;
+  /** When it will end by itself, if ever. */
+  readonly endsAt: number | null;
+}
+
+/** For a credential that counts as long as it can be found at all. */
+const stillThere = ({ type, id }: Origin): Found => ({
+  credential: { type, id, obtainedBy: [], renewable: false, verify() {} },
+  endsAt: null,
+});
+
+/** The credentials that any node can look up again. No other kind can obtain temporary credentials. */
+const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) => Found | undefined>> = {
+  [CERTIFICATE](directory, { id }) {
+    const certificate = directory.certificates.get(id);
+    return certificate && { credential: certificateCredential(certificate), endsAt: certificate.notAfter };
+  },
+  [ACCESS_KEY](directory, { id }) {
+    const key = keys.in(directory).get(id);
+    return key && { credential: keyCredential(key), endsAt: key.expiresAt };
+  },
+  [STS_SESSION](directory, { id }) {
+    const session = sessions.in(directory).get(id);
+    return session && { credential: standingOf(session), endsAt: session.expiresAt };
+  },
+  [LOGIN](directory, { id }) {
+    const login = loginRecords.in(directory).get(id);
+    return login && { credential: callerOfLogin(login, null).credential, endsAt: login.expiresAt };
+  },
+  [PASSWORD]: (directory, origin) =>
+    passwords.in(directory).get(origin.identityId)?.version === origin.id ? stillThere(origin) : undefined,
+  // An ID token is good for the one call that shows it. After that, its source and the person's standing count.
+  oidc: (directory, origin) => sourceRecords.in(directory).get(origin.id) && stillThere(origin),
+};
+
+export function findOrigin(directory: Directory, origin: Origin): Found | undefined {
+  return ORIGINS[origin.type]?.(directory, origin);
+}
+
+const ended = (why: string) => refuseKey('SESSION_ENDED', `the temporary credentials have ended: ${why}`);
+
+/** What it takes to obtain temporary credentials for the identity of this name, which may be the caller's own. */
+export function permitToBecome(directory: Directory, name: string): Permit {
+  return { action: 'sts:AssumeRole', selfAction: 'self:GetSessionToken', resource: identityResource(directory, name) };
+}
+
+export function authorizeToBecome(directory: Directory, caller: Caller, name: string, now: number): IdentityRecord {
+  authorize(directory, caller, { action: 'self:GetSessionToken' }, now);
+  return authorize(directory, caller, permitToBecome(directory, name), now);
+}
+
+function requireStillObtainable(directory: Directory, caller: Caller, wanted: IdentityRecord, now: number): void {
+  const own = caller.identityId === wanted.id;
+  // Such an identity is refused anyway, and for a clearer reason.
+  if (own && identityFault(wanted, now)) return;
+  const identity = authorizeToBecome(directory, caller, wanted.name, now);
+  const view = viewOf(directory);
+  if (!own && !couldObtain(view, identity, holdingsOf(view, wanted))) {
+    throw forbidden('ESCALATION', `"${wanted.name}" holds what "${identity.name}" lacks`);
+  }
+}
+
+/** Temporary credentials count only while the call that obtained them would still succeed. */
+function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecord, now: number): void {
+  const credential = findOrigin(directory, origin)?.credential;
+  const identity = directory.identities.get(identityId);
+  if (!credential || !identity) throw ended('the credential that obtained them is gone');
+  try {
+    credential.verify(directory, now);
+    // Each link of a chain is verified once. Its inline policy has passed and never changes, so it is not asked again.
+    const verified = { ...credential, verify() {} };
+    requireStillObtainable(directory, { ...origin, credential: verified }, identity, now);
+  } catch (error) {
+    throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
+  }
+}
+
+function verifySession(directory: Directory, id: string, now: number): void {
+  const session = sessions.in(directory).get(id);
+  if (!session) throw unknownKey();
+  if (session.expiresAt <= now) {
+    throw refuseKey('SESSION_EXPIRED', `the temporary credentials expired at ${showTime(session.expiresAt)}`);
+  }
+  verifyOrigin(directory, session, now);
+}
+
+const compiled = new WeakMap<SessionRecord, readonly DocumentStatement[]>();
+
+function inlineStatements(session: SessionRecord): readonly DocumentStatement[] | undefined {
+  if (session.policy === null) return undefined;
+  const statements = compiled.get(session) ?? compileDocument(JSON.parse(session.policy));
+  compiled.set(session, statements);
+  return withBudget(statements);
+}
+
+/** Make one for each request: it carries the budget of work for the inline policy. */
+export function sessionCredential(session: SessionRecord): Credential {
+  return { ...standingOf(session), sessionPolicy: inlineStatements(session) };
+}
+
+/** Without the inline policy, which is dear to compile. It tells whether they still count, and is never a request's credential. */
+export function standingOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
+  return {
+    type: STS_SESSION,
+    id,
+    obtainedBy,
+    renewable,
+    temporary: true,
+    verify: (directory, now) => verifySession(directory, id, now),
+  };
+}

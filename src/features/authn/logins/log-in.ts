@@ -1,0 +1,53 @@
+import { readCsr } from '../../../../ca/index.js';
+import type { Login } from '../../../api/logins.js';
+import { admit } from '../../../core/callers/authorize.js';
+import type { Actor, Caller } from '../../../core/callers/caller.js';
+import { obtainCredential } from '../../../core/delegation/credentials.js';
+import { invalid } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { identityResource } from '../../../policy/model/resources.js';
+import { type CertificateRequest, issueCertificate } from '../../pki/certificates/issue.js';
+import { callingIdentity } from '../../registry/identities/lookup.js';
+import { beginLogin } from './logins.js';
+import { tokensFor } from './refresh-tokens.js';
+
+export interface Wanted {
+  readonly inBrowser?: boolean;
+  readonly certificate?: CertificateRequest | undefined;
+}
+
+export function wantedBy({ csr, ttlSeconds }: { csr?: string | undefined; ttlSeconds?: number | undefined }): Wanted {
+  if (csr !== undefined) return { certificate: { spki: readCsr(csr).spki, ttlSeconds } };
+  if (ttlSeconds !== undefined)
+    throw invalid('INVALID_REQUEST', "ttlSeconds: is the certificate's life, so it needs a csr");
+  return {};
+}
+
+/** What a refused login is recorded against. People type passwords into the wrong field, so only a real name is kept. */
+export function onClaimedName(directory: Directory, { body }: { body: { username?: string | undefined } }) {
+  return body.username && directory.identityNamed(body.username) && identityResource(directory, body.username);
+}
+
+/** The end of every kind of login. `proved` is whom a password or a source has just vouched for. */
+export async function logIn(
+  core: Core,
+  proved: Caller,
+  { inBrowser = false, certificate: request }: Wanted,
+): Promise<Login> {
+  const { config, authority, write } = core;
+  const actor: Actor = { type: 'caller', caller: proved, recheck: (directory, now) => admit(directory, proved, now) };
+  const begin = async (unit: Unit) => {
+    const identity = callingIdentity(unit.directory, proved);
+    const certificate =
+      request && !proved.credential.mustChangePassword
+        ? await issueCertificate(unit, authority, identity, request, obtainCredential(unit, identity))
+        : undefined;
+    const login = beginLogin(unit, proved, { inBrowser, lifeMs: config.sessionSeconds * 1000, certificate });
+    unit.audit('self:Login', `identity:${identity.name}`, { source: identity.source, login: login.id });
+    return { login, certificate };
+  };
+  const { login, certificate } = await write(actor, begin, { background: true });
+  return { ...(await tokensFor(core, login)), ...certificate };
+}

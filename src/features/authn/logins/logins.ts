@@ -1,0 +1,90 @@
+import { randomUUID } from 'node:crypto';
+import type { RevocationReason } from '../../../../ca/index.js';
+import type { Caller, Credential } from '../../../core/callers/caller.js';
+import { certificates } from '../../../core/db/entity-tables.js';
+import type { CredentialKind } from '../../../core/delegation/credentials.js';
+import { unauthenticated } from '../../../core/errors/refusal.js';
+import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import { revokeCertificate } from '../../pki/certificates/revoke.js';
+import { type LoginRecord, loginRecords } from './tables.js';
+
+export const LOGIN = 'login';
+
+/** Logins are held in memory, so one person cannot have any number of them. */
+const MAX_LOGINS_EACH = 1000;
+
+export const loginEnded = () => unauthenticated('LOGIN_ENDED', 'the login has ended; log in again');
+
+export function loginsOf(unit: Unit, identityId: string): LoginRecord[] {
+  const stored = loginRecords.in(unit.directory).findAll('identity', identityId);
+  return stored.flatMap(({ id }) => unit.current(loginRecords, id) ?? []);
+}
+
+/** The person behind a login. `check` adds what depends on the token that was shown. */
+export function callerOfLogin(login: LoginRecord, address: string | null, check?: Credential['verify']): Caller {
+  const { id, identityId, obtainedBy, mustChangePassword, expiresAt } = login;
+  const verify: Credential['verify'] = (directory, now) => {
+    if (!loginRecords.in(directory).get(id) || expiresAt <= now) throw loginEnded();
+    check?.(directory, now);
+  };
+  return {
+    identityId,
+    address,
+    credential: { type: LOGIN, id, obtainedBy, renewable: false, mustChangePassword, verify },
+  };
+}
+
+export interface NewLogin {
+  readonly inBrowser: boolean;
+  readonly lifeMs: number;
+  readonly certificate: { readonly serial: string; readonly notAfter: string } | undefined;
+}
+
+/** Stages a login for someone whom a password or a source has just proved. */
+export function beginLogin(unit: Unit, proved: Caller, { inBrowser, lifeMs, certificate }: NewLogin): LoginRecord {
+  const { identityId, credential } = proved;
+  const { now } = unit;
+  if (loginRecords.in(unit.directory).count('identity', identityId) >= MAX_LOGINS_EACH) {
+    const soonest = loginsOf(unit, identityId).reduce((a, b) => (b.keepUntil < a.keepUntil ? b : a));
+    endLogin(unit, soonest, 'superseded');
+  }
+  return unit.put(loginRecords, {
+    id: randomUUID(),
+    identityId,
+    obtainedBy: credential.obtainedBy,
+    mustChangePassword: credential.mustChangePassword ?? false,
+    inBrowser,
+    refreshes: 0,
+    refreshedAt: null,
+    serial: certificate?.serial ?? null,
+    createdAt: now,
+    expiresAt: now + lifeMs,
+    keepUntil: Math.max(now + lifeMs, certificate ? Date.parse(certificate.notAfter) : 0),
+  });
+}
+
+export function endLogin(unit: Unit, { id, serial }: LoginRecord, reason: RevocationReason): void {
+  unit.remove(loginRecords, id);
+  const certificate = serial === null ? undefined : unit.current(certificates, serial);
+  if (certificate?.revokedAt === null && certificate.notAfter >= unit.now) revokeCertificate(unit, certificate, reason);
+}
+
+/** Whoever has a login's key has its refresh token too, which is saved beside it. */
+export const endLoginsOfRevoked: WriteRule = (unit) => {
+  for (const { id: serial, after } of unit.changes(certificates)) {
+    const login = after?.revokedAt === null ? undefined : loginRecords.in(unit.directory).find('serial', serial);
+    if (login) unit.remove(loginRecords, login.id);
+  }
+};
+
+/** A login's certificate has the same provenance, so the rule that picks the one picks the other. */
+export const loginKind: CredentialKind = {
+  name: LOGIN,
+  revoke(unit, identity, which) {
+    const ids = loginsOf(unit, identity.id)
+      .filter(which)
+      .map(({ id }) => id);
+    for (const id of ids) unit.remove(loginRecords, id);
+    return ids;
+  },
+};

@@ -1,0 +1,116 @@
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { type Caller, SYSTEM } from '../../../core/callers/caller.js';
+import { unauthenticated } from '../../../core/errors/refusal.js';
+import { networkOf } from '../../../core/plugin/address.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { LOCAL_SOURCE } from '../../../policy/model/records.js';
+import { sourceOfType } from '../sources/connectors.js';
+import { askDirectory } from '../sources/password-proof.js';
+import { proveWith } from '../sources/proof.js';
+import { type FairQueue, fairQueue } from './fair-queue.js';
+import { decoyHash, hashPassword, iterationsOf, matchesHash } from './hashing.js';
+import { PASSWORD } from './passwords.js';
+import { Recent } from './recent.js';
+import { type PasswordRecord, passwords } from './tables.js';
+import { createThrottle } from './throttle.js';
+
+const REMEMBER_MS = 300_000;
+const CONNECTIONS_PER_DIRECTORY = 32;
+
+export interface Claim {
+  readonly username: string;
+  readonly password: string;
+  readonly source?: string | undefined;
+}
+
+/** Each gives the person whom the password proves, in whatever state, or refuses. All share one throttle. */
+export interface PasswordChecks {
+  /** For a login, with any source that takes passwords. */
+  prove(claim: Claim, address: string | null): Promise<Caller>;
+  /** For a local password that comes with every request, and so is not hashed every time. */
+  proveOften(claim: Claim, address: string | null): Promise<Caller>;
+}
+
+const wrongPassword = () => unauthenticated('INVALID_CREDENTIALS', 'wrong user name or password');
+
+function callerOf({ id, version, obtainedBy, mustChange }: PasswordRecord, address: string | null): Caller {
+  const verify = (directory: Directory) => {
+    if (passwords.in(directory).get(id)?.version !== version) throw wrongPassword();
+  };
+  return {
+    identityId: id,
+    address,
+    credential: { type: PASSWORD, id: version, obtainedBy, renewable: false, mustChangePassword: mustChange, verify },
+  };
+}
+
+export function createPasswordChecks(core: Core): PasswordChecks {
+  const { config, replica, write, clock, log } = core;
+  const throttle = createThrottle(clock);
+  const directories = new Map<string, FairQueue>();
+  const remembered = new Recent<{ digest: Buffer; until: number }>(20_000);
+  const pepper = randomBytes(32);
+
+  function passwordOf(username: string): PasswordRecord | undefined {
+    const { directory } = replica;
+    const record = passwords.in(directory).get(directory.identityNamed(username)?.id ?? '');
+    return record?.devOnly && !config.dev ? undefined : record;
+  }
+
+  async function strengthen({ id, hash: weak }: PasswordRecord, password: string, network: string): Promise<void> {
+    const hash = await hashPassword(password, config.passwordIterations, network);
+    const store = (unit: Unit) => {
+      const record = unit.current(passwords, id);
+      if (record?.hash !== weak) return;
+      unit.put(passwords, { ...record, hash });
+      unit.audit('system:RehashPassword', `identity:${unit.directory.identities.get(id)?.name}`);
+    };
+    await write(SYSTEM, store, { background: true });
+  }
+
+  async function checkLocal({ username, password }: Claim, network: string): Promise<PasswordRecord> {
+    const record = passwordOf(username);
+    const right = await matchesHash(password, record?.hash ?? decoyHash(config.passwordIterations), network);
+    if (!right || !record?.hash) throw wrongPassword();
+    if (iterationsOf(record.hash) < config.passwordIterations) {
+      await strengthen(record, password, network).catch((err) => log.warn({ err }, 'a hash was not strengthened'));
+    }
+    return record;
+  }
+
+  async function checkOften(claim: Claim, network: string): Promise<PasswordRecord> {
+    const digest = createHmac('sha256', pepper).update(claim.password).digest();
+    const known = passwordOf(claim.username);
+    const last = known && remembered.get(known.version);
+    if (last && clock() < last.until && timingSafeEqual(last.digest, digest)) return known;
+    // A guess that then finds the queue full is not counted, so only one may ever be compared this cheaply.
+    if (known) remembered.delete(known.version);
+    const record = await checkLocal(claim, network);
+    remembered.set(record.version, { digest, until: clock() + REMEMBER_MS });
+    return record;
+  }
+
+  async function local(check: typeof checkLocal, claim: Claim, address: string | null): Promise<Caller> {
+    const network = networkOf(address);
+    const guess = { source: LOCAL_SOURCE, username: claim.username, network };
+    return callerOf(await throttle(guess, () => check(claim, network)), address);
+  }
+
+  async function ldap(name: string, { username, password }: Claim, address: string | null): Promise<Caller> {
+    const source = sourceOfType(replica.directory, name, 'ldap');
+    const network = networkOf(address);
+    const queue = directories.get(name) ?? fairQueue(CONNECTIONS_PER_DIRECTORY);
+    directories.set(name, queue);
+    const bind = () => askDirectory(core, source, { username, password }, address);
+    const { answer, during } = await throttle({ source: name, username, network }, () => queue(network, bind));
+    return proveWith(core, source, { ...answer, during }, address);
+  }
+
+  return {
+    prove: ({ source = LOCAL_SOURCE, ...claim }, address) =>
+      source === LOCAL_SOURCE ? local(checkLocal, claim, address) : ldap(source, claim, address),
+    proveOften: (claim, address) => local(checkOften, claim, address),
+  };
+}

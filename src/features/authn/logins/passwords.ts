@@ -1,0 +1,71 @@
+import { randomUUID } from 'node:crypto';
+import type { Config } from '../../../core/config/config.js';
+import { identities } from '../../../core/db/entity-tables.js';
+import { type CredentialKind, obtainCredential } from '../../../core/delegation/credentials.js';
+import { conflict, invalid } from '../../../core/errors/refusal.js';
+import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import { foldName } from '../../../policy/model/names.js';
+import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
+import { unrevoked } from '../../registry/identities/lookup.js';
+import { endLogin, loginsOf } from './logins.js';
+import { passwords } from './tables.js';
+
+export const PASSWORD = 'password';
+
+/** Why a text will not do as this person's new password; undefined if it will. */
+export function passwordFault({ minPasswordLength }: Config, password: string, name: string): string | undefined {
+  if ([...password.normalize('NFKC')].length < minPasswordLength) {
+    return `must be at least ${minPasswordLength} characters long`;
+  }
+  if (/\p{Cc}/u.test(password)) return 'must not hold a control character, such as a line break';
+  return foldName(password) === foldName(name) ? 'must not be the user name' : undefined;
+}
+
+export function requireFitPassword(config: Config, password: string, name: string, field: string): void {
+  const fault = passwordFault(config, password, name);
+  if (fault) throw invalid('WEAK_PASSWORD', `${field}: ${fault}`);
+}
+
+export function requireLocalPerson(identity: IdentityRecord): void {
+  const { name, kind, source } = unrevoked(identity);
+  if (source !== LOCAL_SOURCE)
+    throw conflict('NOT_LOCAL', `"${name}" logs in through "${source}", not with a password`);
+  if (kind !== 'user') throw conflict('NOT_A_PERSON', `"${name}" is a ${kind}, and only people have passwords`);
+}
+
+export interface NewPassword {
+  readonly hash: string;
+  readonly mustChange: boolean;
+  readonly devOnly?: boolean;
+}
+
+/**
+ * Stages a password, and ends the logins that the last one let in. One that is changed with the help of the last
+ * inherits who had a hand in that: the manager who set it may be the one who is changing it.
+ */
+export function setPassword(unit: Unit, identity: IdentityRecord, action: string, password: NewPassword): void {
+  requireLocalPerson(identity);
+  const { obtainedBy } = obtainCredential(unit, identity);
+  const { hash, mustChange, devOnly = false } = password;
+  unit.put(passwords, { id: identity.id, version: randomUUID(), hash, obtainedBy, mustChange, devOnly });
+  const ended = loginsOf(unit, identity.id);
+  for (const login of ended) endLogin(unit, login, 'superseded');
+  unit.audit(action, `identity:${identity.name}`, { mustChange, loginsEnded: ended.length });
+}
+
+export const passwordKind: CredentialKind = {
+  name: PASSWORD,
+  revoke(unit, { id, state }, which) {
+    const password = unit.current(passwords, id);
+    if (!password || !which(password)) return [];
+    if (state === 'REVOKED') unit.remove(passwords, id);
+    else unit.put(passwords, { ...password, version: randomUUID(), hash: null });
+    return password.hash === null ? [] : [password.version];
+  },
+};
+
+export const dropPasswordsOfDeleted: WriteRule = (unit) => {
+  for (const { id, after } of unit.changes(identities)) {
+    if (!after && unit.current(passwords, id)) unit.remove(passwords, id);
+  }
+};

@@ -1,0 +1,122 @@
+import { type SqlBool, sql } from 'kysely';
+import { loginEndpoints as api, type User } from '../../../api/logins.js';
+import { isAllowed } from '../../../core/callers/authorize.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { identities } from '../../../core/db/entity-tables.js';
+import { listRecords } from '../../../core/db/listing.js';
+import { forbidden, found, invalid, Refusal, unauthenticated } from '../../../core/errors/refusal.js';
+import { networkOf } from '../../../core/plugin/address.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { IdentityRecord } from '../../../policy/model/records.js';
+import { identityResource } from '../../../policy/model/resources.js';
+import { approve, revoke } from '../../registry/identities/lifecycle.js';
+import { callingIdentity, identityNamed } from '../../registry/identities/lookup.js';
+import { createIdentity } from '../../registry/identities/registry.js';
+import { showIdentity } from '../../registry/identities/views.js';
+import { hashPassword, randomPassword } from './hashing.js';
+import type { PasswordChecks } from './password-checks.js';
+import { requireFitPassword, requireLocalPerson, setPassword } from './passwords.js';
+import { passwords } from './tables.js';
+
+const onUser = (directory: Directory, { params }: { params: { username: string } }) =>
+  identityResource(directory, params.username);
+
+function showUser(directory: Directory, identity: IdentityRecord, now: number): User {
+  const record = passwords.in(directory).get(identity.id);
+  const password = record?.hash ? (record.mustChange ? 'mustChange' : 'set') : 'withdrawn';
+  return { ...showIdentity(directory, identity, now), username: identity.name, password };
+}
+
+function wrongOldPassword(error: unknown): never {
+  const wrong = error instanceof Refusal && error.kind === 'unauthenticated';
+  throw wrong ? unauthenticated('WRONG_PASSWORD', 'oldPassword: is not the present password') : error;
+}
+
+export function userRoutes({ config, db, replica, write }: Core, checks: PasswordChecks): Route[] {
+  const hashFor = ({ address }: Caller, password: string) =>
+    hashPassword(password, config.passwordIterations, networkOf(address));
+  return [
+    route(api.changePassword, {
+      // Whoever has to change a password gets no certificate before that, so --mtls-only must leave this open.
+      listeners: ['mtls', 'public'],
+      async answer({ actor, caller, body: { oldPassword, newPassword } }) {
+        const identity = callingIdentity(replica.directory, caller);
+        requireLocalPerson(identity);
+        requireFitPassword(config, newPassword, identity.name, 'newPassword');
+        if (newPassword.normalize('NFKC') === oldPassword.normalize('NFKC')) {
+          throw invalid('WEAK_PASSWORD', 'newPassword: must differ from the old one');
+        }
+        const claim = { username: identity.name, password: oldPassword };
+        const { credential: old } = await checks.prove(claim, caller.address).catch(wrongOldPassword);
+        const hash = await hashFor(caller, newPassword);
+        const change = (unit: Unit) => {
+          old.verify(unit.directory, unit.now);
+          setPassword(unit, callingIdentity(unit.directory, caller), 'self:ChangePassword', {
+            hash,
+            mustChange: false,
+          });
+        };
+        await write(actor, change, { ownerId: identity.id });
+        return { status: 'ok' as const };
+      },
+    }),
+    route(api.createUser, {
+      resource: (directory, { body }) => identityResource(directory, body.username),
+      async answer({ actor, caller, body, now }) {
+        const { username: name, role, reuseName } = body;
+        requireFitPassword(config, body.password, name, 'password');
+        const hash = await hashFor(caller, body.password);
+        const identity = await write(actor, (unit) => {
+          const resource = `identity:${name}`;
+          unit.require('iam:SetPassword', resource);
+          const waiting = createIdentity(unit, { name, kind: 'user', role }, { reuseName });
+          setPassword(unit, waiting, 'iam:SetPassword', { hash, mustChange: body.requirePasswordChange });
+          const mayApprove = isAllowed(unit.directory, caller, { action: 'iam:ApproveIdentity', resource }, unit.now);
+          return mayApprove ? approve(unit, waiting) : waiting;
+        });
+        return showUser(replica.directory, identity, now);
+      },
+    }),
+    route(api.listUsers, {
+      answer: ({ query, now }) =>
+        listRecords(db, identities, {
+          page: query,
+          orderBy: 'nameKey',
+          where: [sql<SqlBool>`not superseded and id in (select id from passwords)`],
+          show: (identity) => showUser(replica.directory, identity, now),
+        }),
+    }),
+    route(api.deleteUser, {
+      resource: onUser,
+      async answer({ actor, params: { username } }) {
+        await write(actor, (unit) => {
+          const identity = unit.directory.identityNamed(username);
+          const person = identity?.kind === 'user' && identity.state !== 'REVOKED' ? identity : undefined;
+          revoke(unit, found(person, 'user', username), { reason: 'the user was deleted' });
+        });
+      },
+    }),
+    route(api.resetPassword, {
+      resource: onUser,
+      async answer({ actor, caller, params: { username }, body }) {
+        const { password = randomPassword() } = body;
+        requireFitPassword(config, password, username, 'password');
+        const hash = await hashFor(caller, password);
+        await write(actor, (unit) => {
+          const identity = identityNamed(unit.directory, username);
+          const own = identity.id === caller.identityId;
+          // That would trade a login's credential for a new login, without the password.
+          if (own && !caller.credential.renewable) {
+            throw forbidden('NOT_RENEWABLE', 'a login cannot reset its own password; change it, giving the old one');
+          }
+          setPassword(unit, identity, 'iam:SetPassword', { hash, mustChange: !own });
+        });
+        return { status: 'ok' as const, ...(body.password === undefined && { password }) };
+      },
+    }),
+  ];
+}

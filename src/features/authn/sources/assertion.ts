@@ -1,0 +1,29 @@
+import type { Directory } from '../../../policy/model/entities.js';
+import { groupKeys } from './group-keys.js';
+import { knownGroups } from './known-groups.js';
+import type { Word } from './mapping.js';
+import type { Person } from './person.js';
+import type { LinkRecord, SourceRecord } from './tables.js';
+
+export const wordOn = ({ groups, attributes, unsaid }: Person): Word => ({
+  keys: groups && groupKeys(groups),
+  attributes,
+  unsaid,
+});
+
+/** What a link keeps of a word. */
+export function notesOn(
+  directory: Directory,
+  source: SourceRecord,
+  { keys, attributes, unsaid }: Word,
+  link?: LinkRecord,
+): Pick<LinkRecord, 'attributeOrigins' | 'groups'> {
+  const untouched = Object.entries(link?.attributeOrigins ?? {}).filter(([key]) => unsaid?.includes(key));
+  const set = Object.entries(source.settings.attributeMappings).filter(([key]) => Object.hasOwn(attributes, key));
+  // Groups that a whole word leaves out are forgotten, or its vouch would keep them alive without end.
+  const earlier = unsaid && link ? link.groups : null;
+  return {
+    attributeOrigins: Object.fromEntries([...untouched, ...set]),
+    groups: keys ? knownGroups(directory, source, keys) : earlier,
+  };
+}

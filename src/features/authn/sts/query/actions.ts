@@ -1,0 +1,51 @@
+import type { SessionRequest } from '../../../../api/sts.js';
+import { authorize } from '../../../../core/callers/authorize.js';
+import type { Caller } from '../../../../core/callers/caller.js';
+import type { Core } from '../../../../core/plugin/core.js';
+import type { Directory } from '../../../../policy/model/entities.js';
+import { STS_SESSION, sessions } from '../../access-keys/records.js';
+import { issueSession } from '../issue.js';
+import type { StsCall } from './parameters.js';
+import type { Elements } from './xml.js';
+
+/** certgate has no accounts, and AWS's tools need one. */
+const ACCOUNT = '000000000000';
+
+function principal(directory: Directory, identityId: string, sessionId: string | undefined) {
+  const name = directory.identities.get(identityId)?.name;
+  const session = sessions.in(directory).get(sessionId ?? '');
+  return session && session.holderId !== identityId
+    ? { id: `${identityId}:${session.name}`, arn: `arn:aws:sts::${ACCOUNT}:assumed-role/${name}/${session.name}` }
+    : { id: identityId, arn: `arn:aws:iam::${ACCOUNT}:user/${name}` };
+}
+
+function callerIdentity({ replica: { directory }, clock }: Core, caller: Caller): Elements {
+  authorize(directory, caller, { action: 'self:Read' }, clock());
+  const { type, id: credentialId } = caller.credential;
+  const { id, arn } = principal(directory, caller.identityId, type === STS_SESSION ? credentialId : undefined);
+  return { Arn: arn, UserId: id, Account: ACCOUNT };
+}
+
+function toRequest(call: Exclude<StsCall, { Action: 'GetCallerIdentity' }>): SessionRequest {
+  // AWS's tools put the token into presigned URLs, so it must be worth nothing without the secret.
+  const always = { durationSeconds: call.DurationSeconds, bearer: false };
+  return call.Action === 'GetSessionToken'
+    ? { ...always, sessionName: 'session' }
+    : { ...always, role: call.RoleArn, sessionName: call.RoleSessionName, policy: call.Policy };
+}
+
+/** The content of the action's `…Result` element. */
+export async function perform(core: Core, caller: Caller, call: StsCall): Promise<Elements> {
+  if (call.Action === 'GetCallerIdentity') return callerIdentity(core, caller);
+  const issued = await issueSession(core, caller, toRequest(call));
+  const Credentials = {
+    AccessKeyId: issued.accessKeyId,
+    SecretAccessKey: issued.secretAccessKey,
+    SessionToken: issued.sessionToken,
+    Expiration: issued.expiration,
+  };
+  if (call.Action === 'GetSessionToken') return { Credentials };
+  const { directory } = core.replica;
+  const { id, arn } = principal(directory, directory.identityNamed(issued.identity)?.id ?? '', issued.accessKeyId);
+  return { Credentials, AssumedRoleUser: { AssumedRoleId: id, Arn: arn } };
+}

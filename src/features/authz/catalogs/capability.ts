@@ -1,0 +1,74 @@
+import { catalogEndpoints as api, catalogName } from '../../../api/catalogs.js';
+import { isAllowed } from '../../../core/callers/authorize.js';
+import { pageInMemory } from '../../../core/db/listing.js';
+import type { Capability, Core } from '../../../core/plugin/core.js';
+import { parseWith } from '../../../core/plugin/input.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import {
+  catalogNamed,
+  catalogResource,
+  catalogRows,
+  deleteCatalog,
+  evidentCatalog,
+  putCatalog,
+  showCatalog,
+} from './catalogs.js';
+import { tryCatalogUrl } from './connection.js';
+import { queryLimiter } from './limits.js';
+import { catalogPools, type Pools } from './pools.js';
+
+const resource = (_: Directory, { params }: { params: { name: string } }) => catalogResource(params.name);
+
+function catalogRoutes(core: Core, pools: Pools): Route[] {
+  const { config, keyring, replica, write } = core;
+  const limited = queryLimiter(config);
+  return [
+    route(api.listCatalogs, {
+      answer({ caller, query, now }) {
+        const { directory } = replica;
+        const readable = [...catalogRows.in(directory).values()].filter(({ id }) =>
+          isAllowed(directory, caller, { action: 'sql:ListCatalogs', resource: catalogResource(id) }, now),
+        );
+        return pageInMemory(readable, query, ({ id }) => id, showCatalog);
+      },
+    }),
+    route(api.getCatalog, {
+      resource,
+      answer: ({ params }) => showCatalog(catalogNamed(replica.directory, params.name)),
+    }),
+    route(api.putCatalog, {
+      resource,
+      async answer({ actor, params, body }) {
+        const name = parseWith(catalogName, params.name, 'name');
+        await tryCatalogUrl(body.url, config);
+        return write(actor, (unit) => showCatalog(putCatalog(unit, keyring, name, body.url)));
+      },
+    }),
+    route(api.deleteCatalog, {
+      resource,
+      answer: ({ actor, params }) =>
+        write(actor, (unit) => deleteCatalog(unit, catalogNamed(unit.directory, params.name))),
+    }),
+    route(api.runQuery, {
+      resource(directory, { body }) {
+        const name = evidentCatalog(directory, body.catalog);
+        return name && catalogResource(name);
+      },
+      // A node that runs no queries need not load PostgreSQL's parser.
+      answer: (call) =>
+        limited(call.caller.identityId, call.body.sql, async () =>
+          (await import('./query.js')).runQuery(core, pools, call),
+        ),
+    }),
+  ];
+}
+
+export const catalogs: Capability = {
+  mirrors: [catalogRows],
+  open(core) {
+    const pools = catalogPools(core);
+    return { routes: catalogRoutes(core, pools), stop: pools.close };
+  },
+};

@@ -1,0 +1,43 @@
+import type { CheckResult } from '../../../api/checks.js';
+import { authorize } from '../../../core/callers/authorize.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { checkVolume, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
+import { type Question, subjectOf } from './subjects.js';
+
+/**
+ * Answers one request's volume checks, all at one revision: do not wait between making it and using it. A check on
+ * anyone but the caller is refused without authz:Check.
+ */
+export function volumeDecider(
+  { replica, decided }: Core,
+  caller: Caller,
+  now: number,
+): (question: Question) => CheckResult {
+  const { directory, revision } = replica;
+  const askedBy = caller.identityId;
+  let mayAskAboutOthers = false;
+  return (question) => {
+    const { check } = question;
+    const subject = subjectOf(directory, question);
+    if (!mayAskAboutOthers && subject.identity?.id !== askedBy) {
+      authorize(directory, caller, { action: 'authz:Check' }, now);
+      mayAskAboutOthers = true;
+    }
+    const sessionPolicy = inlinePolicyOver(subject.identity, caller);
+    const request = sessionPolicy ? { ...check, sessionPolicy } : check;
+    const decision = checkVolume(directory, subject, request, now);
+    const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
+    decided({
+      time: now,
+      askedBy,
+      subject: about,
+      action: VOLUME_ACTIONS[check.permission],
+      resource: check.volume,
+      decision,
+      log: check.log,
+    });
+    return { allowed: decision.allowed, reason: decision.reason, policy: decision.policy, revision };
+  };
+}

@@ -1,0 +1,82 @@
+import type { Decided } from '../../../core/plugin/core.js';
+
+export interface Counts {
+  allowed: number;
+  denied: number;
+  dropped: number;
+}
+
+export const HOUR_MS = 3_600_000;
+
+export const hourOf = (time: number): number => time - (time % HOUR_MS);
+
+/** Longer names match nothing, and would let a caller choose how much memory an entry takes. */
+const MAX_TEXT = 256;
+
+/** Also a copy, where a slice would keep the whole request alive. */
+const clipped = (text: string) => (text.length <= MAX_TEXT ? text : Buffer.from(text.slice(0, MAX_TEXT)).toString());
+
+/** The decisions that wait to be logged, and the counts of all. */
+export class DecisionBuffer {
+  #entries: Decided[] = [];
+  #counts = new Map<number, Counts>();
+  readonly #heldByAsker = new Map<string, number>();
+
+  constructor(
+    private readonly capacity: number,
+    private readonly logAllows: boolean,
+  ) {}
+
+  note(event: Decided): void {
+    const { allowed } = event.decision;
+    const counts = this.#countsAt(event.time);
+    if (allowed) counts.allowed++;
+    else counts.denied++;
+    if (allowed && !this.logAllows && !event.log) return;
+
+    // The last quarter is kept for the denials of those who have few waiting, so that one caller's flood hides nobody's.
+    const held = this.#heldByAsker.get(event.askedBy) ?? 0;
+    const room = allowed || held >= this.capacity / 20 ? this.capacity * 0.75 : this.capacity;
+    if (this.#entries.length >= room) {
+      counts.dropped++;
+      return;
+    }
+    this.#heldByAsker.set(event.askedBy, held + 1);
+    const { subject, action, resource } = event;
+    this.#entries.push({ ...event, subject: clipped(subject), action: clipped(action), resource: clipped(resource) });
+  }
+
+  get size(): number {
+    return this.#entries.length;
+  }
+
+  /** Hands the oldest entries and all counts to `store`. If that fails they stay. One call at a time. */
+  async drain(most: number, store: (entries: Decided[], counts: Map<number, Counts>) => Promise<void>): Promise<void> {
+    const [entries, counts] = [this.#entries.slice(0, most), this.#counts];
+    if (entries.length + counts.size === 0) return;
+    this.#counts = new Map();
+    try {
+      await store(entries, counts);
+    } catch (error) {
+      for (const [hour, unstored] of counts) {
+        for (const key of ['allowed', 'denied', 'dropped'] as const) this.#countsAt(hour)[key] += unstored[key];
+      }
+      throw error;
+    }
+    this.#entries = this.#entries.slice(entries.length);
+    for (const { askedBy } of entries) {
+      const held = (this.#heldByAsker.get(askedBy) ?? 0) - 1;
+      if (held > 0) this.#heldByAsker.set(askedBy, held);
+      else this.#heldByAsker.delete(askedBy);
+    }
+  }
+
+  #countsAt(time: number): Counts {
+    let counts = this.#counts.get(hourOf(time));
+    if (!counts) {
+      counts = { allowed: 0, denied: 0, dropped: 0 };
+      this.#counts.set(hourOf(time), counts);
+    }
+    return counts;
+  }
+}

@@ -1,0 +1,108 @@
+import { randomUUID } from 'node:crypto';
+import type { AccessPolicy, accessPolicyEndpoints } from '../../../api/access-policies.js';
+import type { BodyOf } from '../../../api/endpoint.js';
+import { showTime } from '../../../api/fields.js';
+import { grants, groups, identities, volumeGroups, volumes } from '../../../core/db/entity-tables.js';
+import type { Mirror } from '../../../core/db/replicated-table.js';
+import { found, invalid } from '../../../core/errors/refusal.js';
+import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { GrantRecord, Scope } from '../../../policy/model/records.js';
+import { ANY_RESOURCE, volumeGroupResource } from '../../../policy/model/resources.js';
+import { groupNamed } from '../../registry/groups/groups.js';
+import { identityNamed, unrevoked } from '../../registry/identities/lookup.js';
+import { volumeGroupNamed } from '../../registry/volumes/volume-groups.js';
+import { onVolume, volumeNamed } from '../../registry/volumes/volumes.js';
+
+type Api = typeof accessPolicyEndpoints;
+
+export function grantWithId(directory: Directory, id: string): GrantRecord {
+  return found(directory.grants.get(id), 'access policy', id);
+}
+
+export function showGrant(directory: Directory, grant: GrantRecord): AccessPolicy {
+  const { id, name, scope, subjectId, targetId } = grant;
+  const targets = scope === 'volume' ? directory.volumes : directory.volumeGroups;
+  return {
+    id,
+    name,
+    subject:
+      grant.subjectType === 'identity'
+        ? { identity: directory.identities.get(subjectId)?.name ?? subjectId }
+        : { group: directory.groups.get(subjectId)?.name ?? subjectId },
+    scope,
+    target: targetId && (targets.get(targetId)?.name ?? targetId),
+    permissions: [...grant.permissions],
+    expiresAt: showTime(grant.expiresAt),
+    createdAt: showTime(grant.createdAt),
+  };
+}
+
+/** An action on an AccessPolicy is one on what it opens, so a document can let someone grant within one volume group. */
+export function openedBy(
+  directory: Directory,
+  { scope, target }: { scope: Scope; target?: string | null | undefined },
+): string {
+  if (scope === 'system' || !target) return ANY_RESOURCE;
+  return scope === 'volume' ? onVolume(directory, { params: { name: target } }) : volumeGroupResource(target);
+}
+
+function targetIdOf(directory: Directory, scope: Scope, target: string | null | undefined): string | null {
+  if (scope === 'system' && target) throw invalid('INVALID_REQUEST', 'target: there is none at system scope');
+  if (scope === 'system') return null;
+  if (!target) throw invalid('INVALID_REQUEST', `target: is required at ${scope} scope`);
+  return (scope === 'volume' ? volumeNamed : volumeGroupNamed)(directory, target).id;
+}
+
+function inFuture(unit: Unit, expiresAt: number | null): number | null {
+  if (expiresAt !== null && expiresAt <= unit.now) throw invalid('INVALID_REQUEST', 'expiresAt: lies in the past');
+  return expiresAt;
+}
+
+function record(unit: Unit, action: string, grant: GrantRecord): GrantRecord {
+  const { id, createdAt: _, ...details } = showGrant(unit.directory, grant);
+  unit.audit(action, `accesspolicy:${id}`, details);
+  return grant;
+}
+
+export function createGrant(unit: Unit, fields: BodyOf<Api['createAccessPolicy']>): GrantRecord {
+  const { directory } = unit;
+  const { name = null, subject, scope, target, permissions, expiresAt = null } = fields;
+  const grant = unit.put<GrantRecord>(grants, {
+    id: randomUUID(),
+    name,
+    scope,
+    expiresAt: inFuture(unit, expiresAt),
+    targetId: targetIdOf(directory, scope, target),
+    ...('identity' in subject
+      ? { subjectType: 'identity', subjectId: unrevoked(identityNamed(directory, subject.identity)).id }
+      : { subjectType: 'group', subjectId: groupNamed(directory, subject.group).id }),
+    permissions,
+    createdAt: unit.now,
+  });
+  return record(unit, 'iam:CreateAccessPolicy', grant);
+}
+
+export function updateGrant(unit: Unit, id: string, patch: BodyOf<Api['updateAccessPolicy']>): GrantRecord {
+  const grant = grantWithId(unit.directory, id);
+  const { name = grant.name, permissions = grant.permissions } = patch;
+  const expiresAt = patch.expiresAt === undefined ? grant.expiresAt : inFuture(unit, patch.expiresAt);
+  return record(unit, 'iam:UpdateAccessPolicy', unit.put(grants, { ...grant, name, permissions, expiresAt }));
+}
+
+export function deleteGrant(unit: Unit, id: string): void {
+  unit.remove(grants, record(unit, 'iam:DeleteAccessPolicy', grantWithId(unit.directory, id)).id);
+}
+
+/** An AccessPolicy goes with its subject and with its target, and when its subject's name passes to another. */
+export const dropOrphanedGrants: WriteRule = (unit) => {
+  const deleted = (...mirrors: Mirror[]) =>
+    mirrors.flatMap((mirror) => unit.changes(mirror).flatMap(({ id, after }) => (after ? [] : id)));
+  const table = unit.directory.grants;
+  const superseded = unit.changes(identities).flatMap(({ id, after }) => (after?.superseded ? id : []));
+  const orphans = [
+    ...[...deleted(identities, groups), ...superseded].flatMap((id) => table.heldBy(id)),
+    ...deleted(volumes, volumeGroups).flatMap((id) => [...table.on(id).values()].flat()),
+  ];
+  for (const { id } of new Set(orphans)) deleteGrant(unit, id);
+};

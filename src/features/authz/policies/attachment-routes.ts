@@ -1,0 +1,60 @@
+import { policyEndpoints as api } from '../../../api/policies.js';
+import { pageInMemory } from '../../../core/db/listing.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { type Call, route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { policyResource } from '../../../policy/model/resources.js';
+import { groupNamed } from '../../registry/groups/groups.js';
+import { identityNamed } from '../../registry/identities/lookup.js';
+import { attachPolicy, detachPolicy, holdersOf, isLive, showAttachment } from './attachments.js';
+import { policyNamed } from './policies.js';
+import { onPolicy } from './policy-routes.js';
+
+const resource = (directory: Directory, { body }: { body: { policyName: string } }) =>
+  policyResource(directory, body.policyName);
+
+export function attachmentRoutes({ replica, write }: Core): Route[] {
+  const onGroup = (operation: typeof attachPolicy) => ({
+    resource,
+    answer: ({ actor, body }: Call<(typeof api)['attachGroupPolicy' | 'detachGroupPolicy']>) =>
+      write(actor, (unit) => {
+        const policy = policyNamed(unit.directory, body.policyName);
+        const group = groupNamed(unit.directory, body.groupName);
+        operation(unit, policy, group);
+        return { groupName: group.name, policyName: policy.name };
+      }),
+  });
+  const onUser = (operation: typeof attachPolicy) => ({
+    resource,
+    answer: ({ actor, body }: Call<(typeof api)['attachUserPolicy' | 'detachUserPolicy']>) =>
+      write(actor, (unit) => {
+        const policy = policyNamed(unit.directory, body.policyName);
+        const identity = identityNamed(unit.directory, body.username);
+        operation(unit, policy, identity);
+        return { username: identity.name, policyName: policy.name };
+      }),
+  });
+
+  return [
+    route(api.attachGroupPolicy, onGroup(attachPolicy)),
+    route(api.detachGroupPolicy, onGroup(detachPolicy)),
+    route(api.attachUserPolicy, onUser(attachPolicy)),
+    route(api.detachUserPolicy, onUser(detachPolicy)),
+    route(api.listPolicyAttachments, {
+      resource: onPolicy,
+      answer({ params, query }) {
+        const { directory } = replica;
+        const attachments = holdersOf(directory, policyNamed(directory, params.name))
+          .filter(isLive)
+          .map(showAttachment);
+        return pageInMemory(
+          attachments,
+          query,
+          ({ type, name }) => `${type}:${name}`,
+          (attachment) => attachment,
+        );
+      },
+    }),
+  ];
+}

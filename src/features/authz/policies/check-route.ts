@@ -1,0 +1,35 @@
+import { type ActionCheck, type ActionResult, actionCheckEndpoints as api } from '../../../api/action-checks.js';
+import { authorize } from '../../../core/callers/authorize.js';
+import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { withinBatchLimit } from '../../../core/plugin/input.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import { decideAction, loggedAs } from '../../../policy/decide/data-access.js';
+
+export function checkRoute({ config, replica, decided }: Core): Route {
+  return route(api.checkActions, {
+    bodyLimit: config.maxBatchBodyBytes,
+    answer({ caller, body, now }) {
+      const { directory, revision } = replica;
+      const askedBy = caller.identityId;
+      const checks = withinBatchLimit(config, body.checks, 'checks');
+      if (checks.some(({ user }) => directory.identityNamed(user)?.id !== askedBy)) {
+        authorize(directory, caller, { action: 'authz:Check' }, now);
+      }
+      const decide = ({ user, action, resource, context }: ActionCheck): ActionResult => {
+        const identity = directory.identityNamed(user);
+        const request = { action, resource, context, sessionPolicy: inlinePolicyOver(identity, caller) };
+        const decision = decideAction(directory, identity, request, now);
+        decided({ time: now, askedBy, subject: identity?.name ?? user, ...loggedAs(request), decision });
+        return {
+          decision: decision.decision,
+          reason: decision.reason,
+          policy: decision.policy,
+          ...decision.restriction,
+        };
+      };
+      return { results: checks.map(decide), revision };
+    },
+  });
+}

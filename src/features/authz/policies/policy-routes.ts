@@ -1,0 +1,85 @@
+import { policyEndpoints as api } from '../../../api/policies.js';
+import { isAllowed } from '../../../core/callers/authorize.js';
+import type { Actor } from '../../../core/callers/caller.js';
+import { policies } from '../../../core/db/entity-tables.js';
+import { contains, listRecords } from '../../../core/db/listing.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { foldName } from '../../../policy/model/names.js';
+import { policyResource } from '../../../policy/model/resources.js';
+import { diffDocuments } from './diff.js';
+import { deletePolicy, policyNamed, type SaveOptions, savePolicy, showPolicy } from './policies.js';
+import { compileForSaving, validateDocument } from './validate.js';
+import { listVersions, readVersion } from './versions.js';
+
+export const onPolicy = (directory: Directory, { params }: { params: { name: string } }) =>
+  policyResource(directory, params.name);
+
+export function policyRoutes({ db, replica, write }: Core): Route[] {
+  const named = ({ name }: { name: string }) => policyNamed(replica.directory, name);
+
+  async function save(actor: Actor, name: string, document: unknown, options: SaveOptions) {
+    const checked = await compileForSaving(document);
+    const policy = await write(actor, (unit) => savePolicy(unit, name, checked, options));
+    return { ...showPolicy(replica.directory, policy), warnings: checked.warnings };
+  }
+
+  return [
+    route(api.listPolicies, {
+      async answer({ caller, query: { search, ...page }, now }) {
+        const { items, nextCursor } = await listRecords(db, policies, {
+          page,
+          orderBy: 'nameKey',
+          where: [contains('nameKey', search && foldName(search))],
+          show: (policy) => showPolicy(replica.directory, policy),
+        });
+        const { directory } = replica;
+        const readable = ({ name }: { name: string }) =>
+          isAllowed(directory, caller, { action: 'iam:GetPolicy', resource: policyResource(directory, name) }, now);
+        return { items: items.filter(readable), nextCursor };
+      },
+    }),
+    route(api.putPolicy, {
+      resource: (directory, { body }) => policyResource(directory, body.name),
+      answer: ({ actor, body: { name, document, expectedVersion } }) =>
+        save(actor, name, document, { expectedVersion }),
+    }),
+    route(api.getPolicy, { resource: onPolicy, answer: ({ params }) => showPolicy(replica.directory, named(params)) }),
+    route(api.deletePolicy, {
+      resource: onPolicy,
+      answer: ({ actor, params, query }) =>
+        write(actor, (unit) => deletePolicy(unit, policyNamed(unit.directory, params.name), query)),
+    }),
+    route(api.listPolicyVersions, {
+      resource: onPolicy,
+      answer: ({ params, query }) => listVersions(db, named(params), query),
+    }),
+    route(api.getPolicyVersion, {
+      resource: onPolicy,
+      answer: ({ params }) => readVersion(db, named(params), params.version),
+    }),
+    route(api.diffPolicy, {
+      resource: onPolicy,
+      async answer({ params, query }) {
+        const policy = named(params);
+        const { to = policy.version, from = to - 1 } = query;
+        const after = await readVersion(db, policy, to);
+        const before = from === 0 ? undefined : await readVersion(db, policy, from);
+        return { from, to, changes: diffDocuments(before?.document, after.document) };
+      },
+    }),
+    route(api.rollBackPolicy, {
+      resource: onPolicy,
+      async answer({ actor, params, body }) {
+        const policy = named(params);
+        const { document } = await readVersion(db, policy, body.version);
+        // So that a policy which is deleted meanwhile does not come back.
+        const { expectedVersion = policy.version } = body;
+        return save(actor, policy.name, document, { expectedVersion, restoredFrom: body.version });
+      },
+    }),
+    route(api.validatePolicy, { answer: ({ body }) => validateDocument(body.document) }),
+  ];
+}

@@ -1,0 +1,84 @@
+import { setImmediate } from 'node:timers/promises';
+import { policyEndpoints as api, type Draft } from '../../../../api/policies.js';
+import { authorize } from '../../../../core/callers/authorize.js';
+import { found, tooMany } from '../../../../core/errors/refusal.js';
+import type { Core } from '../../../../core/plugin/core.js';
+import { route } from '../../../../core/plugin/json-route.js';
+import type { Route } from '../../../../core/plugin/route.js';
+import { SupposedDocument } from '../../../../policy/documents/compile.js';
+import type { Directory } from '../../../../policy/model/entities.js';
+import { policyResource } from '../../../../policy/model/resources.js';
+import { groupNamed } from '../../../registry/groups/groups.js';
+import { identityNamed } from '../../../registry/identities/lookup.js';
+import { policyNamed } from '../policies.js';
+import { type CheckedDocument, compileForSaving } from '../validate.js';
+import { noFindings, simulate, sizeOf } from './simulate.js';
+import type { Proposal } from './worlds.js';
+
+/** Checks wait for at most this long behind each simulation. */
+const SLICE_MS = 2;
+const MAX_RUNNING = 4;
+
+/** Gives false if time ran out first. */
+export async function runInSlices(steps: Iterable<void>, timeoutMs: number): Promise<boolean> {
+  let pausedAt = performance.now();
+  const deadline = pausedAt + timeoutMs;
+  for (const _ of steps) {
+    const time = performance.now();
+    if (time > deadline) return false;
+    if (time - pausedAt < SLICE_MS) continue;
+    await setImmediate();
+    pausedAt = performance.now();
+  }
+  return true;
+}
+
+function proposalOf(directory: Directory, draft: Draft, checked: CheckedDocument | undefined): Proposal {
+  const idsOf = ({ groups, users }: Draft['attach'] = { groups: [], users: [] }) => [
+    ...groups.map((name) => groupNamed(directory, name).id),
+    ...users.map((name) => identityNamed(directory, name).id),
+  ];
+  const attachments = new Map<string, boolean>();
+  for (const id of idsOf(draft.attach)) attachments.set(id, true);
+  for (const id of idsOf(draft.detach)) attachments.set(id, false);
+
+  const unsaved = { id: 'draft', name: draft.name, version: 0, builtIn: false, createdAt: 0, updatedAt: 0 };
+  const document = new SupposedDocument(() => checked?.statements ?? []);
+  if (checked) return { policy: { ...(directory.policyNamed(draft.name) ?? unsaved), document }, attachments };
+  const policy = policyNamed(directory, draft.name);
+  return { policy: draft.document === null ? { ...policy, document } : policy, attachments };
+}
+
+export function simulationRoute({ config, replica }: Core): Route {
+  let running = 0;
+
+  async function run(draft: Draft, now: number) {
+    const { document, identity, volume, limit } = draft;
+    const checked = document === undefined || document === null ? undefined : await compileForSaving(document);
+    const { directory, revision } = replica;
+    const identities = identity ? [identityNamed(directory, identity)] : [...directory.identities.values()];
+    const volumes = volume
+      ? [found(directory.volumes.find('name', volume), 'volume', volume)]
+      : directory.volumes.values();
+    const findings = noFindings();
+    const steps = simulate(
+      directory,
+      proposalOf(directory, draft, checked),
+      { identities, volumes, limit, now },
+      findings,
+    );
+    const complete = await runInSlices(steps, config.simulationTimeoutMs);
+    const truncated = !complete || sizeOf(findings.totals) > findings.changes.length;
+    return { ...findings, truncated, complete, warnings: checked?.warnings ?? [], revision };
+  }
+
+  return route(api.simulatePolicy, {
+    answer({ caller, body, now }) {
+      const { directory } = replica;
+      authorize(directory, caller, { action: 'iam:GetPolicy', resource: policyResource(directory, body.name) }, now);
+      if (running >= MAX_RUNNING) throw tooMany('BUSY', 'too many simulations are running', { retryAfterSeconds: 1 });
+      running++;
+      return run(body, now).finally(() => running--);
+    },
+  });
+}

@@ -1,0 +1,98 @@
+import { statSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { resolve } from 'node:path';
+import { dataFiles } from '../../../core/data-dir/files.js';
+import { readMasterKey } from '../../../core/data-dir/master-key.js';
+import { type Keyring, masterKeyId, storeKeyring } from '../../../core/db/keyring.js';
+import type { Db } from '../../../core/db/tables.js';
+import { conflict, notFound } from '../../../core/errors/refusal.js';
+import type { Core, Job } from '../../../core/plugin/core.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+
+// A node needs the master key only to start, so what counts is the key that its file holds, not the one it started with.
+
+declare module '../../../core/db/tables.js' {
+  interface Tables {
+    masterKeyFiles: { host: string; file: string; masterKeyId: string; seenAt: Date };
+  }
+}
+
+const REPORT_MS = 600_000;
+/** A node that has been silent for longer is taken to be gone. */
+const REMEMBERED_MS = 86_400_000;
+
+export interface MasterKeyUse {
+  readonly id: string;
+  /** As `host:file`. */
+  readonly nodes: string[];
+}
+
+/** Tells the others which master key this node would start with. */
+export function reportMasterKey({ config, db, clock }: Core): Job {
+  const file = resolve(dataFiles(config).masterKey);
+  let id: string | undefined;
+  let reported = { id, at: 0 };
+  const look = () => {
+    try {
+      id = masterKeyId(readMasterKey(file));
+    } catch {
+      // The file may be there only while the node starts. What it last held is what it will hold next time.
+    }
+  };
+  // A pipe can be read only once, and reading it again would block.
+  const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
+  if (isFile) look();
+  const run = async () => {
+    if (isFile) look();
+    if (id === undefined || (id === reported.id && clock() - reported.at < REPORT_MS)) return;
+    const seen = { masterKeyId: id, seenAt: new Date(clock()) };
+    await db
+      .insertInto('masterKeyFiles')
+      .values({ host: hostname(), file, ...seen })
+      .onConflict((clash) => clash.columns(['host', 'file']).doUpdateSet(seen))
+      .execute();
+    reported = { id: seen.masterKeyId, at: clock() };
+  };
+  return { name: "report this node's master key", everyMs: 1000, run };
+}
+
+export async function listMasterKeys(db: Db, now: number): Promise<MasterKeyUse[]> {
+  const keys = await db.selectFrom('keyring').select('masterKeyId').distinct().orderBy('masterKeyId').execute();
+  const files = await db
+    .selectFrom('masterKeyFiles')
+    .selectAll()
+    .where('seenAt', '>', new Date(now - REMEMBERED_MS))
+    .execute();
+  return keys.map(({ masterKeyId: id }) => ({
+    id,
+    nodes: files.filter((row) => row.masterKeyId === id).map(({ host, file }) => `${host}:${file}`),
+  }));
+}
+
+/** From here on this key opens the database too. Adding it again changes nothing. */
+export async function addMasterKey(unit: Unit, keyring: Keyring, key: Buffer): Promise<void> {
+  const id = masterKeyId(key);
+  if ((await listMasterKeys(unit.tx, unit.now)).some((known) => known.id === id)) return;
+  await storeKeyring(unit.tx, key, keyring);
+  unit.audit('system:RotateMasterKey', `master-key:${id}`, { step: 'add' });
+}
+
+/** `heldId` is the key in the operator's hand. It has to be another, so a key that opens the database always remains. */
+export async function retireMasterKey(unit: Unit, id: string, heldId: string, force: boolean): Promise<void> {
+  const keys = await listMasterKeys(unit.tx, unit.now);
+  const key = keys.find((known) => known.id === id);
+  if (!key)
+    throw notFound('MASTER_KEY_NOT_FOUND', 'there is no master key with that id; see `certgate master-key list`');
+  if (id === heldId || !keys.some((known) => known.id === heldId)) {
+    throw conflict('MASTER_KEY_IN_USE', 'run this with a master key that stays, given by --master-key-file');
+  }
+  if (key.nodes.length > 0 && !force) {
+    const nodes = key.nodes.join(', ');
+    throw conflict(
+      'MASTER_KEY_IN_USE',
+      `these nodes could not start again: ${nodes}. Give them the new key, or use --force`,
+    );
+  }
+  await unit.tx.deleteFrom('keyring').where('masterKeyId', '=', id).execute();
+  unit.audit('system:RotateMasterKey', `master-key:${id}`, { step: 'retire', nodes: key.nodes });
+}

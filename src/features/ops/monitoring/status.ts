@@ -1,0 +1,83 @@
+import { endpoints } from '../../../api/endpoints.js';
+import { showTime } from '../../../api/fields.js';
+import { type Status, statusEndpoints } from '../../../api/status.js';
+import { VERSION } from '../../../core/config/version.js';
+import { unavailable } from '../../../core/errors/refusal.js';
+import type { Capability, Core } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import { openApi } from '../../../core/plugin/openapi.js';
+import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../../../core/plugin/route.js';
+import { routesOf } from '../../../core/plugin/route-table.js';
+import { isAbandoned } from '../../pki/authority/chain.js';
+import { listNodes } from './nodes.js';
+import { warningsOf } from './warnings.js';
+
+async function statusOf({ db, replica, parts }: Core): Promise<Status> {
+  const [warnings, nodes] = await Promise.all([warningsOf(parts), listNodes(db)]);
+  const { identities, volumes, grants, authorities, settings } = replica.directory;
+  const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
+  const suspended = identities.count('inactiveState', 'SUSPENDED');
+  const revoked = identities.count('inactiveState', 'REVOKED');
+  return {
+    version: VERSION,
+    revision: replica.revision,
+    readOnly: settings.get('storage')?.readOnly ?? false,
+    identities: { pending, active: identities.size - pending - suspended - revoked, suspended, revoked },
+    volumes: volumes.size,
+    accessPolicies: grants.size,
+    authorities: [...authorities.values()].map((ca) => {
+      const state = isAbandoned(replica.directory, ca) ? 'abandoned' : ca.state;
+      return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
+    }),
+    nodes,
+    warnings,
+  };
+}
+
+function statusRoutes(core: Core, draining: AbortSignal): Route[] {
+  const probe = { method: 'GET', action: 'anonymous', listeners: EVERY_LISTENER, offline: true } as const;
+  const ok = () => jsonReply(200, { status: 'ok' });
+  const ready = async () => {
+    await core.replica.current();
+    if (draining.aborted) throw unavailable('DRAINING', 'this node is stopping');
+    return ok();
+  };
+  let document: Reply | undefined;
+  const describeApi = () => {
+    document ??= jsonReply(200, openApi(routesOf(core.parts), endpoints, VERSION));
+    return document;
+  };
+  const metrics = async () =>
+    new Reply(200, await core.metrics.metrics(), { 'content-type': core.metrics.contentType });
+  return [
+    route(statusEndpoints.getStatus, { answer: () => statusOf(core) }),
+    { ...probe, path: '/healthz', summary: 'Whether the process runs', accept: () => ({ answer: ok }) },
+    {
+      ...probe,
+      path: '/readyz',
+      summary: 'Whether this node can answer correctly',
+      accept: () => ({ answer: ready }),
+    },
+    {
+      method: 'GET',
+      path: '/openapi.json',
+      summary: 'This document',
+      action: 'anonymous',
+      accept: () => ({ answer: describeApi }),
+    },
+    {
+      method: 'GET',
+      path: '/metrics',
+      summary: 'Metrics for Prometheus',
+      action: 'system:GetMetrics',
+      accept: () => ({ answer: metrics }),
+    },
+  ];
+}
+
+export const status: Capability = {
+  open(core) {
+    const draining = new AbortController();
+    return { routes: statusRoutes(core, draining.signal), drain: () => draining.abort() };
+  },
+};

@@ -1,0 +1,125 @@
+import { randomBytes } from 'node:crypto';
+import { type SqlBool, sql } from 'kysely';
+import type { AcmeBinding, acmeEndpoints } from '../../../api/acme.js';
+import type { BodyOf, QueryOf, ReplyOf } from '../../../api/endpoint.js';
+import type { Page } from '../../../api/fields.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { deleteRows } from '../../../core/db/bulk.js';
+import type { Keyring } from '../../../core/db/keyring.js';
+import { badCursor, decodeCursor, toPage } from '../../../core/db/listing.js';
+import { seal, unseal } from '../../../core/db/sealing.js';
+import { type CredentialKind, obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
+import { forbidden, found } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { IdentityRecord } from '../../../policy/model/records.js';
+import { identityNamed, unrevoked } from '../../registry/identities/lookup.js';
+import { orderableNames } from './names.js';
+import type { AccountRow, BindingRow } from './tables.js';
+import { urlsFor } from './urls.js';
+
+export const ACME_BINDING = 'acmeBinding';
+
+type Api = typeof acmeEndpoints;
+
+const placeOf = (id: string) => `acme_bindings/${id}`;
+
+export function hmacKeyOf(keyring: Keyring, id: string, sealedKey: string): Buffer {
+  return unseal(keyring.data, placeOf(id), sealedKey);
+}
+
+/** A binding's id begins with its identity's, so that a route can name its resource without a query. */
+export function ownerOf(directory: Directory, bindingId: string): IdentityRecord | undefined {
+  return directory.identities.get(bindingId.replace(/_.*/s, ''));
+}
+
+function show(directory: Directory, row: BindingRow, account: AccountRow | undefined, now: number): AcmeBinding {
+  const nameOf = (id: string) => directory.identities.get(id)?.name ?? id;
+  const whileUnused = Number(row.expiresAt) <= now ? 'expired' : 'unused';
+  return {
+    id: row.id,
+    identity: nameOf(row.identityId),
+    usage: row.usage,
+    status: account?.status === 'valid' ? 'bound' : (account?.status ?? whileUnused),
+    expiresAt: row.expiresAt.toISOString(),
+    createdBy: nameOf(row.makerId),
+    createdAt: row.createdAt.toISOString(),
+    account: account
+      ? { fingerprint: account.fingerprint, contact: account.contact, createdAt: account.createdAt.toISOString() }
+      : null,
+  };
+}
+
+export async function createBinding(
+  unit: Unit,
+  { config, keyring }: Core,
+  maker: Caller,
+  fields: BodyOf<Api['createAcmeBinding']>,
+): Promise<ReplyOf<Api['createAcmeBinding']>> {
+  const { directory, now } = unit;
+  const identity = unrevoked(identityNamed(directory, fields.identity));
+  const { obtainedBy, renewable } = obtainCredential(unit, identity);
+  if (!renewable) throw forbidden('NOT_RENEWABLE', "a login's credential cannot be traded for an ACME binding");
+  const { ttlSeconds, usage = identity.dnsNames.length > 0 ? 'server' : 'client' } = fields;
+  const id = `${identity.id}_${randomBytes(8).toString('hex')}`;
+  // Hex digits are base64url too. They need no padding, and never begin with a dash that a client takes for a flag.
+  const hmacKey = randomBytes(32).toString('hex');
+  const row: BindingRow = {
+    id,
+    identityId: identity.id,
+    usage,
+    sealedKey: seal(keyring.data, placeOf(id), Buffer.from(hmacKey, 'base64url')),
+    obtainedBy: [...obtainedBy],
+    makerId: maker.identityId,
+    expiresAt: new Date(now + ttlSeconds * 1000),
+    createdAt: new Date(now),
+  };
+  await unit.tx.insertInto('acmeBindings').values(row).execute();
+  unit.audit('iam:CreateAcmeBinding', `identity:${identity.name}`, { id, usage, ttlSeconds });
+  const names = orderableNames(directory, identity, usage);
+  return { ...show(directory, row, undefined, now), hmacKey, directoryUrl: urlsFor(config).to('directory'), names };
+}
+
+function after(cursor: string) {
+  const [createdAt = '', id] = decodeCursor(cursor, 2);
+  if (!/^\d{1,14}$/.test(createdAt)) throw badCursor();
+  return sql<SqlBool>`(created_at, id) > (${new Date(Number(createdAt))}, ${id})`;
+}
+
+export async function listBindings(
+  { db, replica: { directory }, clock }: Core,
+  { identity, limit, cursor }: QueryOf<Api['listAcmeBindings']>,
+): Promise<Page<AcmeBinding>> {
+  let query = db.selectFrom('acmeBindings').selectAll().orderBy('createdAt').orderBy('id');
+  if (identity !== undefined) query = query.where('identityId', '=', directory.identityNamed(identity)?.id ?? '');
+  if (cursor !== undefined) query = query.where(after(cursor));
+  const rows = await query.limit(limit + 1).execute();
+  const listed = sql<SqlBool>`id = any(${rows.map(({ id }) => id)})`;
+  const accounts = await db.selectFrom('acmeAccounts').selectAll().where(listed).execute();
+  const accountOf = new Map(accounts.map((account) => [account.id, account]));
+  return toPage(
+    rows,
+    limit,
+    ({ createdAt, id }) => [String(Number(createdAt)), id],
+    (row) => show(directory, row, accountOf.get(row.id), clock()),
+  );
+}
+
+export async function deleteBinding(unit: Unit, id: string): Promise<void> {
+  const deleted = await unit.tx.deleteFrom('acmeBindings').where('id', '=', id).returning('id').executeTakeFirst();
+  const owner = found(deleted && ownerOf(unit.directory, id), 'ACME binding', id);
+  if (owner.id !== unit.caller?.identityId) requireCanManage(unit, owner);
+  unit.audit('iam:DeleteAcmeBinding', `identity:${owner.name}`, { id });
+}
+
+/** A binding's account and orders go with its row. */
+export const bindingKind: CredentialKind = {
+  name: ACME_BINDING,
+  async revoke({ tx }, identity, which) {
+    const held = await tx.selectFrom('acmeBindings').selectAll().where('identityId', '=', identity.id).execute();
+    const ids = held.filter(which).map(({ id }) => id);
+    if (ids.length > 0) await deleteRows('acme_bindings', ids).execute(tx);
+    return ids;
+  },
+};

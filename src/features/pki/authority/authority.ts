@@ -1,0 +1,62 @@
+import {
+  type IssuedCertificate,
+  type Issuer,
+  issueLeaf,
+  keySigner,
+  type LeafRequest,
+  loadIssuer,
+} from '../../../../ca/index.js';
+import type { Config } from '../../../core/config/config.js';
+import type { Keyring } from '../../../core/db/keyring.js';
+import { unavailable } from '../../../core/errors/refusal.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { AuthorityRecord } from '../../../policy/model/records.js';
+import { certificateOf, intermediateIn } from './chain.js';
+import { type AuthorityKey, authorityKeys, openAuthorityKey } from './keys.js';
+
+/** The CAs in the directory, able to sign. */
+export interface Authority {
+  readonly config: Config;
+  /** Undefined if its key is not here. */
+  issuerOf(directory: Directory, authority: AuthorityRecord): Issuer | undefined;
+  /** Signs with the issuing intermediate, or with `by`. The caller stores the certificate before it leaves the process. */
+  sign(
+    directory: Directory,
+    request: Omit<LeafRequest, 'crlUrl' | 'ocspUrl'>,
+    by?: AuthorityRecord,
+  ): Promise<IssuedCertificate & { authorityId: string }>;
+}
+
+export function crlUrl({ pkiUrl }: Config, authorityId: string): string {
+  return `${pkiUrl}/pki/crl/${authorityId}.crl`;
+}
+
+/** Where verifiers learn the status of what this CA signs. */
+export function statusUrls(config: Config, authorityId: string): { crlUrl: string; ocspUrl: string } {
+  return { crlUrl: crlUrl(config, authorityId), ocspUrl: `${config.pkiUrl}/pki/ocsp` };
+}
+
+export function issuingAuthority(directory: Directory): AuthorityRecord | undefined {
+  return intermediateIn(directory, 'active');
+}
+
+export function createAuthority(config: Config, keyring: Keyring): Authority {
+  const opened = new WeakMap<AuthorityKey, Issuer>();
+  const issuerOf: Authority['issuerOf'] = (directory, authority) => {
+    const key = authorityKeys.in(directory).get(authority.id);
+    if (key && !opened.has(key)) {
+      opened.set(key, loadIssuer(certificateOf(authority).der, keySigner(openAuthorityKey(keyring, key))));
+    }
+    return key && opened.get(key);
+  };
+  return {
+    config,
+    issuerOf,
+    async sign(directory, request, by = issuingAuthority(directory)) {
+      const issuer = by && by.notAfter > request.now && issuerOf(directory, by);
+      if (!issuer) throw unavailable('NO_ISSUING_CA', 'the issuing intermediate has expired; rotate the CA');
+      const ttlMs = Math.min(request.ttlMs, by.notAfter - request.now);
+      return { ...(await issueLeaf(issuer, { ...request, ttlMs, ...statusUrls(config, by.id) })), authorityId: by.id };
+    },
+  };
+}

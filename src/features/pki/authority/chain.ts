@@ -1,0 +1,73 @@
+import { type CertificateInfo, parseCertificate, permitsHost, readCertificates } from '../../../../ca/index.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { AuthorityRecord } from '../../../policy/model/records.js';
+
+/** The CAs as a directory holds them, or as a write would leave them. */
+export interface Hierarchy {
+  readonly authorities: Pick<Directory['authorities'], 'get' | 'values'>;
+}
+
+const parsed = new Map<string, CertificateInfo>();
+
+/** For the certificates of stored CAs, which are few. */
+export function certificateOf({ certificate }: { readonly certificate: string }): CertificateInfo {
+  const info = parsed.get(certificate) ?? parseCertificate(Buffer.concat(readCertificates(certificate)));
+  parsed.set(certificate, info);
+  return info;
+}
+
+/** The CA and those above it, with the root last. */
+export function lineage(hierarchy: Hierarchy, id: string | null): AuthorityRecord[] {
+  const authority = id === null ? undefined : hierarchy.authorities.get(id);
+  return authority ? [authority, ...lineage(hierarchy, authority.parentId)] : [];
+}
+
+export function intermediateIn(hierarchy: Hierarchy, state: 'pending' | 'active'): AuthorityRecord | undefined {
+  return [...hierarchy.authorities.values()].find((one) => one.kind === 'intermediate' && one.state === state);
+}
+
+/**
+ * A CA that came with a pending intermediate, which was then revoked. It is not revoked itself, since it may be a
+ * company's, and is pending again once another intermediate is imported under it.
+ */
+export function isAbandoned(hierarchy: Hierarchy, { id, state }: AuthorityRecord): boolean {
+  if (state !== 'pending') return false;
+  return !lineage(hierarchy, intermediateIn(hierarchy, 'pending')?.id ?? null).some((above) => above.id === id);
+}
+
+export function chainPermits(hierarchy: Hierarchy, id: string, host: string): boolean {
+  return lineage(hierarchy, id).every((authority) => permitsHost(certificateOf(authority), host));
+}
+
+/** Roots first, and then the oldest first. */
+export function unexpiredAuthorities(directory: Directory, now: number): AuthorityRecord[] {
+  return [...directory.authorities.values()]
+    .filter(({ notAfter }) => notAfter > now)
+    .sort(
+      (a, b) =>
+        Number(b.kind === 'root') - Number(a.kind === 'root') || a.createdAt - b.createdAt || a.id.localeCompare(b.id),
+    );
+}
+
+/** The CAs that verifiers should know. */
+export function trustedAuthorities(directory: Directory, now: number): AuthorityRecord[] {
+  return unexpiredAuthorities(directory, now).filter((ca) => ca.state !== 'revoked' && !isAbandoned(directory, ca));
+}
+
+export function trustBundle(directory: Directory, now: number): string {
+  return trustedAuthorities(directory, now)
+    .map(({ certificate }) => certificate)
+    .join('');
+}
+
+/** The CAs from this one up to its root, as PEM. While the root before that is trusted, the chain leads on to it. */
+export function chainOf(directory: Directory, authorityId: string | null): string {
+  return lineage(directory, authorityId)
+    .map(({ kind, certificate, crossSigned }) => {
+      if (kind !== 'root') return certificate;
+      return crossSigned && directory.authorities.get(crossSigned.by)?.state !== 'revoked'
+        ? crossSigned.certificate
+        : '';
+    })
+    .join('');
+}

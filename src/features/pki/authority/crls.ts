@@ -1,0 +1,122 @@
+import { backdated, buildCrl, nextCrlNumber } from '../../../../ca/index.js';
+import { authorities, certificates, identities } from '../../../core/db/entity-tables.js';
+import { revisionBarrier } from '../../../core/db/revision-barrier.js';
+import { unavailable } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
+import { unexpiredAuthorities } from './chain.js';
+import { type CrlHead, crlHeads, readCrl, replaceCrl, type StoredCrl } from './crl-store.js';
+import { authorityKeys } from './keys.js';
+import { nodeLeavesUnder } from './node-certificates.js';
+import { crlEntries, nextLapse } from './statuses.js';
+
+export interface Crls {
+  /** The CRLs by CA, holding every change that this node has applied, and none older than any node has shown. */
+  current(): Promise<ReadonlyMap<string, StoredCrl>>;
+  /** The same, after signing each anew. */
+  republish(): Promise<ReadonlyMap<string, StoredCrl>>;
+}
+
+/** So whoever fetches a CRL gets nearly all of its life. */
+const REISSUES_PER_LIFE = 24;
+const MAX_TRIES = 10;
+
+/** Gives, by CA, the revision of the last change that its CRL must hold. */
+function trackChanges({ replica }: Core): Map<string, number> {
+  const changedAt = new Map<string, number>();
+  // Watchers run before the position moves.
+  const note = (id: string) => changedAt.set(id, replica.position.revision + 1);
+  const noteAll = (kind?: string) => {
+    for (const authority of replica.directory.authorities.values())
+      if (!kind || authority.kind === kind) note(authority.id);
+  };
+  replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll()));
+  replica.watch(certificates, (_, after) => void (after && after.revokedAt !== null && note(after.authorityId)));
+  replica.watch(identities, (before, after) => {
+    const holdChanged = (before?.state === 'SUSPENDED') !== (after?.state === 'SUSPENDED');
+    if (holdChanged || (before?.vouchedUntil ?? null) !== (after?.vouchedUntil ?? null)) noteAll('intermediate');
+  });
+  return changedAt;
+}
+
+/** A CRL is built when it is asked for after a change, so a revocation costs the same however many came before. */
+export function createCrls(core: Core): Crls {
+  const { config, db, replica, authority, clock } = core;
+  const changedAt = trackChanges(core);
+  let shown = new Map<string, StoredCrl>();
+  // A restored database holds a CRL with an old number, so after loading a node trusts no CRL until it has built one.
+  let builtSinceLoad = new Set<string>();
+  replica.follow((commit) => {
+    if (commit !== 'reloaded') return;
+    changedAt.clear();
+    builtSinceLoad = new Set();
+  });
+
+  async function build(id: string, head: CrlHead | undefined): Promise<StoredCrl | undefined> {
+    // This comes after the head was read, so that a higher number never goes with older entries.
+    await replica.current();
+    // A revocation is final, and without one nothing is awaited from here to the entries. So the two agree.
+    const nodeLeaves = replica.directory.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
+    const [{ directory, position }, built, now] = [replica, builtSinceLoad, clock()];
+    const ca = directory.authorities.get(id);
+    const issuer = ca && authority.issuerOf(directory, ca);
+    if (!issuer) return undefined;
+    const lifeMs = config.crlSeconds * 1000;
+    const number = nextCrlNumber(now, head?.number, shown.get(id)?.number);
+    const row = {
+      authorityId: id,
+      number: String(number),
+      thisUpdate: new Date(backdated(now)),
+      nextUpdate: new Date(now + lifeMs),
+      revision: position.revision,
+      staleAt: new Date(Math.min(now + lifeMs / REISSUES_PER_LIFE, nextLapse(directory, now))),
+      listed: [],
+    };
+    const entries = crlEntries(directory, ca, nodeLeaves, now);
+    const der = await buildCrl(issuer, { number, now, nextUpdate: now + lifeMs, entries });
+    const stored = await replaceCrl(db, head, { ...row, der }, position);
+    if (stored) built.add(id);
+    return stored;
+  }
+
+  function isFresh({ authorityId: id, number, revision, staleAt }: CrlHead, needed: number): boolean {
+    const rewound = BigInt(number ?? 0) < BigInt(shown.get(id)?.number ?? 0);
+    return builtSinceLoad.has(id) && !rewound && (revision ?? -1) >= needed && clock() < Number(staleAt);
+  }
+
+  async function latest(id: string, known: CrlHead | undefined): Promise<StoredCrl | undefined> {
+    const needed = changedAt.get(id) ?? 0;
+    let head = known;
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      if (!authorityKeys.in(replica.directory).get(id) || (head && isFresh(head, needed))) {
+        const kept = shown.get(id);
+        return kept?.tag === head?.tag ? kept : readCrl(db, id);
+      }
+      const built = await build(id, head);
+      if (built) return built;
+      head = (await crlHeads(db)).get(id);
+    }
+    throw unavailable('CRL_BUSY', 'other nodes keep replacing the CRL; try again');
+  }
+
+  // However many ask, one refresh runs at a time, on one connection, and nobody joins one that has begun.
+  const refresh = revisionBarrier(async () => {
+    const heads = await crlHeads(db);
+    const next = new Map<string, StoredCrl>();
+    for (const { id, state } of unexpiredAuthorities(replica.directory, clock())) {
+      // Nobody renews the imported CRL of a revoked CA.
+      if (state === 'revoked' && !authorityKeys.in(replica.directory).get(id)) continue;
+      const crl = await latest(id, heads.get(id));
+      if (crl) next.set(id, crl);
+    }
+    shown = next;
+  });
+
+  const current = () => refresh().then(() => shown);
+  return {
+    current,
+    republish() {
+      builtSinceLoad = new Set();
+      return current();
+    },
+  };
+}

@@ -1,0 +1,110 @@
+import {
+  type CertificateInfo,
+  createCaCsr,
+  generateKey,
+  type KeyType,
+  keySigner,
+  permitsHost,
+  sha256Hex,
+} from '../../../../ca/index.js';
+import { authorities } from '../../../core/db/entity-tables.js';
+import { conflict, invalid } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { AuthorityRecord } from '../../../policy/model/records.js';
+import { certificateOf, lineage } from './chain.js';
+import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
+import { crlHeads } from './crl-store.js';
+import { heldCrlLists, importCrls, type SignedCrl } from './imported-crls.js';
+import { authorityKeys, sealAuthorityKey } from './keys.js';
+import { settleRevocations } from './revoke.js';
+import { requireNonePending, schedule } from './rotation.js';
+
+declare module '../../../core/db/tables.js' {
+  interface Tables {
+    /** Keys that wait for a certificate. Each is sealed for the row of authority_keys that it will have. */
+    authorityRequests: { id: string; fingerprint: string; sealed: string; createdAt: Date };
+  }
+}
+
+export interface ChainImport {
+  /** Verified, with the root last. */
+  readonly chain: readonly CertificateInfo[];
+  readonly crls: readonly SignedCrl[];
+  readonly allowMissingCrls: boolean;
+  readonly force: boolean;
+  readonly afterMs: number | undefined;
+}
+
+export async function requestIntermediate(unit: Unit, { keyring }: Core, keyType: KeyType) {
+  const [id, key] = [newAuthorityId(), generateKey(keyType)];
+  const signer = keySigner(key);
+  const fingerprint = sha256Hex(signer.spki);
+  const row = { ...sealAuthorityKey(keyring, id, key), fingerprint, createdAt: new Date(unit.now) };
+  await unit.tx.insertInto('authorityRequests').values(row).execute();
+  unit.audit('ca:RequestIntermediate', `authority:${id}`, { fingerprint });
+  return { id, csr: await createCaCsr(signer, `certgate intermediate ${id}`) };
+}
+
+function stageAbove(unit: Unit, parent: AuthorityRecord | undefined, certificate: CertificateInfo): AuthorityRecord {
+  const same = [...unit.directory.authorities.values()].filter((ca) => certificateOf(ca).spki.equals(certificate.spki));
+  const revoked = same.find(({ state }) => state === 'revoked');
+  if (revoked) throw conflict('CA_REVOKED', `chain: it holds the key of the CA ${revoked.id}, which is revoked`);
+  const known = same.find(
+    (ca) => certificateOf(ca).der.equals(certificate.der) && ca.parentId === (parent?.id ?? null),
+  );
+  return known ?? stageAuthority(unit, newAuthorityId(), parent ? 'external' : 'root', certificate, parent);
+}
+
+async function stageChain(unit: Unit, [ours, ...above]: readonly CertificateInfo[]): Promise<AuthorityRecord> {
+  const request = await unit.tx
+    .deleteFrom('authorityRequests')
+    .where('fingerprint', '=', ours ? sha256Hex(ours.spki) : '')
+    .returning(['id', 'sealed'])
+    .executeTakeFirst();
+  if (!ours || !request || above.length === 0) {
+    throw invalid('NO_SUCH_REQUEST', 'chain: its lowest certificate is not for a CSR of ours that waits to be signed');
+  }
+  const parent = above.reduceRight<AuthorityRecord | undefined>((over, one) => stageAbove(unit, over, one), undefined);
+  unit.put(authorityKeys, request);
+  return stageAuthority(unit, request.id, 'intermediate', ours, parent);
+}
+
+/** By the CRLs that came with the chain and those held from before alike. */
+async function refuseListed(unit: Unit, chain: readonly CertificateInfo[]): Promise<void> {
+  for (const [index, { serial, commonNames }] of chain.entries()) {
+    const issuer = chain[index + 1];
+    if (issuer && (await heldCrlLists(unit, issuer, serial))) {
+      throw conflict('CA_REVOKED', `chain: its issuer's CRL lists ${JSON.stringify(commonNames.join())} as revoked`);
+    }
+  }
+}
+
+async function requireCrls(unit: Unit, intermediate: AuthorityRecord): Promise<void> {
+  const heads = await crlHeads(unit.tx);
+  const lacking = lineage(stagedHierarchy(unit), intermediate.parentId).find(
+    ({ id }) => !unit.current(authorityKeys, id) && Number(heads.get(id)?.nextUpdate ?? 0) <= unit.now,
+  );
+  if (!lacking) return;
+  throw invalid(
+    'CRL_MISSING',
+    `crls: add the current CRL of ${JSON.stringify(certificateOf(lacking).commonNames.join())}. Verifiers that ` +
+      'check CRLs refuse every certificate without it; give allowMissingCrls if you have none of those',
+  );
+}
+
+export async function importIntermediate(unit: Unit, core: Core, request: ChainImport): Promise<AuthorityRecord> {
+  const { chain, crls, afterMs } = request;
+  requireNonePending(unit.directory);
+  const barred = core.config.hostname.find((host) => !chain.every((certificate) => permitsHost(certificate, host)));
+  if (barred) throw invalid('CHAIN_INVALID', `chain: its name constraints forbid this node's name ${barred}`);
+  const intermediate = schedule(unit, core, await stageChain(unit, chain), afterMs);
+  await importCrls(unit, crls);
+  await refuseListed(unit, chain);
+  if (unit.current(authorities, intermediate.id)?.state === 'revoked') {
+    throw conflict('CA_REVOKED', 'chain: the CRLs list one of its certificates as revoked');
+  }
+  if (!request.allowMissingCrls) await requireCrls(unit, intermediate);
+  await settleRevocations(unit, core, request.force);
+  return intermediate;
+}

@@ -1,0 +1,83 @@
+import { sql } from 'kysely';
+import {
+  buildOcspResponse,
+  type OcspId,
+  type OcspStatus,
+  ocspError,
+  ocspIdMatches,
+  parseOcspRequest,
+} from '../../../../ca/index.js';
+import { certificates } from '../../../core/db/entity-tables.js';
+import { recordJson } from '../../../core/db/replicated-table.js';
+import { revisionBarrier } from '../../../core/db/revision-barrier.js';
+import type { Db } from '../../../core/db/tables.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { AuthorityRecord } from '../../../policy/model/records.js';
+import { certificateOf } from './chain.js';
+import { authorityKeys } from './keys.js';
+import { nodeLeavesWith } from './node-certificates.js';
+import { certifiedBy, type Leaf, recordedRevocation, revocationOf } from './statuses.js';
+
+/** Finds certificates that are not in memory. Anyone can ask, so all who wait share one query. */
+function storedLeaves(db: Db): (serials: readonly string[]) => Promise<ReadonlyMap<string, Leaf>> {
+  const newBatch = () => ({ serials: new Set<string>(), found: new Map<string, Leaf>() });
+  let batch = newBatch();
+  const lookUp = revisionBarrier(async () => {
+    const [serials, { found }] = [[...batch.serials], batch];
+    batch = newBatch();
+    const { rows } = await sql<{ leaf: Leaf }>`
+      select ${recordJson(certificates)} as leaf from certificates where id = any(${serials})
+    `.execute(db);
+    for (const leaf of [...rows.map((row) => row.leaf), ...(await nodeLeavesWith(db, serials))])
+      found.set(leaf.id, leaf);
+  });
+  return async (serials) => {
+    const joined = batch;
+    for (const serial of serials) joined.serials.add(serial);
+    if (serials.length > 0) await lookUp();
+    return joined.found;
+  };
+}
+
+/** One response has one signer: the first CA that is asked about and whose key is here. */
+function responderFor(directory: Directory, ids: readonly OcspId[]): AuthorityRecord | undefined {
+  const able = [...directory.authorities.values()].filter(({ id }) => authorityKeys.in(directory).get(id));
+  for (const id of ids) {
+    const ca = able.find((candidate) => ocspIdMatches(id, certificateOf(candidate)));
+    if (ca) return ca;
+  }
+  return undefined;
+}
+
+function statusOf(
+  directory: Directory,
+  ca: AuthorityRecord,
+  serial: string,
+  leaf: Leaf | undefined,
+  now: number,
+): OcspStatus {
+  const below = certifiedBy(directory, ca.id).find((signed) => signed.serial === serial)?.authority;
+  if (!below && leaf?.authorityId !== ca.id) return { status: 'unknown' };
+  const revocation = below ? recordedRevocation(below) : leaf && revocationOf(directory, leaf, now);
+  return revocation ? { status: 'revoked', ...revocation } : { status: 'good' };
+}
+
+/** Gives the function that answers a DER request (RFC 6960). It throws a CaError for a malformed one. */
+export function createOcspResponder({ config, db, replica, authority, clock }: Core): (der: Buffer) => Promise<Buffer> {
+  const findStored = storedLeaves(db);
+  return async (der) => {
+    const { ids, nonce } = parseOcspRequest(der);
+    const ca = responderFor(replica.directory, ids);
+    const issuer = ca && authority.issuerOf(replica.directory, ca);
+    if (!issuer) return ocspError('unauthorized');
+    const absent = ids.map(({ serial }) => serial).filter((serial) => !replica.directory.certificates.get(serial));
+    const stored = await findStored(ca.kind === 'intermediate' ? absent : []);
+    const [{ directory }, now] = [replica, clock()];
+    const answers = ids.map((id) => {
+      const leaf = directory.certificates.get(id.serial) ?? stored.get(id.serial);
+      return { id, ...statusOf(directory, ca, id.serial, leaf, now) };
+    });
+    return buildOcspResponse(issuer, { answers, nonce, now, nextUpdate: now + config.ocspSeconds * 1000 });
+  };
+}

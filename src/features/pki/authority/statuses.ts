@@ -1,0 +1,83 @@
+import type { CrlEntry, RevocationReason } from '../../../../ca/index.js';
+import { certificates } from '../../../core/db/entity-tables.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { AuthorityRecord, CertificateRecord } from '../../../policy/model/records.js';
+import { stateAt } from '../../../policy/model/status.js';
+import { certificateOf, type Hierarchy } from './chain.js';
+
+// What CRLs and OCSP say about a certificate. Both ask here, so they cannot disagree.
+
+export type Revocation = Omit<CrlEntry, 'serial'>;
+
+/** An identity's certificate, or a node's, which has no identity and ends only with its CA. */
+export type Leaf = Pick<CertificateRecord, 'id' | 'authorityId' | 'revokedAt' | 'revocationReason'> & {
+  readonly identityId: string | null;
+};
+
+export function recordedRevocation(
+  record: Pick<Leaf, 'revokedAt' | 'revocationReason'> | undefined,
+): Revocation | undefined {
+  if (!record || record.revokedAt === null) return undefined;
+  return { revokedAt: record.revokedAt, reason: (record.revocationReason ?? 'unspecified') as RevocationReason };
+}
+
+export function revocationOf(directory: Directory, leaf: Leaf, now: number): Revocation | undefined {
+  const final = recordedRevocation(leaf) ?? recordedRevocation(directory.authorities.get(leaf.authorityId));
+  if (final || leaf.identityId === null) return final;
+  const owner = directory.identities.get(leaf.identityId);
+  if (!owner || stateAt(owner, now) === 'ACTIVE') return undefined;
+  const revokedAt = owner.state === 'ACTIVE' ? (owner.vouchedUntil ?? now) : owner.stateChangedAt;
+  return { revokedAt, reason: owner.state === 'REVOKED' ? 'privilegeWithdrawn' : 'certificateHold' };
+}
+
+/** The CAs that this one has certified, each with the serial of that certificate. */
+export function certifiedBy(hierarchy: Hierarchy, id: string): { serial: string; authority: AuthorityRecord }[] {
+  return [...hierarchy.authorities.values()].flatMap((authority) => {
+    const { parentId, crossSigned } = authority;
+    const signed = parentId === id ? authority : crossSigned?.by === id && crossSigned;
+    return signed ? { serial: certificateOf(signed).serial, authority } : [];
+  });
+}
+
+/** When the next person from a source is suspended for lack of word from it, which happens without any write. */
+export function nextLapse(directory: Directory, now: number): number {
+  let next = Number.POSITIVE_INFINITY;
+  for (const { vouchedUntil } of directory.identities.values()) {
+    if (vouchedUntil !== null && vouchedUntil > now) next = Math.min(next, vouchedUntil);
+  }
+  return next;
+}
+
+function candidates(directory: Directory, { id, state }: AuthorityRecord, now: number): CertificateRecord[] {
+  if (state === 'revoked') return [...directory.certificates.values()].filter(({ authorityId }) => authorityId === id);
+  const found = directory.certificates.findAll('revokedUnder', id);
+  for (const identity of directory.identities.values()) {
+    if (stateAt(identity, now) !== 'SUSPENDED') continue;
+    for (const held of directory.certificates.findAll('identity', identity.id)) {
+      if (held.authorityId === id && held.revokedAt === null) found.push(held);
+    }
+  }
+  return found;
+}
+
+/** A CA's CRL entries as of this moment. `nodeLeaves` are the nodes' certificates under it. */
+export function crlEntries(
+  directory: Directory,
+  ca: AuthorityRecord,
+  nodeLeaves: readonly Leaf[],
+  now: number,
+): CrlEntry[] {
+  const entries: CrlEntry[] = [];
+  const add = (serial: string, revocation: Revocation | undefined) => {
+    if (revocation) entries.push({ serial, revokedAt: revocation.revokedAt, reason: revocation.reason });
+  };
+  for (const { serial, authority } of certifiedBy(directory, ca.id)) add(serial, recordedRevocation(authority));
+  if (ca.kind !== 'intermediate') return entries;
+  // RFC 5280 3.3: an entry may go once it has been on a CRL that was issued after the certificate's end.
+  const endedAfter = now - (certificates.forget?.byMs ?? 0);
+  for (const leaf of candidates(directory, ca, now)) {
+    if (leaf.notAfter >= endedAfter) add(leaf.id, revocationOf(directory, leaf, now));
+  }
+  for (const leaf of nodeLeaves) add(leaf.id, revocationOf(directory, leaf, now));
+  return entries;
+}

@@ -1,0 +1,81 @@
+import { CaError, parseSerial, readCsr } from '../../../../ca/index.js';
+import { certificateEndpoints as api } from '../../../api/certificates.js';
+import { conflict } from '../../../core/errors/refusal.js';
+import type { Capability, Core } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { identityResource } from '../../../policy/model/resources.js';
+import { identityNamed, onIdentity } from '../../registry/identities/lookup.js';
+import { countExpiries, getCertificate, listCertificates } from './inventory.js';
+import { obtainCertificate } from './issue.js';
+import { renewCertificate } from './renew.js';
+import { certificateKind, revokeCertificate } from './revoke.js';
+import { withdrawnNames } from './server-certificates.js';
+
+/** An action on a certificate is one on its identity. */
+function onOwner(directory: Directory, { params }: { params: { serial: string } }): string | undefined {
+  try {
+    const owner = directory.identities.get(directory.certificates.get(parseSerial(params.serial))?.identityId ?? '');
+    // The name of a superseded identity is now another's, who must not count as the owner.
+    return owner && !owner.superseded ? identityResource(directory, owner.name) : undefined;
+  } catch (error) {
+    if (error instanceof CaError) return undefined;
+    throw error;
+  }
+}
+
+function certificateRoutes(core: Core): Route[] {
+  const { db, replica, write, authority } = core;
+  return [
+    route(api.issueCertificate, {
+      resource: onIdentity,
+      answer({ actor, params, body }) {
+        const request = { ...body, spki: readCsr(body.csr).spki };
+        return write(
+          actor,
+          (unit) => obtainCertificate(unit, authority, identityNamed(unit.directory, params.name), request),
+          {
+            shared: true,
+          },
+        );
+      },
+    }),
+    route(api.renewCertificate, {
+      answer: ({ actor, caller, body }) =>
+        renewCertificate(core, { actor, caller }, () => ({ ...body, spki: readCsr(body.csr).spki })),
+    }),
+    route(api.listCertificates, {
+      resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),
+      answer: ({ query, now }) => listCertificates(db, replica.directory, query, now),
+    }),
+    route(api.countExpiries, { answer: async ({ now }) => ({ days: await countExpiries(db, now) }) }),
+    route(api.getCertificate, {
+      resource: onOwner,
+      answer: ({ params, now }) => getCertificate(db, replica.directory, parseSerial(params.serial), now),
+    }),
+    route(api.revokeCertificate, {
+      resource: onOwner,
+      answer({ actor, params, body }) {
+        const serial = parseSerial(params.serial);
+        return write(actor, async (unit) => {
+          const {
+            certificate: _,
+            chain: __,
+            ...shown
+          } = await getCertificate(unit.tx, unit.directory, serial, unit.now);
+          const certificate = unit.directory.certificates.get(serial);
+          if (!certificate)
+            throw conflict('CERTIFICATE_EXPIRED', `the certificate ${serial} ended at ${shown.notAfter}`);
+          revokeCertificate(unit, certificate, body.reason);
+          const revokedAt = new Date(unit.now).toISOString();
+          return { ...shown, status: 'revoked' as const, revokedAt, revocationReason: body.reason };
+        });
+      },
+    }),
+  ];
+}
+
+export const certificates: Capability = {
+  open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind], rules: [withdrawnNames] }),
+};

@@ -1,0 +1,104 @@
+import { type SqlBool, sql } from 'kysely';
+import { toPem } from '../../../../ca/index.js';
+import type { Certificate, certificateEndpoints } from '../../../api/certificates.js';
+import type { QueryOf } from '../../../api/endpoint.js';
+import { type Page, showTime } from '../../../api/fields.js';
+import { certificates } from '../../../core/db/entity-tables.js';
+import { equals, type Filter, listRecords } from '../../../core/db/listing.js';
+import type { Db } from '../../../core/db/tables.js';
+import { found } from '../../../core/errors/refusal.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { CertificateRecord } from '../../../policy/model/records.js';
+import { chainOf } from '../authority/chain.js';
+
+// The inventory reads the database, which also has the certificates that ended too long ago to be held in memory.
+
+interface Stored {
+  status: Certificate['status'];
+  notBefore: string;
+  fingerprint: string;
+  dnsNames: string[];
+  der: string | null;
+}
+
+const statusAt = (now: Date) => sql`case
+  when revoked_at is not null or authority_id in (select id from authorities where state = 'revoked') then 'revoked'
+  when not_after < ${now} then 'expired'
+  when exists (
+    select from identities owner
+    where owner.id = identity_id and (owner.state <> 'ACTIVE' or owner.vouched_until <= ${now})
+  ) then 'suspended'
+  else 'valid' end`;
+
+const stored = (now: number, withDer: boolean) => sql<Stored>`json_build_object(
+  'status', ${statusAt(new Date(now))}, 'notBefore', not_before, 'fingerprint', fingerprint,
+  'dnsNames', dns_names, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
+
+function show(
+  directory: Directory,
+  record: CertificateRecord,
+  { status, notBefore, fingerprint, dnsNames }: Stored,
+): Certificate {
+  const nameOf = (id: string) => directory.identities.get(id)?.name ?? id;
+  const ended = record.revokedAt === null ? (directory.authorities.get(record.authorityId) ?? record) : record;
+  return {
+    serial: record.id,
+    identity: nameOf(record.identityId),
+    usage: record.usage,
+    dnsNames,
+    status,
+    fingerprint,
+    issuer: record.authorityId,
+    notBefore: showTime(Date.parse(notBefore)),
+    notAfter: showTime(record.notAfter),
+    revokedAt: showTime(ended.revokedAt),
+    revocationReason: ended.revocationReason,
+    obtainedBy: record.obtainedBy.map(nameOf),
+  };
+}
+
+export function listCertificates(
+  db: Db,
+  directory: Directory,
+  { identity, status, expiresBefore, ...page }: QueryOf<typeof certificateEndpoints.listCertificates>,
+  now: number,
+): Promise<Page<Certificate>> {
+  const where: Filter[] = [
+    equals('identityId', identity && (directory.identityNamed(identity)?.id ?? '')),
+    status && sql<SqlBool>`${statusAt(new Date(now))} = ${status}`,
+    expiresBefore === undefined ? undefined : sql<SqlBool>`not_after < ${new Date(expiresBefore)}`,
+  ];
+  const extra = stored(now, false);
+  return listRecords(db, certificates, {
+    page,
+    orderBy: 'notAfter',
+    where,
+    extra,
+    show: (...row) => show(directory, ...row),
+  });
+}
+
+export async function getCertificate(db: Db, directory: Directory, serial: string, now: number) {
+  const { items } = await listRecords(db, certificates, {
+    page: { limit: 1 },
+    orderBy: 'id',
+    where: [equals('id', serial)],
+    extra: stored(now, true),
+    show: (record, extra) => ({
+      ...show(directory, record, extra),
+      certificate: toPem('CERTIFICATE', Buffer.from(extra.der ?? '', 'hex')),
+      chain: chainOf(directory, record.authorityId),
+    }),
+  });
+  return found(items[0], 'certificate', serial);
+}
+
+export async function countExpiries(db: Db, now: number): Promise<number[]> {
+  const { rows } = await sql<{ day: number; count: number }>`
+    select floor(extract(epoch from last - ${new Date(now)}) / 86400)::int as day, count(*) from (
+      select max(not_after) as last from certificates join identities owner on owner.id = identity_id
+      where revoked_at is null and not_after > ${new Date(now)} and owner.state = 'ACTIVE' group by identity_id, usage
+    ) newest group by day
+  `.execute(db);
+  return Array.from({ length: 30 }, (_, day) => rows.find((row) => row.day === day)?.count ?? 0);
+}

@@ -1,0 +1,112 @@
+import { sha256Hex, toPem } from '../../../../ca/index.js';
+import type { IssuedCertificate } from '../../../api/certificates.js';
+import { showTime } from '../../../api/fields.js';
+import type { Config } from '../../../core/config/config.js';
+import { certificates } from '../../../core/db/entity-tables.js';
+import { obtainCredential } from '../../../core/delegation/credentials.js';
+import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import type { CertificateRecord, IdentityRecord, Provenance } from '../../../policy/model/records.js';
+import { stateAt } from '../../../policy/model/status.js';
+import { type Authority, issuingAuthority } from '../authority/authority.js';
+import { chainOf, chainPermits } from '../authority/chain.js';
+import { nodeNames, serverCommonName } from '../authority/node-names.js';
+import { claimOwnCertificate } from './quota.js';
+
+export interface CertificateRequest {
+  /** A public key whose holder has proved possession. */
+  readonly spki: Buffer;
+  readonly usage?: CertificateRecord['usage'] | undefined;
+  /** For a server certificate: which of the identity's DNS names. All unless given. */
+  readonly dnsNames?: readonly string[] | undefined;
+  readonly ttlSeconds?: number | undefined;
+}
+
+function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | undefined): number {
+  const usual = kind === 'user' ? config.userCertificateSeconds : config.machineCertificateSeconds;
+  const limit = kind === 'user' ? Math.max(usual, config.maxUserCertificateSeconds) : usual;
+  if (asked !== undefined && asked > limit) {
+    throw invalid('TTL_TOO_LONG', `ttlSeconds: a ${kind}'s certificate lasts at most ${limit} seconds`);
+  }
+  return asked ?? usual;
+}
+
+/** Why the identity may not have a server certificate for this name, if it may not. */
+export function serverNameFault(directory: Directory, identity: IdentityRecord, name: string): string | undefined {
+  if (!identity.dnsNames.includes(name)) return 'is not among its dnsNames';
+  if (nodeNames.in(directory).get(name)) return "is kept for certgate's own nodes";
+  const issuer = issuingAuthority(directory);
+  return issuer && !chainPermits(directory, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
+}
+
+function serverNames(directory: Directory, identity: IdentityRecord, asked = identity.dnsNames): string[] {
+  if (asked.length === 0) throw conflict('NO_DNS_NAMES', `"${identity.name}" has no dnsNames to be a server for`);
+  const names = [...new Set(asked.map((name) => name.toLowerCase()))];
+  for (const name of names) {
+    const fault = serverNameFault(directory, identity, name);
+    if (fault)
+      throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
+  }
+  return names;
+}
+
+/** Signs and stages a certificate. Whether the actor may have it is the caller's to judge: see `obtainCertificate`. */
+export async function issueCertificate(
+  unit: Unit,
+  authority: Authority,
+  identity: IdentityRecord,
+  { spki, usage = 'client', dnsNames, ttlSeconds }: CertificateRequest,
+  { obtainedBy, renewable }: Provenance,
+): Promise<IssuedCertificate> {
+  const { directory, now } = unit;
+  const ttlMs = lifeSeconds(authority.config, identity, ttlSeconds) * 1000;
+  const state = stateAt(identity, now);
+  if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
+  const names = usage === 'server' ? serverNames(directory, identity, dnsNames) : [];
+  if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
+  const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(directory, {
+    spki,
+    commonName: usage === 'server' ? serverCommonName(names) : identity.name,
+    usage,
+    dnsNames: names,
+    now,
+    ttlMs,
+  });
+  const fingerprint = sha256Hex(spki);
+  const record: CertificateRecord = {
+    id: serial,
+    hash: sha256Hex(der),
+    identityId: identity.id,
+    authorityId,
+    usage,
+    obtainedBy,
+    renewable,
+    notAfter,
+    revokedAt: null,
+    revocationReason: null,
+  };
+  unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, dnsNames: names, der });
+  const shown = { serial, notAfter: showTime(notAfter) };
+  unit.audit('iam:IssueCertificate', `identity:${identity.name}`, {
+    ...shown,
+    usage,
+    fingerprint,
+    ...(usage === 'server' && { dnsNames: names }),
+  });
+  return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(directory, authorityId) };
+}
+
+/** Issues a certificate on the actor's authority, under the rules for obtaining a credential. */
+export function obtainCertificate(
+  unit: Unit,
+  authority: Authority,
+  identity: IdentityRecord,
+  request: CertificateRequest,
+): Promise<IssuedCertificate> {
+  const provenance = obtainCredential(unit, identity);
+  if (!provenance.renewable) {
+    throw forbidden('NOT_RENEWABLE', "a login's credential cannot be traded for a certificate; log in again");
+  }
+  return issueCertificate(unit, authority, identity, request, provenance);
+}

@@ -1,0 +1,26 @@
+import { sql } from 'kysely';
+import { certificates, identities } from '../../../core/db/entity-tables.js';
+import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { CertificateRecord } from '../../../policy/model/records.js';
+import { revokeCertificate } from './revoke.js';
+
+/** The unexpired server certificates that hold any of these names, revoked or not. */
+export async function serverCertificatesFor(unit: Unit, names: readonly string[]): Promise<CertificateRecord[]> {
+  const { rows } = await sql<{ id: string }>`
+    select id from certificates where usage = 'server' and not_after > ${new Date(unit.now)} and dns_names && ${names}
+    order by not_after desc
+  `.execute(unit.tx);
+  return rows.flatMap(({ id }) => unit.current(certificates, id) ?? []);
+}
+
+/** Taking a name from an identity revokes its certificates for that name. */
+export const withdrawnNames: WriteRule = async (unit) => {
+  for (const { id, before, after } of unit.changes(identities)) {
+    const gone = before?.dnsNames.filter((name) => !after?.dnsNames.includes(name)) ?? [];
+    if (gone.length === 0) continue;
+    for (const certificate of await serverCertificatesFor(unit, gone)) {
+      const live = certificate.identityId === id && certificate.revokedAt === null;
+      if (live) revokeCertificate(unit, certificate, 'affiliationChanged');
+    }
+  }
+};

@@ -1,0 +1,46 @@
+import { readCsr } from '../../../../ca/index.js';
+import { enrollmentEndpoints as api } from '../../../api/enrollment.js';
+import type { Capability, Core, Job } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import { jsonReply, type Route } from '../../../core/plugin/route.js';
+import { enroll } from './enroll.js';
+import { enrollmentProgress } from './progress.js';
+import { createToken, deleteToken, listTokens, tokenKind } from './tokens.js';
+
+const EXPIRED_TOKENS_KEPT_MS = 30 * 86_400_000;
+
+function enrollmentRoutes(core: Core): Route[] {
+  const { db, replica, write, authority } = core;
+  return [
+    route(api.enroll, {
+      async answer({ actor, body, request: { address } }) {
+        const request = { ...body, csr: readCsr(body.csr), address };
+        const id = await write(actor, (unit) => enroll(unit, authority, request));
+        const enrollment = await enrollmentProgress(core, id);
+        return jsonReply(body.token !== undefined && enrollment.certificate ? 201 : 202, enrollment);
+      },
+    }),
+    route(api.getEnrollment, { answer: ({ params }) => enrollmentProgress(core, params.id) }),
+    route(api.createEnrollmentToken, {
+      answer: ({ actor, caller, body }) => write(actor, (unit) => createToken(unit, caller, body)),
+    }),
+    route(api.listEnrollmentTokens, { answer: ({ query }) => listTokens(db, replica.directory, query) }),
+    route(api.deleteEnrollmentToken, {
+      answer: ({ actor, params }) => write(actor, (unit) => deleteToken(unit, params.id)),
+    }),
+  ];
+}
+
+function purgeJob({ db, clock }: Core): Job {
+  const before = () => new Date(clock() - EXPIRED_TOKENS_KEPT_MS);
+  return {
+    name: 'delete old enrolment tokens',
+    everyMs: 3_600_000,
+    exclusive: true,
+    run: () => db.deleteFrom('enrollmentTokens').where('expiresAt', '<', before()).execute(),
+  };
+}
+
+export const enrollment: Capability = {
+  open: (core) => ({ routes: enrollmentRoutes(core), credentials: [tokenKind], jobs: [purgeJob(core)] }),
+};

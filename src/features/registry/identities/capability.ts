@@ -1,0 +1,87 @@
+import { identityEndpoints as api } from '../../../api/identities.js';
+import { SYSTEM } from '../../../core/callers/caller.js';
+import type { Capability, Core, Job } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import { actionsIn, holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { IdentityRecord } from '../../../policy/model/records.js';
+import { identityResource } from '../../../policy/model/resources.js';
+import { approveWaiting } from '../../pki/enrollment/approval.js';
+import { historyOf } from './history.js';
+import { type Cause, reject, resume, revoke, suspend } from './lifecycle.js';
+import { callingIdentity, identityNamed, onIdentity } from './lookup.js';
+import { createIdentity, updateIdentity } from './registry.js';
+import { listIdentities, showIdentity } from './views.js';
+
+type StepEndpoint = (typeof api)[`${'approve' | 'reject' | 'suspend' | 'resume' | 'revoke'}Identity`];
+type Step = (unit: Unit, identity: IdentityRecord, cause: Cause) => IdentityRecord | Promise<IdentityRecord>;
+
+const WAIT_MS = 7 * 86_400_000;
+const LAPSES_PER_RUN = 2000;
+
+function identityRoutes({ db, replica, write, authority }: Core): Route[] {
+  const shown = (unit: Unit, identity: IdentityRecord) => showIdentity(unit.directory, identity, unit.now);
+  const step = (endpoint: StepEndpoint, take: Step) =>
+    route(endpoint, {
+      resource: onIdentity,
+      answer: ({ actor, params, body }) =>
+        write(actor, async (unit) => shown(unit, await take(unit, identityNamed(unit.directory, params.name), body))),
+    });
+  return [
+    route(api.whoami, {
+      answer({ caller, now }) {
+        const { directory } = replica;
+        const identity = callingIdentity(directory, caller);
+        const { type, id } = caller.credential;
+        const actions = actionsIn(holdingsOf(viewOf(directory), identity).atMost);
+        return { ...showIdentity(directory, identity, now), actions, credential: { type, id } };
+      },
+    }),
+    route(api.listIdentities, { answer: ({ query, now }) => listIdentities(db, replica.directory, query, now) }),
+    route(api.getIdentity, {
+      resource: onIdentity,
+      answer: ({ params, now }) => showIdentity(replica.directory, identityNamed(replica.directory, params.name), now),
+    }),
+    route(api.getIdentityHistory, {
+      resource: onIdentity,
+      answer: ({ params, query }) => historyOf(db, identityNamed(replica.directory, params.name), query),
+    }),
+    route(api.createIdentity, {
+      resource: (directory, { body }) => identityResource(directory, body.name),
+      answer: ({ actor, body }) =>
+        write(actor, (unit) => shown(unit, createIdentity(unit, body, { reuseName: body.reuseName }))),
+    }),
+    route(api.updateIdentity, {
+      resource: onIdentity,
+      answer: ({ actor, params, body }) =>
+        write(actor, (unit) => shown(unit, updateIdentity(unit, identityNamed(unit.directory, params.name), body))),
+    }),
+    step(api.approveIdentity, (unit, identity, cause) => approveWaiting(unit, authority, identity, cause)),
+    step(api.rejectIdentity, reject),
+    step(api.suspendIdentity, suspend),
+    step(api.resumeIdentity, resume),
+    step(api.revokeIdentity, revoke),
+  ];
+}
+
+function lapseJob({ replica, write, clock }: Core): Job {
+  const overdue = (now: number) =>
+    replica.directory.identities
+      .findAll('inactiveState', 'PENDING_APPROVAL')
+      .filter(({ createdAt }) => createdAt + WAIT_MS <= now)
+      .slice(0, LAPSES_PER_RUN);
+  const lapse = (unit: Unit) => {
+    for (const identity of overdue(unit.now)) reject(unit, identity, { reason: 'no answer within 7 days' });
+  };
+  return {
+    name: 'delete identities that waited too long',
+    everyMs: 60_000,
+    exclusive: true,
+    run: () => overdue(clock()).length > 0 && write(SYSTEM, lapse, { background: true }),
+  };
+}
+
+export const identities: Capability = {
+  open: (core) => ({ routes: identityRoutes(core), jobs: [lapseJob(core)] }),
+};

@@ -1,0 +1,85 @@
+import { randomUUID } from 'node:crypto';
+import { identities } from '../../../core/db/entity-tables.js';
+import { conflict, invalid } from '../../../core/errors/refusal.js';
+import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
+import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
+import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
+import { unrevoked } from './lookup.js';
+
+type Optional =
+  'source' | 'role' | 'attributes' | 'dnsNames' | 'fingerprint' | 'enrolledFrom' | 'sponsor' | 'vouchedUntil';
+
+export type NewIdentity = Pick<IdentityRecord, 'name' | 'kind'> & { [K in Optional]?: IdentityRecord[K] | undefined };
+
+export interface IdentityPatch {
+  readonly role?: string | null | undefined;
+  readonly attributes?: LabelPatch;
+  readonly dnsNames?: readonly string[] | null | undefined;
+}
+
+function existingRole(directory: Directory, role: string): string {
+  if (!directory.role(role)) throw invalid('ROLE_NOT_FOUND', `role: there is no role "${role}"`);
+  return role;
+}
+
+function takeName(unit: Unit, name: string, reuseName: boolean): void {
+  const holder = unit.directory.identityNamed(name);
+  if (!holder) return;
+  if (holder.state !== 'REVOKED') throw conflict('NAME_TAKEN', `the name "${name}" is taken`);
+  if (!reuseName) {
+    throw conflict('NAME_REVOKED', `the name "${name}" was revoked; a manager can take it again with reuseName`);
+  }
+  unit.put(identities, { ...holder, superseded: true });
+}
+
+/** Stages an identity that waits for approval. `name` has passed the rules for names. */
+export function createIdentity(unit: Unit, fields: NewIdentity, { reuseName = false } = {}): IdentityRecord {
+  const { name, kind, source = LOCAL_SOURCE, dnsNames = [], fingerprint = null, enrolledFrom = null } = fields;
+  const { sponsor = null, vouchedUntil = null } = fields;
+  const role = existingRole(unit.directory, fields.role ?? DEFAULT_ROLE);
+  const attributes = patchLabels({}, fields.attributes, 'attributes');
+  takeName(unit, name, reuseName);
+  const given = {
+    kind,
+    source,
+    role,
+    attributes,
+    dnsNames: [...new Set(dnsNames)],
+    fingerprint,
+    enrolledFrom,
+    sponsor,
+  };
+  unit.audit('iam:CreateIdentity', `identity:${name}`, { ...given, reuseName });
+  return unit.put(identities, {
+    id: randomUUID(),
+    name,
+    ...given,
+    state: 'PENDING_APPROVAL',
+    holds: [],
+    stateReason: null,
+    stateChangedAt: unit.now,
+    vouchedUntil,
+    roleSetByHand: false,
+    groupIds: [],
+    sourceGroupIds: [],
+    policyIds: [],
+    superseded: false,
+    createdAt: unit.now,
+  });
+}
+
+export function updateIdentity(unit: Unit, identity: IdentityRecord, patch: IdentityPatch): IdentityRecord {
+  const { role, attributes, dnsNames } = patch;
+  unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, { role, attributes, dnsNames });
+  return unit.put(identities, {
+    ...unrevoked(identity),
+    ...(role !== undefined && {
+      role: existingRole(unit.directory, role ?? DEFAULT_ROLE),
+      roleSetByHand: role !== null,
+    }),
+    ...(dnsNames !== undefined && { dnsNames: [...new Set(dnsNames)] }),
+    attributes: patchLabels(identity.attributes, attributes, 'attributes'),
+  });
+}

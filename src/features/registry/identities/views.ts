@@ -1,0 +1,62 @@
+import { type SqlBool, sql } from 'kysely';
+import type { QueryOf } from '../../../api/endpoint.js';
+import { type Page, showTime } from '../../../api/fields.js';
+import type { Identity, identityEndpoints } from '../../../api/identities.js';
+import { identities } from '../../../core/db/entity-tables.js';
+import { contains, equals, type Filter, listRecords } from '../../../core/db/listing.js';
+import type { Db } from '../../../core/db/tables.js';
+import type { Directory } from '../../../policy/model/entities.js';
+import { foldName } from '../../../policy/model/names.js';
+import type { IdentityRecord, IdentityState } from '../../../policy/model/records.js';
+import { stateAt } from '../../../policy/model/status.js';
+
+export function showIdentity(directory: Directory, identity: IdentityRecord, now: number): Identity {
+  const { id, name, kind, source, role, attributes, stateReason, fingerprint, enrolledFrom, sponsor } = identity;
+  return {
+    id,
+    name,
+    kind,
+    source,
+    state: stateAt(identity, now),
+    stateReason,
+    stateChangedAt: showTime(identity.stateChangedAt),
+    holds: [...identity.holds],
+    vouchedUntil: showTime(identity.vouchedUntil),
+    role,
+    groups: directory.groupNames(identity.groupIds),
+    policies: directory.policyNames(identity.policyIds),
+    attributes,
+    dnsNames: [...identity.dnsNames],
+    fingerprint,
+    enrolledFrom,
+    sponsor,
+    createdAt: showTime(identity.createdAt),
+  };
+}
+
+/** `stateAt`, for the database. */
+function inState(state: IdentityState, now: number): Filter {
+  const lapsed = sql`coalesce(vouched_until <= ${new Date(now)}, false)`;
+  if (state === 'ACTIVE') return sql<SqlBool>`(state = 'ACTIVE' and not ${lapsed})`;
+  if (state === 'SUSPENDED') return sql<SqlBool>`(state = 'SUSPENDED' or (state = 'ACTIVE' and ${lapsed}))`;
+  return equals('state', state);
+}
+
+export function listIdentities(
+  db: Db,
+  directory: Directory,
+  { state, kind, role, source, group, search, ...page }: QueryOf<typeof identityEndpoints.listIdentities>,
+  now: number,
+): Promise<Page<Identity>> {
+  const where = [
+    sql<SqlBool>`not superseded`,
+    state && inState(state, now),
+    equals('kind', kind),
+    equals('role', role),
+    equals('source', source),
+    group === undefined ? undefined : sql<SqlBool>`group_ids @> ${[directory.groupNamed(group)?.id ?? '']}`,
+    contains('nameKey', search && foldName(search)),
+  ];
+  const show = (identity: IdentityRecord) => showIdentity(directory, identity, now);
+  return listRecords(db, identities, { page, orderBy: 'nameKey', where, show });
+}

@@ -1,0 +1,36 @@
+import { roleEndpoints as api } from '../../../api/roles.js';
+import { pageInMemory } from '../../../core/db/listing.js';
+import { found } from '../../../core/errors/refusal.js';
+import type { Capability, Core } from '../../../core/plugin/core.js';
+import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import { allRoles, createRole, deleteRole, showRole, updateRole } from './roles.js';
+
+const resource = (_: unknown, { params }: { params: { name: string } }) => `role:${params.name}`;
+
+function roleRoutes({ replica, write }: Core): Route[] {
+  return [
+    route(api.listRoles, {
+      answer: ({ query }) => pageInMemory(allRoles(replica.directory), query, ({ id }) => id, showRole),
+    }),
+    route(api.createRole, {
+      resource: (_, { body }) => `role:${body.name}`,
+      answer: ({ actor, body }) => write(actor, (unit) => showRole(createRole(unit, body.name, body.actions))),
+    }),
+    route(api.getRole, {
+      resource,
+      answer: ({ params }) => showRole(found(replica.directory.role(params.name), 'role', params.name)),
+    }),
+    route(api.updateRole, {
+      resource,
+      answer: ({ actor, params, body }) =>
+        write(actor, (unit) => showRole(updateRole(unit, params.name, body.actions))),
+    }),
+    route(api.deleteRole, {
+      resource,
+      answer: ({ actor, params }) => write(actor, (unit) => deleteRole(unit, params.name)),
+    }),
+  ];
+}
+
+export const roles: Capability = { open: (core) => ({ routes: roleRoutes(core) }) };

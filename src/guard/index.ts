@@ -1,7 +1,0 @@
-export type { Permission } from '../policy/records.js';
-export type { RequestContext } from '../policy/statement.js';
-export { AccessLostError, type GuardDecision, type GuardReason } from './decision.js';
-export { createGuard, type Guard } from './guard.js';
-export { type Access, accessOf, type HttpOptions } from './http.js';
-export type { GuardOptions } from './options.js';
-export type { Transfer } from './transfer.js';

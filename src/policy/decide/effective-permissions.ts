@@ -1,0 +1,121 @@
+import type { DocumentStatement } from '../documents/compile.js';
+import type { Statement } from '../documents/statement.js';
+import { API_ACTIONS, type ApiAction } from '../model/actions.js';
+import type { Directory } from '../model/entities.js';
+import type { GroupRecord, PolicyRecord, RoleRecord } from '../model/records.js';
+import { SUPER_ADMIN } from '../model/roles.js';
+import { statementsOf } from './evaluator.js';
+
+/** A set of API actions, one bit for each entry of the closed list. */
+export type ActionSet = bigint;
+
+export const EVERY_ACTION: ActionSet = (1n << BigInt(API_ACTIONS.length)) - 1n;
+
+/** Where roles, groups and documents are looked up: the directory as it is, or as a change would leave it. */
+export interface View {
+  role(name: string): RoleRecord | undefined;
+  group(id: string): GroupRecord | undefined;
+  policy(id: string): PolicyRecord | undefined;
+}
+
+/** An identity, a group or a role, as far as API actions go. */
+export interface Holder {
+  readonly role?: string;
+  readonly groupIds?: readonly string[];
+  readonly policyIds?: readonly string[];
+}
+
+/** What a holder would be allowed if it were ACTIVE, with document patterns expanded over the closed list. */
+export interface Holdings {
+  readonly fromRole: ActionSet;
+  readonly statements: readonly Statement[];
+  /** Allowed on some resource or under some condition. This is what it *holds*. */
+  readonly atMost: ActionSet;
+  /** Allowed without scope, condition or Deny. This is what it can pass on. */
+  readonly surely: ActionSet;
+  readonly holdsEverything: boolean;
+}
+
+const sets = new WeakMap<Statement | RoleRecord, ActionSet>();
+
+function setOf(source: Statement | RoleRecord): ActionSet {
+  let set = sets.get(source);
+  if (set === undefined) {
+    const covers = (action: ApiAction) =>
+      'actions' in source ? source.actions.includes(action) : source.coversAction(action.toLowerCase());
+    set = API_ACTIONS.reduce((bits, action, bit) => (covers(action) ? bits | (1n << BigInt(bit)) : bits), 0n);
+    sets.set(source, set);
+  }
+  return set;
+}
+
+function union(
+  statements: readonly Statement[],
+  effect: 'allow' | 'deny',
+  only?: (s: Statement) => boolean,
+): ActionSet {
+  return statements.reduce((set, s) => (s.effect === effect && (!only || only(s)) ? set | setOf(s) : set), 0n);
+}
+
+export function actionsIn(set: ActionSet): ApiAction[] {
+  return API_ACTIONS.filter((_, bit) => (set >> BigInt(bit)) & 1n);
+}
+
+export function includesAction(set: ActionSet, action: ApiAction): boolean {
+  return ((set >> BigInt(API_ACTIONS.indexOf(action))) & 1n) === 1n;
+}
+
+export function viewOf(directory: Directory): View {
+  return {
+    role: (name) => directory.role(name),
+    group: (id) => directory.groups.get(id),
+    policy: (id) => directory.policies.get(id),
+  };
+}
+
+function combine(fromRole: ActionSet, statements: readonly Statement[]): Holdings {
+  const unlimited = (statement: Statement) => statement.unlimited;
+  const everywhere = fromRole | union(statements, 'allow', unlimited);
+  const nowhere = union(statements, 'deny', unlimited);
+  return {
+    fromRole,
+    statements,
+    atMost: (fromRole | union(statements, 'allow')) & ~nowhere,
+    surely: everywhere & ~union(statements, 'deny'),
+    holdsEverything: (everywhere & ~nowhere) === EVERY_ACTION,
+  };
+}
+
+export function attachedStatements(view: View, holder: Holder): DocumentStatement[] {
+  const inherited = (holder.groupIds ?? []).flatMap((id) => view.group(id)?.policyIds ?? []);
+  return [...(holder.policyIds ?? []), ...inherited].flatMap((id) => {
+    const policy = view.policy(id);
+    return policy ? statementsOf(policy) : [];
+  });
+}
+
+export function holdingsOf(view: View, holder: Holder): Holdings {
+  if (holder.role === SUPER_ADMIN) return combine(EVERY_ACTION, []);
+  const role = holder.role === undefined ? undefined : view.role(holder.role);
+  return combine(role ? setOf(role) : 0n, attachedStatements(view, holder));
+}
+
+/** What an inline session policy lets through without scope, condition or Deny. */
+export function surelyAllowedBy(statements: readonly Statement[]): ActionSet {
+  return combine(0n, statements).surely;
+}
+
+/**
+ * The actions that a change may allow somewhere that they were not allowed before. Statements are compared rather than
+ * sets of actions, so that widening a scope counts, and so does lifting a Deny. When the identity's role, groups or
+ * attributes change, a statement that reads them counts as replaced.
+ */
+export function gained(before: Holdings, after: Holdings, factsChanged: boolean): ActionSet {
+  const missingFrom = (other: Holdings) => {
+    const keys = new Set(other.statements.map((statement) => statement.key));
+    return (statement: Statement) => !keys.has(statement.key) || (factsChanged && statement.readsIdentity);
+  };
+  const added = (after.fromRole & ~before.fromRole) | union(after.statements, 'allow', missingFrom(before));
+  const lifted = union(before.statements, 'deny', missingFrom(after)) & after.atMost;
+  return (added | lifted) & ~before.surely;
+}

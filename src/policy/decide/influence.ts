@@ -1,0 +1,111 @@
+import type { DocumentStatement } from '../documents/compile.js';
+import type { Clause } from '../documents/conditions/condition.js';
+import type { Key } from '../documents/keys.js';
+import type { Facts } from '../documents/statement.js';
+import type { Directory } from '../model/entities.js';
+import type { PolicyRecord } from '../model/records.js';
+import { DEFAULT_ROLE } from '../model/roles.js';
+import { attachedStatements, viewOf } from './effective-permissions.js';
+import { statementsOf } from './evaluator.js';
+
+/** What having a group, a role or an attribute may do to someone's access. When in doubt, it does both. */
+export interface Influence {
+  readonly gives: boolean;
+  /** So losing it is not the safe side: that may lift a Deny, a mask or a row filter. */
+  readonly takes: boolean;
+}
+
+const BOTH: Influence = { gives: true, takes: true };
+
+const together = (parts: readonly Influence[]): Influence => ({
+  gives: parts.some(({ gives }) => gives),
+  takes: parts.some(({ takes }) => takes),
+});
+
+const ofApplying = ({ effect, restrictsTable }: DocumentStatement): Influence => ({
+  gives: effect === 'allow',
+  takes: effect !== 'allow' || restrictsTable,
+});
+
+const NOBODY = { id: '', name: '', kind: '', source: '', role: DEFAULT_ROLE, groups: [], attributes: {} };
+const LACKING: Facts = { identity: NOBODY, now: 0, context: {} };
+
+function ofClause(clause: Clause, applying: Influence, having: Facts): Influence[] {
+  if (clause.keys.length > 1) return [BOTH];
+  try {
+    const holds = clause.holds(having);
+    if (holds === clause.holds(LACKING) && !clause.anyOrMissing) return [];
+    return [holds ? applying : { gives: applying.takes, takes: applying.gives }];
+  } catch {
+    return [BOTH];
+  }
+}
+
+type Profile = Partial<Facts['identity']>;
+
+function ofBeingRead(statements: readonly DocumentStatement[], profile: Profile): Influence[] {
+  const having = { ...LACKING, identity: { ...NOBODY, ...profile } };
+  const differs = (key: Key) => String(key.read(having)) !== String(key.read(LACKING));
+  return statements.flatMap((statement) => {
+    const { keys, clauses } = statement.parts;
+    const applying = ofApplying(statement);
+    const asVariable = keys.some((key) => differs(key) && !clauses.some((clause) => clause.keys.includes(key)));
+    const reading = clauses.filter((clause) => clause.keys.some(differs));
+    return [...(asVariable ? [BOTH] : []), ...reading.flatMap((clause) => ofClause(clause, applying, having))];
+  });
+}
+
+interface Readers {
+  readonly policies: readonly PolicyRecord[];
+  judge(profile: Profile): Influence;
+}
+
+const latest = new WeakMap<Directory, Readers>();
+
+/** Judges by the conditions and variables of every document, whoever it is attached to. Verdicts last until one changes. */
+function readersIn(directory: Directory): Readers {
+  const policies = [...directory.policies.values()];
+  const known = latest.get(directory);
+  if (known?.policies.length === policies.length && known.policies.every((policy, at) => policy === policies[at]))
+    return known;
+  const statements = policies.flatMap(statementsOf).filter(({ readsIdentity }) => readsIdentity);
+  const verdicts = new Map<string, Influence>();
+  const judge = (profile: Profile) => {
+    const key = JSON.stringify(profile);
+    const verdict = verdicts.get(key) ?? together(ofBeingRead(statements, profile));
+    verdicts.set(key, verdict);
+    return verdict;
+  };
+  latest.set(directory, { policies, judge });
+  return { policies, judge };
+}
+
+export interface Influences {
+  ofGroup(id: string): Influence;
+  /** Against the default role. */
+  ofRole(role: string): Influence;
+  /** Against having no value for that key. */
+  ofAttribute(key: string, value: string): Influence;
+}
+
+/** Good only while the directory stays as it is. */
+export function influencesIn(directory: Directory): Influences {
+  const { judge } = readersIn(directory);
+  const groups = new Map<string, Influence>();
+  function judgeGroup(id: string): Influence {
+    return together([
+      { gives: directory.grants.heldBy(id).length > 0, takes: false },
+      ...attachedStatements(viewOf(directory), { groupIds: [id] }).map(ofApplying),
+      judge({ groups: directory.groupNames([id]) }),
+    ]);
+  }
+  return {
+    ofGroup(id) {
+      const verdict = groups.get(id) ?? judgeGroup(id);
+      groups.set(id, verdict);
+      return verdict;
+    },
+    ofRole: (role) => together([{ gives: role !== DEFAULT_ROLE, takes: false }, judge({ role })]),
+    ofAttribute: (key, value) => judge({ attributes: { [key]: value } }),
+  };
+}

@@ -1,0 +1,10 @@
+import type { DocumentStatement } from './compile.js';
+import { templatesOf } from './tables/rule.js';
+import { renderSample } from './tables/sql-template.js';
+
+/** Every row filter and mask with sample values for its variables, for a SQL parser to check before saving. */
+export function sqlExpressionsOf(statements: readonly DocumentStatement[]): { path: string; sql: string }[] {
+  return statements
+    .flatMap(({ table }) => templatesOf(table))
+    .map((template) => ({ path: template.path, sql: renderSample(template) }));
+}

@@ -1,0 +1,88 @@
+import type { FeedChange } from '../../api/feed.js';
+import {
+  checkVolume,
+  type Reason,
+  type Subject,
+  subjectFault,
+  subjectWithHash,
+} from '../../policy/decide/volume-access.js';
+import { Directory } from '../../policy/model/entities.js';
+import { applyChanges } from './changes.js';
+import { deny, type GuardDecision, type Question } from './decision.js';
+import type { Peer } from './peer.js';
+
+/** As long as the authority keeps one in memory, so that both call it expired, and later unknown. */
+const EXPIRED_KEPT_MS = 7 * 86_400_000;
+
+/** A service's own copy of the directory, and the lease under which it may be believed. */
+export class Copy {
+  /** By `performance.now()`, which no setting of the clock moves. */
+  leaseEnd = Number.NEGATIVE_INFINITY;
+  #directory = new Directory();
+  /** Rises with every change to the directory. */
+  #version = 1;
+  #clockOffset = 0;
+
+  constructor(readonly leaseMs: number) {}
+
+  replace(directory: Directory): void {
+    this.#version++;
+    this.#directory = directory;
+  }
+
+  apply(changes: readonly FeedChange[]): void {
+    if (changes.length > 0) this.#version++;
+    try {
+      applyChanges(this.#directory, changes);
+    } catch (error) {
+      // Half of a commit is no state that the authority was ever in.
+      this.endLease();
+      throw error;
+    }
+  }
+
+  /**
+   * The copy holds all that was committed before a request that was sent at `sentAt`, and arrived at `authorityTime`.
+   * Counting from the sending puts our reading of the authority's clock a little ahead, so nothing expires late here.
+   */
+  confirm(sentAt: number, authorityTime: number): void {
+    this.leaseEnd = sentAt + this.leaseMs;
+    this.#clockOffset = authorityTime - sentAt;
+  }
+
+  endLease(): void {
+    this.leaseEnd = Number.NEGATIVE_INFINITY;
+  }
+
+  decide(peer: Peer, question: Question): GuardDecision {
+    const tick = performance.now();
+    if (tick >= this.leaseEnd) return deny('AUTHORITY_UNAVAILABLE');
+    if (!peer.subject || peer.subjectVersion !== this.#version) {
+      peer.subject = this.#holderOf(peer.hash);
+      peer.subjectVersion = this.#version;
+    }
+    const { subject } = peer;
+    const { allowed, reason, policy } = checkVolume(this.#directory, subject, question, this.#timeAt(tick));
+    return { allowed, reason, policy, identity: allowed ? subject.identity?.name : undefined };
+  }
+
+  /** Undefined also once the lease has run out, when nothing is known. */
+  faultOf(hash: string): Reason | undefined {
+    const tick = performance.now();
+    return tick < this.leaseEnd ? subjectFault(this.#directory, this.#holderOf(hash), this.#timeAt(tick)) : undefined;
+  }
+
+  forgetOld(): void {
+    const oldest = this.#timeAt(performance.now()) - EXPIRED_KEPT_MS;
+    const old = [...this.#directory.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
+    this.apply(old.map(({ id }) => ['certificates', id, null]));
+  }
+
+  #timeAt(tick: number): number {
+    return Math.ceil(tick + this.#clockOffset);
+  }
+
+  #holderOf(hash: string): Subject {
+    return subjectWithHash(this.#directory, hash);
+  }
+}

@@ -1,0 +1,32 @@
+import { StringDecoder } from 'node:string_decoder';
+import { type FeedChange, SNAPSHOT_PATH, snapshotHead } from '../../api/feed.js';
+import { Directory } from '../../policy/model/entities.js';
+import type { Client } from '../client/index.js';
+import { applyChanges } from './changes.js';
+
+/** Builds a directory line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
+export async function loadSnapshot(client: Client): Promise<{ directory: Directory; position: string }> {
+  const directory = new Directory();
+  const decoder = new StringDecoder();
+  let head: { position: string; records: number } | undefined;
+  let records = 0;
+  let partial = '';
+  const take = (line: string) => {
+    if (!head) {
+      head = snapshotHead.parse(JSON.parse(line));
+      return;
+    }
+    const changes: FeedChange[] = JSON.parse(line);
+    applyChanges(directory, changes);
+    records += changes.length;
+  };
+  await client.downloadInChunks(SNAPSHOT_PATH, (chunk) => {
+    const lines = decoder.write(chunk).split('\n');
+    lines[0] = partial + lines[0];
+    partial = lines.pop() ?? '';
+    for (const line of lines) take(line);
+  });
+  // A missing record could be a Deny.
+  if (head?.records !== records) throw new Error('the snapshot is incomplete');
+  return { directory, position: head.position };
+}

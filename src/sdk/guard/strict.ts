@@ -1,0 +1,110 @@
+import type { Check } from '../../api/checks.js';
+import { MOST_HASHES } from '../../api/feed.js';
+import { volumeName } from '../../api/fields.js';
+import type { Reason } from '../../policy/decide/volume-access.js';
+import { ApiError, type Client } from '../client/index.js';
+import { deny, type GuardDecision, type Judge } from './decision.js';
+import { nameOf, type Peer } from './peer.js';
+import type { Trouble } from './trouble.js';
+
+const CHECKS_PER_BATCH = 500;
+const BATCHES_AT_ONCE = 4;
+/** Stands for a name that no volume can have, and that might get the whole batch refused. */
+const NO_SUCH_VOLUME = '(malformed)';
+
+interface Waiting {
+  readonly peer: Peer;
+  readonly check: Check;
+  resolve(decision: GuardDecision): void;
+}
+
+interface Batch {
+  readonly checks: Waiting[];
+  /** By `performance.now()`. It counts from the oldest check, so that no queue builds up behind an outage. */
+  readonly deadline: number;
+}
+
+export interface StrictOptions {
+  readonly client: Client;
+  readonly leaseMs: number;
+  readonly deadlineMs: number;
+  readonly trouble: Trouble;
+}
+
+/**
+ * Asks the authority every time. A check joins only a batch that has not been sent yet: one already under way may have
+ * been answered before a revocation that the caller has since heard of.
+ */
+export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOptions): Judge {
+  const unsent: Batch[] = [];
+  let underWay = 0;
+
+  async function send({ checks, deadline }: Batch): Promise<void> {
+    try {
+      const left = deadline - performance.now();
+      if (left <= 0) throw new Error('the checks waited too long for their turn');
+      const { results } = await client.checkBatch({ checks: checks.map(({ check }) => check) }, { deadlineMs: left });
+      if (results.length !== checks.length) throw new Error('the reply does not answer each check');
+      for (const [index, { allowed, reason, policy }] of results.entries()) {
+        const waiting = checks[index];
+        waiting?.resolve({ allowed, reason, policy, identity: allowed ? nameOf(waiting.peer) : undefined });
+      }
+      trouble.clear();
+    } catch (error) {
+      // The node's limits on a batch may be set lower than ours.
+      const tooLarge = error instanceof ApiError && (error.code === 'BATCH_TOO_LARGE' || error.status === 413);
+      if (tooLarge && checks.length > 1) {
+        const half = checks.length >> 1;
+        await Promise.all([checks.slice(0, half), checks.slice(half)].map((part) => send({ checks: part, deadline })));
+        return;
+      }
+      trouble.report(error);
+      for (const { resolve } of checks) resolve(deny('AUTHORITY_UNAVAILABLE'));
+    }
+  }
+
+  function sendWhatWaits(): void {
+    for (const batch of unsent.splice(0, BATCHES_AT_ONCE - underWay)) {
+      underWay++;
+      void send(batch).then(() => {
+        underWay--;
+        setImmediate(sendWhatWaits);
+      });
+    }
+  }
+
+  function openBatch(): Batch {
+    const last = unsent.at(-1);
+    if (last && last.checks.length < CHECKS_PER_BATCH) return last;
+    const batch = { checks: [], deadline: performance.now() + deadlineMs };
+    unsent.push(batch);
+    // Lets the other requests of this turn of the event loop join.
+    setImmediate(sendWhatWaits);
+    return batch;
+  }
+
+  return {
+    start: async () => void (await client.checkStanding({ hashes: [] })),
+    decide: (peer, { volume, permission, context }) =>
+      new Promise((resolve) => {
+        const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
+        const check = { certificate: peer.certificate, volume: named, permission, context } as Check;
+        openBatch().checks.push({ peer, check, resolve });
+      }),
+    async faults(all) {
+      const found = new Map<string, Reason>();
+      try {
+        for (let at = 0; at < all.length; at += MOST_HASHES) {
+          const hashes = all.slice(at, at + MOST_HASHES);
+          const { faults } = await client.checkStanding({ hashes });
+          for (const [index, fault] of faults.entries()) if (fault) found.set(hashes[index] ?? '', fault);
+          trouble.clear();
+        }
+      } catch (error) {
+        trouble.report(error);
+      }
+      return found;
+    },
+    goodUntil: (askedAt) => askedAt + leaseMs,
+  };
+}

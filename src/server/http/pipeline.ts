@@ -1,0 +1,104 @@
+import type { Socket } from 'node:net';
+import { describeActor } from '../../core/audit/chain.js';
+import { actingAs, admit, authorize } from '../../core/callers/authorize.js';
+import type { Actor, Caller } from '../../core/callers/caller.js';
+import { invalid, unauthenticated } from '../../core/errors/refusal.js';
+import type { Core } from '../../core/plugin/core.js';
+import { problemOf, problemReply } from '../../core/plugin/problems.js';
+import type { Accepted, Incoming, Reply, Route } from '../../core/plugin/route.js';
+import { holdingsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
+import { isSelfAction } from '../../policy/model/actions.js';
+import type { Directory } from '../../policy/model/entities.js';
+import { callerOnConnection, refuseStrayCredentials } from './client-certificate.js';
+import { createRequestLog } from './request-log.js';
+import { boundedWait, setKnown } from './unauthenticated.js';
+
+export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Promise<Reply>;
+
+/** After one of these, nothing more can succeed on the connection. */
+const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
+
+/** The way of every request: barrier, authenticate, parse, authorize, answer. */
+export function createPipeline(core: Core): Pipeline {
+  const { config, replica, refusals, parts, clock } = core;
+  const requests = createRequestLog(core);
+  const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
+  const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
+  const schemes = parts.flatMap((part) => part.schemes ?? []);
+
+  async function callerByHeader(request: Incoming): Promise<Caller> {
+    for (const scheme of schemes) {
+      const caller = await scheme.authenticate(request);
+      if (caller) return caller;
+    }
+    if (request.headers.authorization) throw unauthenticated('INVALID_CREDENTIAL', 'the credential is not valid');
+    throw unauthenticated('UNAUTHENTICATED', 'give an Authorization header, or a certificate on the mTLS port');
+  }
+
+  function accept(route: Route, request: Incoming, caller: Caller | undefined, now: number): Accepted {
+    try {
+      if (request.url.includes('%00')) throw invalid('INVALID_REQUEST', 'the address holds a NUL');
+      return route.accept(request, config);
+    } catch (error) {
+      // Someone who could never make this call is told that, and not how to spell it.
+      const { action, selfAction } = route;
+      if (!caller || action === 'anonymous' || isSelfAction(action) || selfAction) throw error;
+      const { directory } = replica;
+      const { atMost } = holdingsOf(viewOf(directory), admit(directory, caller, now));
+      if (!includesAction(atMost, action)) authorize(directory, caller, { action }, now);
+      throw error;
+    }
+  }
+
+  return async (route, request, socket) => {
+    const { action, selfAction } = route;
+    const { listener, address } = request;
+    let actor: Actor = { type: 'anonymous', address };
+    let caller: Caller | undefined;
+    let accepted: Accepted | undefined;
+    let admitted = false;
+    const startedAt = performance.now();
+    try {
+      if (listener === 'mtls') refuseStrayCredentials(request);
+      if (!route.offline) {
+        await barriers[listener](socket, request.body);
+        requests.waitedAtBarrier(performance.now() - startedAt);
+      }
+      if (action !== 'anonymous') {
+        caller =
+          listener === 'mtls' ? callerOnConnection(replica.directory, socket, address) : await callerByHeader(request);
+        actor = actingAs(caller, (directory: Directory) => ({
+          action,
+          selfAction,
+          resource: accepted?.resource?.(directory),
+        }));
+      }
+      const now = clock();
+      if (caller) admit(replica.directory, caller, now);
+      admitted = true;
+      setKnown(socket, caller !== undefined);
+      accepted = accept(route, request, caller, now);
+      if (actor.type === 'caller') actor.recheck(replica.directory, now);
+      const reply = await accepted.answer({ caller, actor, now });
+      return requests.finish({ route, request, caller, startedAt, reply });
+    } catch (error) {
+      const problem = problemOf(error);
+      const { status, code } = problem;
+      if (!admitted && status < 500) setKnown(socket, false);
+      const where = `${route.method} ${route.path}`;
+      if (status === 401 || status === 403) {
+        refusals.record({
+          time: new Date(clock()),
+          ...describeActor(replica.directory, actor),
+          action: action === 'anonymous' ? where : action,
+          target: accepted?.resource?.(replica.directory) ?? where,
+          code,
+        });
+      }
+      const refusal = (await route.refuse?.(problem, request)) ?? problemReply(problem, error);
+      const closing = listener === 'mtls' && !admitted && ENDS_CONNECTION.test(code);
+      const reply = closing ? refusal.with({ connection: 'close' }) : refusal;
+      return requests.finish({ route, request, caller, startedAt, reply, failure: { problem, error } });
+    }
+  };
+}

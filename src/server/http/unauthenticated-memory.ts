@@ -1,0 +1,90 @@
+import type { Socket } from 'node:net';
+import { addressOf, networkOf } from '../../core/plugin/address.js';
+
+/** About what TLS and the largest headers take. */
+export const CONNECTION_BYTES = 65_536;
+/** A network that holds more than this share of the budget makes room before any other. */
+const FAIR_SHARE = 1 / 8;
+
+/** What one connection holds. Once it has left or been closed, neither does anything. */
+export interface Account {
+  charge(bytes: number): void;
+  leave(): void;
+}
+
+interface Stranger extends Account {
+  /** The TLS one, once there is a request. */
+  socket: Socket;
+}
+
+interface Network {
+  bytes: number;
+  /** Oldest first. */
+  readonly members: Set<Stranger>;
+}
+
+/** The same for a TCP socket and for the TLS socket on top of it. */
+const peerOf = ({ remoteAddress, remotePort, localAddress }: Socket) =>
+  `${remoteAddress} ${remotePort} ${localAddress}`;
+
+/**
+ * Gives a function that finds or opens a connection's account. Together they hold at most `budget` bytes, beyond which
+ * the oldest is closed: turning the newest away would let idle connections lock everybody out.
+ */
+export function strangerMemory(budget: number): (socket: Socket) => Account {
+  const strangers = new Map<string, Stranger>();
+  const networks = new Map<string, Network>();
+  const greedy = new Set<Network>();
+  let used = 0;
+
+  function makeRoom(): void {
+    while (used > budget) {
+      const [network] = greedy;
+      const [oldest] = network?.members ?? strangers.values();
+      if (!oldest) return;
+      oldest.leave();
+      oldest.socket.destroy();
+    }
+  }
+
+  function open(peer: string, socket: Socket): Stranger {
+    const name = networkOf(addressOf(socket));
+    const network = networks.get(name) ?? { bytes: 0, members: new Set() };
+    let held = 0;
+    const add = (bytes: number) => {
+      held += bytes;
+      used += bytes;
+      network.bytes += bytes;
+      if (network.bytes > budget * FAIR_SHARE) greedy.add(network);
+      else greedy.delete(network);
+    };
+    const stranger: Stranger = {
+      socket,
+      charge(bytes) {
+        if (!network.members.has(stranger)) return;
+        add(bytes);
+        makeRoom();
+      },
+      leave() {
+        if (!network.members.delete(stranger)) return;
+        add(-held);
+        strangers.delete(peer);
+        socket.off('close', stranger.leave);
+        if (network.members.size === 0) networks.delete(name);
+      },
+    };
+    network.members.add(stranger);
+    networks.set(name, network);
+    strangers.set(peer, stranger);
+    socket.on('close', stranger.leave);
+    stranger.charge(CONNECTION_BYTES);
+    return stranger;
+  }
+
+  return (socket) => {
+    const peer = peerOf(socket);
+    const stranger = strangers.get(peer) ?? open(peer, socket);
+    stranger.socket = socket;
+    return stranger;
+  };
+}
