@@ -13,8 +13,10 @@ import { grants } from '../features/authz/grants/capability.js';
 import { policies } from '../features/authz/policies/capability.js';
 import { reviews } from '../features/authz/reviews/capability.js';
 import { audit } from '../features/ops/audit/capability.js';
+import { backup } from '../features/ops/backup/capability.js';
 import { consoleFiles } from '../features/ops/console-files/capability.js';
-import { operations } from '../features/ops/monitoring/capability.js';
+import { masterKeys } from '../features/ops/master-keys/capability.js';
+import { monitoring } from '../features/ops/monitoring/capability.js';
 import { status } from '../features/ops/monitoring/status.js';
 import { acme } from '../features/pki/acme/capability.js';
 import { authority } from '../features/pki/authority/capability.js';
@@ -51,6 +53,8 @@ export const CAPABILITIES: readonly Capability[] = [
   authzen,
   reviews,
   decisions,
-  operations,
+  monitoring,
+  backup,
+  masterKeys,
   consoleFiles,
 ];

@@ -5,8 +5,8 @@ import { revisionBarrier } from '../core/db/revision-barrier.js';
 import type { Core, Job } from '../core/plugin/core.js';
 import { chainOf, trustBundle } from '../features/pki/authority/chain.js';
 import { issueNodeCertificate, nodeIssuer } from '../features/pki/authority/node-certificates.js';
-import { claimNames, unclaimedNames } from '../features/pki/authority/node-names.js';
 import { rotateWhenDue } from '../features/pki/authority/rotation.js';
+import { claimNames, unclaimedNames } from '../features/pki/certificates/claim-node-names.js';
 
 /** Without its database a node still shakes hands, so that the caller hears 503. */
 const LONGEST_HANDSHAKE_WAIT_MS = 2000;

@@ -2,7 +2,6 @@ import type pg from 'pg';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Warning } from '../../api/status.js';
-import type { Authority } from '../../features/pki/authority/authority.js';
 import type { Decision } from '../../policy/decide/volume-access.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
 import type { RefusalLog } from '../audit/refusal-log.js';
@@ -14,6 +13,7 @@ import type { Db } from '../db/tables.js';
 import type { CredentialKind } from '../delegation/credentials.js';
 import type { Unit, WriteRule } from '../writes/unit-of-work.js';
 import type { Write } from '../writes/writer.js';
+import type { Authority } from './authority.js';
 import type { AuthScheme, Route } from './route.js';
 
 /** An answer to a question about data access. */

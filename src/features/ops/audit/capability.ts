@@ -1,18 +1,35 @@
 import { auditEndpoints as api } from '../../../api/audit.js';
+import { operationEndpoints } from '../../../api/operations.js';
 import { listAudit } from '../../../core/audit/list.js';
-import type { Capability } from '../../../core/plugin/core.js';
+import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
+import type { Route } from '../../../core/plugin/route.js';
+import { archiveAudit, deleteArchived, exportAudit, verifyArchive } from './archive.js';
 import { verifyAudit } from './verify.js';
 
+function auditRoutes(core: Core): Route[] {
+  const { db, keyring, refusals } = core;
+  return [
+    route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, keyring.audit, query)) }),
+    route(api.verifyAudit, {
+      answer: ({ body }) => refusals.flush().then(() => verifyAudit(db, keyring.audit, body.checkpoint)),
+    }),
+    route(operationEndpoints.exportAudit, { answer: ({ query }) => exportAudit(core, query) }),
+    route(operationEndpoints.archiveAudit, { answer: ({ actor, body }) => archiveAudit(core, actor, body) }),
+    route(operationEndpoints.verifyAuditArchive, {
+      bodyLimit: core.config.maxBatchBodyBytes,
+      answer: ({ body }) => verifyArchive(core, body),
+    }),
+  ];
+}
+
 export const audit: Capability = {
-  open: ({ db, keyring, refusals }) => ({
-    routes: [
-      route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, keyring.audit, query)) }),
-      route(api.verifyAudit, {
-        answer: ({ body }) => refusals.flush().then(() => verifyAudit(db, keyring.audit, body.checkpoint)),
-      }),
+  open: (core) => ({
+    routes: auditRoutes(core),
+    jobs: [
+      { name: 'record refusals', everyMs: 1000, run: () => core.refusals.flush() },
+      { name: 'delete archived audit records', everyMs: 3_600_000, exclusive: true, run: () => deleteArchived(core) },
     ],
-    jobs: [{ name: 'record refusals', everyMs: 1000, run: () => refusals.flush() }],
-    stop: () => refusals.flush(),
+    stop: () => core.refusals.flush(),
   }),
 };

@@ -1,31 +1,12 @@
-import {
-  type IssuedCertificate,
-  type Issuer,
-  issueLeaf,
-  keySigner,
-  type LeafRequest,
-  loadIssuer,
-} from '../../../../ca/index.js';
+import { type Issuer, issueLeaf, keySigner, loadIssuer } from '../../../../ca/index.js';
 import type { Config } from '../../../core/config/config.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { unavailable } from '../../../core/errors/refusal.js';
+import type { Authority } from '../../../core/plugin/authority.js';
 import type { Directory } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf, intermediateIn } from './chain.js';
 import { type AuthorityKey, authorityKeys, openAuthorityKey } from './keys.js';
-
-/** The CAs in the directory, able to sign. */
-export interface Authority {
-  readonly config: Config;
-  /** Undefined if its key is not here. */
-  issuerOf(directory: Directory, authority: AuthorityRecord): Issuer | undefined;
-  /** Signs with the issuing intermediate, or with `by`. The caller stores the certificate before it leaves the process. */
-  sign(
-    directory: Directory,
-    request: Omit<LeafRequest, 'crlUrl' | 'ocspUrl'>,
-    by?: AuthorityRecord,
-  ): Promise<IssuedCertificate & { authorityId: string }>;
-}
 
 export function crlUrl({ pkiUrl }: Config, authorityId: string): string {
   return `${pkiUrl}/pki/crl/${authorityId}.crl`;

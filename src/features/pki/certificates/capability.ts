@@ -7,6 +7,7 @@ import type { Route } from '../../../core/plugin/route.js';
 import type { Directory } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { identityNamed, onIdentity } from '../../registry/identities/lookup.js';
+import { claimNames } from './claim-node-names.js';
 import { countExpiries, getCertificate, listCertificates } from './inventory.js';
 import { obtainCertificate } from './issue.js';
 import { renewCertificate } from './renew.js';
@@ -77,5 +78,6 @@ function certificateRoutes(core: Core): Route[] {
 }
 
 export const certificates: Capability = {
+  seed: (unit, { config }) => claimNames(unit, config),
   open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind], rules: [withdrawnNames] }),
 };

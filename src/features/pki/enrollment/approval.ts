@@ -1,8 +1,8 @@
 import { OWN } from '../../../core/delegation/credentials.js';
+import type { Authority } from '../../../core/plugin/authority.js';
 import type { Unit } from '../../../core/writes/unit-of-work.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { approve, type Cause } from '../../registry/identities/lifecycle.js';
-import type { Authority } from '../authority/authority.js';
 import { issueCertificate } from '../certificates/issue.js';
 
 /** Approves an identity and, if it enrolled with a key, issues the certificate that it will collect. */

@@ -1,8 +1,11 @@
 import { readCsr } from '../../../../ca/index.js';
 import { enrollmentEndpoints as api } from '../../../api/enrollment.js';
+import { identityEndpoints } from '../../../api/identities.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { jsonReply, type Route } from '../../../core/plugin/route.js';
+import { lifecycleRoute } from '../../registry/identities/lifecycle-route.js';
+import { approveWaiting } from './approval.js';
 import { enroll } from './enroll.js';
 import { enrollmentProgress } from './progress.js';
 import { createToken, deleteToken, listTokens, tokenKind } from './tokens.js';
@@ -21,6 +24,9 @@ function enrollmentRoutes(core: Core): Route[] {
       },
     }),
     route(api.getEnrollment, { answer: ({ params }) => enrollmentProgress(core, params.id) }),
+    lifecycleRoute(core, identityEndpoints.approveIdentity, (unit, identity, cause) =>
+      approveWaiting(unit, authority, identity, cause),
+    ),
     route(api.createEnrollmentToken, {
       answer: ({ actor, caller, body }) => write(actor, (unit) => createToken(unit, caller, body)),
     }),

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { VerifiedCsr } from '../../../../ca/index.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { forbidden, invalid, Refusal, tooMany, unauthenticated } from '../../../core/errors/refusal.js';
+import type { Authority } from '../../../core/plugin/authority.js';
 import type { Unit } from '../../../core/writes/unit-of-work.js';
 import { globMatcher, parseGlob } from '../../../policy/documents/glob.js';
 import { foldName, nameFault } from '../../../policy/model/names.js';
@@ -9,7 +10,6 @@ import { type IdentityKind, type IdentityRecord, LOCAL_SOURCE } from '../../../p
 import { groupResource, identityResource } from '../../../policy/model/resources.js';
 import { addMember } from '../../registry/groups/groups.js';
 import { createIdentity } from '../../registry/identities/registry.js';
-import type { Authority } from '../authority/authority.js';
 import { approveWaiting } from './approval.js';
 import type { EnrollmentRow, TokenRow } from './tables.js';
 import { findToken, makerOf } from './tokens.js';

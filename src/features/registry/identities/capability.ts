@@ -7,27 +7,19 @@ import type { Unit } from '../../../core/writes/unit-of-work.js';
 import { actionsIn, holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
-import { approveWaiting } from '../../pki/enrollment/approval.js';
 import { historyOf } from './history.js';
-import { type Cause, reject, resume, revoke, suspend } from './lifecycle.js';
+import { reject, resume, revoke, suspend } from './lifecycle.js';
+import { lifecycleRoute } from './lifecycle-route.js';
 import { callingIdentity, identityNamed, onIdentity } from './lookup.js';
 import { createIdentity, updateIdentity } from './registry.js';
 import { listIdentities, showIdentity } from './views.js';
 
-type StepEndpoint = (typeof api)[`${'approve' | 'reject' | 'suspend' | 'resume' | 'revoke'}Identity`];
-type Step = (unit: Unit, identity: IdentityRecord, cause: Cause) => IdentityRecord | Promise<IdentityRecord>;
-
 const WAIT_MS = 7 * 86_400_000;
 const LAPSES_PER_RUN = 2000;
 
-function identityRoutes({ db, replica, write, authority }: Core): Route[] {
+function identityRoutes(core: Core): Route[] {
+  const { db, replica, write } = core;
   const shown = (unit: Unit, identity: IdentityRecord) => showIdentity(unit.directory, identity, unit.now);
-  const step = (endpoint: StepEndpoint, take: Step) =>
-    route(endpoint, {
-      resource: onIdentity,
-      answer: ({ actor, params, body }) =>
-        write(actor, async (unit) => shown(unit, await take(unit, identityNamed(unit.directory, params.name), body))),
-    });
   return [
     route(api.whoami, {
       answer({ caller, now }) {
@@ -57,11 +49,10 @@ function identityRoutes({ db, replica, write, authority }: Core): Route[] {
       answer: ({ actor, params, body }) =>
         write(actor, (unit) => shown(unit, updateIdentity(unit, identityNamed(unit.directory, params.name), body))),
     }),
-    step(api.approveIdentity, (unit, identity, cause) => approveWaiting(unit, authority, identity, cause)),
-    step(api.rejectIdentity, reject),
-    step(api.suspendIdentity, suspend),
-    step(api.resumeIdentity, resume),
-    step(api.revokeIdentity, revoke),
+    lifecycleRoute(core, api.rejectIdentity, reject),
+    lifecycleRoute(core, api.suspendIdentity, suspend),
+    lifecycleRoute(core, api.resumeIdentity, resume),
+    lifecycleRoute(core, api.revokeIdentity, revoke),
   ];
 }
 
