@@ -5,7 +5,7 @@ import { SYSTEM } from '../src/core/callers/caller.js';
 import type { Config } from '../src/core/config/config.js';
 import { openDatabase, PATIENT } from '../src/core/db/database.js';
 import { certificates, grants, groups, identities, volumeGroups, volumes } from '../src/core/db/entity-tables.js';
-import type { Unit } from '../src/core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../src/core/writes/unit-of-work.js';
 import { openNode } from '../src/server/node.js';
 
 export interface Machine {
@@ -23,7 +23,7 @@ const MONTH_MS = 30 * 86_400_000;
 /** Sets up a database with `size` identities, certificates and grants, and a tenth as many volumes. */
 export async function createFleet(config: Config, size: number): Promise<Machine[]> {
   const { core, stop } = await openNode(config, 'serve');
-  const load = (fill: (unit: Unit) => unknown) =>
+  const load = (fill: (unit: UnitOfWork) => unknown) =>
     core.write(SYSTEM, async (unit) => {
       await fill(unit);
       unit.audit('bench:Load', 'system');
@@ -44,12 +44,12 @@ export async function createFleet(config: Config, size: number): Promise<Machine
   });
 
   const spki = spkiOf(generateKey());
-  const sign = (unit: Unit, commonName: string) =>
-    core.authority.sign(unit.directory, { spki, commonName, usage: 'client', now, ttlMs: MONTH_MS });
-  const like = { ...core.replica.directory.identityNamed('admin'), kind: 'machine', role: 'member' } as const;
+  const sign = (unit: UnitOfWork, commonName: string) =>
+    core.authority.sign(unit.entities, { spki, commonName, usage: 'client', now, ttlMs: MONTH_MS });
+  const like = { ...core.replica.entities.identityNamed('admin'), kind: 'machine', role: 'member' } as const;
   const machines: Machine[] = [];
   let signed: Awaited<ReturnType<typeof sign>>;
-  async function addMachine(unit: Unit, at: number): Promise<void> {
+  async function addMachine(unit: UnitOfWork, at: number): Promise<void> {
     const [name, disk, real] = [`machine-${at}.example.org`, disks[(at * 7919) % disks.length], at < 100_000];
     const fingerprint = randomBytes(32).toString('hex');
     const { id } = unit.put(identities, {

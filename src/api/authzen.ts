@@ -16,7 +16,7 @@ const decision = z.object({ decision: z.boolean(), context: z.record(z.string(),
 const page = z.object({ token: z.string().max(4096).optional(), limit: z.int().min(0).optional() }).optional();
 const found = <T extends z.ZodType>(item: T) =>
   z.object({ page: z.object({ next_token: z.string(), count: z.int() }), results: z.array(item) });
-const entities = found(z.object({ type: z.string(), id: z.string() }));
+const entityList = found(z.object({ type: z.string(), id: z.string() }));
 
 export type Evaluation = z.output<typeof evaluation>;
 export type AuthzenDecision = z.output<typeof decision>;
@@ -51,14 +51,14 @@ export const authzenEndpoints = {
     path: '/access/v1/search/subject',
     summary: 'AuthZEN: find who may do this to a resource',
     body: evaluation.extend({ subject: ofType, page }),
-    reply: entities,
+    reply: entityList,
   }),
   authzenSearchResource: endpoint({
     ...question,
     path: '/access/v1/search/resource',
     summary: 'AuthZEN: find what a subject may do this to',
     body: evaluation.extend({ resource: ofType, page }),
-    reply: entities,
+    reply: entityList,
   }),
   authzenSearchAction: endpoint({
     ...question,

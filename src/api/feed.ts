@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { REASONS } from '../policy/decide/volume-access.js';
-import type { Directory } from '../policy/model/entities.js';
+import type { Entities } from '../policy/model/entities.js';
 import { endpoint } from './endpoint.js';
 
 /** Custom roles decide API operations only. */
 export type FeedTable = Exclude<
-  { [Name in keyof Directory]: Directory[Name] extends { put: unknown } ? Name : never }[keyof Directory],
+  { [Name in keyof Entities]: Entities[Name] extends { put: unknown } ? Name : never }[keyof Entities],
   'roles'
 >;
 
@@ -50,7 +50,7 @@ export const feedEndpoints = {
     }),
     reply: changes,
   }),
-  checkStanding: endpoint({
+  checkStatus: endpoint({
     method: 'POST',
     path: '/v1/access/standing',
     summary: 'Ask which client certificates can have no access at all, so that their connections can be closed',

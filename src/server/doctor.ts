@@ -87,7 +87,7 @@ const admins: Check = ({ config, replica, clock }) => {
   const file = dataFiles(config).adminCertificate;
   const [der] = existsSync(file) ? readCertificates(readFileSync(file)) : [];
   const ending = der && parseCertificate(der).notAfter < clock() + DAY_MS;
-  const active = replica.directory.identities
+  const active = replica.entities.identities
     .findAll('role', SUPER_ADMIN)
     .filter(({ state, source }) => state === 'ACTIVE' && source === LOCAL_SOURCE);
   return orElse(
@@ -101,9 +101,9 @@ const audit: Check = async ({ db, keyring }) => {
   return [sound ? ok(`${records} records verify`) : fault(`broken at record ${brokenAt}: ${problem}`)];
 };
 
-const status: Check = async ({ parts }) =>
+const status: Check = async ({ hooks }) =>
   orElse(
-    (await warningsOf(parts)).map(({ detail }) => warning(detail)),
+    (await warningsOf(hooks)).map(({ detail }) => warning(detail)),
     ok('no warnings'),
   );
 
@@ -123,7 +123,7 @@ const nodes: Check = async ({ db }) => {
 const listener: Check = async ({ config, replica, clock }) => {
   if (!isLoopback(config.host) && config.host !== '0.0.0.0' && config.host !== '::') return [];
   const url = `https://localhost:${config.publicPort}`;
-  const client = createClient({ url, ca: trustBundle(replica.directory, clock()), timeoutMs: 5000, retries: 0 });
+  const client = createClient({ url, ca: trustBundle(replica.entities, clock()), timeoutMs: 5000, retries: 0 });
   return client
     .download('/readyz')
     .then(

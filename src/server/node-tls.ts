@@ -12,7 +12,7 @@ import { claimNames, unclaimedNames } from '../features/pki/certificates/claim-n
 const LONGEST_HANDSHAKE_WAIT_MS = 2000;
 
 async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
-  if (unclaimedNames(config, replica.directory).length === 0) return;
+  if (unclaimedNames(config, replica.entities).length === 0) return;
   await write({ type: 'system', name: 'node' }, (unit) => claimNames(unit, config));
 }
 
@@ -29,8 +29,8 @@ export async function keepNodeTls(
 
   const wanted = () => ({
     key: own.key,
-    cert: own.certificate + chainOf(replica.directory, own.authorityId),
-    ca: trustBundle(replica.directory, Date.now()),
+    cert: own.certificate + chainOf(replica.entities, own.authorityId),
+    ca: trustBundle(replica.entities, Date.now()),
   });
   let tls = wanted();
   let context: SecureContext | undefined;
@@ -47,7 +47,7 @@ export async function keepNodeTls(
 
   const update = revisionBarrier(async () => {
     apply();
-    if (Date.now() < own.renewAt && own.authorityId === nodeIssuer(replica.directory, Date.now())?.id) return;
+    if (Date.now() < own.renewAt && own.authorityId === nodeIssuer(replica.entities, Date.now())?.id) return;
     own = await issueNodeCertificate(core);
     apply();
   });

@@ -4,12 +4,12 @@ import { Registry } from 'prom-client';
 import { RefusalLog } from '../core/audit/refusal-log.js';
 import type { Config } from '../core/config/config.js';
 import { openDatabase } from '../core/db/database.js';
-import { DIRECTORY_MIRRORS } from '../core/db/entity-tables.js';
+import { ENTITY_TABLES } from '../core/db/entity-tables.js';
 import type { Keyring } from '../core/db/keyring.js';
 import { openPool } from '../core/db/pool.js';
 import { Replica } from '../core/db/replica.js';
 import { delegationRules } from '../core/delegation/rules.js';
-import type { Capability, Core, Parts } from '../core/plugin/core.js';
+import type { Capability, Core, Hooks } from '../core/plugin/core.js';
 import type { WriteRule } from '../core/writes/unit-of-work.js';
 import { createWriter } from '../core/writes/writer.js';
 import { createAuthority } from '../features/pki/authority/authority.js';
@@ -31,10 +31,13 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const [db, logDb, writeDb] = [database(10), database(1), database(1)];
   const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs });
 
-  const mirrors = [...Object.values(DIRECTORY_MIRRORS), ...capabilities.flatMap(({ mirrors = [] }) => mirrors)];
-  const replica = new Replica({ db: logDb, headPool, mirrors, clock });
-  const parts: Parts[] = [];
-  const observers: Parts[] = [];
+  const replicatedTables = [
+    ...Object.values(ENTITY_TABLES),
+    ...capabilities.flatMap(({ replicatedTables = [] }) => replicatedTables),
+  ];
+  const replica = new Replica({ db: logDb, headPool, replicatedTables, clock });
+  const hooks: Hooks[] = [];
+  const observers: Hooks[] = [];
   const rules: WriteRule[] = [];
   const core: Core = {
     config,
@@ -48,13 +51,13 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     log,
     metrics: new Registry(),
     clock,
-    parts,
+    hooks,
     decided(event) {
-      for (const part of observers) part.onDecision?.(event);
+      for (const hook of observers) hook.onDecision?.(event);
     },
   };
   const close = async () => {
-    const outcomes = await Promise.allSettled(parts.map(async (part) => part.stop?.()));
+    const outcomes = await Promise.allSettled(hooks.map(async (hook) => hook.stop?.()));
     for (const outcome of outcomes) {
       if (outcome.status === 'rejected') log.warn({ err: outcome.reason }, 'something could not be stored on stopping');
     }
@@ -63,14 +66,14 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
 
   try {
     await replica.current();
-    for (const capability of capabilities) parts.push(capability.open(core));
+    for (const capability of capabilities) hooks.push(capability.open(core));
   } catch (error) {
     await close();
     throw error;
   }
-  observers.push(...parts.filter((part) => part.onDecision));
+  observers.push(...hooks.filter((hook) => hook.onDecision));
   // The delegation rules come last, so that they also judge what other rules have added.
-  rules.push(...parts.flatMap((part) => part.rules ?? []));
-  rules.push(delegationRules(parts.flatMap((part) => part.credentials ?? [])));
+  rules.push(...hooks.flatMap((hook) => hook.rules ?? []));
+  rules.push(delegationRules(hooks.flatMap((hook) => hook.credentials ?? [])));
   return { core, close };
 }

@@ -32,7 +32,7 @@ export async function restoreBackup(config: Config, file: string, passphrase: st
     if (existsSync(files.settingUp)) removeDurably(files.settingUp);
 
     const { core, stop } = await openNode(config, 'borrow');
-    writeTrustBundle(config, trustBundle(core.replica.directory, core.clock()));
+    writeTrustBundle(config, trustBundle(core.replica.entities, core.clock()));
     await stop();
     return manifest;
   } finally {

@@ -20,8 +20,8 @@ function upkeep({ db, replica }: Core): Job[] {
 
 /** Opens the three listeners and starts the periodic jobs. */
 export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): Promise<void> }> {
-  const { config, parts } = core;
-  const allRoutes = routesOf(parts);
+  const { config, hooks } = core;
+  const allRoutes = routesOf(hooks);
   checkRoutes(allRoutes);
   const pipeline = createPipeline(core);
   const limitAnonymous = perMinuteLimit(config.anonymousRequestsPerMinute, 'too many requests from this address');
@@ -36,17 +36,17 @@ export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): 
       const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
       listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous }));
     }
-    await Promise.all(parts.map((part) => part.start?.()));
+    await Promise.all(hooks.map((hook) => hook.start?.()));
   } catch (error) {
     await closeListeners();
     throw error;
   }
 
-  const jobs = startJobs(core, [...upkeep(core), tls.job, ...parts.flatMap((part) => part.jobs ?? [])]);
+  const jobs = startJobs(core, [...upkeep(core), tls.job, ...hooks.flatMap((hook) => hook.jobs ?? [])]);
   return {
     runJob: jobs.run,
     async stop() {
-      for (const part of [...parts, ...listeners]) part.drain?.();
+      for (const hook of [...hooks, ...listeners]) hook.drain?.();
       await sleep(config.drainDelayMs);
       await Promise.all([closeListeners(), jobs.stop()]);
     },

@@ -18,7 +18,7 @@ function typed(path: string): string {
 export function banner({ config, replica, clock }: Core): string[] {
   const urls = listenerUrls(config);
   const files = dataFiles(config);
-  const [root = Buffer.alloc(0)] = readCertificates(trustBundle(replica.directory, clock()));
+  const [root = Buffer.alloc(0)] = readCertificates(trustBundle(replica.entities, clock()));
   const addresses = [
     `  mTLS    ${urls.mtls}`,
     `  public  ${urls.public}`,

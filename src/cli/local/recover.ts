@@ -15,7 +15,7 @@ export async function recover(flags: Record<string, unknown>): Promise<void> {
   await recoverAdmin(node.core, CAPABILITIES, name).finally(node.stop);
   const { adminCertificate, adminKey } = dataFiles(config);
   say(`"${name}" is an ACTIVE super_admin. Its new certificate is ${adminCertificate}, and its key ${adminKey}.`);
-  if (node.core.replica.directory.identityNamed(name)?.kind === 'user') {
+  if (node.core.replica.entities.identityNamed(name)?.kind === 'user') {
     say(`Its new password is in ${adminPasswordFile(config)}.`);
   }
 }

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import type { RawBuilder } from 'kysely';
 import { sql } from 'kysely';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Actor } from '../callers/caller.js';
 import { insertRows } from '../db/bulk.js';
 
@@ -72,9 +72,9 @@ export function appendToChain(key: Buffer, from: AuditHead, entries: readonly Au
   return [insertRows('audit_records', rows), sql`update audit_head set seq = ${head.seq}, link = ${head.link}`];
 }
 
-export function describeActor(directory: Directory, actor: Actor): Pick<AuditEntry, 'actor' | 'actorId' | 'address'> {
+export function describeActor(entities: Entities, actor: Actor): Pick<AuditEntry, 'actor' | 'actorId' | 'address'> {
   if (actor.type === 'anonymous') return { actor: 'anonymous', actorId: null, address: actor.address };
   if (actor.type === 'system') return { actor: actor.name, actorId: null, address: actor.address ?? null };
   const { identityId, address } = actor.caller;
-  return { actor: directory.identities.get(identityId)?.name ?? identityId, actorId: identityId, address };
+  return { actor: entities.identities.get(identityId)?.name ?? identityId, actorId: identityId, address };
 }

@@ -2,7 +2,7 @@ import { checkApiAction } from '../../policy/decide/api-access.js';
 import type { Verdict } from '../../policy/decide/evaluator.js';
 import type { RequestContext } from '../../policy/documents/statement.js';
 import type { Action, SelfAction } from '../../policy/model/actions.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
 import { ANY_RESOURCE, identityResource } from '../../policy/model/resources.js';
 import { type IdentityFault, identityFault } from '../../policy/model/status.js';
@@ -31,11 +31,11 @@ export function requireActive(identity: IdentityRecord, now: number): void {
 }
 
 /** The caller's identity, if it is ACTIVE and its credential still counts. */
-export function admit(directory: Directory, caller: Caller, now: number): IdentityRecord {
-  const identity = directory.identities.get(caller.identityId);
+export function admit(entities: Entities, caller: Caller, now: number): IdentityRecord {
+  const identity = entities.identities.get(caller.identityId);
   if (!identity) throw unauthenticated('IDENTITY_UNKNOWN', 'the credential belongs to no identity');
   // The identity's revocation is the cause of its credential's, so it is the one to name.
-  if (identity.state !== 'REVOKED') caller.credential.verify(directory, now);
+  if (identity.state !== 'REVOKED') caller.credential.verify(entities, now);
   requireActive(identity, now);
   return identity;
 }
@@ -45,32 +45,32 @@ export function contextOf({ address }: Caller): RequestContext {
   return address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
 }
 
-function judge(directory: Directory, caller: Caller, identity: IdentityRecord, permit: Permit, now: number): Verdict {
+function judge(entities: Entities, caller: Caller, identity: IdentityRecord, permit: Permit, now: number): Verdict {
   const { selfAction, resource = ANY_RESOURCE } = permit;
   const { credential } = caller;
   const context = contextOf(caller);
   const ask = (action: Action) =>
-    checkApiAction(directory, { identity, action, resource, context, now, sessionPolicy: credential.sessionPolicy });
+    checkApiAction(entities, { identity, action, resource, context, now, sessionPolicy: credential.sessionPolicy });
   const verdict = ask(permit.action);
-  if (!selfAction || verdict.effect === 'allow' || resource !== identityResource(directory, identity.name)) {
+  if (!selfAction || verdict.effect === 'allow' || resource !== identityResource(entities, identity.name)) {
     return verdict;
   }
   return verdict.effect === 'none' || selfAction === 'self:Read' ? ask(selfAction) : verdict;
 }
 
 /** For choosing between two ways forward. Use `authorize` to refuse. */
-export function isAllowed(directory: Directory, caller: Caller, permit: Permit, now: number): boolean {
-  return judge(directory, caller, admit(directory, caller, now), permit, now).effect === 'allow';
+export function isAllowed(entities: Entities, caller: Caller, permit: Permit, now: number): boolean {
+  return judge(entities, caller, admit(entities, caller, now), permit, now).effect === 'allow';
 }
 
 /** Gives the caller's identity, or throws the reason why it may not go ahead. */
-export function authorize(directory: Directory, caller: Caller, permit: Permit, now: number): IdentityRecord {
-  const identity = admit(directory, caller, now);
+export function authorize(entities: Entities, caller: Caller, permit: Permit, now: number): IdentityRecord {
+  const identity = admit(entities, caller, now);
   const { action } = permit;
   if (caller.credential.mustChangePassword && !BEFORE_PASSWORD_CHANGE.includes(action)) {
     throw forbidden('PASSWORD_CHANGE_REQUIRED', 'change your password first');
   }
-  const verdict = judge(directory, caller, identity, permit, now);
+  const verdict = judge(entities, caller, identity, permit, now);
   switch (verdict.effect) {
     case 'allow':
       return identity;
@@ -84,6 +84,6 @@ export function authorize(directory: Directory, caller: Caller, permit: Permit, 
 }
 
 /** The caller as the actor of a write. `permit` is worked out again under the lock, as names may have moved on. */
-export function actingAs(caller: Caller, permit: (directory: Directory) => Permit): Actor {
-  return { type: 'caller', caller, recheck: (directory, now) => authorize(directory, caller, permit(directory), now) };
+export function actingAs(caller: Caller, permit: (entities: Entities) => Permit): Actor {
+  return { type: 'caller', caller, recheck: (entities, now) => authorize(entities, caller, permit(entities), now) };
 }

@@ -1,5 +1,5 @@
 import type { DocumentStatement } from '../../policy/documents/compile.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Provenance } from '../../policy/model/records.js';
 
 /** What a caller proved its identity with. */
@@ -14,7 +14,7 @@ export interface Credential extends Provenance {
   /** It stems from a password that somebody else chose, and is good only for changing that. */
   readonly mustChangePassword?: boolean;
   /** Throws a Refusal if it no longer counts. Asked on each request, and again under the revision lock. */
-  verify(directory: Directory, now: number): void;
+  verify(entities: Entities, now: number): void;
 }
 
 export interface Caller {
@@ -29,7 +29,7 @@ export type Actor =
       readonly type: 'caller';
       readonly caller: Caller;
       /** Throws a Refusal unless the caller may still make this write. */
-      recheck(directory: Directory, now: number): void;
+      recheck(entities: Entities, now: number): void;
     }
   | { readonly type: 'anonymous'; readonly address: string | null }
   /** certgate itself, a source, or an operator who holds the master key. Nothing limits what it may give. */

@@ -17,9 +17,9 @@ export function certificateCredential({ id, obtainedBy, renewable }: Certificate
     id,
     obtainedBy,
     renewable,
-    verify(directory, now) {
-      const certificate = directory.certificates.get(id);
-      const fault = certificate ? certificateFault(directory, certificate, now) : 'CERTIFICATE_UNKNOWN';
+    verify(entities, now) {
+      const certificate = entities.certificates.get(id);
+      const fault = certificate ? certificateFault(entities, certificate, now) : 'CERTIFICATE_UNKNOWN';
       if (fault) throw unauthenticated(fault, `the certificate ${id} ${DETAILS[fault]}`);
     },
   };

@@ -11,11 +11,11 @@ import type {
   VolumeGroupRecord,
   VolumeRecord,
 } from '../../policy/model/records.js';
-import type { Mirror } from './replicated-table.js';
+import type { ReplicatedTable } from './replicated-table.js';
 
 const nameKey = ({ name }: { name: string }) => ({ nameKey: foldName(name) });
 
-export const identities: Mirror<IdentityRecord> = {
+export const identities: ReplicatedTable<IdentityRecord> = {
   table: 'identities',
   fields: {
     id: 'value',
@@ -41,23 +41,23 @@ export const identities: Mirror<IdentityRecord> = {
     createdAt: 'time',
   },
   derived: nameKey,
-  in: (directory) => directory.identities,
+  in: (entities) => entities.identities,
 };
 
-export const groups: Mirror<GroupRecord> = {
+export const groups: ReplicatedTable<GroupRecord> = {
   table: 'groups',
   fields: { id: 'value', name: 'value', policyIds: 'value', builtIn: 'value', createdAt: 'time' },
   derived: nameKey,
-  in: (directory) => directory.groups,
+  in: (entities) => entities.groups,
 };
 
-export const roles: Mirror<RoleRecord> = {
+export const roles: ReplicatedTable<RoleRecord> = {
   table: 'roles',
   fields: { id: 'value', actions: 'value' },
-  in: (directory) => directory.roles,
+  in: (entities) => entities.roles,
 };
 
-export const policies: Mirror<PolicyRecord> = {
+export const policies: ReplicatedTable<PolicyRecord> = {
   table: 'policies',
   fields: {
     id: 'value',
@@ -69,22 +69,22 @@ export const policies: Mirror<PolicyRecord> = {
     updatedAt: 'time',
   },
   derived: nameKey,
-  in: (directory) => directory.policies,
+  in: (entities) => entities.policies,
 };
 
-export const volumeGroups: Mirror<VolumeGroupRecord> = {
+export const volumeGroups: ReplicatedTable<VolumeGroupRecord> = {
   table: 'volume_groups',
   fields: { id: 'value', name: 'value', labels: 'value', createdAt: 'time' },
-  in: (directory) => directory.volumeGroups,
+  in: (entities) => entities.volumeGroups,
 };
 
-export const volumes: Mirror<VolumeRecord> = {
+export const volumes: ReplicatedTable<VolumeRecord> = {
   table: 'volumes',
   fields: { id: 'value', name: 'value', volumeGroupId: 'value', labels: 'value', createdAt: 'time' },
-  in: (directory) => directory.volumes,
+  in: (entities) => entities.volumes,
 };
 
-export const grants: Mirror<GrantRecord> = {
+export const grants: ReplicatedTable<GrantRecord> = {
   table: 'access_policies',
   fields: {
     id: 'value',
@@ -97,10 +97,10 @@ export const grants: Mirror<GrantRecord> = {
     expiresAt: 'time',
     createdAt: 'time',
   },
-  in: (directory) => directory.grants,
+  in: (entities) => entities.grants,
 };
 
-export const certificates: Mirror<CertificateRecord> = {
+export const certificates: ReplicatedTable<CertificateRecord> = {
   table: 'certificates',
   fields: {
     id: 'value',
@@ -117,10 +117,10 @@ export const certificates: Mirror<CertificateRecord> = {
   // Long enough to tell a caller that its certificate expired, and for a revoked one to appear on a CRL issued after
   // its end (RFC 5280 section 3.3).
   forget: { after: 'notAfter', byMs: 7 * 86_400_000 },
-  in: (directory) => directory.certificates,
+  in: (entities) => entities.certificates,
 };
 
-export const authorities: Mirror<AuthorityRecord> = {
+export const authorities: ReplicatedTable<AuthorityRecord> = {
   table: 'authorities',
   fields: {
     id: 'value',
@@ -135,17 +135,17 @@ export const authorities: Mirror<AuthorityRecord> = {
     revocationReason: 'value',
     createdAt: 'time',
   },
-  in: (directory) => directory.authorities,
+  in: (entities) => entities.authorities,
 };
 
-export const settings: Mirror<SettingsRecord> = {
+export const settings: ReplicatedTable<SettingsRecord> = {
   table: 'settings',
   fields: { id: 'value', readOnly: 'value' },
-  in: (directory) => directory.settings,
+  in: (entities) => entities.settings,
 };
 
 /** The tables of the Directory, under the names that it gives them. */
-export const DIRECTORY_MIRRORS = {
+export const ENTITY_TABLES = {
   identities,
   groups,
   roles,

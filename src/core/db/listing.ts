@@ -3,7 +3,7 @@ import pg from 'pg';
 import type { Page, PageQuery } from '../../api/fields.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { invalid } from '../errors/refusal.js';
-import { type Mirror, recordJson } from './replicated-table.js';
+import { type ReplicatedTable, recordJson } from './replicated-table.js';
 import type { Db } from './tables.js';
 
 /** A filter that was not asked for is undefined. */
@@ -78,15 +78,15 @@ export interface Listing<R, Extra, Item> {
 /** Pages through a mirrored table in the database, which has the indexes for it and does not hold up checks. */
 export async function listRecords<R extends Keyed, Item, Extra = null>(
   db: Db,
-  mirror: Mirror<R>,
+  replicated: ReplicatedTable<R>,
   { page, orderBy, where = [], extra, show }: Listing<R, Extra, Item>,
 ): Promise<Page<Item>> {
   const key = sql.ref(orderBy);
   const after = page.cursor === undefined ? undefined : decodeCursor(page.cursor, 2);
   const filters = [sql`true`, after && sql`(${key}, id) > (${sql.join(after)})`, ...where].filter((filter) => !!filter);
   const { rows } = await sql<{ record: R; key: string; extra: Extra }>`
-    select ${recordJson(mirror)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
-    from ${sql.table(mirror.table)} where ${sql.join(filters, sql` and `)}
+    select ${recordJson(replicated)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
+    from ${sql.table(replicated.table)} where ${sql.join(filters, sql` and `)}
     order by ${key}, id limit ${page.limit + 1}
   `
     .execute(db)

@@ -1,8 +1,8 @@
-import { Directory } from '../../policy/model/entities.js';
+import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { type Commit, commitsAfter, type Position, samePosition } from './change-log.js';
 import { databaseUnavailable, type Pool } from './pool.js';
-import { forgetOld, type Mirror } from './replicated-table.js';
+import { forgetOld, type ReplicatedTable } from './replicated-table.js';
 import { revisionBarrier } from './revision-barrier.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Db } from './tables.js';
@@ -12,7 +12,7 @@ export interface ReplicaOptions {
   readonly db: Db;
   /** For the revision read alone, with the deadline that a waiting request gets. */
   readonly headPool: Pool;
-  readonly mirrors: readonly Mirror[];
+  readonly replicatedTables: readonly ReplicatedTable[];
   readonly clock: () => number;
 }
 
@@ -26,7 +26,7 @@ const READ_HEAD = {
 /** This node's copy of the mirrored tables. It moves a whole commit at a time, between turns of the event loop. */
 export class Replica {
   /** Replaced when everything is loaded again, so read it afresh after any `await`. */
-  directory = new Directory();
+  entities = new Entities();
   position: Position = { revision: -1, commitId: '' };
   /** The position, as callers are shown it. */
   revision = '';
@@ -35,19 +35,19 @@ export class Replica {
   readonly current = revisionBarrier(() => this.#readHead());
 
   readonly #options: ReplicaOptions;
-  readonly #mirrors: ReadonlyMap<string, Mirror>;
+  readonly #replicatedTables: ReadonlyMap<string, ReplicatedTable>;
   readonly #watchers = new Map<string, Watcher<Keyed>[]>();
   readonly #followers = new Set<(commit: Commit | 'reloaded') => void>();
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
-    this.#mirrors = new Map(options.mirrors.map((mirror) => [mirror.table, mirror]));
+    this.#replicatedTables = new Map(options.replicatedTables.map((replicated) => [replicated.table, replicated]));
   }
 
   /** Called for each changed record, in the middle of a commit, so it should only take note. It must not throw. */
-  watch<R extends Keyed>(mirror: Mirror<R>, watcher: Watcher<R>): void {
-    this.#watchers.set(mirror.table, [...(this.#watchers.get(mirror.table) ?? []), watcher as Watcher<Keyed>]);
+  watch<R extends Keyed>(replicated: ReplicatedTable<R>, watcher: Watcher<R>): void {
+    this.#watchers.set(replicated.table, [...(this.#watchers.get(replicated.table) ?? []), watcher as Watcher<Keyed>]);
   }
 
   /** Called after each commit is applied, and after a reload, which no watcher hears of. It must not throw. */
@@ -71,7 +71,8 @@ export class Replica {
   }
 
   forgetOld(): void {
-    for (const mirror of this.#mirrors.values()) forgetOld(mirror, this.directory, this.#options.clock());
+    for (const replicated of this.#replicatedTables.values())
+      forgetOld(replicated, this.entities, this.#options.clock());
   }
 
   async #readHead(): Promise<void> {
@@ -105,19 +106,19 @@ export class Replica {
   }
 
   async #reload(): Promise<void> {
-    const { db, mirrors, clock } = this.#options;
-    const { directory, position } = await loadSnapshot(db, mirrors, clock());
-    this.directory = directory;
+    const { db, replicatedTables, clock } = this.#options;
+    const { entities, position } = await loadSnapshot(db, replicatedTables, clock());
+    this.entities = entities;
     this.#moveTo(position, 'reloaded');
   }
 
   #apply(commit: Commit): void {
-    const unknown = commit.changes.find(([table]) => !this.#mirrors.has(table));
+    const unknown = commit.changes.find(([table]) => !this.#replicatedTables.has(table));
     // The change might forbid something, so this node can answer nothing more.
     if (unknown)
       throw databaseUnavailable(new Error(`a newer certgate has written to ${unknown[0]}; upgrade this node`));
     for (const [table, id, record] of commit.changes) {
-      const rows = this.#mirrors.get(table)?.in(this.directory);
+      const rows = this.#replicatedTables.get(table)?.in(this.entities);
       const before = rows?.get(id);
       if (record) rows?.put(record);
       else rows?.delete(id);

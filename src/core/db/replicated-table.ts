@@ -1,5 +1,5 @@
 import { type RawBuilder, sql } from 'kysely';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Keyed, Table } from '../../policy/model/table.js';
 
 /** What the replica needs of a table in memory. */
@@ -11,7 +11,7 @@ export interface Rows<R extends Keyed> {
 }
 
 /** A PostgreSQL table that every node holds in memory. It is written through a Unit only, which logs each change. */
-export interface Mirror<R extends Keyed = Keyed, T extends Rows<R> = Rows<R>> {
+export interface ReplicatedTable<R extends Keyed = Keyed, T extends Rows<R> = Rows<R>> {
   readonly table: string;
   /** The record's fields, each stored in the column of that name in snake case. A `time` is a timestamptz there. */
   readonly fields: Readonly<Record<keyof R & string, 'value' | 'time'>>;
@@ -19,37 +19,37 @@ export interface Mirror<R extends Keyed = Keyed, T extends Rows<R> = Rows<R>> {
   readonly forget?: { readonly after: string; readonly byMs: number };
   /** Columns worked out from the record, for the database's own indexes. */
   derived?(record: R): Record<string, unknown>;
-  in(directory: Directory): T;
+  in(entities: Entities): T;
 }
 
 /** A mirror kept beside a Directory instead of in it, so that nothing which is given the Directory can reach it. */
-export function privateMirror<R extends Keyed, Unique extends string = never, Many extends string = never>(
-  definition: Omit<Mirror<R>, 'in'> & { create(): Table<R, Unique, Many> },
-): Mirror<R, Table<R, Unique, Many>> {
-  const tables = new WeakMap<Directory, Table<R, Unique, Many>>();
+export function privateTable<R extends Keyed, Unique extends string = never, Many extends string = never>(
+  definition: Omit<ReplicatedTable<R>, 'in'> & { create(): Table<R, Unique, Many> },
+): ReplicatedTable<R, Table<R, Unique, Many>> {
+  const tables = new WeakMap<Entities, Table<R, Unique, Many>>();
   return {
     ...definition,
-    in(directory) {
-      const table = tables.get(directory) ?? definition.create();
-      tables.set(directory, table);
+    in(entities) {
+      const table = tables.get(entities) ?? definition.create();
+      tables.set(entities, table);
       return table;
     },
   };
 }
 
 /** SQL for a row of the mirror's table as a record. */
-export function recordJson<R extends Keyed>(mirror: Mirror<R>): RawBuilder<R> {
-  const pairs = Object.entries(mirror.fields).map(([field, type]) => {
-    const column = sql.ref(`${mirror.table}.${field}`);
+export function recordJson<R extends Keyed>(replicated: ReplicatedTable<R>): RawBuilder<R> {
+  const pairs = Object.entries(replicated.fields).map(([field, type]) => {
+    const column = sql.ref(`${replicated.table}.${field}`);
     return sql`${sql.lit(field)}, ${type === 'time' ? sql`(extract(epoch from ${column}) * 1000)::bigint` : column}`;
   });
   return sql<R>`json_build_object(${sql.join(pairs)})`;
 }
 
 /** A record as the values of its columns, by field name. */
-export function toRow(mirror: Mirror, record: Keyed): Record<string, unknown> {
-  const row: Record<string, unknown> = { ...record, ...mirror.derived?.(record) };
-  for (const [field, type] of Object.entries(mirror.fields)) {
+export function toRow(replicated: ReplicatedTable, record: Keyed): Record<string, unknown> {
+  const row: Record<string, unknown> = { ...record, ...replicated.derived?.(record) };
+  for (const [field, type] of Object.entries(replicated.fields)) {
     const value = row[field];
     if (type === 'time' && typeof value === 'number') row[field] = new Date(value);
   }
@@ -57,10 +57,10 @@ export function toRow(mirror: Mirror, record: Keyed): Record<string, unknown> {
 }
 
 /** Drops what the mirror's `forget` no longer keeps. */
-export function forgetOld(mirror: Mirror, directory: Directory, now: number): void {
-  if (!mirror.forget) return;
-  const { after, byMs } = mirror.forget;
-  const rows = mirror.in(directory);
+export function forgetOld(replicated: ReplicatedTable, entities: Entities, now: number): void {
+  if (!replicated.forget) return;
+  const { after, byMs } = replicated.forget;
+  const rows = replicated.in(entities);
   for (const record of rows.values()) {
     const time: unknown = Reflect.get(record, after);
     if (typeof time === 'number' && time + byMs < now) rows.delete(record.id);

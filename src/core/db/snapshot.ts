@@ -1,20 +1,20 @@
 import { sql } from 'kysely';
-import { Directory } from '../../policy/model/entities.js';
+import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import type { Position } from './change-log.js';
 import { databaseUnavailable } from './pool.js';
-import { type Mirror, recordJson } from './replicated-table.js';
+import { type ReplicatedTable, recordJson } from './replicated-table.js';
 import type { Db } from './tables.js';
 
 const ROWS_PER_READ = 1000;
 
-async function loadTable(db: Db, mirror: Mirror, directory: Directory, now: number): Promise<void> {
-  const { forget } = mirror;
+async function loadTable(db: Db, replicated: ReplicatedTable, entities: Entities, now: number): Promise<void> {
+  const { forget } = replicated;
   const kept = forget ? sql`coalesce(${sql.ref(forget.after)} >= ${new Date(now - forget.byMs)}, true)` : sql.lit(true);
-  const rows = mirror.in(directory);
+  const rows = replicated.in(entities);
   await sql`
     declare snapshot no scroll cursor for
-    select ${recordJson(mirror)} as record from ${sql.table(mirror.table)} where ${kept}
+    select ${recordJson(replicated)} as record from ${sql.table(replicated.table)} where ${kept}
   `.execute(db);
   for (let more = true; more; ) {
     const read = await sql<{ record: Keyed }>`fetch ${sql.lit(ROWS_PER_READ)} from snapshot`.execute(db);
@@ -27,9 +27,9 @@ async function loadTable(db: Db, mirror: Mirror, directory: Directory, now: numb
 /** Reads every mirrored table as of one revision. */
 export function loadSnapshot(
   db: Db,
-  mirrors: Iterable<Mirror>,
+  replicatedTables: Iterable<ReplicatedTable>,
   now: number,
-): Promise<{ directory: Directory; position: Position }> {
+): Promise<{ entities: Entities; position: Position }> {
   return db
     .transaction()
     .setIsolationLevel('repeatable read')
@@ -40,8 +40,8 @@ export function loadSnapshot(
         .where(sql<boolean>`not pg_is_in_recovery()`)
         .executeTakeFirst();
       if (!position) throw databaseUnavailable(new Error('the database is a standby, or has lost its revision'));
-      const directory = new Directory();
-      for (const mirror of mirrors) await loadTable(snapshot, mirror, directory, now);
-      return { directory, position };
+      const entities = new Entities();
+      for (const replicated of replicatedTables) await loadTable(snapshot, replicated, entities, now);
+      return { entities, position };
     });
 }

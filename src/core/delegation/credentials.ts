@@ -1,9 +1,14 @@
-import { type Holdings, holdingsOf, type View, viewOf } from '../../policy/decide/effective-permissions.js';
+import {
+  type EffectivePermissions,
+  effectivePermissionsOf,
+  type View,
+  viewOf,
+} from '../../policy/decide/effective-permissions.js';
 import type { IdentityRecord, Provenance } from '../../policy/model/records.js';
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { identities } from '../db/entity-tables.js';
 import { forbidden } from '../errors/refusal.js';
-import type { Unit } from '../writes/unit-of-work.js';
+import type { UnitOfWork } from '../writes/unit-of-work.js';
 import { actsAsSuperAdmin, nameActions, passable, viewAfter } from './powers.js';
 
 export type RevocationCause = 'identityRevoked' | 'privilegeRaised';
@@ -14,7 +19,7 @@ export interface CredentialKind {
   readonly name: string;
   /** Ends those of the identity's live credentials that `which` picks, and gives their ids. */
   revoke(
-    unit: Unit,
+    unit: UnitOfWork,
     identity: IdentityRecord,
     which: (credential: Pick<Provenance, 'obtainedBy'>) => boolean,
     cause: RevocationCause,
@@ -25,13 +30,13 @@ export interface CredentialKind {
 export const OWN: Provenance = { obtainedBy: [], renewable: true };
 
 /** Refuses unless the actor may change things about this identity. Call it where the identity's record stays as it is. */
-export function requireCanManage(unit: Unit, identity: IdentityRecord): void {
-  if (!holdingsOf(viewOf(unit.directory), identity).holdsEverything || actsAsSuperAdmin(unit)) return;
+export function requireCanManage(unit: UnitOfWork, identity: IdentityRecord): void {
+  if (!effectivePermissionsOf(viewOf(unit.entities), identity).hasEveryAction || actsAsSuperAdmin(unit)) return;
   throw forbidden('SUPER_ADMIN_ONLY', `"${identity.name}" holds every action, so only a super_admin may change it`);
 }
 
 /** Refuses unless the actor may have a lasting credential for this identity, and gives what that must record. */
-export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenance {
+export function obtainCredential(unit: UnitOfWork, identity: IdentityRecord): Provenance {
   const { caller } = unit;
   if (unit.actor.type === 'system') return OWN;
   if (caller?.credential.temporary) {
@@ -40,7 +45,7 @@ export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenan
   if (caller?.identityId === identity.id) {
     return { obtainedBy: caller.credential.obtainedBy, renewable: caller.credential.renewable };
   }
-  const lacking = holdingsOf(viewAfter(unit), identity).atMost & ~passable(unit);
+  const lacking = effectivePermissionsOf(viewAfter(unit), identity).possible & ~passable(unit);
   if (lacking !== 0n) {
     throw forbidden('ESCALATION', `"${identity.name}" holds what you cannot pass on: ${nameActions(lacking)}`);
   }
@@ -50,13 +55,13 @@ export function obtainCredential(unit: Unit, identity: IdentityRecord): Provenan
 }
 
 /** Whether `obtainer` has the powers that a credential for an identity with these holdings takes. */
-export function couldObtain(view: View, obtainer: IdentityRecord | undefined, holds: Holdings): boolean {
-  if (!obtainer || obtainer.state === 'REVOKED') return holds.atMost === 0n;
-  if (holds.holdsEverything) return obtainer.role === SUPER_ADMIN;
-  return (holds.atMost & ~holdingsOf(view, obtainer).surely) === 0n;
+export function couldObtain(view: View, obtainer: IdentityRecord | undefined, holds: EffectivePermissions): boolean {
+  if (!obtainer || obtainer.state === 'REVOKED') return holds.possible === 0n;
+  if (holds.hasEveryAction) return obtainer.role === SUPER_ADMIN;
+  return (holds.possible & ~effectivePermissionsOf(view, obtainer).delegable) === 0n;
 }
 
 /** Whether everyone who had a hand in a credential could obtain it for an identity with these holdings. */
-export function couldBeObtained(unit: Unit, obtainedBy: readonly string[], holds: Holdings): boolean {
+export function couldBeObtained(unit: UnitOfWork, obtainedBy: readonly string[], holds: EffectivePermissions): boolean {
   return obtainedBy.every((id) => couldObtain(viewAfter(unit), unit.current(identities, id), holds));
 }

@@ -2,11 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import {
   type ActionSet,
   actionsIn,
+  delegableUnder,
+  type EffectivePermissions,
   EVERY_ACTION,
+  effectivePermissionsOf,
   gained,
-  type Holdings,
-  holdingsOf,
-  surelyAllowedBy,
   type View,
   viewOf,
 } from '../../policy/decide/effective-permissions.js';
@@ -14,19 +14,19 @@ import type { GroupRecord, IdentityRecord } from '../../policy/model/records.js'
 import { BUILT_IN_ROLES, SUPER_ADMIN } from '../../policy/model/roles.js';
 import { groups, identities, policies, roles } from '../db/entity-tables.js';
 import { forbidden } from '../errors/refusal.js';
-import type { Unit } from '../writes/unit-of-work.js';
+import type { UnitOfWork } from '../writes/unit-of-work.js';
 
 /** An identity whose API actions a write may change. */
 export interface Affected {
   /** Undefined for a new identity. */
   readonly before: IdentityRecord | undefined;
   readonly after: IdentityRecord;
-  readonly held: Holdings;
-  readonly holds: Holdings;
+  readonly held: EffectivePermissions;
+  readonly holds: EffectivePermissions;
   readonly gains: ActionSet;
 }
 
-export function viewAfter(unit: Unit): View {
+export function viewAfter(unit: UnitOfWork): View {
   return {
     role: (name) => BUILT_IN_ROLES.get(name) ?? unit.current(roles, name),
     group: (id) => unit.current(groups, id),
@@ -34,22 +34,22 @@ export function viewAfter(unit: Unit): View {
   };
 }
 
-function actingIdentity({ caller, directory }: Unit): IdentityRecord | undefined {
-  return caller && directory.identities.get(caller.identityId);
+function actingIdentity({ caller, entities }: UnitOfWork): IdentityRecord | undefined {
+  return caller && entities.identities.get(caller.identityId);
 }
 
 /** What the actor can pass on: what it held before the write, without scope, condition or Deny. */
-export function passable(unit: Unit): ActionSet {
+export function passable(unit: UnitOfWork): ActionSet {
   if (unit.actor.type === 'system') return EVERY_ACTION;
   const identity = actingIdentity(unit);
   if (!identity) return 0n;
   const sessionPolicy = unit.caller?.credential.sessionPolicy;
-  const held = holdingsOf(viewOf(unit.directory), identity).surely;
-  return sessionPolicy ? held & surelyAllowedBy(sessionPolicy) : held;
+  const held = effectivePermissionsOf(viewOf(unit.entities), identity).delegable;
+  return sessionPolicy ? held & delegableUnder(sessionPolicy) : held;
 }
 
 /** Credentials that an inline policy has narrowed do not count. */
-export function actsAsSuperAdmin(unit: Unit): boolean {
+export function actsAsSuperAdmin(unit: UnitOfWork): boolean {
   if (unit.actor.type === 'system') return true;
   return actingIdentity(unit)?.role === SUPER_ADMIN && passable(unit) === EVERY_ACTION;
 }
@@ -60,7 +60,7 @@ export function nameActions(set: ActionSet): string {
 }
 
 /** Refuses unless the actor can pass on all of `actions`. */
-export function requireCanGive(unit: Unit, actions: ActionSet, receiver: string): void {
+export function requireCanGive(unit: UnitOfWork, actions: ActionSet, receiver: string): void {
   const lacking = actions === 0n ? 0n : actions & ~passable(unit);
   if (lacking === 0n) return;
   throw forbidden('ESCALATION', `this would give ${receiver} what you cannot pass on: ${nameActions(lacking)}`);
@@ -76,16 +76,16 @@ export function factsDiffer(before: IdentityRecord, after: IdentityRecord): bool
 }
 
 /** The groups that a write changes, themselves or through an attached document, as it leaves them. */
-export function affectedGroups(unit: Unit): GroupRecord[] {
+export function affectedGroups(unit: UnitOfWork): GroupRecord[] {
   const ids = [
     ...unit.changes(groups),
-    ...unit.changes(policies).flatMap(({ id }) => unit.directory.groups.findAll('policy', id)),
+    ...unit.changes(policies).flatMap(({ id }) => unit.entities.groups.findAll('policy', id)),
   ].map(({ id }) => id);
   return [...new Set(ids)].flatMap((id) => unit.current(groups, id) ?? []);
 }
 
-export function affectedIdentities(unit: Unit): Affected[] {
-  const table = unit.directory.identities;
+export function affectedIdentities(unit: UnitOfWork): Affected[] {
+  const table = unit.entities.identities;
   const ids = [
     ...unit.changes(identities),
     ...unit.changes(roles).flatMap(({ id }) => table.findAll('role', id)),
@@ -93,7 +93,7 @@ export function affectedIdentities(unit: Unit): Affected[] {
     ...affectedGroups(unit).flatMap(({ id }) => table.findAll('group', id)),
   ].map(({ id }) => id);
 
-  const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
+  const [was, is] = [viewOf(unit.entities), viewAfter(unit)];
   // A fleet is many identities of a few shapes.
   const byShape = new Map<string, Pick<Affected, 'held' | 'holds' | 'gains'>>();
   const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
@@ -105,7 +105,7 @@ export function affectedIdentities(unit: Unit): Affected[] {
     const shape = `${shapeOf(before)} ${shapeOf(after)} ${factsChanged}`;
     let powers = byShape.get(shape);
     if (!powers) {
-      const [held, holds] = [holdingsOf(was, before ?? {}), holdingsOf(is, after)];
+      const [held, holds] = [effectivePermissionsOf(was, before ?? {}), effectivePermissionsOf(is, after)];
       powers = { held, holds, gains: gained(held, holds, factsChanged) };
       byShape.set(shape, powers);
     }

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { gained, holdingsOf, viewOf } from '../../policy/decide/effective-permissions.js';
+import { effectivePermissionsOf, gained, viewOf } from '../../policy/decide/effective-permissions.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js';
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { identities, roles } from '../db/entity-tables.js';
 import { conflict, forbidden } from '../errors/refusal.js';
-import type { Unit, WriteRule } from '../writes/unit-of-work.js';
+import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
 import { type CredentialKind, couldBeObtained, type RevocationCause, requireCanManage } from './credentials.js';
 import {
   type Affected,
@@ -20,14 +20,18 @@ import {
 const IDS_PER_RECORD = 1000;
 
 /** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
-function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
-  const [was, is] = [viewOf(unit.directory), viewAfter(unit)];
+function refuseEscalation(unit: UnitOfWork, affected: readonly Affected[]): void {
+  const [was, is] = [viewOf(unit.entities), viewAfter(unit)];
   for (const { id } of unit.changes(roles)) {
-    const gains = gained(holdingsOf(was, { role: id }), holdingsOf(is, { role: id }), false);
+    const gains = gained(effectivePermissionsOf(was, { role: id }), effectivePermissionsOf(is, { role: id }), false);
     requireCanGive(unit, gains, `the role "${id}"`);
   }
   for (const group of affectedGroups(unit)) {
-    const gains = gained(holdingsOf(was, was.group(group.id) ?? {}), holdingsOf(is, group), false);
+    const gains = gained(
+      effectivePermissionsOf(was, was.group(group.id) ?? {}),
+      effectivePermissionsOf(is, group),
+      false,
+    );
     requireCanGive(unit, gains, `the group "${group.name}"`);
   }
   for (const { before, after, gains } of affected) {
@@ -39,7 +43,7 @@ function refuseEscalation(unit: Unit, affected: readonly Affected[]): void {
   }
 }
 
-function protectThePowerful(unit: Unit, affected: readonly Affected[]): void {
+function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): void {
   for (const { before, after } of unit.changes(identities)) {
     if (!before) continue;
     requireCanManage(unit, before);
@@ -50,21 +54,21 @@ function protectThePowerful(unit: Unit, affected: readonly Affected[]): void {
     }
   }
   for (const { before, held, holds } of affected) {
-    if (before && held.holdsEverything && (held.surely & ~holds.surely) !== 0n) requireCanManage(unit, before);
+    if (before && held.hasEveryAction && (held.delegable & ~holds.delegable) !== 0n) requireCanManage(unit, before);
   }
 }
 
-function keepASuperAdmin(unit: Unit): void {
+function keepASuperAdmin(unit: UnitOfWork): void {
   const counts = (identity: IdentityRecord | undefined) =>
     identity?.role === SUPER_ADMIN && identity.state === 'ACTIVE' && identity.source === LOCAL_SOURCE;
   const changes = unit.changes(identities);
   if (!changes.some(({ before, after }) => counts(before) && !counts(after))) return;
-  const candidates = [...unit.directory.identities.findAll('role', SUPER_ADMIN), ...changes];
+  const candidates = [...unit.entities.identities.findAll('role', SUPER_ADMIN), ...changes];
   if (candidates.some(({ id }) => counts(unit.current(identities, id)))) return;
   throw conflict('LAST_SUPER_ADMIN', 'one ACTIVE local super_admin must remain; make another first');
 }
 
-async function endCredentials(unit: Unit, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
+async function endCredentials(unit: UnitOfWork, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
   const { before, after, holds, gains } = change;
   const revoked = after.state === 'REVOKED';
   if (!before || (!revoked && gains === 0n && before.role === after.role)) return;

@@ -1,5 +1,5 @@
 import type { IssuedCertificate, Issuer, LeafRequest } from '../../../ca/index.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../policy/model/records.js';
 import type { Config } from '../config/config.js';
 
@@ -7,10 +7,10 @@ import type { Config } from '../config/config.js';
 export interface Authority {
   readonly config: Config;
   /** Undefined if its key is not here. */
-  issuerOf(directory: Directory, authority: AuthorityRecord): Issuer | undefined;
+  issuerOf(entities: Entities, authority: AuthorityRecord): Issuer | undefined;
   /** Signs with the issuing intermediate, or with `by`. The caller stores the certificate before it leaves the process. */
   sign(
-    directory: Directory,
+    entities: Entities,
     request: Omit<LeafRequest, 'crlUrl' | 'ocspUrl'>,
     by?: AuthorityRecord,
   ): Promise<IssuedCertificate & { authorityId: string }>;

@@ -8,10 +8,10 @@ import type { RefusalLog } from '../audit/refusal-log.js';
 import type { Config } from '../config/config.js';
 import type { Keyring } from '../db/keyring.js';
 import type { Replica } from '../db/replica.js';
-import type { Mirror } from '../db/replicated-table.js';
+import type { ReplicatedTable } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
 import type { CredentialKind } from '../delegation/credentials.js';
-import type { Unit, WriteRule } from '../writes/unit-of-work.js';
+import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
 import type { Write } from '../writes/writer.js';
 import type { Authority } from './authority.js';
 import type { AuthScheme, Route } from './route.js';
@@ -49,7 +49,7 @@ export interface Core {
   /** Tells the capabilities that log or count decisions. */
   decided(event: Decided): void;
   /** What all capabilities contribute. Complete once each has been opened. */
-  readonly parts: readonly Parts[];
+  readonly hooks: readonly Hooks[];
 }
 
 export interface Job {
@@ -62,7 +62,7 @@ export interface Job {
   run(stopping: AbortSignal): unknown;
 }
 
-export interface Parts {
+export interface Hooks {
   readonly routes?: readonly Route[];
   readonly schemes?: readonly AuthScheme[];
   readonly credentials?: readonly CredentialKind[];
@@ -88,11 +88,11 @@ export interface AdminContext {
 /** One subject of the product, with its tables, rules and routes. */
 export interface Capability {
   /** Its own tables that every node holds in memory. */
-  readonly mirrors?: readonly Mirror[];
+  readonly replicatedTables?: readonly ReplicatedTable[];
   /** Adds to the transaction that sets up a new database. It is run again if that was interrupted. */
-  seed?(unit: Unit, context: AdminContext): unknown;
+  seed?(unit: UnitOfWork, context: AdminContext): unknown;
   /** Adds to `admin recover`. */
-  recover?(unit: Unit, context: AdminContext): unknown;
+  recover?(unit: UnitOfWork, context: AdminContext): unknown;
   /** Starts nothing by itself: commands that serve no requests call it too, for its rules. */
-  open(core: Core): Parts;
+  open(core: Core): Hooks;
 }

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { BodyOf, Endpoint, ParamsOf, QueryOf, ReplyOf } from '../../api/endpoint.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Caller } from '../callers/caller.js';
 import { readInput } from './input.js';
 import { type Admitted, type Incoming, jsonReply, Reply, type Route } from './route.js';
@@ -20,7 +20,7 @@ export interface Call<E extends Endpoint> extends Input<E>, Admitted {
 type Answer<E extends Endpoint> = (E extends { reply: object } ? ReplyOf<E> : void) | Reply;
 
 export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit' | 'hot'> {
-  resource?(directory: Directory, input: Input<E>): string | undefined;
+  resource?(entities: Entities, input: Input<E>): string | undefined;
   /** Gives the endpoint's reply, or a Reply to choose the status or headers. */
   answer(call: Call<E>): Answer<E> | Promise<Answer<E>>;
 }
@@ -38,7 +38,7 @@ export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Rou
     const { query, body } = readInput(schemas, request, limits);
     const { params } = request;
     return {
-      resource: (directory) => handler.resource?.(directory, { params, query, body } as Input<E>),
+      resource: (entities) => handler.resource?.(entities, { params, query, body } as Input<E>),
       answer({ caller, actor, now }) {
         const answer = handler.answer({ params, query, body, request, caller, actor, now } as Call<E>);
         return answer instanceof Promise ? answer.then(toReply) : toReply(answer);

@@ -1,6 +1,6 @@
 import { findApiAction, isSelfAction } from '../../policy/model/actions.js';
 import type { Config } from '../config/config.js';
-import type { Parts } from './core.js';
+import type { Hooks } from './core.js';
 import type { Listener, Route } from './route.js';
 
 /** Each IAM route is also served as Ontul spells it: without `/api`, and with `keys` for `access-keys`. */
@@ -13,8 +13,8 @@ function spellings(route: Route): Route[] {
   }));
 }
 
-export function routesOf(parts: readonly Parts[]): Route[] {
-  return parts.flatMap((part) => part.routes ?? []).flatMap(spellings);
+export function routesOf(hooks: readonly Hooks[]): Route[] {
+  return hooks.flatMap((hook) => hook.routes ?? []).flatMap(spellings);
 }
 
 export function listenersOf(route: Route, { mtlsOnly }: Pick<Config, 'mtlsOnly'>): readonly Listener[] {

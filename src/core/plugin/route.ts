@@ -4,7 +4,7 @@ import type { Endpoint, Method } from '../../api/endpoint.js';
 import type { Problem } from '../../api/fields.js';
 import type { JsonLimits } from '../../api/json.js';
 import type { Action, SelfAction } from '../../policy/model/actions.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Actor, Caller } from '../callers/caller.js';
 
 export type Listener = 'mtls' | 'public' | 'http';
@@ -55,7 +55,7 @@ export interface Admitted {
 
 export interface Accepted {
   /** What the action is on, as policy documents name it. `*` unless given. */
-  resource?(directory: Directory): string | undefined;
+  resource?(entities: Entities): string | undefined;
   answer(admitted: Admitted): Reply | Promise<Reply>;
 }
 

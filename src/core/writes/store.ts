@@ -5,7 +5,7 @@ import { deleteRows, insertRows, type Row, together, updateRows } from '../db/bu
 import type { Change, Commit, Position } from '../db/change-log.js';
 import { toRow } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
-import type { Unit } from './unit-of-work.js';
+import type { UnitOfWork } from './unit-of-work.js';
 
 export interface Heads {
   readonly position: Position;
@@ -43,19 +43,19 @@ export async function storeUnits(
   tx: Db,
   auditKey: Buffer,
   heads: Heads,
-  units: readonly Unit[],
+  units: readonly UnitOfWork[],
 ): Promise<Commit | undefined> {
   const changes: Change[] = [];
   const inserts = new Batches();
   const updates = new Batches();
-  for (const [mirror, staged] of units.flatMap((unit) => [...unit.staged])) {
+  for (const [replicated, staged] of units.flatMap((unit) => [...unit.staged])) {
     const removed: string[] = [];
     for (const { id, before, after, columns } of staged.values()) {
-      changes.push([mirror.table, id, after ?? null]);
-      if (after) (before ? updates : inserts).add(mirror.table, columns, toRow(mirror, after));
+      changes.push([replicated.table, id, after ?? null]);
+      if (after) (before ? updates : inserts).add(replicated.table, columns, toRow(replicated, after));
       else removed.push(id);
     }
-    if (removed.length > 0) await deleteRows(mirror.table, removed).execute(tx);
+    if (removed.length > 0) await deleteRows(replicated.table, removed).execute(tx);
   }
   // Deletions and updates go first, as they may free a unique name that an insert takes.
   for (const update of updates.map(updateRows)) await update.execute(tx);

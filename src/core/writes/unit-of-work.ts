@@ -1,11 +1,11 @@
 import type { Action } from '../../policy/model/actions.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { type AuditEntry, describeActor } from '../audit/chain.js';
 import { authorize } from '../callers/authorize.js';
 import type { Actor, Caller } from '../callers/caller.js';
 import type { Row } from '../db/bulk.js';
-import type { Mirror } from '../db/replicated-table.js';
+import type { ReplicatedTable } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
 import { unauthenticated } from '../errors/refusal.js';
 
@@ -23,12 +23,12 @@ export interface Staged<R extends Keyed = Keyed> {
  * One write in the making. It runs under the revision lock, so `directory` is exactly what the database holds, and
  * stays so: staged changes show only through `current` until they have been committed.
  */
-export class Unit {
-  readonly staged = new Map<Mirror, Map<string, Staged>>();
+export class UnitOfWork {
+  readonly staged = new Map<ReplicatedTable, Map<string, Staged>>();
   readonly entries: AuditEntry[] = [];
 
   constructor(
-    readonly directory: Directory,
+    readonly entities: Entities,
     /** For tables that are not mirrored. */
     readonly tx: Db,
     public actor: Actor,
@@ -41,34 +41,34 @@ export class Unit {
 
   /** From here on the write rests on this actor's authority, as when a token stands for its maker. */
   actAs(actor: Actor): void {
-    if (actor.type === 'caller') actor.recheck(this.directory, this.now);
+    if (actor.type === 'caller') actor.recheck(this.entities, this.now);
     this.actor = actor;
   }
 
   /** For an action that the operation needs beyond its route's. */
   require(action: Action, resource?: string): void {
     if (this.actor.type === 'anonymous') throw unauthenticated('UNAUTHENTICATED', `${action} needs a credential`);
-    if (this.caller) authorize(this.directory, this.caller, { action, resource }, this.now);
+    if (this.caller) authorize(this.entities, this.caller, { action, resource }, this.now);
   }
 
   /** The record as this write would leave it so far. */
-  current<R extends Keyed>(mirror: Mirror<R>, id: string): R | undefined {
-    const staged = this.#stagedIn(mirror)?.get(id);
-    return staged ? staged.after : mirror.in(this.directory).get(id);
+  current<R extends Keyed>(replicated: ReplicatedTable<R>, id: string): R | undefined {
+    const staged = this.#stagedIn(replicated)?.get(id);
+    return staged ? staged.after : replicated.in(this.entities).get(id);
   }
 
-  changes<R extends Keyed>(mirror: Mirror<R>): Staged<R>[] {
-    return [...(this.#stagedIn(mirror)?.values() ?? [])];
+  changes<R extends Keyed>(replicated: ReplicatedTable<R>): Staged<R>[] {
+    return [...(this.#stagedIn(replicated)?.values() ?? [])];
   }
 
   /** Inserts or replaces a record. */
-  put<R extends Keyed>(mirror: Mirror<R>, record: R, columns: Row = {}): R {
-    this.#stage(mirror, record.id, record, columns);
+  put<R extends Keyed>(replicated: ReplicatedTable<R>, record: R, columns: Row = {}): R {
+    this.#stage(replicated, record.id, record, columns);
     return record;
   }
 
-  remove<R extends Keyed>(mirror: Mirror<R>, id: string): void {
-    this.#stage(mirror, id, undefined, {});
+  remove<R extends Keyed>(replicated: ReplicatedTable<R>, id: string): void {
+    this.#stage(replicated, id, undefined, {});
   }
 
   /** Says what was done. `details` must hold no secret. */
@@ -77,7 +77,7 @@ export class Unit {
     const credential = caller && `${caller.credential.type}:${caller.credential.id}`;
     this.entries.push({
       time: new Date(this.now),
-      ...describeActor(this.directory, this.actor),
+      ...describeActor(this.entities, this.actor),
       action,
       target,
       outcome: 'success',
@@ -85,17 +85,17 @@ export class Unit {
     });
   }
 
-  #stagedIn<R extends Keyed>(mirror: Mirror<R>): Map<string, Staged<R>> | undefined {
-    return this.staged.get(mirror) as Map<string, Staged<R>> | undefined;
+  #stagedIn<R extends Keyed>(replicated: ReplicatedTable<R>): Map<string, Staged<R>> | undefined {
+    return this.staged.get(replicated) as Map<string, Staged<R>> | undefined;
   }
 
-  #stage(mirror: Mirror, id: string, after: Keyed | undefined, columns: Row): void {
-    const staged = this.staged.get(mirror) ?? new Map<string, Staged>();
-    const before = mirror.in(this.directory).get(id);
+  #stage(replicated: ReplicatedTable, id: string, after: Keyed | undefined, columns: Row): void {
+    const staged = this.staged.get(replicated) ?? new Map<string, Staged>();
+    const before = replicated.in(this.entities).get(id);
     staged.set(id, { id, before, after, columns: { ...staged.get(id)?.columns, ...columns } });
-    this.staged.set(mirror, staged);
+    this.staged.set(replicated, staged);
   }
 }
 
 /** Runs at the end of every write, whichever route made it. It may refuse the write, or add to it. */
-export type WriteRule = (unit: Unit) => void | Promise<void>;
+export type WriteRule = (unit: UnitOfWork) => void | Promise<void>;

@@ -3,7 +3,7 @@ import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
 import { Refusal, tooMany } from '../errors/refusal.js';
 import { lockHeads, storeUnits } from './store.js';
-import { Unit, type WriteRule } from './unit-of-work.js';
+import { UnitOfWork, type WriteRule } from './unit-of-work.js';
 
 export interface WriteOptions {
   /**
@@ -18,7 +18,11 @@ export interface WriteOptions {
 }
 
 /** Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. */
-export type Write = <T>(actor: Actor, operation: (unit: Unit) => T | Promise<T>, options?: WriteOptions) => Promise<T>;
+export type Write = <T>(
+  actor: Actor,
+  operation: (unit: UnitOfWork) => T | Promise<T>,
+  options?: WriteOptions,
+) => Promise<T>;
 
 export interface WriterOptions {
   readonly db: Db;
@@ -33,7 +37,7 @@ interface Waiting {
   readonly shared: boolean;
   readonly ownerId: string | undefined;
   /** Gives the function that hands the result to the caller. */
-  run(unit: Unit): Promise<() => void>;
+  run(unit: UnitOfWork): Promise<() => void>;
   fail(error: unknown): void;
 }
 
@@ -45,11 +49,11 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
   const urgent: Waiting[] = [];
   const shared: Waiting[] = [];
   const background: Waiting[] = [];
-  let lanes = [urgent, shared, background];
+  let queues = [urgent, shared, background];
   let draining = false;
 
   async function stage(tx: Db, write: Waiting) {
-    const unit = new Unit(replica.directory, tx, write.actor, clock());
+    const unit = new UnitOfWork(replica.entities, tx, write.actor, clock());
     unit.actAs(write.actor);
     const deliver = await write.run(unit);
     for (const rule of rules) await rule(unit);
@@ -75,10 +79,10 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
 
   /** The lanes take turns, so a revocation waits for at most one commit of each other lane. */
   function nextBatch(): Waiting[] {
-    const lane = lanes.find((candidate) => candidate.length > 0);
-    if (!lane) return [];
-    lanes = [...lanes.filter((other) => other !== lane), lane];
-    return lane.splice(0, lane === shared ? MAX_SHARED : 1);
+    const queue = queues.find((candidate) => candidate.length > 0);
+    if (!queue) return [];
+    queues = [...queues.filter((other) => other !== queue), queue];
+    return queue.splice(0, queue === shared ? MAX_SHARED : 1);
   }
 
   async function drain(): Promise<void> {
@@ -87,7 +91,7 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
       await commit(batch).catch((error: unknown) => {
         // Those in the queue would each wait out the same deadline in turn.
         const lost = error instanceof Refusal && error.code === 'DATABASE_UNAVAILABLE';
-        for (const write of [...batch, ...(lost ? lanes.flatMap((lane) => lane.splice(0)) : [])]) write.fail(error);
+        for (const write of [...batch, ...(lost ? queues.flatMap((queue) => queue.splice(0)) : [])]) write.fail(error);
       });
     }
     draining = false;
@@ -98,13 +102,13 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
       const { ownerId } = options;
       const crowding = ownerId !== undefined && urgent.some((other) => other.ownerId === ownerId);
       const behind = options.background || actor.type === 'anonymous' || crowding;
-      const lane = options.shared ? shared : behind ? background : urgent;
-      if (lane.length >= MAX_WAITING) throw tooMany('BUSY', 'too many changes are waiting', { retryAfterSeconds: 1 });
-      const run = async (unit: Unit) => {
+      const queue = options.shared ? shared : behind ? background : urgent;
+      if (queue.length >= MAX_WAITING) throw tooMany('BUSY', 'too many changes are waiting', { retryAfterSeconds: 1 });
+      const run = async (unit: UnitOfWork) => {
         const result = await operation(unit);
         return () => resolve(result);
       };
-      lane.push({ actor, shared: lane === shared, ownerId, run, fail: reject });
+      queue.push({ actor, shared: queue === shared, ownerId, run, fail: reject });
       if (!draining) void drain();
     });
 }

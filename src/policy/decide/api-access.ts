@@ -1,5 +1,5 @@
 import { type Action, isSelfAction, SELF_ACTIONS } from '../model/actions.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import { SUPER_ADMIN } from '../model/roles.js';
 import { evaluate, type Request, type Rule, type Verdict } from './evaluator.js';
 
@@ -9,16 +9,16 @@ export interface ApiRequest extends Omit<Request, 'action' | 'resource'> {
 }
 
 /** May an identity in good standing perform an API operation? */
-export function checkApiAction(directory: Directory, request: ApiRequest): Verdict {
+export function checkApiAction(entities: Entities, request: ApiRequest): Verdict {
   const { identity, action, context, now, sessionPolicy } = request;
   const role: Rule = { type: 'role', id: identity.role };
   const byRole: Verdict = { effect: 'allow', rule: role, applying: [], applyingInSession: [] };
   const own = isSelfAction(action);
   if (own && !SELF_ACTIONS[action].deniable) return byRole;
   const verdict = evaluate(
-    directory,
+    entities,
     { identity, action: action.toLowerCase(), resource: () => request.resource, context, now, sessionPolicy },
-    !own && directory.role(identity.role)?.actions.includes(action) ? role : undefined,
+    !own && entities.role(identity.role)?.actions.includes(action) ? role : undefined,
     // No attached Deny takes API actions from a super_admin.
     identity.role === SUPER_ADMIN ? [] : undefined,
   );

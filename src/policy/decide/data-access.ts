@@ -3,7 +3,7 @@ import { canonicalAction, canonicalResource, DATA_PREFIX, isSqlAction, TABLE_PRE
 import type { RequestContext } from '../documents/statement.js';
 import type { TableRestriction } from '../documents/tables/restriction.js';
 import { type Action, API_ACTIONS, SELF_ACTIONS } from '../model/actions.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import { type IdentityRecord, PERMISSIONS } from '../model/records.js';
 import { groupResource, identityResource, policyResource, volumeResource } from '../model/resources.js';
 import { identityFault } from '../model/status.js';
@@ -63,7 +63,7 @@ const volumeNameIn = (resource: string) => resource.slice(resource.indexOf('/') 
 
 /** May the identity do this? Volumes and the API are decided as their own checks decide them, all else by documents. */
 export function decideAction(
-  directory: Directory,
+  entities: Entities,
   identity: IdentityRecord | undefined,
   { action: written, resource, context = {}, sessionPolicy }: ActionRequest,
   now: number,
@@ -73,38 +73,38 @@ export function decideAction(
   const action = canonicalAction(written);
 
   if (action.startsWith(VOLUME_PREFIX)) {
-    const volume = directory.volumes.find('name', volumeNameIn(resource));
+    const volume = entities.volumes.find('name', volumeNameIn(resource));
     // Under another group's name, the volume would escape a Deny on its own group.
-    if (!volume || volumeResource(directory, volume) !== resource) return refuse('VOLUME_UNKNOWN');
+    if (!volume || volumeResource(entities, volume) !== resource) return refuse('VOLUME_UNKNOWN');
     const permission = PERMISSION_OF.get(action);
     if (!permission) return refuse('EVALUATION_ERROR');
     const request = { volume: volume.name, permission, context, sessionPolicy };
-    return answer(checkVolume(directory, { by: 'name', identity }, request, now));
+    return answer(checkVolume(entities, { by: 'name', identity }, request, now));
   }
 
   const asked = { identity, context, now, sessionPolicy };
   const own = OWN_ACTIONS.get(action);
   if (own) {
     return answer(
-      decisionOf(checkApiAction(directory, { ...asked, action: own, resource: asStored(directory, resource) })),
+      decisionOf(checkApiAction(entities, { ...asked, action: own, resource: asStored(entities, resource) })),
     );
   }
-  return decideByDocuments(directory, { ...asked, action, resource: () => canonicalResource(resource) });
+  return decideByDocuments(entities, { ...asked, action, resource: () => canonicalResource(resource) });
 }
 
 /** As the routes name it, so that another spelling of a name does not escape a Deny. */
-function asStored(directory: Directory, resource: string): string {
+function asStored(entities: Entities, resource: string): string {
   const [type, spell] = Object.entries(NAMED_WITHOUT_CASE).find(([prefix]) => resource.startsWith(prefix)) ?? [];
-  return type && spell ? spell(directory, resource.slice(type.length)) : resource;
+  return type && spell ? spell(entities, resource.slice(type.length)) : resource;
 }
 
-function decideByDocuments(directory: Directory, request: Request): ActionDecision {
-  const verdict = evaluate(directory, request, undefined);
+function decideByDocuments(entities: Entities, request: Request): ActionDecision {
+  const verdict = evaluate(entities, request, undefined);
   try {
     // Nothing says which of the restrictions on SELECT hold for an action such as `read` or `data:Scan`.
-    if (verdict.effect === 'allow' && !isSqlAction(request.action) && missesRestriction(directory, request))
+    if (verdict.effect === 'allow' && !isSqlAction(request.action) && missesRestriction(entities, request))
       return refuse('EVALUATION_ERROR');
-    const restriction = request.action.startsWith(DATA_PREFIX) ? restrictionOf(directory, request, verdict) : {};
+    const restriction = request.action.startsWith(DATA_PREFIX) ? restrictionOf(entities, request, verdict) : {};
     return answer(decisionOf(verdict), restriction);
   } catch {
     return refuse('EVALUATION_ERROR');
@@ -112,11 +112,11 @@ function decideByDocuments(directory: Directory, request: Request): ActionDecisi
 }
 
 /** Whether the resource is a table whose rows or columns are restricted for this identity, for some other action. */
-function missesRestriction(directory: Directory, request: Request): boolean {
+function missesRestriction(entities: Entities, request: Request): boolean {
   const resource = request.resource();
   if (!resource.startsWith(TABLE_PREFIX)) return false;
-  const policies = attachedPolicyIds(directory, request.identity).flatMap((id) => directory.policies.get(id) ?? []);
-  const facts = factsOf(directory, request);
+  const policies = attachedPolicyIds(entities, request.identity).flatMap((id) => entities.policies.get(id) ?? []);
+  const facts = factsOf(entities, request);
   return [...policies.flatMap(statementsOf), ...(request.sessionPolicy ?? [])].some(
     (statement) =>
       statement.restrictsTable &&
@@ -130,14 +130,14 @@ function missesRestriction(directory: Directory, request: Request): boolean {
  * A table that is not granted can still be read through a view that is. If its restrictions vanished with the grant,
  * an inline policy that allows only the view would show more than the identity itself may see.
  */
-function restrictionOf(directory: Directory, request: Request, verdict: Verdict): TableRestriction {
+function restrictionOf(entities: Entities, request: Request, verdict: Verdict): TableRestriction {
   const sessionPolicy = request.sessionPolicy && [...request.sessionPolicy, ...ALLOW_ALL];
-  const granted = verdict.effect === 'none' ? evaluate(directory, { ...request, sessionPolicy }, SUPPOSED) : verdict;
+  const granted = verdict.effect === 'none' ? evaluate(entities, { ...request, sessionPolicy }, SUPPOSED) : verdict;
   if (verdict.effect === 'none' && granted.effect === 'error') throw new Error('the restrictions cannot be evaluated');
   if (granted.effect !== 'allow') return {};
   const { applying, applyingInSession } = granted;
   if (![...applying, ...applyingInSession].some(({ restrictsTable }) => restrictsTable)) return {};
-  const facts = factsOf(directory, request);
+  const facts = factsOf(entities, request);
   const own = combineRestrictions(applying, facts);
   if (!sessionPolicy) return own;
   return intersectRestrictions(own, combineRestrictions(applyingInSession, facts), request.resource());

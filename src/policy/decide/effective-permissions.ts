@@ -1,7 +1,7 @@
 import type { DocumentStatement } from '../documents/compile.js';
 import type { Statement } from '../documents/statement.js';
 import { API_ACTIONS, type ApiAction } from '../model/actions.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import type { GroupRecord, PolicyRecord, RoleRecord } from '../model/records.js';
 import { SUPER_ADMIN } from '../model/roles.js';
 import { statementsOf } from './evaluator.js';
@@ -26,14 +26,14 @@ export interface Holder {
 }
 
 /** What a holder would be allowed if it were ACTIVE, with document patterns expanded over the closed list. */
-export interface Holdings {
+export interface EffectivePermissions {
   readonly fromRole: ActionSet;
   readonly statements: readonly Statement[];
   /** Allowed on some resource or under some condition. This is what it *holds*. */
-  readonly atMost: ActionSet;
+  readonly possible: ActionSet;
   /** Allowed without scope, condition or Deny. This is what it can pass on. */
-  readonly surely: ActionSet;
-  readonly holdsEverything: boolean;
+  readonly delegable: ActionSet;
+  readonly hasEveryAction: boolean;
 }
 
 const sets = new WeakMap<Statement | RoleRecord, ActionSet>();
@@ -65,24 +65,24 @@ export function includesAction(set: ActionSet, action: ApiAction): boolean {
   return ((set >> BigInt(API_ACTIONS.indexOf(action))) & 1n) === 1n;
 }
 
-export function viewOf(directory: Directory): View {
+export function viewOf(entities: Entities): View {
   return {
-    role: (name) => directory.role(name),
-    group: (id) => directory.groups.get(id),
-    policy: (id) => directory.policies.get(id),
+    role: (name) => entities.role(name),
+    group: (id) => entities.groups.get(id),
+    policy: (id) => entities.policies.get(id),
   };
 }
 
-function combine(fromRole: ActionSet, statements: readonly Statement[]): Holdings {
+function combine(fromRole: ActionSet, statements: readonly Statement[]): EffectivePermissions {
   const unlimited = (statement: Statement) => statement.unlimited;
   const everywhere = fromRole | union(statements, 'allow', unlimited);
   const nowhere = union(statements, 'deny', unlimited);
   return {
     fromRole,
     statements,
-    atMost: (fromRole | union(statements, 'allow')) & ~nowhere,
-    surely: everywhere & ~union(statements, 'deny'),
-    holdsEverything: (everywhere & ~nowhere) === EVERY_ACTION,
+    possible: (fromRole | union(statements, 'allow')) & ~nowhere,
+    delegable: everywhere & ~union(statements, 'deny'),
+    hasEveryAction: (everywhere & ~nowhere) === EVERY_ACTION,
   };
 }
 
@@ -94,15 +94,15 @@ export function attachedStatements(view: View, holder: Holder): DocumentStatemen
   });
 }
 
-export function holdingsOf(view: View, holder: Holder): Holdings {
+export function effectivePermissionsOf(view: View, holder: Holder): EffectivePermissions {
   if (holder.role === SUPER_ADMIN) return combine(EVERY_ACTION, []);
   const role = holder.role === undefined ? undefined : view.role(holder.role);
   return combine(role ? setOf(role) : 0n, attachedStatements(view, holder));
 }
 
 /** What an inline session policy lets through without scope, condition or Deny. */
-export function surelyAllowedBy(statements: readonly Statement[]): ActionSet {
-  return combine(0n, statements).surely;
+export function delegableUnder(statements: readonly Statement[]): ActionSet {
+  return combine(0n, statements).delegable;
 }
 
 /**
@@ -110,12 +110,12 @@ export function surelyAllowedBy(statements: readonly Statement[]): ActionSet {
  * sets of actions, so that widening a scope counts, and so does lifting a Deny. When the identity's role, groups or
  * attributes change, a statement that reads them counts as replaced.
  */
-export function gained(before: Holdings, after: Holdings, factsChanged: boolean): ActionSet {
-  const missingFrom = (other: Holdings) => {
+export function gained(before: EffectivePermissions, after: EffectivePermissions, factsChanged: boolean): ActionSet {
+  const missingFrom = (other: EffectivePermissions) => {
     const keys = new Set(other.statements.map((statement) => statement.key));
     return (statement: Statement) => !keys.has(statement.key) || (factsChanged && statement.readsIdentity);
   };
   const added = (after.fromRole & ~before.fromRole) | union(after.statements, 'allow', missingFrom(before));
-  const lifted = union(before.statements, 'deny', missingFrom(after)) & after.atMost;
-  return (added | lifted) & ~before.surely;
+  const lifted = union(before.statements, 'deny', missingFrom(after)) & after.possible;
+  return (added | lifted) & ~before.delegable;
 }

@@ -1,6 +1,6 @@
 import { compileDocument, type DocumentStatement } from '../documents/compile.js';
 import type { Facts, RequestContext } from '../documents/statement.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import type { IdentityRecord, PolicyRecord } from '../model/records.js';
 
 /** The rule that decided. */
@@ -48,18 +48,18 @@ export function statementsOf(policy: PolicyRecord): readonly DocumentStatement[]
 }
 
 /** The documents attached to an identity, directly and through its groups. */
-export function attachedPolicyIds(directory: Directory, identity: IdentityRecord): readonly string[] {
+export function attachedPolicyIds(entities: Entities, identity: IdentityRecord): readonly string[] {
   let ids = identity.policyIds;
   for (const groupId of identity.groupIds) {
-    const inherited = directory.groups.get(groupId)?.policyIds ?? NOTHING;
+    const inherited = entities.groups.get(groupId)?.policyIds ?? NOTHING;
     if (inherited.length > 0) ids = ids.length > 0 ? [...new Set([...ids, ...inherited])] : inherited;
   }
   return ids;
 }
 
-export function factsOf(directory: Directory, request: Pick<Request, 'identity' | 'context' | 'now'>): Facts {
+export function factsOf(entities: Entities, request: Pick<Request, 'identity' | 'context' | 'now'>): Facts {
   const { id, name, kind, source, role, attributes, groupIds } = request.identity;
-  const identity = { id, name, kind, source, role, attributes, groups: directory.groupNames(groupIds) };
+  const identity = { id, name, kind, source, role, attributes, groups: entities.groupNames(groupIds) };
   return { identity, now: request.now, context: request.context };
 }
 
@@ -102,10 +102,10 @@ function collect(
  * `granted` is the role or AccessPolicy that allows the request, if the caller's index found one.
  */
 export function evaluate(
-  directory: Directory,
+  entities: Entities,
   request: Request,
   granted: Rule | undefined,
-  policyIds = attachedPolicyIds(directory, request.identity),
+  policyIds = attachedPolicyIds(entities, request.identity),
 ): Verdict {
   const { sessionPolicy } = request;
   if (policyIds.length === 0 && !sessionPolicy) {
@@ -116,14 +116,14 @@ export function evaluate(
   let resource: string | undefined;
   const applies = (statement: DocumentStatement): boolean => {
     if (!statement.coversAction(request.action)) return false;
-    facts ??= factsOf(directory, request);
+    facts ??= factsOf(entities, request);
     resource ??= request.resource();
     return statement.coversResource(resource, facts) && statement.conditionHolds(facts);
   };
 
   const attached: Matches = { applying: [] };
   for (const id of policyIds) {
-    const policy = directory.policies.get(id);
+    const policy = entities.policies.get(id);
     if (policy) collect(attached, { type: 'document', id: policy.name }, () => statementsOf(policy), applies);
     else attached.failed ??= { type: 'document', id };
   }

@@ -2,7 +2,7 @@ import type { DocumentStatement } from '../documents/compile.js';
 import type { Clause } from '../documents/conditions/condition.js';
 import type { Key } from '../documents/keys.js';
 import type { Facts } from '../documents/statement.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import type { PolicyRecord } from '../model/records.js';
 import { DEFAULT_ROLE } from '../model/roles.js';
 import { attachedStatements, viewOf } from './effective-permissions.js';
@@ -60,12 +60,12 @@ interface Readers {
   judge(profile: Profile): Influence;
 }
 
-const latest = new WeakMap<Directory, Readers>();
+const latest = new WeakMap<Entities, Readers>();
 
 /** Judges by the conditions and variables of every document, whoever it is attached to. Verdicts last until one changes. */
-function readersIn(directory: Directory): Readers {
-  const policies = [...directory.policies.values()];
-  const known = latest.get(directory);
+function readersIn(entities: Entities): Readers {
+  const policies = [...entities.policies.values()];
+  const known = latest.get(entities);
   if (known?.policies.length === policies.length && known.policies.every((policy, at) => policy === policies[at]))
     return known;
   const statements = policies.flatMap(statementsOf).filter(({ readsIdentity }) => readsIdentity);
@@ -76,7 +76,7 @@ function readersIn(directory: Directory): Readers {
     verdicts.set(key, verdict);
     return verdict;
   };
-  latest.set(directory, { policies, judge });
+  latest.set(entities, { policies, judge });
   return { policies, judge };
 }
 
@@ -89,14 +89,14 @@ export interface Influences {
 }
 
 /** Good only while the directory stays as it is. */
-export function influencesIn(directory: Directory): Influences {
-  const { judge } = readersIn(directory);
+export function influencesIn(entities: Entities): Influences {
+  const { judge } = readersIn(entities);
   const groups = new Map<string, Influence>();
   function judgeGroup(id: string): Influence {
     return together([
-      { gives: directory.grants.heldBy(id).length > 0, takes: false },
-      ...attachedStatements(viewOf(directory), { groupIds: [id] }).map(ofApplying),
-      judge({ groups: directory.groupNames([id]) }),
+      { gives: entities.grants.heldBy(id).length > 0, takes: false },
+      ...attachedStatements(viewOf(entities), { groupIds: [id] }).map(ofApplying),
+      judge({ groups: entities.groupNames([id]) }),
     ]);
   }
   return {

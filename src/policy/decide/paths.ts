@@ -1,5 +1,5 @@
 import type { Facts, RequestContext, Statement } from '../documents/statement.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import type { GrantRecord, IdentityRecord, Permission, VolumeRecord } from '../model/records.js';
 import { volumeResource } from '../model/resources.js';
 import { factsOf, type Rule, statementsOf } from './evaluator.js';
@@ -35,8 +35,8 @@ interface Holder {
   readonly policyIds: readonly string[];
 }
 
-function grantPaths(directory: Directory, { id, group }: Holder, { volume, permission, now }: Question): Path[] {
-  const grants = targetsOver(volume).flatMap((target) => directory.grants.on(target).get(id) ?? []);
+function grantPaths(entities: Entities, { id, group }: Holder, { volume, permission, now }: Question): Path[] {
+  const grants = targetsOver(volume).flatMap((target) => entities.grants.on(target).get(id) ?? []);
   return grants.map((grant) => {
     const lacking = grant.permissions.includes(permission) ? 'expired' : 'otherPermission';
     const outcome = grantAllows(grant, permission, now) ? 'applies' : lacking;
@@ -71,27 +71,27 @@ function tryStatement(statement: Statement, resource: string, { identity, now, c
   return { outcome, variesByRequest, conditional: statement.conditional || variesByRequest };
 }
 
-function documentPaths(directory: Directory, { group, policyIds }: Holder, question: Question): Path[] {
+function documentPaths(entities: Entities, { group, policyIds }: Holder, question: Question): Path[] {
   const { identity, volume, permission, context = {}, now } = question;
-  const policies = policyIds.flatMap((id) => directory.policies.get(id) ?? []);
+  const policies = policyIds.flatMap((id) => entities.policies.get(id) ?? []);
   return policies.flatMap((policy) =>
     statementsOf(policy).flatMap((statement): Path | [] => {
       const { effect, sid } = statement;
       if (effect === 'restrict' || !statement.coversAction(VOLUME_ACTIONS[permission])) return [];
-      const facts = factsOf(directory, { identity, context, now });
-      const found = tryStatement(statement, volumeResource(directory, volume), facts);
+      const facts = factsOf(entities, { identity, context, now });
+      const found = tryStatement(statement, volumeResource(entities, volume), facts);
       return found ? { rule: { type: 'document', id: policy.name, sid }, group, effect, ...found } : [];
     }),
   );
 }
 
-export function pathsTo(directory: Directory, question: Question): Path[] {
+export function pathsTo(entities: Entities, question: Question): Path[] {
   const { id, policyIds, groupIds } = question.identity;
-  const groups = groupIds.flatMap((groupId) => directory.groups.get(groupId) ?? []);
+  const groups = groupIds.flatMap((groupId) => entities.groups.get(groupId) ?? []);
   const holders = [{ id, policyIds, group: undefined }, ...groups.map((group) => ({ ...group, group: group.name }))];
   return holders.flatMap((holder) => [
-    ...grantPaths(directory, holder, question),
-    ...documentPaths(directory, holder, question),
+    ...grantPaths(entities, holder, question),
+    ...documentPaths(entities, holder, question),
   ]);
 }
 
@@ -104,16 +104,11 @@ export interface Reach {
 }
 
 /** How an identity reaches a volume with one permission; undefined if no request could. */
-export function reachOf(directory: Directory, question: Question): Reach | undefined {
+export function reachOf(entities: Entities, question: Question): Reach | undefined {
   const { identity, volume, permission, now } = question;
-  const { allowed, reason } = checkVolume(
-    directory,
-    { by: 'name', identity },
-    { volume: volume.name, permission },
-    now,
-  );
+  const { allowed, reason } = checkVolume(entities, { by: 'name', identity }, { volume: volume.name, permission }, now);
   if (!allowed && !['NO_GRANT', 'EXPLICIT_DENY', 'EVALUATION_ERROR'].includes(reason)) return undefined;
-  const paths = pathsTo(directory, question).filter(
+  const paths = pathsTo(entities, question).filter(
     ({ outcome, variesByRequest }) => variesByRequest || outcome === 'applies' || outcome === 'error',
   );
   const refuses = ({ effect, outcome }: Path) => effect === 'deny' || outcome === 'error';

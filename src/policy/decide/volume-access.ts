@@ -1,5 +1,5 @@
 import type { RequestContext } from '../documents/statement.js';
-import type { Directory } from '../model/entities.js';
+import type { Entities } from '../model/entities.js';
 import { WHOLE_SYSTEM } from '../model/grant-table.js';
 import type { CertificateRecord, GrantRecord, IdentityRecord, Permission, VolumeRecord } from '../model/records.js';
 import { volumeResource } from '../model/resources.js';
@@ -56,26 +56,26 @@ export const VOLUME_ACTIONS: Record<Permission, string> = {
 const NO_CONTEXT: RequestContext = {};
 const refuse = (reason: Reason): Decision => ({ allowed: false, reason });
 
-export function subjectNamed(directory: Directory, name: string): Subject {
-  return { by: 'name', identity: directory.identityNamed(name) };
+export function subjectNamed(entities: Entities, name: string): Subject {
+  return { by: 'name', identity: entities.identityNamed(name) };
 }
 
 /** A server certificate proves a host's name to its clients, and nothing to us. */
-export function subjectHolding(directory: Directory, found: CertificateRecord | undefined): Subject {
+export function subjectHolding(entities: Entities, found: CertificateRecord | undefined): Subject {
   const certificate = found?.usage === 'client' ? found : undefined;
-  return { by: 'certificate', certificate, identity: certificate && directory.identities.get(certificate.identityId) };
+  return { by: 'certificate', certificate, identity: certificate && entities.identities.get(certificate.identityId) };
 }
 
-export function subjectWithHash(directory: Directory, hash: string): Subject {
-  return subjectHolding(directory, directory.certificates.find('hash', hash));
+export function subjectWithHash(entities: Entities, hash: string): Subject {
+  return subjectHolding(entities, entities.certificates.find('hash', hash));
 }
 
 /** Why the subject can have no access at all; undefined if it is in good standing. */
-export function subjectFault(directory: Directory, subject: Subject, now: number): Reason | undefined {
+export function subjectFault(entities: Entities, subject: Subject, now: number): Reason | undefined {
   const { identity } = subject;
   if (subject.by === 'name') return identity ? identityFault(identity, now) : 'IDENTITY_UNKNOWN';
   if (!identity || !subject.certificate) return 'CERTIFICATE_UNKNOWN';
-  return identityFault(identity, now) ?? certificateFault(directory, subject.certificate, now);
+  return identityFault(identity, now) ?? certificateFault(entities, subject.certificate, now);
 }
 
 export function grantAllows(grant: GrantRecord, permission: Permission, now: number): boolean {
@@ -88,7 +88,7 @@ export function targetsOver(volume: VolumeRecord): string[] {
 }
 
 function findGrant(
-  directory: Directory,
+  entities: Entities,
   identity: IdentityRecord,
   volume: VolumeRecord,
   permission: Permission,
@@ -96,7 +96,7 @@ function findGrant(
 ): GrantRecord | undefined {
   const allows = (grant: GrantRecord) => grantAllows(grant, permission, now);
   for (const target of targetsOver(volume)) {
-    const bySubject = directory.grants.on(target);
+    const bySubject = entities.grants.on(target);
     if (bySubject.size === 0) continue;
     const own = bySubject.get(identity.id)?.find(allows);
     if (own) return own;
@@ -109,19 +109,19 @@ function findGrant(
 }
 
 /** May the subject do this to that volume? Reports the first that applies: identity, certificate, volume, read-only, Deny, grant. */
-export function checkVolume(directory: Directory, subject: Subject, request: VolumeRequest, now: number): Decision {
+export function checkVolume(entities: Entities, subject: Subject, request: VolumeRequest, now: number): Decision {
   const { identity } = subject;
-  const fault = subjectFault(directory, subject, now);
+  const fault = subjectFault(entities, subject, now);
   if (fault || !identity) return refuse(fault ?? 'IDENTITY_UNKNOWN');
-  const volume = directory.volumes.find('name', request.volume);
+  const volume = entities.volumes.find('name', request.volume);
   if (!volume) return refuse('VOLUME_UNKNOWN');
   const { permission, sessionPolicy, context = NO_CONTEXT } = request;
-  if (permission !== 'read' && directory.settings.get('storage')?.readOnly) return refuse('READ_ONLY');
+  if (permission !== 'read' && entities.settings.get('storage')?.readOnly) return refuse('READ_ONLY');
 
-  const grant = findGrant(directory, identity, volume, permission, now);
-  const resource = () => volumeResource(directory, volume);
+  const grant = findGrant(entities, identity, volume, permission, now);
+  const resource = () => volumeResource(entities, volume);
   const verdict = evaluate(
-    directory,
+    entities,
     { identity, action: VOLUME_ACTIONS[permission], resource, context, now, sessionPolicy },
     grant && { type: 'accessPolicy', id: grant.id },
   );

@@ -16,7 +16,7 @@ const STEPS_FOR_AN_ERROR = 2_000;
  */
 export function withBudget(
   statements: readonly DocumentStatement[],
-  steps: number = LIMITS.inlineSteps,
+  steps: number = LIMITS.sessionPolicySteps,
 ): DocumentStatement[] {
   let left = steps;
   let exhausted: EvaluationError | undefined;

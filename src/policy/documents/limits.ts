@@ -8,5 +8,5 @@ export const LIMITS = {
   requestTextLength: 4_096,
   valuesPerContextKey: 256,
   /** The work that an inline policy may cause in one request, over all its checks. */
-  inlineSteps: 10_000_000,
+  sessionPolicySteps: 10_000_000,
 } as const;

@@ -16,7 +16,7 @@ import { createSharer } from './sharing.js';
 import { Table } from './table.js';
 
 /** Everything that a decision reads, indexed in memory. It holds no secret. */
-export class Directory {
+export class Entities {
   readonly #shared = createSharer();
   readonly identities = new Table<
     IdentityRecord,

@@ -1,4 +1,4 @@
-import type { Directory } from './entities.js';
+import type { Entities } from './entities.js';
 import type { CertificateRecord, IdentityRecord, IdentityState } from './records.js';
 
 export type IdentityFault = 'IDENTITY_PENDING' | 'IDENTITY_SUSPENDED' | 'IDENTITY_REVOKED';
@@ -22,11 +22,11 @@ export function identityFault(identity: IdentityRecord, now: number): IdentityFa
 }
 
 export function certificateFault(
-  directory: Directory,
+  entities: Entities,
   certificate: CertificateRecord,
   now: number,
 ): CertificateFault | undefined {
-  const issuer = directory.authorities.get(certificate.authorityId);
+  const issuer = entities.authorities.get(certificate.authorityId);
   if (certificate.revokedAt !== null || !issuer || issuer.state === 'revoked') return 'CERTIFICATE_REVOKED';
   return certificate.notAfter < now ? 'CERTIFICATE_EXPIRED' : undefined;
 }

@@ -6,7 +6,7 @@ import {
   subjectFault,
   subjectWithHash,
 } from '../../policy/decide/volume-access.js';
-import { Directory } from '../../policy/model/entities.js';
+import { Entities } from '../../policy/model/entities.js';
 import { applyChanges } from './changes.js';
 import { deny, type GuardDecision, type Question } from './decision.js';
 import type { Peer } from './peer.js';
@@ -18,22 +18,22 @@ const EXPIRED_KEPT_MS = 7 * 86_400_000;
 export class Copy {
   /** By `performance.now()`, which no setting of the clock moves. */
   leaseEnd = Number.NEGATIVE_INFINITY;
-  #directory = new Directory();
+  #entities = new Entities();
   /** Rises with every change to the directory. */
   #version = 1;
   #clockOffset = 0;
 
   constructor(readonly leaseMs: number) {}
 
-  replace(directory: Directory): void {
+  replace(entities: Entities): void {
     this.#version++;
-    this.#directory = directory;
+    this.#entities = entities;
   }
 
   apply(changes: readonly FeedChange[]): void {
     if (changes.length > 0) this.#version++;
     try {
-      applyChanges(this.#directory, changes);
+      applyChanges(this.#entities, changes);
     } catch (error) {
       // Half of a commit is no state that the authority was ever in.
       this.endLease();
@@ -62,19 +62,19 @@ export class Copy {
       peer.subjectVersion = this.#version;
     }
     const { subject } = peer;
-    const { allowed, reason, policy } = checkVolume(this.#directory, subject, question, this.#timeAt(tick));
+    const { allowed, reason, policy } = checkVolume(this.#entities, subject, question, this.#timeAt(tick));
     return { allowed, reason, policy, identity: allowed ? subject.identity?.name : undefined };
   }
 
   /** Undefined also once the lease has run out, when nothing is known. */
   faultOf(hash: string): Reason | undefined {
     const tick = performance.now();
-    return tick < this.leaseEnd ? subjectFault(this.#directory, this.#holderOf(hash), this.#timeAt(tick)) : undefined;
+    return tick < this.leaseEnd ? subjectFault(this.#entities, this.#holderOf(hash), this.#timeAt(tick)) : undefined;
   }
 
   forgetOld(): void {
     const oldest = this.#timeAt(performance.now()) - EXPIRED_KEPT_MS;
-    const old = [...this.#directory.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
+    const old = [...this.#entities.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
     this.apply(old.map(({ id }) => ['certificates', id, null]));
   }
 
@@ -83,6 +83,6 @@ export class Copy {
   }
 
   #holderOf(hash: string): Subject {
-    return subjectWithHash(this.#directory, hash);
+    return subjectWithHash(this.#entities, hash);
   }
 }

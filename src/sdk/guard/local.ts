@@ -29,7 +29,7 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
   async function reload(): Promise<string> {
     const snapshot = await loadSnapshot(client);
     // What is left of the lease carries over: the snapshot passed the barrier after the request that began it.
-    copy.replace(snapshot.directory);
+    copy.replace(snapshot.entities);
     changed();
     return snapshot.position;
   }

@@ -1,12 +1,12 @@
 import { StringDecoder } from 'node:string_decoder';
 import { type FeedChange, SNAPSHOT_PATH, snapshotHead } from '../../api/feed.js';
-import { Directory } from '../../policy/model/entities.js';
+import { Entities } from '../../policy/model/entities.js';
 import type { Client } from '../client/index.js';
 import { applyChanges } from './changes.js';
 
 /** Builds a directory line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
-export async function loadSnapshot(client: Client): Promise<{ directory: Directory; position: string }> {
-  const directory = new Directory();
+export async function loadSnapshot(client: Client): Promise<{ entities: Entities; position: string }> {
+  const entities = new Entities();
   const decoder = new StringDecoder();
   let head: { position: string; records: number } | undefined;
   let records = 0;
@@ -17,7 +17,7 @@ export async function loadSnapshot(client: Client): Promise<{ directory: Directo
       return;
     }
     const changes: FeedChange[] = JSON.parse(line);
-    applyChanges(directory, changes);
+    applyChanges(entities, changes);
     records += changes.length;
   };
   await client.downloadInChunks(SNAPSHOT_PATH, (chunk) => {
@@ -28,5 +28,5 @@ export async function loadSnapshot(client: Client): Promise<{ directory: Directo
   });
   // A missing record could be a Deny.
   if (head?.records !== records) throw new Error('the snapshot is incomplete');
-  return { directory, position: head.position };
+  return { entities, position: head.position };
 }

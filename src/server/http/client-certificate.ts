@@ -5,7 +5,7 @@ import type { Caller } from '../../core/callers/caller.js';
 import { certificateCredential } from '../../core/callers/certificate-credential.js';
 import { forbidden, invalid, unauthenticated } from '../../core/errors/refusal.js';
 import type { Incoming } from '../../core/plugin/route.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 
 const callers = new WeakMap<Socket, Caller>();
 
@@ -13,13 +13,13 @@ const callers = new WeakMap<Socket, Caller>();
  * Who is at the other end of an mTLS connection. The certificate is found by its hash, so only one that we issued, byte
  * for byte, names an identity: nothing rests on reading its subject. Whether it still counts is for `admit` to say.
  */
-export function callerOnConnection(directory: Directory, socket: Socket, address: string | null): Caller {
+export function callerOnConnection(entities: Entities, socket: Socket, address: string | null): Caller {
   const known = callers.get(socket);
   if (known) return known;
   // Not getPeerX509Certificate, which parses the whole chain again. `raw` is missing if the peer showed none.
   const der: Buffer | undefined =
     socket instanceof TLSSocket && socket.authorized ? socket.getPeerCertificate()?.raw : undefined;
-  const certificate = der && directory.certificates.find('hash', sha256Hex(der));
+  const certificate = der && entities.certificates.find('hash', sha256Hex(der));
   if (certificate?.usage !== 'client') {
     throw unauthenticated('CERTIFICATE_UNKNOWN', 'the client certificate was not issued to any identity here');
   }

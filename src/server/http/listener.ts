@@ -12,7 +12,7 @@ import { problem, problemOf, problemReply } from '../../core/plugin/problems.js'
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from '../../core/plugin/route.js';
 import { directly } from './direct.js';
 import type { Pipeline } from './pipeline.js';
-import { setKnown, strangerGate } from './unauthenticated.js';
+import { setKnown, unauthenticatedGate } from './unauthenticated.js';
 
 export interface ListenerOptions {
   readonly name: Listener;
@@ -52,7 +52,7 @@ function createServer(name: Listener, tls: SecureContextOptions, config: Config,
     maxHeaderSize: 32_768,
     requireHostHeader: false,
   };
-  const gate = strangerGate(config.anonymousMemoryBytes, (request, response) => {
+  const gate = unauthenticatedGate(config.anonymousMemoryBytes, (request, response) => {
     // RFC 9112 section 3.2
     if (request.headers.host !== undefined || request.httpVersion === '1.0') handler(request, response);
     else response.writeHead(400, { connection: 'close' }).end();

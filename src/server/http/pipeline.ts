@@ -6,9 +6,9 @@ import { invalid, unauthenticated } from '../../core/errors/refusal.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problemOf, problemReply } from '../../core/plugin/problems.js';
 import type { Accepted, Incoming, Reply, Route } from '../../core/plugin/route.js';
-import { holdingsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
+import { effectivePermissionsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
 import { isSelfAction } from '../../policy/model/actions.js';
-import type { Directory } from '../../policy/model/entities.js';
+import type { Entities } from '../../policy/model/entities.js';
 import { callerOnConnection, refuseStrayCredentials } from './client-certificate.js';
 import { createRequestLog } from './request-log.js';
 import { boundedWait, setKnown } from './unauthenticated.js';
@@ -20,11 +20,11 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
 /** The way of every request: barrier, authenticate, parse, authorize, answer. */
 export function createPipeline(core: Core): Pipeline {
-  const { config, replica, refusals, parts, clock } = core;
+  const { config, replica, refusals, hooks, clock } = core;
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
-  const schemes = parts.flatMap((part) => part.schemes ?? []);
+  const schemes = hooks.flatMap((hook) => hook.schemes ?? []);
 
   async function callerByHeader(request: Incoming): Promise<Caller> {
     for (const scheme of schemes) {
@@ -43,9 +43,9 @@ export function createPipeline(core: Core): Pipeline {
       // Someone who could never make this call is told that, and not how to spell it.
       const { action, selfAction } = route;
       if (!caller || action === 'anonymous' || isSelfAction(action) || selfAction) throw error;
-      const { directory } = replica;
-      const { atMost } = holdingsOf(viewOf(directory), admit(directory, caller, now));
-      if (!includesAction(atMost, action)) authorize(directory, caller, { action }, now);
+      const { entities } = replica;
+      const { possible } = effectivePermissionsOf(viewOf(entities), admit(entities, caller, now));
+      if (!includesAction(possible, action)) authorize(entities, caller, { action }, now);
       throw error;
     }
   }
@@ -66,19 +66,19 @@ export function createPipeline(core: Core): Pipeline {
       }
       if (action !== 'anonymous') {
         caller =
-          listener === 'mtls' ? callerOnConnection(replica.directory, socket, address) : await callerByHeader(request);
-        actor = actingAs(caller, (directory: Directory) => ({
+          listener === 'mtls' ? callerOnConnection(replica.entities, socket, address) : await callerByHeader(request);
+        actor = actingAs(caller, (entities: Entities) => ({
           action,
           selfAction,
-          resource: accepted?.resource?.(directory),
+          resource: accepted?.resource?.(entities),
         }));
       }
       const now = clock();
-      if (caller) admit(replica.directory, caller, now);
+      if (caller) admit(replica.entities, caller, now);
       admitted = true;
       setKnown(socket, caller !== undefined);
       accepted = accept(route, request, caller, now);
-      if (actor.type === 'caller') actor.recheck(replica.directory, now);
+      if (actor.type === 'caller') actor.recheck(replica.entities, now);
       const reply = await accepted.answer({ caller, actor, now });
       return requests.finish({ route, request, caller, startedAt, reply });
     } catch (error) {
@@ -89,9 +89,9 @@ export function createPipeline(core: Core): Pipeline {
       if (status === 401 || status === 403) {
         refusals.record({
           time: new Date(clock()),
-          ...describeActor(replica.directory, actor),
+          ...describeActor(replica.entities, actor),
           action: action === 'anonymous' ? where : action,
-          target: accepted?.resource?.(replica.directory) ?? where,
+          target: accepted?.resource?.(replica.entities) ?? where,
           code,
         });
       }

@@ -69,7 +69,7 @@ export function createRequestLog({ replica, metrics, log }: Core): RequestLog {
         listener: request.listener,
         route: `${route.method} ${route.path}`,
         address: request.address,
-        identity: caller && replica.directory.identities.get(caller.identityId)?.name,
+        identity: caller && replica.entities.identities.get(caller.identityId)?.name,
         status,
         code: failure?.problem.code,
         ms: Math.round(ms * 10) / 10,

@@ -6,8 +6,8 @@ const MOST_TURNS_AT_ONCE = 6;
  * Gives a function that queues work, and gives back a way to withdraw it. Each turn of the event loop runs `perTurn`
  * pieces, taking the lanes in rotation. While `saveUp` says so, a few turns are saved and taken at once.
  */
-export function takeTurns(perTurn: number, saveUp = () => false): (lane: string, work: Work) => () => void {
-  const lanes = new Map<string, Set<Work>>();
+export function createScheduler(perTurn: number, saveUp = () => false): (queue: string, work: Work) => () => void {
+  const queues = new Map<string, Set<Work>>();
   let scheduled = false;
   let turns = 0;
 
@@ -16,21 +16,21 @@ export function takeTurns(perTurn: number, saveUp = () => false): (lane: string,
     let left = perTurn * turns;
     turns = 0;
     // A lane that is put back comes round again.
-    for (const [lane, waiting] of lanes) {
+    for (const [queue, waiting] of queues) {
       if (left-- === 0) break;
       const [work] = waiting;
-      lanes.delete(lane);
+      queues.delete(queue);
       if (work) waiting.delete(work);
-      if (waiting.size > 0) lanes.set(lane, waiting);
+      if (waiting.size > 0) queues.set(queue, waiting);
       work?.();
     }
-    scheduled = lanes.size > 0;
+    scheduled = queues.size > 0;
     if (scheduled) setImmediate(turn);
   }
 
-  return (lane, work) => {
-    const waiting = lanes.get(lane) ?? new Set<Work>();
-    lanes.set(lane, waiting.add(work));
+  return (queue, work) => {
+    const waiting = queues.get(queue) ?? new Set<Work>();
+    queues.set(queue, waiting.add(work));
     if (!scheduled) setImmediate(turn);
     scheduled = true;
     return () => void waiting.delete(work);

@@ -12,7 +12,7 @@ export interface Account {
   leave(): void;
 }
 
-interface Stranger extends Account {
+interface UnauthenticatedConnection extends Account {
   /** The TLS one, once there is a request. */
   socket: Socket;
 }
@@ -20,7 +20,7 @@ interface Stranger extends Account {
 interface Network {
   bytes: number;
   /** Oldest first. */
-  readonly members: Set<Stranger>;
+  readonly members: Set<UnauthenticatedConnection>;
 }
 
 /** The same for a TCP socket and for the TLS socket on top of it. */
@@ -31,8 +31,8 @@ const peerOf = ({ remoteAddress, remotePort, localAddress }: Socket) =>
  * Gives a function that finds or opens a connection's account. Together they hold at most `budget` bytes, beyond which
  * the oldest is closed: turning the newest away would let idle connections lock everybody out.
  */
-export function strangerMemory(budget: number): (socket: Socket) => Account {
-  const strangers = new Map<string, Stranger>();
+export function unauthenticatedMemory(budget: number): (socket: Socket) => Account {
+  const strangers = new Map<string, UnauthenticatedConnection>();
   const networks = new Map<string, Network>();
   const greedy = new Set<Network>();
   let used = 0;
@@ -47,7 +47,7 @@ export function strangerMemory(budget: number): (socket: Socket) => Account {
     }
   }
 
-  function open(peer: string, socket: Socket): Stranger {
+  function open(peer: string, socket: Socket): UnauthenticatedConnection {
     const name = networkOf(addressOf(socket));
     const network = networks.get(name) ?? { bytes: 0, members: new Set() };
     let held = 0;
@@ -58,7 +58,7 @@ export function strangerMemory(budget: number): (socket: Socket) => Account {
       if (network.bytes > budget * FAIR_SHARE) greedy.add(network);
       else greedy.delete(network);
     };
-    const stranger: Stranger = {
+    const stranger: UnauthenticatedConnection = {
       socket,
       charge(bytes) {
         if (!network.members.has(stranger)) return;

@@ -2,8 +2,8 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import type { Socket } from 'node:net';
 import { tooMany } from '../../core/errors/refusal.js';
 import { addressOf, networkOf } from '../../core/plugin/address.js';
-import { takeTurns } from './scheduler.js';
-import { type Account, CONNECTION_BYTES, strangerMemory } from './unauthenticated-memory.js';
+import { createScheduler } from './scheduler.js';
+import { type Account, CONNECTION_BYTES, unauthenticatedMemory } from './unauthenticated-memory.js';
 
 /** What a Buffer takes besides its bytes, which counts when a body comes a byte at a time. */
 const CHUNK_BYTES = 256;
@@ -86,11 +86,11 @@ export interface Gate {
  * Keeps connections that have not authenticated from crowding out those that have. Their requests are served a few in
  * each turn of the event loop, by network in rotation. Together they hold at most `budget` bytes.
  */
-export function strangerGate(budget: number, serve: RequestListener): Gate {
-  const accountOf = strangerMemory(budget);
+export function unauthenticatedGate(budget: number, serve: RequestListener): Gate {
+  const accountOf = unauthenticatedMemory(budget);
   let arrivals = 0;
   // Node accepts one connection in each turn, so in a rush each first request would get a revision read of its own.
-  const inTurn = takeTurns(REQUESTS_PER_TURN, () => {
+  const inTurn = createScheduler(REQUESTS_PER_TURN, () => {
     const rush = arrivals > 0;
     arrivals = 0;
     return rush;

@@ -3,7 +3,7 @@ import { spkiOf } from '../../../ca/index.js';
 import { groups, policies, roles } from '../../core/db/entity-tables.js';
 import { OWN } from '../../core/delegation/credentials.js';
 import type { Authority } from '../../core/plugin/authority.js';
-import type { Unit } from '../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../core/writes/unit-of-work.js';
 import { issueCertificate } from '../../features/pki/certificates/issue.js';
 import { addMember } from '../../features/registry/groups/groups.js';
 import { approve } from '../../features/registry/identities/lifecycle.js';
@@ -15,7 +15,7 @@ export const ADMIN = 'admin';
 export const ADMIN_GROUP = 'admin-group';
 
 /** Stages what every installation starts with, and gives the admin's group. */
-export function createBuiltIns(unit: Unit): GroupRecord {
+export function createBuiltIns(unit: UnitOfWork): GroupRecord {
   const { now } = unit;
   unit.put(roles, STORAGE_SERVICE);
   const policy = unit.put(policies, {
@@ -36,14 +36,14 @@ export function createBuiltIns(unit: Unit): GroupRecord {
   });
 }
 
-export function createAdmin(unit: Unit, name: string, group: GroupRecord): IdentityRecord {
+export function createAdmin(unit: UnitOfWork, name: string, group: GroupRecord): IdentityRecord {
   const waiting = createIdentity(unit, { name, kind: 'user', role: SUPER_ADMIN }, { reuseName: true });
   return addMember(unit, group, approve(unit, waiting));
 }
 
 /** Gives the content of admin.pem: the leaf, then its chain. It lasts as long as a person's certificate may. */
 export async function certifyAdmin(
-  unit: Unit,
+  unit: UnitOfWork,
   authority: Authority,
   admin: IdentityRecord,
   key: KeyObject,

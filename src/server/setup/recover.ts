@@ -3,23 +3,23 @@ import { dataFiles, writeDurably, writeTrustBundle } from '../../core/data-dir/f
 import { identities } from '../../core/db/entity-tables.js';
 import { StartupError } from '../../core/errors/refusal.js';
 import type { Capability, Core } from '../../core/plugin/core.js';
-import type { Unit } from '../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../core/writes/unit-of-work.js';
 import { trustBundle } from '../../features/pki/authority/chain.js';
 import { addMember, groupNamed } from '../../features/registry/groups/groups.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js';
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { ADMIN_GROUP, certifyAdmin, createAdmin } from './admin.js';
 
-async function reinstate(unit: Unit, { parts }: Core, name: string): Promise<IdentityRecord> {
-  const group = groupNamed(unit.directory, ADMIN_GROUP);
-  const identity = unit.directory.identityNamed(name);
+async function reinstate(unit: UnitOfWork, { hooks }: Core, name: string): Promise<IdentityRecord> {
+  const group = groupNamed(unit.entities, ADMIN_GROUP);
+  const identity = unit.entities.identityNamed(name);
   if (!identity || identity.state === 'REVOKED') return createAdmin(unit, name, group);
   if (identity.source !== LOCAL_SOURCE) {
     throw new StartupError(`"${name}" comes from the source "${identity.source}". Choose another name with --name.`);
   }
   if (identity.state === 'ACTIVE' && identity.role === SUPER_ADMIN) return identity;
   // It may have been shut out because a credential leaked, and that one must not come back with it.
-  for (const kind of parts.flatMap((part) => part.credentials ?? [])) {
+  for (const kind of hooks.flatMap((hook) => hook.credentials ?? [])) {
     await kind.revoke(unit, identity, () => true, 'privilegeRaised');
   }
   const active = { state: 'ACTIVE', holds: [], stateReason: 'admin recover', stateChangedAt: unit.now } as const;
@@ -39,5 +39,5 @@ export async function recoverAdmin(core: Core, capabilities: readonly Capability
   const files = dataFiles(config);
   writeDurably(files.adminKey, key.export({ format: 'pem', type: 'pkcs8' }), 0o600);
   writeDurably(files.adminCertificate, certificate, 0o644);
-  writeTrustBundle(config, trustBundle(replica.directory, clock()));
+  writeTrustBundle(config, trustBundle(replica.entities, clock()));
 }

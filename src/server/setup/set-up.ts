@@ -8,11 +8,11 @@ import type { Db } from '../../core/db/tables.js';
 import { StartupError } from '../../core/errors/refusal.js';
 import type { Capability } from '../../core/plugin/core.js';
 import { lockHeads, storeUnits } from '../../core/writes/store.js';
-import { Unit } from '../../core/writes/unit-of-work.js';
+import { UnitOfWork } from '../../core/writes/unit-of-work.js';
 import { createAuthority } from '../../features/pki/authority/authority.js';
 import { trustBundle } from '../../features/pki/authority/chain.js';
 import { createAuthorities } from '../../features/pki/authority/create.js';
-import { Directory } from '../../policy/model/entities.js';
+import { Entities } from '../../policy/model/entities.js';
 import { ADMIN, certifyAdmin, createAdmin, createBuiltIns } from './admin.js';
 
 /**
@@ -27,14 +27,14 @@ export async function setUp(db: Db, config: Config, capabilities: readonly Capab
     const keyring = newKeyring();
     await storeKeyring(tx, provideMasterKey(files.masterKey), keyring);
 
-    const directory = new Directory();
-    const newUnit = () => new Unit(directory, tx, { type: 'system', name: 'set-up' }, Date.now());
+    const entities = new Entities();
+    const newUnit = () => new UnitOfWork(entities, tx, { type: 'system', name: 'set-up' }, Date.now());
     const foundation = newUnit();
     await createAuthorities(foundation, config, keyring);
     const group = createBuiltIns(foundation);
     foundation.audit('system:SetUp', 'system');
-    for (const [mirror, staged] of foundation.staged) {
-      for (const { after } of staged.values()) if (after) mirror.in(directory).put(after);
+    for (const [replicated, staged] of foundation.staged) {
+      for (const { after } of staged.values()) if (after) replicated.in(entities).put(after);
     }
 
     const unit = newUnit();
@@ -46,6 +46,6 @@ export async function setUp(db: Db, config: Config, capabilities: readonly Capab
 
     writeDurably(files.adminKey, key.export({ format: 'pem', type: 'pkcs8' }), 0o600);
     writeDurably(files.adminCertificate, certificate, 0o644);
-    writeTrustBundle(config, trustBundle(directory, unit.now));
+    writeTrustBundle(config, trustBundle(entities, unit.now));
   });
 }

@@ -1,12 +1,15 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { DIRECTORY_MIRRORS } from '../../../src/core/db/entity-tables.js';
+import { ENTITY_TABLES } from '../../../src/core/db/entity-tables.js';
 import { loadSnapshot } from '../../../src/core/db/snapshot.js';
 import { CAPABILITIES } from '../../../src/server/capabilities.js';
 import { newKey, startServer } from '../../support/server.js';
 import { sharedServer } from '../../support/shared-server.js';
 
-const MIRRORS = [...Object.values(DIRECTORY_MIRRORS), ...CAPABILITIES.flatMap(({ mirrors = [] }) => mirrors)];
+const REPLICATED_TABLES = [
+  ...Object.values(ENTITY_TABLES),
+  ...CAPABILITIES.flatMap(({ replicatedTables = [] }) => replicatedTables),
+];
 const NAMES = ['a', 'A', 'b', 'Ünï', "c, d's"];
 const SHORT = ['x', 'y'];
 const server = sharedServer();
@@ -62,13 +65,15 @@ const CALLS = {
 };
 
 /** Every record, and what the indexes say. */
-function contents(directory) {
+function contents(entities) {
   const byId = (records) => Object.fromEntries([...records].map((record) => [record.id, record]));
   return {
-    tables: Object.fromEntries(MIRRORS.map((mirror) => [mirror.table, byId(mirror.in(directory).values())])),
-    named: NAMES.map((name) => directory.identityNamed(name)),
-    members: SHORT.map((name) => byId(directory.identities.findAll('group', directory.groupNamed(name)?.id))),
-    granted: SHORT.map((name) => directory.grants.on(directory.volumes.find('name', name)?.id)),
+    tables: Object.fromEntries(
+      REPLICATED_TABLES.map((replicated) => [replicated.table, byId(replicated.in(entities).values())]),
+    ),
+    named: NAMES.map((name) => entities.identityNamed(name)),
+    members: SHORT.map((name) => byId(entities.identities.findAll('group', entities.groupNamed(name)?.id))),
+    granted: SHORT.map((name) => entities.grants.on(entities.volumes.find('name', name)?.id)),
   };
 }
 
@@ -89,16 +94,16 @@ test("after random calls, a second node's replica and one loaded afresh equal th
   for (const [index, [call, chosen]] of calls.entries()) {
     // In the order in which they came about, since their ids differ from run to run.
     const any = (records) => records[chosen.pick % records.length]?.id ?? '00';
-    const serial = any([...replica.directory.certificates.values()].slice(1));
-    const grant = any([...replica.directory.grants.values()]);
+    const serial = any([...replica.entities.certificates.values()].slice(1));
+    const grant = any([...replica.entities.grants.values()]);
     const { status, body } = await server.admin.send(...CALLS[call]({ ...chosen, csr, serial, grant }));
     expect(status, `${call}: ${JSON.stringify(body)}`).toBeLessThan(500);
     if (status < 300) succeeded.add(call);
     if (index % 75 !== 74) continue;
     await other.core.replica.current();
-    const expected = contents(replica.directory);
-    expect(contents(other.core.replica.directory)).toStrictEqual(expected);
-    expect(contents((await loadSnapshot(db, MIRRORS, Date.now())).directory)).toStrictEqual(expected);
+    const expected = contents(replica.entities);
+    expect(contents(other.core.replica.entities)).toStrictEqual(expected);
+    expect(contents((await loadSnapshot(db, REPLICATED_TABLES, Date.now())).entities)).toStrictEqual(expected);
   }
   expect(Object.keys(CALLS).filter((call) => !succeeded.has(call))).toEqual([]);
 });

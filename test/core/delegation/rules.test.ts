@@ -227,7 +227,7 @@ describe('a certificate that someone else obtained', () => {
 });
 
 test('temporary credentials obtain no lasting one, even for their own identity', async () => {
-  const admin = server.core.replica.directory.identityNamed('admin');
+  const admin = server.core.replica.entities.identityNamed('admin');
   const obtain = (temporary) => {
     const credential = { type: 'test', id: '1', obtainedBy: [], renewable: true, temporary, verify() {} };
     const actor = actingAs({ identityId: admin.id, credential, address: null }, () => ({ action: 'self:Read' }));

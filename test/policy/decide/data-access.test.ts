@@ -7,7 +7,7 @@ import { compileDocument } from '../../../src/policy/documents/compile.js';
 import {
   BY_IDENTITY,
   BY_REQUEST,
-  directoryOf,
+  entitiesOf,
   NOW,
   PERMISSIONS,
   USERS,
@@ -19,13 +19,13 @@ import { allow, deny, mask } from '../documents/decide.js';
 const ORDERS = 'shop.public.orders';
 
 function ask(statements, action, resource, { inline = undefined, user = {}, change = (_) => {} } = {}) {
-  const directory = directoryOf({
+  const entities = entitiesOf({
     policies: { p: statements },
     users: { ana: { policyIds: ['p'], ...user }, Boss: {} },
   });
-  change(directory);
+  change(entities);
   const sessionPolicy = inline && compileDocument({ Statement: inline });
-  return decideAction(directory, directory.identityNamed('ana'), { action, resource, sessionPolicy }, NOW);
+  return decideAction(entities, entities.identityNamed('ana'), { action, resource, sessionPolicy }, NOW);
 }
 
 /** The rules as the manual states them, with regular expressions and no index. */
@@ -66,25 +66,23 @@ describe('on random documents, groups and AccessPolicies', () => {
   it('a decision is that of a naive model, of checkVolume and of checkApiAction', () => {
     const seen = new Set();
     const agree = (world, site) => {
-      const directory = directoryOf(world);
+      const entities = entitiesOf(world);
       const context = site ? { site } : {};
       for (const name of USERS) {
-        const identity = directory.identityNamed(name);
+        const identity = entities.identityNamed(name);
         for (const [volume, group] of Object.entries(VOLUMES)) {
           for (const permission of PERMISSIONS) {
             const request = { action: `Volume:${permission}`, resource: `volume:${group}/${volume}`, context };
-            const { decision, restriction: _, ...rest } = decideAction(directory, identity, request, NOW);
+            const { decision, restriction: _, ...rest } = decideAction(entities, identity, request, NOW);
             expect(decision).toBe(model(world, name, permission, volume, site));
-            expect(rest).toEqual(
-              checkVolume(directory, { by: 'name', identity }, { volume, permission, context }, NOW),
-            );
+            expect(rest).toEqual(checkVolume(entities, { by: 'name', identity }, { volume, permission, context }, NOW));
             seen.add(decision);
           }
         }
         for (const action of identity.state === 'ACTIVE' ? ['iam:GetIdentity', 'system:Backup', 'self:Query'] : []) {
           const request = { resource: 'identity:bo', context };
-          const { effect } = checkApiAction(directory, { ...request, action, identity, now: NOW });
-          const { decision } = decideAction(directory, identity, { ...request, action: action.toUpperCase() }, NOW);
+          const { effect } = checkApiAction(entities, { ...request, action, identity, now: NOW });
+          const { decision } = decideAction(entities, identity, { ...request, action: action.toUpperCase() }, NOW);
           expect(decision).toBe({ allow: 'ALLOW', none: 'ABSTAIN', deny: 'DENY' }[effect]);
         }
       }
@@ -96,7 +94,7 @@ describe('on random documents, groups and AccessPolicies', () => {
 });
 
 describe('even under an Allow of everything', () => {
-  const readOnly = (directory) => directory.settings.put({ id: 'storage', readOnly: true });
+  const readOnly = (entities) => entities.settings.put({ id: 'storage', readOnly: true });
 
   it.each([
     ['volume:Read', 'volume:prod/db', { change: readOnly }, 'ALLOW', 'GRANTED'],
@@ -136,7 +134,7 @@ describe('on a table', () => {
       {
         rowFilter: '(CASE WHEN (a = 1) THEN (b = 2) ELSE false END) AND (a = 1)',
         deniedColumns: ['card'],
-        withoutInlinePolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
+        withoutSessionPolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
       },
     );
   });

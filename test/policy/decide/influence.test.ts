@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { influencesIn } from '../../../src/policy/decide/influence.js';
 import { checkVolume } from '../../../src/policy/decide/volume-access.js';
-import { directoryOf, NOW, USERS, VOLUMES, worldsUnder } from '../../features/authz/policies/worlds.js';
+import { entitiesOf, NOW, USERS, VOLUMES, worldsUnder } from '../../features/authz/policies/worlds.js';
 import { allow, deny } from '../documents/decide.js';
 
 const OPERATORS = ['', 'ForAnyValue:', 'ForAllValues:'].flatMap((set) =>
@@ -25,25 +25,25 @@ const CONDITIONS = [
 it.each([
   [
     'a group',
-    (directory) => influencesIn(directory).ofGroup('g1'),
+    (entities) => influencesIn(entities).ofGroup('g1'),
     (groupIds) => [{ groupIds: [...groupIds, 'g1'] }, { groupIds }],
   ],
-  ['a role', (directory) => influencesIn(directory).ofRole('viewer'), () => [{ role: 'viewer' }, { role: 'member' }]],
+  ['a role', (entities) => influencesIn(entities).ofRole('viewer'), () => [{ role: 'viewer' }, { role: 'member' }]],
   [
     'an attribute',
-    (directory) => influencesIn(directory).ofAttribute('team', 'prod'),
+    (entities) => influencesIn(entities).ofAttribute('team', 'prod'),
     () => [{ attributes: { team: 'prod' } }, { attributes: {} }],
   ],
 ])('whatever %s does to a decision, its influence says', (_, influenceIn, withAndWithout) => {
   const seen = new Set();
   const agrees = (world) => {
-    const directory = directoryOf(world);
-    const influence = influenceIn(directory);
-    for (const user of USERS.map((name) => directory.identityNamed(name))) {
+    const entities = entitiesOf(world);
+    const influence = influenceIn(entities);
+    for (const user of USERS.map((name) => entities.identityNamed(name))) {
       for (const volume of Object.keys(VOLUMES)) {
         const [having, lacking] = withAndWithout(user.groupIds.filter((id) => id !== 'g1')).map(
           (part) =>
-            checkVolume(directory, { by: 'name', identity: { ...user, ...part } }, { volume, permission: 'read' }, NOW)
+            checkVolume(entities, { by: 'name', identity: { ...user, ...part } }, { volume, permission: 'read' }, NOW)
               .allowed,
         );
         if (having === lacking) continue;
@@ -68,7 +68,7 @@ it.each([
   ],
   ['a Deny for another group', deny({ Condition: { StringEquals: { 'user.groups': 'gg' } } }), false, false],
 ])('a group under %s', (_, statement, gives, takes) => {
-  expect(influencesIn(directoryOf({ policies: { p: [statement] }, groups: { g: [] } })).ofGroup('g')).toEqual({
+  expect(influencesIn(entitiesOf({ policies: { p: [statement] }, groups: { g: [] } })).ofGroup('g')).toEqual({
     gives,
     takes,
   });
@@ -76,8 +76,8 @@ it.each([
 
 it('a verdict follows a change of the documents', () => {
   const Condition = { StringEquals: { 'user.groups': 'g' } };
-  const directory = directoryOf({ policies: { p: [allow({ Condition })] }, groups: { g: [] } });
-  expect(influencesIn(directory).ofGroup('g').takes).toBe(false);
-  directory.policies.put({ id: 'p', name: 'p', document: { Statement: [deny({ Condition })] } });
-  expect(influencesIn(directory).ofGroup('g').takes).toBe(true);
+  const entities = entitiesOf({ policies: { p: [allow({ Condition })] }, groups: { g: [] } });
+  expect(influencesIn(entities).ofGroup('g').takes).toBe(false);
+  entities.policies.put({ id: 'p', name: 'p', document: { Statement: [deny({ Condition })] } });
+  expect(influencesIn(entities).ofGroup('g').takes).toBe(true);
 });

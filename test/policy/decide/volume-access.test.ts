@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { checkVolume, REASONS, subjectHolding, subjectNamed } from '../../../src/policy/decide/volume-access.js';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
-import { Directory } from '../../../src/policy/model/entities.js';
+import { Entities } from '../../../src/policy/model/entities.js';
 import { modelCheck } from './reference-model.js';
 
 const any = (...values) => fc.constantFrom(...values);
@@ -124,14 +124,14 @@ const steps = fc.array(fc.tuple(anyChange, fc.array(question, { minLength: 4, ma
 
 /** The same records twice: in the indexed directory, and in plain maps. */
 function twoWorlds() {
-  const directory = new Directory();
+  const entities = new Entities();
   const world = Object.fromEntries([...Object.keys(RECORDS), 'volumeGroups'].map((table) => [table, new Map()]));
   const apply = ({ table, row, removing = false }) => {
     if (removing) {
-      directory[table].delete(row.id);
+      entities[table].delete(row.id);
       world[table].delete(row.id);
     } else {
-      directory[table].put(row);
+      entities[table].put(row);
       world[table].set(row.id, row);
     }
   };
@@ -143,13 +143,13 @@ function twoWorlds() {
     apply({ table: 'volumes', row: { id, name, volumeGroupId: 'vg1' } });
   apply({ table: 'authorities', row: { id: 'ca', state: 'active' } });
   apply({ table: 'settings', row: { id: 'storage', readOnly: false } });
-  return { directory, world, apply };
+  return { entities, world, apply };
 }
 
 test('the indexed evaluator agrees with the reference model under random changes', () => {
   const seen = Object.fromEntries(REASONS.map((reason) => [reason, 0]));
   const property = fc.property(steps, (sequence) => {
-    const { directory, world, apply } = twoWorlds();
+    const { entities, world, apply } = twoWorlds();
     for (const [next, questions] of sequence) {
       apply(next);
       // Deleting a group ends its memberships in the same commit, and nobody joins one that does not exist.
@@ -160,9 +160,9 @@ test('the indexed evaluator agrees with the reference model under random changes
       for (const asked of questions) {
         const { subject, session, now } = asked;
         const who = subject.serial
-          ? subjectHolding(directory, directory.certificates.find('hash', `hash of ${subject.serial}`))
-          : subjectNamed(directory, subject.name);
-        const got = checkVolume(directory, who, { ...asked, sessionPolicy: session && compileDocument(session) }, now);
+          ? subjectHolding(entities, entities.certificates.find('hash', `hash of ${subject.serial}`))
+          : subjectNamed(entities, subject.name);
+        const got = checkVolume(entities, who, { ...asked, sessionPolicy: session && compileDocument(session) }, now);
         const { reason, rules } = modelCheck(world, asked);
         const namesARule = rules.length === 0 ? got.policy === undefined : rules.includes(got.policy?.id);
         if (got.reason !== reason || got.allowed !== (reason === 'GRANTED') || !namesARule) {

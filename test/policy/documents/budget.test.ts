@@ -1,17 +1,17 @@
 import { expect, it } from 'vitest';
 import { decideAction } from '../../../src/policy/decide/data-access.js';
-import { surelyAllowedBy } from '../../../src/policy/decide/effective-permissions.js';
+import { delegableUnder } from '../../../src/policy/decide/effective-permissions.js';
 import { withBudget } from '../../../src/policy/documents/budget.js';
 import { compileDocument } from '../../../src/policy/documents/compile.js';
 import { LIMITS } from '../../../src/policy/documents/limits.js';
-import { directoryOf, NOW } from '../../features/authz/policies/worlds.js';
+import { entitiesOf, NOW } from '../../features/authz/policies/worlds.js';
 import { allow, deny, mask } from './decide.js';
 
-const directory = directoryOf({
+const entities = entitiesOf({
   policies: { p: [allow(), deny({ Columns: ['card'] })] },
   users: { ana: { policyIds: ['p'], attributes: { note: 'n'.repeat(1000), region: 'EU' } } },
 });
-const ana = directory.identityNamed('ana');
+const ana = entities.identityNamed('ana');
 const times = (count, make) => Array.from({ length: count }, (_, at) => (typeof make === 'function' ? make(at) : make));
 const inline = (Statement, steps = undefined) => withBudget(compileDocument({ Statement }), steps);
 
@@ -23,7 +23,7 @@ function ask(sessionPolicy, { context = {}, ...check } = {}, identity = ana) {
     context: { ...context },
     sessionPolicy,
   };
-  return decideAction(directory, identity, request, NOW);
+  return decideAction(entities, identity, request, NOW);
 }
 
 const LONG = 'a'.repeat(4000);
@@ -67,7 +67,7 @@ it.each([
       allow({ Action: 'SELECT', Resource: 'shop.public.*', rowFilter: 'region = ${user.attr.region}' }),
       mask({ phone: "'***' || right(phone, 2)" }, { Resource: 'shop.*' }),
     ],
-    LIMITS.inlineSteps / 4,
+    LIMITS.sessionPolicySteps / 4,
   );
   const context = { 'aws:SourceIp': '10.1.2.3' };
   const reasons = times(1000, (at) => ask(policy, { action, resource: resourceAt(at), context }).reason);
@@ -85,11 +85,11 @@ it("never drops the identity's restriction on a table that it leaves out, wherev
 it('answers anew when the identity has changed during the request', () => {
   const sessionPolicy = inline(allow({ Condition: { StringEquals: { 'user.attr.region': 'EU' } } }));
   const request = { action: 'SELECT', resource: 'shop.public.orders', context: {}, sessionPolicy };
-  const decisions = [ana, { ...ana, attributes: {} }].map((who) => decideAction(directory, who, request, NOW).decision);
+  const decisions = [ana, { ...ana, attributes: {} }].map((who) => decideAction(entities, who, request, NOW).decision);
   expect(decisions).toEqual(['ALLOW', 'ABSTAIN']);
 });
 
 it('still tells the delegation rules what it allows when the budget is spent', () => {
   const statements = [allow({ Action: 'iam:*Policy' })];
-  expect(surelyAllowedBy(inline(statements, 0))).toBe(surelyAllowedBy(compileDocument({ Statement: statements })));
+  expect(delegableUnder(inline(statements, 0))).toBe(delegableUnder(compileDocument({ Statement: statements })));
 });

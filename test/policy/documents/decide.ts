@@ -3,7 +3,7 @@ import { combineRestrictions } from '../../../src/policy/decide/table-combine.js
 import { compileDocument } from '../../../src/policy/documents/compile.js';
 import { DocumentError } from '../../../src/policy/documents/error.js';
 import { canonicalAction, canonicalResource } from '../../../src/policy/documents/names.js';
-import { Directory } from '../../../src/policy/model/entities.js';
+import { Entities } from '../../../src/policy/model/entities.js';
 
 export const NOW = Date.parse('2030-06-15T12:00:00Z');
 
@@ -17,9 +17,9 @@ const asDocument = (document) => (Array.isArray(document) ? { Statement: documen
 function ask(document, request = {}) {
   const { action = 'SELECT', resource = 'shop.public.orders', context = {}, groups = [], ...profile } = request;
   compileDocument(asDocument(document));
-  const directory = new Directory();
-  directory.policies.put({ id: 'p', name: 'p', document: asDocument(document) });
-  for (const name of groups) directory.groups.put({ id: name, name, policyIds: [] });
+  const entities = new Entities();
+  entities.policies.put({ id: 'p', name: 'p', document: asDocument(document) });
+  for (const name of groups) entities.groups.put({ id: name, name, policyIds: [] });
   const identity = {
     ...{ id: 'id-1', name: 'ana', kind: 'user', source: 'local', role: 'member', attributes: {} },
     ...{ groupIds: groups, policyIds: ['p'], ...profile },
@@ -31,7 +31,7 @@ function ask(document, request = {}) {
     context,
     now: NOW,
   };
-  return { verdict: evaluate(directory, asked, undefined), facts: factsOf(directory, asked) };
+  return { verdict: evaluate(entities, asked, undefined), facts: factsOf(entities, asked) };
 }
 
 /** `allow`, `deny`, `none` or `error`. */

@@ -38,7 +38,7 @@ async function standIn(answer) {
   const { spki } = await readCsr(csr);
   const { core } = server;
   const leaf = { spki, commonName: name, usage: 'server', dnsNames: [], ipAddresses: ['127.0.0.1'] };
-  const { der } = await core.authority.sign(core.replica.directory, { ...leaf, now: Date.now(), ttlMs: 600_000 });
+  const { der } = await core.authority.sign(core.replica.entities, { ...leaf, now: Date.now(), ttlMs: 600_000 });
   const seen = [];
   const listener = createServer({ key, cert: toPem('CERTIFICATE', der) }, (request, response) => {
     seen.push(request.method);

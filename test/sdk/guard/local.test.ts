@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { Directory } from '../../../src/policy/model/entities.js';
+import { Entities } from '../../../src/policy/model/entities.js';
 import { createClient } from '../../../src/sdk/client/index.js';
 import { applyChanges } from '../../../src/sdk/guard/changes.js';
 import { loadSnapshot } from '../../../src/sdk/guard/snapshot.js';
@@ -138,8 +138,8 @@ test('refuses a snapshot that is cut short, and a change to a table that it does
       for (let at = 0; at < bytes.length; at += 7) onChunk(bytes.subarray(at, at + 7));
     },
   });
-  expect((await loadSnapshot(serving(whole))).directory.identityNamed('store')).toMatchObject({ state: 'ACTIVE' });
+  expect((await loadSnapshot(serving(whole))).entities.identityNamed('store')).toMatchObject({ state: 'ACTIVE' });
   const lastLine = whole.lastIndexOf('\n', -2) + 1;
   await expect(loadSnapshot(serving(whole.subarray(0, lastLine)))).rejects.toThrow(/incomplete/);
-  expect(() => applyChanges(new Directory(), [['quotas', '1', null]])).toThrow(/upgrade/);
+  expect(() => applyChanges(new Entities(), [['quotas', '1', null]])).toThrow(/upgrade/);
 });

@@ -77,7 +77,7 @@ test('the flag `authorized` alone authenticates nobody', async () => {
   const { socket } = await open({}, { port: server.config.publicPort });
   socket.getPeerX509Certificate = () => undefined;
   expect(socket.authorized).toBe(true);
-  expect(() => callerOnConnection(server.core.replica.directory, socket, null)).toThrow('not issued to any identity');
+  expect(() => callerOnConnection(server.core.replica.entities, socket, null)).toThrow('not issued to any identity');
 });
 
 test.each([
@@ -127,7 +127,7 @@ test("a certificate that our CA's key signed, but that was never issued, names n
   const { authority, replica } = server.core;
   const key = generateKey();
   const request = { spki: spkiOf(key), commonName: 'admin', usage: 'client', now: Date.now(), ttlMs: 3_600_000 };
-  const cert = toPem('CERTIFICATE', (await authority.sign(replica.directory, request)).der);
+  const cert = toPem('CERTIFICATE', (await authority.sign(replica.entities, request)).der);
   expect(await tryOnce({ cert, key: key.export({ format: 'pem', type: 'pkcs8' }) })).toBe('401 CERTIFICATE_UNKNOWN');
 });
 
@@ -172,8 +172,8 @@ describe.skipIf(lacks('openssl'))('with what OpenSSL makes', () => {
 
   test("two CNs never authenticate, even under our CA's signature and the admin's serial", async () => {
     const { replica, keyring } = server.core;
-    const issuer = issuingAuthority(replica.directory);
-    const issuerKey = openAuthorityKey(keyring, authorityKeys.in(replica.directory).get(issuer.id));
+    const issuer = issuingAuthority(replica.entities);
+    const issuerKey = openAuthorityKey(keyring, authorityKeys.in(replica.entities).get(issuer.id));
     const { key, csr } = await request('/CN=alice/CN=admin');
     const { serialNumber } = new X509Certificate(server.admin.cert);
     const cert = signed(csr, issuer.certificate, issuerKey.export({ format: 'pem', type: 'pkcs8' }), serialNumber);

@@ -4,8 +4,8 @@ import { connect, Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { takeTurns } from '../../../src/server/http/scheduler.js';
-import { boundedWait, setKnown, strangerGate } from '../../../src/server/http/unauthenticated.js';
+import { createScheduler } from '../../../src/server/http/scheduler.js';
+import { boundedWait, setKnown, unauthenticatedGate } from '../../../src/server/http/unauthenticated.js';
 import { freePorts } from '../../support/ports.js';
 import { outcome, unique } from '../../support/server.js';
 import { sharedServer } from '../../support/shared-server.js';
@@ -24,7 +24,7 @@ async function opened(socket, event) {
 const open = (port) => opened(connect(port, '127.0.0.1'), 'connect');
 
 test('turns go round the lanes, and withdrawn work never runs', async () => {
-  const inTurn = takeTurns(2);
+  const inTurn = createScheduler(2);
   const ran = [];
   const withdraw = ['a1', 'a2', 'a3', 'a4', 'b1'].map((name) => inTurn(name[0], () => ran.push(name)));
   withdraw[1]();
@@ -35,7 +35,7 @@ test('turns go round the lanes, and withdrawn work never runs', async () => {
 });
 
 test('saved turns are taken together, and only a few are saved', async () => {
-  const inTurn = takeTurns(2, () => true);
+  const inTurn = createScheduler(2, () => true);
   const perTurn = [];
   let ran = 0;
   for (let count = 0; count < 13; count++) inTurn('a', () => ran++);
@@ -62,7 +62,7 @@ test("a known connection's request passes the strangers who came before it", asy
 });
 
 /** A plain server behind a gate. `emitted` counts the requests that Node has made. */
-async function gated(budget, serve, host = '127.0.0.1', gate = strangerGate(budget, serve)) {
+async function gated(budget, serve, host = '127.0.0.1', gate = unauthenticatedGate(budget, serve)) {
   const server = createServer(gate.onRequest).on('connection', gate.onConnection).listen(0, host);
   onTestFinished(() => void server.close());
   await once(server, 'listening');

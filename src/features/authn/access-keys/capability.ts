@@ -7,7 +7,7 @@ import { keyRoutes } from './routes.js';
 import { keyScheme } from './scheme.js';
 
 export const accessKeys: Capability = {
-  mirrors: [keys],
+  replicatedTables: [keys],
   open(core) {
     const uses = lastUsesOf(core);
     return {

@@ -12,7 +12,7 @@ import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { decideAction, loggedAs, yesOrNo } from '../../../policy/decide/data-access.js';
 import { checkVolume, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { proveBySignature } from './proofs.js';
 
 /** The storage service has the body, and the reply's `payload` tells it what is left to check. */
@@ -38,25 +38,25 @@ const S3_ERRORS: Partial<Record<SignatureResult['reason'], [status: number, code
 
 type Outcome = Omit<SignatureResult, 'revision' | 's3Error'>;
 
-function decide(directory: Directory, { identityId, credential }: Caller, check: SignatureCheck, now: number) {
-  const identity = directory.identities.get(identityId);
+function decide(entities: Entities, { identityId, credential }: Caller, check: SignatureCheck, now: number) {
+  const identity = entities.identities.get(identityId);
   const { volume, permission, action = '', resource = '' } = check;
   const asked = { context: check.context, sessionPolicy: credential.sessionPolicy };
   if (volume !== undefined && permission !== undefined) {
-    const decision = checkVolume(directory, { by: 'name', identity }, { ...asked, volume, permission }, now);
+    const decision = checkVolume(entities, { by: 'name', identity }, { ...asked, volume, permission }, now);
     return { identity, decision, action: VOLUME_ACTIONS[permission], resource: volume };
   }
-  const decision = yesOrNo(decideAction(directory, identity, { ...asked, action, resource }, now));
+  const decision = yesOrNo(decideAction(entities, identity, { ...asked, action, resource }, now));
   return { identity, decision, ...loggedAs({ action, resource }) };
 }
 
 function judge(core: Core, askedBy: string, check: SignatureCheck, now: number): Outcome {
-  const { directory } = core.replica;
+  const { entities } = core.replica;
   const { bodySha256: bodyHash, ...sent } = check.request;
   const request = { ...sent, bodyHash, address: null };
   const { caller: signer, payload } = proveBySignature(core, request, { ...FORWARDED, region: check.region });
-  signer.credential.verify(directory, now);
-  const { identity, decision, action, resource } = decide(directory, signer, check, now);
+  signer.credential.verify(entities, now);
+  const { identity, decision, action, resource } = decide(entities, signer, check, now);
   core.decided({ time: now, askedBy, subject: identity?.name ?? signer.credential.id, action, resource, decision });
   return { ...decision, identity: identity?.name, accessKeyId: signer.credential.id, payload };
 }
@@ -79,7 +79,7 @@ export function checkSignatureRoute(core: Core): Route {
         outcome = asOutcome(error);
         core.refusals.record({
           time: new Date(now),
-          ...describeActor(core.replica.directory, actor),
+          ...describeActor(core.replica.entities, actor),
           action: 'authz:Check',
           target: 'a forwarded signature',
           code: outcome.reason,

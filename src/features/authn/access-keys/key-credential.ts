@@ -19,8 +19,8 @@ export function keyCredential({ id, obtainedBy, renewable }: KeyRecord): Credent
     id,
     obtainedBy,
     renewable,
-    verify(directory, now) {
-      const key = keys.in(directory).get(id);
+    verify(entities, now) {
+      const key = keys.in(entities).get(id);
       if (!key) throw unknownKey();
       const status = statusOf(key, now);
       if (status === 'expired') throw refuseKey('ACCESS_KEY_EXPIRED', `the access key ${id} has expired`);

@@ -4,8 +4,8 @@ import { showTime } from '../../../api/fields.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid, notFound } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { statusOf } from './key-credential.js';
@@ -15,24 +15,24 @@ import { KEY_FORM, newKeyPair } from './secrets.js';
 
 export const MAX_KEYS_PER_IDENTITY = 20;
 
-export function keyWithId(directory: Directory, id: string): KeyRecord {
-  const key = keys.in(directory).get(id);
+export function keyWithId(entities: Entities, id: string): KeyRecord {
+  const key = keys.in(entities).get(id);
   if (!key) throw notFound('ACCESS_KEY_NOT_FOUND', 'there is no access key with that id');
   return key;
 }
 
 export function createKey(
-  unit: Unit,
+  unit: UnitOfWork,
   keyring: Keyring,
   owner: IdentityRecord,
   { description, expiresAt = null }: BodyOf<typeof api.createAccessKey>,
 ): { key: KeyRecord; secret: string; token: string } {
-  const { directory, now } = unit;
+  const { entities, now } = unit;
   const provenance = obtainCredential(unit, owner);
   const state = stateAt(owner, now);
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${owner.name}" is ${state}, so it gets no access key`);
   if (expiresAt !== null && expiresAt <= now) throw invalid('INVALID_REQUEST', 'expiresAt: must be in the future');
-  if (keys.in(directory).count('identity', owner.id) >= MAX_KEYS_PER_IDENTITY) {
+  if (keys.in(entities).count('identity', owner.id) >= MAX_KEYS_PER_IDENTITY) {
     throw conflict(
       'TOO_MANY_ACCESS_KEYS',
       `"${owner.name}" has ${MAX_KEYS_PER_IDENTITY} access keys; delete one first`,
@@ -53,7 +53,7 @@ export function createKey(
   return { key, secret, token };
 }
 
-export function updateKey(unit: Unit, key: KeyRecord, patch: BodyOf<typeof api.updateAccessKey>): KeyRecord {
+export function updateKey(unit: UnitOfWork, key: KeyRecord, patch: BodyOf<typeof api.updateAccessKey>): KeyRecord {
   const owner = requireCanChange(unit, 'iam:UpdateAccessKey', key.identityId);
   const { status, description = key.description } = patch;
   if (status === 'active' && unit.caller?.credential.temporary) {
@@ -67,7 +67,7 @@ export function updateKey(unit: Unit, key: KeyRecord, patch: BodyOf<typeof api.u
   return unit.put(keys, { ...key, description: description ?? '', disabled });
 }
 
-export function deleteKey(unit: Unit, key: KeyRecord): void {
+export function deleteKey(unit: UnitOfWork, key: KeyRecord): void {
   const owner = requireCanChange(unit, 'iam:DeleteAccessKey', key.identityId);
   unit.remove(keys, key.id);
   unit.audit('iam:DeleteAccessKey', `identity:${owner.name}`, { accessKeyId: key.id });

@@ -1,12 +1,12 @@
 import { authorize, isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import type { Mirror } from '../../../core/db/replicated-table.js';
+import type { ReplicatedTable } from '../../../core/db/replicated-table.js';
 import { type CredentialKind, requireCanManage } from '../../../core/delegation/credentials.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { WriteOptions } from '../../../core/writes/writer.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import type { Table } from '../../../policy/model/table.js';
@@ -16,44 +16,44 @@ import { type KeyPair, sessions } from './records.js';
 // Whose keys and temporary credentials a caller may see and change.
 
 /** The name of a superseded identity is now another's, who must not count as the owner. */
-export function ownerResource(directory: Directory, owner: IdentityRecord | undefined): string | undefined {
-  return owner && !owner.superseded ? identityResource(directory, owner.name) : undefined;
+export function ownerResource(entities: Entities, owner: IdentityRecord | undefined): string | undefined {
+  return owner && !owner.superseded ? identityResource(entities, owner.name) : undefined;
 }
 
 /** The id of the identity that a list is limited to. Undefined if the caller asks for everyone's, and may. */
-export function listedOwner(directory: Directory, caller: Caller, name: string | undefined, now: number) {
+export function listedOwner(entities: Entities, caller: Caller, name: string | undefined, now: number) {
   const action = 'iam:ListAccessKeys';
-  if (name === undefined) return isAllowed(directory, caller, { action }, now) ? undefined : caller.identityId;
-  authorize(directory, caller, { action, selfAction: 'self:Read', resource: identityResource(directory, name) }, now);
-  return identityNamed(directory, name).id;
+  if (name === undefined) return isAllowed(entities, caller, { action }, now) ? undefined : caller.identityId;
+  authorize(entities, caller, { action, selfAction: 'self:Read', resource: identityResource(entities, name) }, now);
+  return identityNamed(entities, name).id;
 }
 
 /** Tells whose credentials a list of everyone's may show: a Deny can cover some identities and not `*`. */
-export function listableBy(directory: Directory, caller: Caller, now: number): (ownerId: string) => boolean {
+export function listableBy(entities: Entities, caller: Caller, now: number): (ownerId: string) => boolean {
   return (ownerId) => {
-    const resource = ownerResource(directory, directory.identities.get(ownerId));
-    return isAllowed(directory, caller, { action: 'iam:ListAccessKeys', selfAction: 'self:Read', resource }, now);
+    const resource = ownerResource(entities, entities.identities.get(ownerId));
+    return isAllowed(entities, caller, { action: 'iam:ListAccessKeys', selfAction: 'self:Read', resource }, now);
   };
 }
 
 /** Any member can change what it owns, so that must not queue ahead of a revocation. */
-export function laneFor(caller: Caller, ownerId: string | undefined): WriteOptions {
+export function queueFor(caller: Caller, ownerId: string | undefined): WriteOptions {
   return { background: ownerId === caller.identityId };
 }
 
 /** What an identity does for itself needs no Allow, so these could otherwise lock it out of its own keys. */
-function isConfined(directory: Directory, { credential }: Caller): boolean {
-  const session = sessions.in(directory).get(credential.id);
+function isConfined(entities: Entities, { credential }: Caller): boolean {
+  const session = sessions.in(entities).get(credential.id);
   return session !== undefined && (session.policy !== null || session.holderId !== session.identityId);
 }
 
 /** Gives the owner, or refuses unless the caller may do this to a credential of theirs. */
-export function requireCanChange(unit: Unit, action: ApiAction, ownerId: string): IdentityRecord {
-  const { directory, caller, now } = unit;
-  const owner = found(directory.identities.get(ownerId), 'identity', ownerId);
+export function requireCanChange(unit: UnitOfWork, action: ApiAction, ownerId: string): IdentityRecord {
+  const { entities, caller, now } = unit;
+  const owner = found(entities.identities.get(ownerId), 'identity', ownerId);
   if (owner.id !== caller?.identityId) requireCanManage(unit, owner);
-  const permit = { action, resource: ownerResource(directory, owner) };
-  if (caller && isConfined(directory, caller) && !isAllowed(directory, caller, permit, now)) {
+  const permit = { action, resource: ownerResource(entities, owner) };
+  if (caller && isConfined(entities, caller) && !isAllowed(entities, caller, permit, now)) {
     throw forbidden('TEMPORARY_CREDENTIALS', `an assumed role, or credentials with an inline policy, need ${action}`);
   }
   return owner;
@@ -62,13 +62,13 @@ export function requireCanChange(unit: Unit, action: ApiAction, ownerId: string)
 /** How the delegation rules end the key pairs of one table: they are deleted. */
 export function keyPairKind<R extends KeyPair>(
   name: string,
-  mirror: Mirror<R, Table<R, never, 'identity'>>,
+  replicated: ReplicatedTable<R, Table<R, never, 'identity'>>,
 ): CredentialKind {
   return {
     name,
     revoke(unit, identity, which) {
-      const picked = mirror.in(unit.directory).findAll('identity', identity.id).filter(which);
-      for (const { id } of picked) unit.remove(mirror, id);
+      const picked = replicated.in(unit.entities).findAll('identity', identity.id).filter(which);
+      for (const { id } of picked) unit.remove(replicated, id);
       return picked.map(({ id }) => id);
     },
   };

@@ -28,8 +28,8 @@ function callerHolding(core: Core, held: Held, address: string | null): Caller {
   return { identityId, credential: keyCredential(held), address };
 }
 
-function findById({ replica: { directory } }: Core, id: string): Held {
-  const held = keys.in(directory).get(id) ?? sessions.in(directory).get(id);
+function findById({ replica: { entities } }: Core, id: string): Held {
+  const held = keys.in(entities).get(id) ?? sessions.in(entities).get(id);
   if (!held) throw unknownKey();
   return held;
 }
@@ -45,13 +45,13 @@ function checkSessionToken(held: Held, token: string | undefined): void {
 }
 
 export function proveByKeyToken(core: Core, token: string, { address }: Incoming): Caller {
-  const key = keys.in(core.replica.directory).find('token', hashOf(token));
+  const key = keys.in(core.replica.entities).find('token', hashOf(token));
   if (!key) throw unknownKey();
   return callerHolding(core, key, address);
 }
 
 export function proveBySessionToken(core: Core, token: string, { address }: Incoming): Caller {
-  const session = sessions.in(core.replica.directory).find('token', hashOf(token));
+  const session = sessions.in(core.replica.entities).find('token', hashOf(token));
   if (!session) throw unknownKey();
   if (!session.bearer) {
     throw refuseKey(

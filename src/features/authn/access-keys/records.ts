@@ -1,4 +1,4 @@
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import type { Provenance } from '../../../policy/model/records.js';
 import { Table } from '../../../policy/model/table.js';
 
@@ -53,7 +53,7 @@ const KEY_PAIR_FIELDS = {
   createdAt: 'time',
 } as const;
 
-export const keys = privateMirror<KeyRecord, 'token', 'identity'>({
+export const keys = privateTable<KeyRecord, 'token', 'identity'>({
   table: 'access_keys',
   fields: { ...KEY_PAIR_FIELDS, description: 'value', disabled: 'value' },
   create: () => new Table({ unique: { token: (key) => key.tokenHash }, many: { identity: (key) => [key.identityId] } }),
@@ -62,7 +62,7 @@ export const keys = privateMirror<KeyRecord, 'token', 'identity'>({
 /** So long are expired credentials told that they have expired, which makes AWS's tools fetch new ones. */
 export const EXPIRED_SESSIONS_KEPT_MS = 3_600_000;
 
-export const sessions = privateMirror<SessionRecord, 'token', 'identity' | 'holder' | 'origin'>({
+export const sessions = privateTable<SessionRecord, 'token', 'identity' | 'holder' | 'origin'>({
   table: 'sts_sessions',
   fields: { ...KEY_PAIR_FIELDS, holderId: 'value', name: 'value', policy: 'value', bearer: 'value', origin: 'value' },
   forget: { after: 'expiresAt', byMs: EXPIRED_SESSIONS_KEPT_MS },

@@ -4,10 +4,10 @@ import type { Caller, Credential } from '../../../core/callers/caller.js';
 import { CERTIFICATE, certificateCredential } from '../../../core/callers/certificate-credential.js';
 import { couldObtain } from '../../../core/delegation/credentials.js';
 import { forbidden, Refusal } from '../../../core/errors/refusal.js';
-import { holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import { withBudget } from '../../../policy/documents/budget.js';
 import { compileDocument, type DocumentStatement } from '../../../policy/documents/compile.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { identityFault } from '../../../policy/model/status.js';
@@ -31,83 +31,83 @@ const stillThere = ({ type, id }: Origin): Found => ({
 });
 
 /** The credentials that any node can look up again. No other kind can obtain temporary credentials. */
-const ORIGINS: Readonly<Record<string, (directory: Directory, origin: Origin) => Found | undefined>> = {
-  [CERTIFICATE](directory, { id }) {
-    const certificate = directory.certificates.get(id);
+const ORIGINS: Readonly<Record<string, (entities: Entities, origin: Origin) => Found | undefined>> = {
+  [CERTIFICATE](entities, { id }) {
+    const certificate = entities.certificates.get(id);
     return certificate && { credential: certificateCredential(certificate), endsAt: certificate.notAfter };
   },
-  [ACCESS_KEY](directory, { id }) {
-    const key = keys.in(directory).get(id);
+  [ACCESS_KEY](entities, { id }) {
+    const key = keys.in(entities).get(id);
     return key && { credential: keyCredential(key), endsAt: key.expiresAt };
   },
-  [STS_SESSION](directory, { id }) {
-    const session = sessions.in(directory).get(id);
-    return session && { credential: standingOf(session), endsAt: session.expiresAt };
+  [STS_SESSION](entities, { id }) {
+    const session = sessions.in(entities).get(id);
+    return session && { credential: statusOf(session), endsAt: session.expiresAt };
   },
-  [LOGIN](directory, { id }) {
-    const login = loginRecords.in(directory).get(id);
+  [LOGIN](entities, { id }) {
+    const login = loginRecords.in(entities).get(id);
     return login && { credential: callerOfLogin(login, null).credential, endsAt: login.expiresAt };
   },
-  [PASSWORD]: (directory, origin) =>
-    passwords.in(directory).get(origin.identityId)?.version === origin.id ? stillThere(origin) : undefined,
+  [PASSWORD]: (entities, origin) =>
+    passwords.in(entities).get(origin.identityId)?.version === origin.id ? stillThere(origin) : undefined,
   // An ID token is good for the one call that shows it. After that, its source and the person's standing count.
-  oidc: (directory, origin) => sourceRecords.in(directory).get(origin.id) && stillThere(origin),
+  oidc: (entities, origin) => sourceRecords.in(entities).get(origin.id) && stillThere(origin),
 };
 
-export function findOrigin(directory: Directory, origin: Origin): Found | undefined {
-  return ORIGINS[origin.type]?.(directory, origin);
+export function findOrigin(entities: Entities, origin: Origin): Found | undefined {
+  return ORIGINS[origin.type]?.(entities, origin);
 }
 
 const ended = (why: string) => refuseKey('SESSION_ENDED', `the temporary credentials have ended: ${why}`);
 
 /** What it takes to obtain temporary credentials for the identity of this name, which may be the caller's own. */
-export function permitToBecome(directory: Directory, name: string): Permit {
-  return { action: 'sts:AssumeRole', selfAction: 'self:GetSessionToken', resource: identityResource(directory, name) };
+export function permitToBecome(entities: Entities, name: string): Permit {
+  return { action: 'sts:AssumeRole', selfAction: 'self:GetSessionToken', resource: identityResource(entities, name) };
 }
 
-export function authorizeToBecome(directory: Directory, caller: Caller, name: string, now: number): IdentityRecord {
-  authorize(directory, caller, { action: 'self:GetSessionToken' }, now);
-  return authorize(directory, caller, permitToBecome(directory, name), now);
+export function authorizeToBecome(entities: Entities, caller: Caller, name: string, now: number): IdentityRecord {
+  authorize(entities, caller, { action: 'self:GetSessionToken' }, now);
+  return authorize(entities, caller, permitToBecome(entities, name), now);
 }
 
-function requireStillObtainable(directory: Directory, caller: Caller, wanted: IdentityRecord, now: number): void {
+function requireStillObtainable(entities: Entities, caller: Caller, wanted: IdentityRecord, now: number): void {
   const own = caller.identityId === wanted.id;
   // Such an identity is refused anyway, and for a clearer reason.
   if (own && identityFault(wanted, now)) return;
-  const identity = authorizeToBecome(directory, caller, wanted.name, now);
-  const view = viewOf(directory);
-  if (!own && !couldObtain(view, identity, holdingsOf(view, wanted))) {
+  const identity = authorizeToBecome(entities, caller, wanted.name, now);
+  const view = viewOf(entities);
+  if (!own && !couldObtain(view, identity, effectivePermissionsOf(view, wanted))) {
     throw forbidden('ESCALATION', `"${wanted.name}" holds what "${identity.name}" lacks`);
   }
 }
 
 /** Temporary credentials count only while the call that obtained them would still succeed. */
-function verifyOrigin(directory: Directory, { origin, identityId }: SessionRecord, now: number): void {
-  const credential = findOrigin(directory, origin)?.credential;
-  const identity = directory.identities.get(identityId);
+function verifyOrigin(entities: Entities, { origin, identityId }: SessionRecord, now: number): void {
+  const credential = findOrigin(entities, origin)?.credential;
+  const identity = entities.identities.get(identityId);
   if (!credential || !identity) throw ended('the credential that obtained them is gone');
   try {
-    credential.verify(directory, now);
+    credential.verify(entities, now);
     // Each link of a chain is verified once. Its inline policy has passed and never changes, so it is not asked again.
     const verified = { ...credential, verify() {} };
-    requireStillObtainable(directory, { ...origin, credential: verified }, identity, now);
+    requireStillObtainable(entities, { ...origin, credential: verified }, identity, now);
   } catch (error) {
     throw error instanceof Refusal && error.code !== 'SESSION_ENDED' ? ended(error.message) : error;
   }
 }
 
-function verifySession(directory: Directory, id: string, now: number): void {
-  const session = sessions.in(directory).get(id);
+function verifySession(entities: Entities, id: string, now: number): void {
+  const session = sessions.in(entities).get(id);
   if (!session) throw unknownKey();
   if (session.expiresAt <= now) {
     throw refuseKey('SESSION_EXPIRED', `the temporary credentials expired at ${showTime(session.expiresAt)}`);
   }
-  verifyOrigin(directory, session, now);
+  verifyOrigin(entities, session, now);
 }
 
 const compiled = new WeakMap<SessionRecord, readonly DocumentStatement[]>();
 
-function inlineStatements(session: SessionRecord): readonly DocumentStatement[] | undefined {
+function sessionStatements(session: SessionRecord): readonly DocumentStatement[] | undefined {
   if (session.policy === null) return undefined;
   const statements = compiled.get(session) ?? compileDocument(JSON.parse(session.policy));
   compiled.set(session, statements);
@@ -116,17 +116,17 @@ function inlineStatements(session: SessionRecord): readonly DocumentStatement[] 
 
 /** Make one for each request: it carries the budget of work for the inline policy. */
 export function sessionCredential(session: SessionRecord): Credential {
-  return { ...standingOf(session), sessionPolicy: inlineStatements(session) };
+  return { ...statusOf(session), sessionPolicy: sessionStatements(session) };
 }
 
 /** Without the inline policy, which is dear to compile. It tells whether they still count, and is never a request's credential. */
-export function standingOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
+export function statusOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
   return {
     type: STS_SESSION,
     id,
     obtainedBy,
     renewable,
     temporary: true,
-    verify: (directory, now) => verifySession(directory, id, now),
+    verify: (entities, now) => verifySession(entities, id, now),
   };
 }

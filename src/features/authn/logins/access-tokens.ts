@@ -6,7 +6,7 @@ import type { Caller } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Incoming } from '../../../core/plugin/route.js';
-import { holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import { callerOfLogin, loginEnded } from './logins.js';
 import { Recent } from './recent.js';
 import { type LoginRecord, loginRecords, tokenKeys } from './tables.js';
@@ -29,21 +29,21 @@ const expiredToken = () => unauthenticated('TOKEN_EXPIRED', 'the access token ha
 
 /** The token names the login and nothing that could change: roles and groups are read on each request. */
 export async function grantAccess({ config, replica, keyring, clock }: Core, login: LoginRecord): Promise<Access> {
-  const { directory } = replica;
-  const identity = directory.identities.get(login.identityId);
+  const { entities } = replica;
+  const identity = entities.identities.get(login.identityId);
   if (!identity) throw loginEnded();
   const iat = Math.floor(clock() / 1000);
   const exp = Math.min(iat + config.accessTokenSeconds, Math.ceil(login.expiresAt / 1000));
   const aud = login.mustChangePassword ? RESTRICTED_AUDIENCE : AUDIENCE;
   const claims = { iss: ISSUER, aud, sub: identity.name, uid: identity.id, sid: login.id, jti: randomUUID(), iat, exp };
-  const { kid, key } = signingKey(directory, keyring);
+  const { kid, key } = signingKey(entities, keyring);
   return {
     accessToken: await new SignJWT(claims).setProtectedHeader({ alg: ALGORITHM, typ: 'JWT', kid }).sign(key),
     expiresIn: exp - iat,
     sessionExpiresAt: showTime(login.expiresAt),
     username: identity.name,
     requirePasswordChange: login.mustChangePassword,
-    isAdmin: holdingsOf(viewOf(directory), identity).holdsEverything,
+    isAdmin: effectivePermissionsOf(viewOf(entities), identity).hasEveryAction,
   };
 }
 
@@ -53,7 +53,7 @@ export function bearerScheme({ replica, clock }: Core) {
 
   async function verify(token: string): Promise<Verified> {
     const keyFor = ({ kid }: { kid?: string }) => {
-      const record = tokenKeys.in(replica.directory).get(kid ?? '');
+      const record = tokenKeys.in(replica.entities).get(kid ?? '');
       if (!record) throw invalidToken();
       return verifyingKey(record);
     };
@@ -77,11 +77,11 @@ export function bearerScheme({ replica, clock }: Core) {
       const token = BEARER_JWT.exec(headers.authorization ?? '')?.[1];
       if (token === undefined) return undefined;
       const { loginId, keyId, expiresAt } = verified.get(token) ?? (await verify(token));
-      const login = loginRecords.in(replica.directory).get(loginId);
+      const login = loginRecords.in(replica.entities).get(loginId);
       if (!login) throw loginEnded();
-      return callerOfLogin(login, address, (directory, now) => {
+      return callerOfLogin(login, address, (entities, now) => {
         if (expiresAt <= now) throw expiredToken();
-        if (!isTrusted(tokenKeys.in(directory).get(keyId), now)) throw invalidToken();
+        if (!isTrusted(tokenKeys.in(entities).get(keyId), now)) throw invalidToken();
       });
     },
   };

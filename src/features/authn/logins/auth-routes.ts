@@ -7,7 +7,7 @@ import { conflict, forbidden, invalid, unauthenticated } from '../../../core/err
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { AuthScheme, Route } from '../../../core/plugin/route.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { enroll } from '../../pki/enrollment/enroll.js';
 import { enrollmentProgress } from '../../pki/enrollment/progress.js';
@@ -26,7 +26,7 @@ export function loginRoutes(core: Core, checks: PasswordChecks): Route[] {
   return [
     route(api.listLoginSources, {
       answer() {
-        const others = [...sourceRecords.in(core.replica.directory).values()]
+        const others = [...sourceRecords.in(core.replica.entities).values()]
           .map(({ id, settings }) => ({ name: id, type: settings.type }))
           .sort((a, b) => (a.name < b.name ? -1 : 1));
         return { items: [{ name: LOCAL_SOURCE, type: 'local' as const }, ...others], nextCursor: null };
@@ -40,7 +40,7 @@ export function loginRoutes(core: Core, checks: PasswordChecks): Route[] {
       },
     }),
     route(api.authLogin, {
-      resource: (directory, { body }) => onClaimedName(directory, { body: { username: body.username ?? body.user } }),
+      resource: (entities, { body }) => onClaimedName(entities, { body: { username: body.username ?? body.user } }),
       async answer({ body, request }) {
         const { user, username = user } = body;
         if (username === undefined) throw invalid('INVALID_REQUEST', 'username: is required');
@@ -64,7 +64,7 @@ export function logoutRoutes(core: Core, bearer: AuthScheme): Route[] {
         }
         const caller = await bearer.authenticate(request);
         if (!caller) throw unauthenticated('UNAUTHENTICATED', "give the login's refreshToken, or its access token");
-        caller.credential.verify(core.replica.directory, now);
+        caller.credential.verify(core.replica.entities, now);
         await logOut(core, caller.credential.id, request.address);
         return OK;
       },
@@ -72,7 +72,7 @@ export function logoutRoutes(core: Core, bearer: AuthScheme): Route[] {
     route(api.logout, {
       listeners: ['mtls', 'public'],
       async answer({ caller: { credential, address } }) {
-        const logins = loginRecords.in(core.replica.directory);
+        const logins = loginRecords.in(core.replica.entities);
         const { type, id } = credential;
         const login = type === LOGIN ? logins.get(id) : type === CERTIFICATE ? logins.find('serial', id) : undefined;
         if (!login) throw conflict('NOT_A_LOGIN', `this ${type} did not come from a login, so there is none to end`);
@@ -85,7 +85,7 @@ export function logoutRoutes(core: Core, bearer: AuthScheme): Route[] {
 
 export function tokenKeyRoutes({ config, replica, write, keyring }: Core): Route[] {
   return [
-    route(api.getTokenKeys, { answer: ({ now }) => ({ keys: publishedKeys(replica.directory, now) }) }),
+    route(api.getTokenKeys, { answer: ({ now }) => ({ keys: publishedKeys(replica.entities, now) }) }),
     route(api.rotateTokenKey, {
       async answer({ actor, body }) {
         const { id, createdAt } = await write(actor, (unit) => rotateTokenKey(unit, config, keyring, body.revokeOld));
@@ -99,12 +99,12 @@ export function machineRoute(core: Core): Route {
   return route(api.registerMachine, {
     async answer({ actor, caller, body }) {
       const request = { name: body.name, csr: readCsr(body.csr), address: caller.address };
-      const register = (unit: Unit) => {
-        const { name, kind } = callingIdentity(unit.directory, caller);
+      const register = (unit: UnitOfWork) => {
+        const { name, kind } = callingIdentity(unit.entities, caller);
         if (kind !== 'user')
           throw forbidden('NOT_A_PERSON', `only a person sponsors a machine, and "${name}" is a ${kind}`);
         // Refuses temporary credentials, which the machine's would outlive.
-        obtainCredential(unit, callingIdentity(unit.directory, caller));
+        obtainCredential(unit, callingIdentity(unit.entities, caller));
         return enroll(unit, core.authority, { ...request, sponsor: name });
       };
       return enrollmentProgress(core, await core.write(actor, register, { background: true }));

@@ -38,7 +38,7 @@ function costWarnings({ config: { passwordIterations } }: Core): Warning[] {
 }
 
 export const logins: Capability = {
-  mirrors: [passwords, loginRecords, tokenKeys],
+  replicatedTables: [passwords, loginRecords, tokenKeys],
   async seed(unit, context) {
     rotateTokenKey(unit, context.config, context.keyring, false);
     await giveFirstPassword(unit, context);

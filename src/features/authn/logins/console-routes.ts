@@ -51,7 +51,7 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
   async function finishOidc(request: Incoming): Promise<Reply> {
     const query = new URLSearchParams(request.url.replace(/^[^?]*/, ''));
     const begun = await unfinished.take(`${readCookie(request, BROWSER)} ${query.get('state')}`);
-    const source = sourceOfType(replica.directory, begun.source, 'oidc');
+    const source = sourceOfType(replica.entities, begun.source, 'oidc');
     const ask = () => oidcOf(core, source).finishCodeLogin(begun.pending, query);
     const { answer: person, during } = await askSource(core, source, ask);
     const tokens = await enter(await proveWith(core, source, { person, during }, request.address), request);
@@ -85,7 +85,7 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
       async answer({ body: { source: name, returnTo }, request }) {
         requireOwnPage(request);
         const redirectUri = ownOrigin(core.config, request) + OIDC_CALLBACK_PATH;
-        const source = sourceOfType(replica.directory, name, 'oidc');
+        const source = sourceOfType(replica.entities, name, 'oidc');
         await limit(networkOf(request.address));
         const { answer } = await askSource(core, source, () => oidcOf(core, source).startCodeLogin(redirectUri));
         const { url, pending } = answer;

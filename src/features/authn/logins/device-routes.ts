@@ -18,7 +18,7 @@ const SLOW_DOWN_SECONDS = 5;
 export function deviceRoutes(core: Core): Route[] {
   const unfinished = unfinishedLogins<PendingDeviceLogin>(core, 'device');
   const limit = limitStarts();
-  const sourceNamed = (name: string) => sourceOfType(core.replica.directory, name, 'oidc');
+  const sourceNamed = (name: string) => sourceOfType(core.replica.entities, name, 'oidc');
   return [
     route(api.startDeviceLogin, {
       async answer({ body, request }) {

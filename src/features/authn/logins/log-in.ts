@@ -5,8 +5,8 @@ import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { type CertificateRequest, issueCertificate } from '../../pki/certificates/issue.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
@@ -26,8 +26,8 @@ export function wantedBy({ csr, ttlSeconds }: { csr?: string | undefined; ttlSec
 }
 
 /** What a refused login is recorded against. People type passwords into the wrong field, so only a real name is kept. */
-export function onClaimedName(directory: Directory, { body }: { body: { username?: string | undefined } }) {
-  return body.username && directory.identityNamed(body.username) && identityResource(directory, body.username);
+export function onClaimedName(entities: Entities, { body }: { body: { username?: string | undefined } }) {
+  return body.username && entities.identityNamed(body.username) && identityResource(entities, body.username);
 }
 
 /** The end of every kind of login. `proved` is whom a password or a source has just vouched for. */
@@ -37,9 +37,9 @@ export async function logIn(
   { inBrowser = false, certificate: request }: Wanted,
 ): Promise<Login> {
   const { config, authority, write } = core;
-  const actor: Actor = { type: 'caller', caller: proved, recheck: (directory, now) => admit(directory, proved, now) };
-  const begin = async (unit: Unit) => {
-    const identity = callingIdentity(unit.directory, proved);
+  const actor: Actor = { type: 'caller', caller: proved, recheck: (entities, now) => admit(entities, proved, now) };
+  const begin = async (unit: UnitOfWork) => {
+    const identity = callingIdentity(unit.entities, proved);
     const certificate =
       request && !proved.credential.mustChangePassword
         ? await issueCertificate(unit, authority, identity, request, obtainCredential(unit, identity))

@@ -4,7 +4,7 @@ import type { Caller, Credential } from '../../../core/callers/caller.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import type { CredentialKind } from '../../../core/delegation/credentials.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { revokeCertificate } from '../../pki/certificates/revoke.js';
 import { type LoginRecord, loginRecords } from './tables.js';
 
@@ -15,17 +15,17 @@ const MAX_LOGINS_EACH = 1000;
 
 export const loginEnded = () => unauthenticated('LOGIN_ENDED', 'the login has ended; log in again');
 
-export function loginsOf(unit: Unit, identityId: string): LoginRecord[] {
-  const stored = loginRecords.in(unit.directory).findAll('identity', identityId);
+export function loginsOf(unit: UnitOfWork, identityId: string): LoginRecord[] {
+  const stored = loginRecords.in(unit.entities).findAll('identity', identityId);
   return stored.flatMap(({ id }) => unit.current(loginRecords, id) ?? []);
 }
 
 /** The person behind a login. `check` adds what depends on the token that was shown. */
 export function callerOfLogin(login: LoginRecord, address: string | null, check?: Credential['verify']): Caller {
   const { id, identityId, obtainedBy, mustChangePassword, expiresAt } = login;
-  const verify: Credential['verify'] = (directory, now) => {
-    if (!loginRecords.in(directory).get(id) || expiresAt <= now) throw loginEnded();
-    check?.(directory, now);
+  const verify: Credential['verify'] = (entities, now) => {
+    if (!loginRecords.in(entities).get(id) || expiresAt <= now) throw loginEnded();
+    check?.(entities, now);
   };
   return {
     identityId,
@@ -41,10 +41,14 @@ export interface NewLogin {
 }
 
 /** Stages a login for someone whom a password or a source has just proved. */
-export function beginLogin(unit: Unit, proved: Caller, { inBrowser, lifeMs, certificate }: NewLogin): LoginRecord {
+export function beginLogin(
+  unit: UnitOfWork,
+  proved: Caller,
+  { inBrowser, lifeMs, certificate }: NewLogin,
+): LoginRecord {
   const { identityId, credential } = proved;
   const { now } = unit;
-  if (loginRecords.in(unit.directory).count('identity', identityId) >= MAX_LOGINS_EACH) {
+  if (loginRecords.in(unit.entities).count('identity', identityId) >= MAX_LOGINS_EACH) {
     const soonest = loginsOf(unit, identityId).reduce((a, b) => (b.keepUntil < a.keepUntil ? b : a));
     endLogin(unit, soonest, 'superseded');
   }
@@ -63,7 +67,7 @@ export function beginLogin(unit: Unit, proved: Caller, { inBrowser, lifeMs, cert
   });
 }
 
-export function endLogin(unit: Unit, { id, serial }: LoginRecord, reason: RevocationReason): void {
+export function endLogin(unit: UnitOfWork, { id, serial }: LoginRecord, reason: RevocationReason): void {
   unit.remove(loginRecords, id);
   const certificate = serial === null ? undefined : unit.current(certificates, serial);
   if (certificate?.revokedAt === null && certificate.notAfter >= unit.now) revokeCertificate(unit, certificate, reason);
@@ -72,7 +76,7 @@ export function endLogin(unit: Unit, { id, serial }: LoginRecord, reason: Revoca
 /** Whoever has a login's key has its refresh token too, which is saved beside it. */
 export const endLoginsOfRevoked: WriteRule = (unit) => {
   for (const { id: serial, after } of unit.changes(certificates)) {
-    const login = after?.revokedAt === null ? undefined : loginRecords.in(unit.directory).find('serial', serial);
+    const login = after?.revokedAt === null ? undefined : loginRecords.in(unit.entities).find('serial', serial);
     if (login) unit.remove(loginRecords, login.id);
   }
 };

@@ -3,8 +3,8 @@ import { type Caller, SYSTEM } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { sourceOfType } from '../sources/connectors.js';
 import { askDirectory } from '../sources/password-proof.js';
@@ -36,8 +36,8 @@ export interface PasswordChecks {
 const wrongPassword = () => unauthenticated('INVALID_CREDENTIALS', 'wrong user name or password');
 
 function callerOf({ id, version, obtainedBy, mustChange }: PasswordRecord, address: string | null): Caller {
-  const verify = (directory: Directory) => {
-    if (passwords.in(directory).get(id)?.version !== version) throw wrongPassword();
+  const verify = (entities: Entities) => {
+    if (passwords.in(entities).get(id)?.version !== version) throw wrongPassword();
   };
   return {
     identityId: id,
@@ -54,18 +54,18 @@ export function createPasswordChecks(core: Core): PasswordChecks {
   const pepper = randomBytes(32);
 
   function passwordOf(username: string): PasswordRecord | undefined {
-    const { directory } = replica;
-    const record = passwords.in(directory).get(directory.identityNamed(username)?.id ?? '');
+    const { entities } = replica;
+    const record = passwords.in(entities).get(entities.identityNamed(username)?.id ?? '');
     return record?.devOnly && !config.dev ? undefined : record;
   }
 
   async function strengthen({ id, hash: weak }: PasswordRecord, password: string, network: string): Promise<void> {
     const hash = await hashPassword(password, config.passwordIterations, network);
-    const store = (unit: Unit) => {
+    const store = (unit: UnitOfWork) => {
       const record = unit.current(passwords, id);
       if (record?.hash !== weak) return;
       unit.put(passwords, { ...record, hash });
-      unit.audit('system:RehashPassword', `identity:${unit.directory.identities.get(id)?.name}`);
+      unit.audit('system:RehashPassword', `identity:${unit.entities.identities.get(id)?.name}`);
     };
     await write(SYSTEM, store, { background: true });
   }
@@ -99,7 +99,7 @@ export function createPasswordChecks(core: Core): PasswordChecks {
   }
 
   async function ldap(name: string, { username, password }: Claim, address: string | null): Promise<Caller> {
-    const source = sourceOfType(replica.directory, name, 'ldap');
+    const source = sourceOfType(replica.entities, name, 'ldap');
     const network = networkOf(address);
     const queue = directories.get(name) ?? fairQueue(CONNECTIONS_PER_DIRECTORY);
     directories.set(name, queue);

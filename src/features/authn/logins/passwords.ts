@@ -3,7 +3,7 @@ import type { Config } from '../../../core/config/config.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { type CredentialKind, obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { foldName } from '../../../policy/model/names.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { unrevoked } from '../../registry/identities/lookup.js';
@@ -43,7 +43,7 @@ export interface NewPassword {
  * Stages a password, and ends the logins that the last one let in. One that is changed with the help of the last
  * inherits who had a hand in that: the manager who set it may be the one who is changing it.
  */
-export function setPassword(unit: Unit, identity: IdentityRecord, action: string, password: NewPassword): void {
+export function setPassword(unit: UnitOfWork, identity: IdentityRecord, action: string, password: NewPassword): void {
   requireLocalPerson(identity);
   const { obtainedBy } = obtainCredential(unit, identity);
   const { hash, mustChange, devOnly = false } = password;

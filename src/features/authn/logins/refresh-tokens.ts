@@ -4,7 +4,7 @@ import { admit } from '../../../core/callers/authorize.js';
 import type { Actor } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { grantAccess } from './access-tokens.js';
 import { callerOfLogin, endLogin, loginEnded } from './logins.js';
 import { type LoginRecord, loginRecords } from './tables.js';
@@ -46,14 +46,14 @@ function holderOf(login: LoginRecord, address: string | null): Actor {
   return { type: 'caller', caller: callerOfLogin(login, address), recheck() {} };
 }
 
-function record(unit: Unit, action: string, { identityId }: LoginRecord, reason?: string): void {
-  unit.audit(action, `identity:${unit.directory.identities.get(identityId)?.name}`, { reason });
+function record(unit: UnitOfWork, action: string, { identityId }: LoginRecord, reason?: string): void {
+  unit.audit(action, `identity:${unit.entities.identities.get(identityId)?.name}`, { reason });
 }
 
 export async function logOut({ replica, write }: Core, loginId: string, address: string | null): Promise<void> {
-  const login = loginRecords.in(replica.directory).get(loginId);
+  const login = loginRecords.in(replica.entities).get(loginId);
   if (!login) return;
-  const end = (unit: Unit) => {
+  const end = (unit: UnitOfWork) => {
     if (!unit.current(loginRecords, loginId)) return;
     record(unit, 'self:Logout', login);
     endLogin(unit, login, 'cessationOfOperation');
@@ -65,11 +65,11 @@ export async function logOut({ replica, write }: Core, loginId: string, address:
 export async function refresh(core: Core, token: string, inBrowser: boolean, address: string | null): Promise<Tokens> {
   const shown = readRefreshToken(core, token);
   if (!shown) throw invalidRefreshToken();
-  const known = loginRecords.in(core.replica.directory).get(shown.loginId);
+  const known = loginRecords.in(core.replica.entities).get(shown.loginId);
   if (!known || known.expiresAt <= core.clock()) throw loginEnded();
   if (known.inBrowser !== inBrowser) throw invalidRefreshToken();
 
-  const rotate = (unit: Unit) => {
+  const rotate = (unit: UnitOfWork) => {
     const login = unit.current(loginRecords, known.id);
     if (!login) throw loginEnded();
     const behind = login.refreshes - shown.refreshes;
@@ -79,7 +79,7 @@ export async function refresh(core: Core, token: string, inBrowser: boolean, add
       endLogin(unit, login, 'privilegeWithdrawn');
       return undefined;
     }
-    admit(unit.directory, callerOfLogin(login, address), unit.now);
+    admit(unit.entities, callerOfLogin(login, address), unit.now);
     if (shared) return login;
     record(unit, 'self:RefreshLogin', login);
     return unit.put(loginRecords, { ...login, refreshes: login.refreshes + 1, refreshedAt: unit.now });

@@ -1,4 +1,4 @@
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import { Table } from '../../../policy/model/table.js';
 
 export interface PasswordRecord {
@@ -43,13 +43,13 @@ export interface TokenKeyRecord {
   readonly trustedUntil: number | null;
 }
 
-export const passwords = privateMirror<PasswordRecord>({
+export const passwords = privateTable<PasswordRecord>({
   table: 'passwords',
   fields: { id: 'value', version: 'value', hash: 'value', obtainedBy: 'value', mustChange: 'value', devOnly: 'value' },
   create: () => new Table(),
 });
 
-export const loginRecords = privateMirror<LoginRecord, 'serial', 'identity'>({
+export const loginRecords = privateTable<LoginRecord, 'serial', 'identity'>({
   table: 'logins',
   fields: {
     id: 'value',
@@ -72,7 +72,7 @@ export const loginRecords = privateMirror<LoginRecord, 'serial', 'identity'>({
     }),
 });
 
-export const tokenKeys = privateMirror<TokenKeyRecord>({
+export const tokenKeys = privateTable<TokenKeyRecord>({
   table: 'token_keys',
   fields: { id: 'value', publicKey: 'value', sealed: 'value', createdAt: 'time', trustedUntil: 'time' },
   create: () => new Table(),

@@ -2,8 +2,8 @@ import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject,
 import type { Config } from '../../../core/config/config.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type TokenKeyRecord, tokenKeys } from './tables.js';
 
 export const ALGORITHM = 'ES256';
@@ -14,8 +14,8 @@ const publicKeys = new WeakMap<TokenKeyRecord, KeyObject>();
 export const isTrusted = (key: TokenKeyRecord | undefined, now: number): key is TokenKeyRecord =>
   key !== undefined && (key.trustedUntil === null || now < key.trustedUntil);
 
-export function publishedKeys(directory: Directory, now: number): Record<string, string>[] {
-  return [...tokenKeys.in(directory).values()]
+export function publishedKeys(entities: Entities, now: number): Record<string, string>[] {
+  return [...tokenKeys.in(entities).values()]
     .filter((key) => isTrusted(key, now))
     .sort((a, b) => b.createdAt - a.createdAt)
     .map(({ id, publicKey }) => ({ ...publicKey, kid: id, alg: ALGORITHM, use: 'sig' }));
@@ -27,8 +27,8 @@ export function verifyingKey(record: TokenKeyRecord): KeyObject {
   return key;
 }
 
-export function signingKey(directory: Directory, keyring: Keyring): { kid: string; key: KeyObject } {
-  const record = [...tokenKeys.in(directory).values()].find(({ sealed }) => sealed !== null);
+export function signingKey(entities: Entities, keyring: Keyring): { kid: string; key: KeyObject } {
+  const record = [...tokenKeys.in(entities).values()].find(({ sealed }) => sealed !== null);
   if (!record?.sealed) throw new Error('there is no key to sign tokens with');
   const key =
     privateKeys.get(record) ?? createPrivateKey(unseal(keyring.data, `token_keys/${record.id}`, record.sealed));
@@ -37,10 +37,10 @@ export function signingKey(directory: Directory, keyring: Keyring): { kid: strin
 }
 
 /** Earlier keys stop signing. Unless they are revoked, they are trusted until the last of their tokens ends. */
-export function rotateTokenKey(unit: Unit, config: Config, keyring: Keyring, revokeOld: boolean): TokenKeyRecord {
+export function rotateTokenKey(unit: UnitOfWork, config: Config, keyring: Keyring, revokeOld: boolean): TokenKeyRecord {
   const { now } = unit;
   const trustedUntil = now + config.accessTokenSeconds * 1000;
-  for (const old of tokenKeys.in(unit.directory).values()) {
+  for (const old of tokenKeys.in(unit.entities).values()) {
     if (revokeOld || !isTrusted(old, now)) unit.remove(tokenKeys, old.id);
     else if (old.sealed !== null) unit.put(tokenKeys, { ...old, sealed: null, trustedUntil });
   }

@@ -9,8 +9,8 @@ import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { approve, revoke } from '../../registry/identities/lifecycle.js';
@@ -22,13 +22,13 @@ import type { PasswordChecks } from './password-checks.js';
 import { requireFitPassword, requireLocalPerson, setPassword } from './passwords.js';
 import { passwords } from './tables.js';
 
-const onUser = (directory: Directory, { params }: { params: { username: string } }) =>
-  identityResource(directory, params.username);
+const onUser = (entities: Entities, { params }: { params: { username: string } }) =>
+  identityResource(entities, params.username);
 
-function showUser(directory: Directory, identity: IdentityRecord, now: number): User {
-  const record = passwords.in(directory).get(identity.id);
+function showUser(entities: Entities, identity: IdentityRecord, now: number): User {
+  const record = passwords.in(entities).get(identity.id);
   const password = record?.hash ? (record.mustChange ? 'mustChange' : 'set') : 'withdrawn';
-  return { ...showIdentity(directory, identity, now), username: identity.name, password };
+  return { ...showIdentity(entities, identity, now), username: identity.name, password };
 }
 
 function wrongOldPassword(error: unknown): never {
@@ -44,7 +44,7 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
       // Whoever has to change a password gets no certificate before that, so --mtls-only must leave this open.
       listeners: ['mtls', 'public'],
       async answer({ actor, caller, body: { oldPassword, newPassword } }) {
-        const identity = callingIdentity(replica.directory, caller);
+        const identity = callingIdentity(replica.entities, caller);
         requireLocalPerson(identity);
         requireFitPassword(config, newPassword, identity.name, 'newPassword');
         if (newPassword.normalize('NFKC') === oldPassword.normalize('NFKC')) {
@@ -53,9 +53,9 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
         const claim = { username: identity.name, password: oldPassword };
         const { credential: old } = await checks.prove(claim, caller.address).catch(wrongOldPassword);
         const hash = await hashFor(caller, newPassword);
-        const change = (unit: Unit) => {
-          old.verify(unit.directory, unit.now);
-          setPassword(unit, callingIdentity(unit.directory, caller), 'self:ChangePassword', {
+        const change = (unit: UnitOfWork) => {
+          old.verify(unit.entities, unit.now);
+          setPassword(unit, callingIdentity(unit.entities, caller), 'self:ChangePassword', {
             hash,
             mustChange: false,
           });
@@ -65,7 +65,7 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
       },
     }),
     route(api.createUser, {
-      resource: (directory, { body }) => identityResource(directory, body.username),
+      resource: (entities, { body }) => identityResource(entities, body.username),
       async answer({ actor, caller, body, now }) {
         const { username: name, role, reuseName } = body;
         requireFitPassword(config, body.password, name, 'password');
@@ -75,10 +75,10 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
           unit.require('iam:SetPassword', resource);
           const waiting = createIdentity(unit, { name, kind: 'user', role }, { reuseName });
           setPassword(unit, waiting, 'iam:SetPassword', { hash, mustChange: body.requirePasswordChange });
-          const mayApprove = isAllowed(unit.directory, caller, { action: 'iam:ApproveIdentity', resource }, unit.now);
+          const mayApprove = isAllowed(unit.entities, caller, { action: 'iam:ApproveIdentity', resource }, unit.now);
           return mayApprove ? approve(unit, waiting) : waiting;
         });
-        return showUser(replica.directory, identity, now);
+        return showUser(replica.entities, identity, now);
       },
     }),
     route(api.listUsers, {
@@ -87,14 +87,14 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
           page: query,
           orderBy: 'nameKey',
           where: [sql<SqlBool>`not superseded and id in (select id from passwords)`],
-          show: (identity) => showUser(replica.directory, identity, now),
+          show: (identity) => showUser(replica.entities, identity, now),
         }),
     }),
     route(api.deleteUser, {
       resource: onUser,
       async answer({ actor, params: { username } }) {
         await write(actor, (unit) => {
-          const identity = unit.directory.identityNamed(username);
+          const identity = unit.entities.identityNamed(username);
           const person = identity?.kind === 'user' && identity.state !== 'REVOKED' ? identity : undefined;
           revoke(unit, found(person, 'user', username), { reason: 'the user was deleted' });
         });
@@ -107,7 +107,7 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
         requireFitPassword(config, password, username, 'password');
         const hash = await hashFor(caller, password);
         await write(actor, (unit) => {
-          const identity = identityNamed(unit.directory, username);
+          const identity = identityNamed(unit.entities, username);
           const own = identity.id === caller.identityId;
           // That would trade a login's credential for a new login, without the password.
           if (own && !caller.credential.renewable) {

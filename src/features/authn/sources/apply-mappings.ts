@@ -1,20 +1,20 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Core, Job } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { overreach, overreaching, storeMapped } from './mapping.js';
 import { hold, livingIdentity, UNSAFE } from './people.js';
 import { remapper } from './remap.js';
 import { batchesOf, writeAsSource } from './source-write.js';
 import { links, sourceRecords } from './tables.js';
 
-function settleBatch(unit: Unit, name: string, ids: readonly string[]): void {
-  const { directory, now } = unit;
-  const source = sourceRecords.in(directory).get(name);
+function applyMappingsToBatch(unit: UnitOfWork, name: string, ids: readonly string[]): void {
+  const { entities, now } = unit;
+  const source = sourceRecords.in(entities).get(name);
   const remap = source && remapper(unit, source);
   for (const id of ids) {
     const link = unit.current(links, id);
-    const identity = livingIdentity(directory, link);
+    const identity = livingIdentity(entities, link);
     if (!link || !identity) continue;
     if (!remap || source.realm !== link.realm) {
       hold(unit, identity, source ? 'the source now stands for another directory' : 'the source was deleted');
@@ -38,24 +38,24 @@ function settleBatch(unit: Unit, name: string, ids: readonly string[]): void {
  */
 export async function settle(core: Core, name: string, stopping?: AbortSignal): Promise<void> {
   const ids = links
-    .in(core.replica.directory)
+    .in(core.replica.entities)
     .findAll('source', name)
     .map(({ id }) => id);
   for (const batch of batchesOf(ids)) {
     if (stopping?.aborted) return;
-    await writeAsSource(core, { name }, (unit) => settleBatch(unit, name, batch));
+    await writeAsSource(core, { name }, (unit) => applyMappingsToBatch(unit, name, batch));
     await breathe();
   }
 }
 
 /** Checks refuse a lapsed person by themselves; CRLs and feeds need it stored. It also finishes after a crash. */
-export function settleJob(core: Core): Job {
+export function applyMappingsJob(core: Core): Job {
   return {
     name: 'suspend people whom no source vouches for',
     everyMs: 60_000,
     exclusive: true,
     async run(stopping) {
-      const names = new Set(Array.from(links.in(core.replica.directory).values(), ({ source }) => source));
+      const names = new Set(Array.from(links.in(core.replica.entities).values(), ({ source }) => source));
       for (const name of names) await settle(core, name, stopping);
     },
   };

@@ -1,11 +1,11 @@
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { groupKeys } from './group-keys.js';
 import { knownGroups } from './known-groups.js';
-import type { Word } from './mapping.js';
+import type { Assertion } from './mapping.js';
 import type { Person } from './person.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
-export const wordOn = ({ groups, attributes, unsaid }: Person): Word => ({
+export const assertionOn = ({ groups, attributes, unsaid }: Person): Assertion => ({
   keys: groups && groupKeys(groups),
   attributes,
   unsaid,
@@ -13,9 +13,9 @@ export const wordOn = ({ groups, attributes, unsaid }: Person): Word => ({
 
 /** What a link keeps of a word. */
 export function notesOn(
-  directory: Directory,
+  entities: Entities,
   source: SourceRecord,
-  { keys, attributes, unsaid }: Word,
+  { keys, attributes, unsaid }: Assertion,
   link?: LinkRecord,
 ): Pick<LinkRecord, 'attributeOrigins' | 'groups'> {
   const untouched = Object.entries(link?.attributeOrigins ?? {}).filter(([key]) => unsaid?.includes(key));
@@ -24,6 +24,6 @@ export function notesOn(
   const earlier = unsaid && link ? link.groups : null;
   return {
     attributeOrigins: Object.fromEntries([...untouched, ...set]),
-    groups: keys ? knownGroups(directory, source, keys) : earlier,
+    groups: keys ? knownGroups(entities, source, keys) : earlier,
   };
 }

@@ -2,8 +2,8 @@ import { identities } from '../../../core/db/entity-tables.js';
 import { obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
 import { actsAsSuperAdmin, requireCanGive } from '../../../core/delegation/powers.js';
 import { forbidden } from '../../../core/errors/refusal.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
-import { type Holder, holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
+import { effectivePermissionsOf, type Holder, viewOf } from '../../../policy/decide/effective-permissions.js';
 import { groupResource, identityResource } from '../../../policy/model/resources.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
 import { groupIdsIn } from './mapping.js';
@@ -12,23 +12,23 @@ import { type SourceRecord, sourceRecords } from './tables.js';
 
 // A source writes with no limit, so the delegation rules are applied to whoever tells it what to do.
 
-function requireCanMap(unit: Unit, given: Holder, receiver: string): void {
-  const { atMost, holdsEverything } = holdingsOf(viewOf(unit.directory), given);
-  requireCanGive(unit, atMost, receiver);
-  if (holdsEverything) throw forbidden('SUPER_ADMIN_ONLY', `only a super_admin gives ${receiver} every action`);
+function requireCanMap(unit: UnitOfWork, given: Holder, receiver: string): void {
+  const { possible, hasEveryAction } = effectivePermissionsOf(viewOf(unit.entities), given);
+  requireCanGive(unit, possible, receiver);
+  if (hasEveryAction) throw forbidden('SUPER_ADMIN_ONLY', `only a super_admin gives ${receiver} every action`);
 }
 
-function requireMayMap(unit: Unit, { id, settings }: SourceRecord): void {
-  const { directory } = unit;
+function requireMayMap(unit: UnitOfWork, { id, settings }: SourceRecord): void {
+  const { entities } = unit;
   const { groupMappings, attributeMappings, autoApprove } = settings;
   unit.require('iam:CreateIdentity');
   if (autoApprove) unit.require('iam:ApproveIdentity');
   if (Object.keys(attributeMappings).length > 0) unit.require('iam:UpdateIdentity');
   for (const mapping of groupMappings) {
     const { group, role } = mapping;
-    if (group !== undefined) unit.require('iam:AddGroupMember', groupResource(directory, group));
+    if (group !== undefined) unit.require('iam:AddGroupMember', groupResource(entities, group));
     if (role !== undefined) unit.require('iam:UpdateIdentity');
-    requireCanMap(unit, { role, groupIds: groupIdsIn(directory, [mapping]) }, `the people of "${id}"`);
+    requireCanMap(unit, { role, groupIds: groupIdsIn(entities, [mapping]) }, `the people of "${id}"`);
   }
 }
 
@@ -36,28 +36,28 @@ function requireMayMap(unit: Unit, { id, settings }: SourceRecord): void {
  * Refuses unless the caller could do by hand all that the source will, and could have a credential for each of its
  * people, since its settings decide who they are. Gives the source's `obtainedBy`.
  */
-export function requireMaySpeakFor(unit: Unit, source: SourceRecord, old: SourceRecord | undefined): string[] {
-  const { caller, directory } = unit;
+export function requireMaySpeakFor(unit: UnitOfWork, source: SourceRecord, old: SourceRecord | undefined): string[] {
+  const { caller, entities } = unit;
   if (!caller) return [];
-  const self = callingIdentity(directory, caller);
+  const self = callingIdentity(entities, caller);
   const { obtainedBy } = obtainCredential(unit, self);
   if (actsAsSuperAdmin(unit)) return [];
   if (self.source === source.id) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own source');
   requireMayMap(unit, source);
   // Dropping a mapping takes away what it gave, which may be a Deny.
   if (old) requireMayMap(unit, old);
-  for (const person of peopleOf(directory, source)) {
-    unit.require('iam:IssueCertificate', identityResource(directory, person.name));
+  for (const person of peopleOf(entities, source)) {
+    unit.require('iam:IssueCertificate', identityResource(entities, person.name));
     obtainCredential(unit, person);
   }
   return [...new Set([...obtainedBy, self.id])];
 }
 
 /** Refuses unless the caller could suspend each of the source's people. */
-export function requireMayShutOut(unit: Unit, source: SourceRecord): void {
+export function requireMayShutOut(unit: UnitOfWork, source: SourceRecord): void {
   if (actsAsSuperAdmin(unit)) return;
-  for (const person of peopleOf(unit.directory, source)) {
-    unit.require('iam:SuspendIdentity', identityResource(unit.directory, person.name));
+  for (const person of peopleOf(unit.entities, source)) {
+    unit.require('iam:SuspendIdentity', identityResource(unit.entities, person.name));
     requireCanManage(unit, person);
   }
 }
@@ -68,7 +68,7 @@ export function requireMayShutOut(unit: Unit, source: SourceRecord): void {
  */
 export const guardHandOvers: WriteRule = (unit) => {
   for (const { before, after } of unit.changes(identities)) {
-    const source = before && sourceRecords.in(unit.directory).get(before.source);
+    const source = before && sourceRecords.in(unit.entities).get(before.source);
     if (!source || !after || unit.actor.type === 'system') continue;
     const groupIds = before.sourceGroupIds.filter(
       (id) => after.groupIds.includes(id) && !after.sourceGroupIds.includes(id),

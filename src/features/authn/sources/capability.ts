@@ -8,9 +8,9 @@ import type { Capability, Core } from '../../../core/plugin/core.js';
 import { parseWith } from '../../../core/plugin/input.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { showIdentity } from '../../registry/identities/views.js';
-import { settle, settleJob } from './apply-mappings.js';
+import { applyMappingsJob, settle } from './apply-mappings.js';
 import { guardHandOvers } from './authority.js';
 import { isOfType, ldapOf, oidcOf, sourceNamed } from './connectors.js';
 import { excludedFrom, readmit, showExcluded } from './excluded.js';
@@ -20,14 +20,14 @@ import { createSyncRunner, type SyncRunner, syncWarnings } from './sync-runner.j
 import { NEVER_SYNCED, syncStatuses } from './sync-status.js';
 import { links, type SourceOf, type SourceRecord, sourceRecords } from './tables.js';
 
-const resource = (_: Directory, { params }: { params: { name: string } }) => `source:${params.name}`;
+const resource = (_: Entities, { params }: { params: { name: string } }) => `source:${params.name}`;
 
-function showSource(directory: Directory, source: SourceRecord, statuses: Map<string, SyncStatus>): Source {
+function showSource(entities: Entities, source: SourceRecord, statuses: Map<string, SyncStatus>): Source {
   return {
     name: source.id,
     ...source.settings,
     hasSecret: source.sealed !== null,
-    people: peopleOf(directory, source).length,
+    people: peopleOf(entities, source).length,
     sync: statuses.get(source.id) ?? NEVER_SYNCED,
     createdAt: showTime(source.createdAt),
     updatedAt: showTime(source.updatedAt),
@@ -38,18 +38,18 @@ function settingsRoutes(core: Core): Route[] {
   const { db, replica, write, keyring } = core;
   const shown = async (source: SourceRecord) => {
     const statuses = await syncStatuses(db);
-    return showSource(replica.directory, source, statuses);
+    return showSource(replica.entities, source, statuses);
   };
   return [
     route(api.listSources, {
       async answer({ query }) {
         const statuses = await syncStatuses(db);
-        const { directory } = replica;
-        const show = (source: SourceRecord) => showSource(directory, source, statuses);
-        return pageInMemory(sourceRecords.in(directory).values(), query, ({ id }) => id, show);
+        const { entities } = replica;
+        const show = (source: SourceRecord) => showSource(entities, source, statuses);
+        return pageInMemory(sourceRecords.in(entities).values(), query, ({ id }) => id, show);
       },
     }),
-    route(api.getSource, { resource, answer: ({ params }) => shown(sourceNamed(replica.directory, params.name)) }),
+    route(api.getSource, { resource, answer: ({ params }) => shown(sourceNamed(replica.entities, params.name)) }),
     route(api.putSource, {
       resource,
       async answer({ actor, params, body }) {
@@ -62,14 +62,14 @@ function settingsRoutes(core: Core): Route[] {
     route(api.deleteSource, {
       resource,
       async answer({ actor, params }) {
-        await write(actor, (unit) => deleteSource(unit, sourceNamed(unit.directory, params.name)));
+        await write(actor, (unit) => deleteSource(unit, sourceNamed(unit.entities, params.name)));
         await settle(core, params.name);
       },
     }),
     route(api.testSource, {
       resource,
       answer({ params }) {
-        const source = sourceNamed(replica.directory, params.name);
+        const source = sourceNamed(replica.entities, params.name);
         return (isOfType(source, 'ldap') ? ldapOf(core, source) : oidcOf(core, source as SourceOf<'oidc'>)).test();
       },
     }),
@@ -81,11 +81,11 @@ function peopleRoutes({ db, replica, write }: Core, runner: SyncRunner): Route[]
     route(api.syncSource, {
       resource,
       async answer({ actor, caller, params: { name }, body: { dryRun }, now }) {
-        const source = sourceNamed(replica.directory, name);
+        const source = sourceNamed(replica.entities, name);
         if (!isOfType(source, 'ldap')) {
           throw conflict('WRONG_SOURCE_TYPE', `"${name}" is an OIDC source, whose people are updated when they log in`);
         }
-        const mayList = isAllowed(replica.directory, caller, { action: 'iam:ListIdentities' }, now);
+        const mayList = isAllowed(replica.entities, caller, { action: 'iam:ListIdentities' }, now);
         await write(actor, (unit) => unit.audit('iam:SyncSource', `source:${name}`, { dryRun }));
         const report = await runner.run(source, dryRun);
         return mayList ? report : { ...report, changes: undefined };
@@ -94,14 +94,14 @@ function peopleRoutes({ db, replica, write }: Core, runner: SyncRunner): Route[]
     route(api.getSyncStatus, {
       resource,
       async answer({ params }) {
-        const { id } = sourceNamed(replica.directory, params.name);
+        const { id } = sourceNamed(replica.entities, params.name);
         return (await syncStatuses(db)).get(id) ?? NEVER_SYNCED;
       },
     }),
     route(api.listExcludedPeople, {
       resource,
       answer({ params, query }) {
-        const excluded = excludedFrom(replica.directory, sourceNamed(replica.directory, params.name));
+        const excluded = excludedFrom(replica.entities, sourceNamed(replica.entities, params.name));
         return pageInMemory(excluded, query, ({ name, id }) => `${name} ${id}`, showExcluded);
       },
     }),
@@ -111,21 +111,21 @@ function peopleRoutes({ db, replica, write }: Core, runner: SyncRunner): Route[]
         write(actor, (unit) => {
           // The mappings will give this person whatever they say, which nobody else is sure to be able to pass on.
           if (!actsAsSuperAdmin(unit)) throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin readmits a person');
-          const identity = readmit(unit, sourceNamed(unit.directory, params.name), body.externalId);
-          return showIdentity(unit.directory, identity, unit.now);
+          const identity = readmit(unit, sourceNamed(unit.entities, params.name), body.externalId);
+          return showIdentity(unit.entities, identity, unit.now);
         }),
     }),
   ];
 }
 
 export const sources: Capability = {
-  mirrors: [sourceRecords, links],
+  replicatedTables: [sourceRecords, links],
   open(core) {
     const runner = createSyncRunner(core);
     return {
       routes: [...settingsRoutes(core), ...peopleRoutes(core, runner)],
       rules: [rememberRejections, keepWhatIsMapped, guardHandOvers],
-      jobs: [runner.job, settleJob(core)],
+      jobs: [runner.job, applyMappingsJob(core)],
       warnings: () => syncWarnings(core),
       drain: runner.drain,
       stop: runner.stop,

@@ -2,7 +2,7 @@ import type { Keyring } from '../../../core/db/keyring.js';
 import { unseal } from '../../../core/db/sealing.js';
 import { found, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type LdapDirectory, ldapDirectory } from './ldap/directory.js';
 import { type OidcProvider, oidcProvider } from './oidc/provider.js';
 import { type SourceOf, type SourceRecord, type SourceType, sourceRecords } from './tables.js';
@@ -15,13 +15,13 @@ const HOW_TO_LOG_IN = { ldap: 'takes a user name and password', oidc: 'takes no 
 export const isOfType = <Type extends SourceType>(source: SourceRecord, type: Type): source is SourceOf<Type> =>
   source.settings.type === type;
 
-export function sourceNamed(directory: Directory, name: string): SourceRecord {
-  return found(sourceRecords.in(directory).get(name), 'source', name);
+export function sourceNamed(entities: Entities, name: string): SourceRecord {
+  return found(sourceRecords.in(entities).get(name), 'source', name);
 }
 
 /** For the `source` field of a login. */
-export function sourceOfType<Type extends SourceType>(directory: Directory, name: string, type: Type): SourceOf<Type> {
-  const source = sourceRecords.in(directory).get(name);
+export function sourceOfType<Type extends SourceType>(entities: Entities, name: string, type: Type): SourceOf<Type> {
+  const source = sourceRecords.in(entities).get(name);
   if (!source) throw invalid('SOURCE_NOT_FOUND', `source: there is no source "${name}"`);
   const hint = HOW_TO_LOG_IN[source.settings.type];
   if (!isOfType(source, type)) throw invalid('WRONG_SOURCE_TYPE', `source: "${name}" ${hint}`);

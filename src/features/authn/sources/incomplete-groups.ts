@@ -1,16 +1,16 @@
 import type { GroupMapping } from '../../../api/source-settings.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
 import { groupKeys, keysOfMapping, matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
-import { groupIdsIn, roleUnder, type Word } from './mapping.js';
+import { type Assertion, groupIdsIn, roleUnder } from './mapping.js';
 import { livingIdentity } from './people.js';
 import type { GroupFaults, Person } from './person.js';
 import { anyGives, ofGroup, ofRole, restrictingAmong } from './restrictions.js';
 import type { LinkRecord, SourceRecord } from './tables.js';
 
 /** A lost group that only allows is simply taken away. */
-export const graveFaults = (unit: Unit, faults: GroupFaults): GroupFaults => ({
+export const graveFaults = (unit: UnitOfWork, faults: GroupFaults): GroupFaults => ({
   ...faults,
   lost: restrictingAmong(unit, faults.lost),
 });
@@ -25,13 +25,13 @@ function outranking(all: readonly GroupMapping[], unclear: readonly GroupMapping
 }
 
 /** Undefined unless the faults may hide a Deny on this person. Otherwise as much of the word as only takes access away. */
-export function doubtedWord(
-  unit: Unit,
+export function withIncompleteGroups(
+  unit: UnitOfWork,
   source: SourceRecord,
   { groups = [] }: Person,
   faults: GroupFaults,
   link: LinkRecord | undefined,
-): Word | undefined {
+): Assertion | undefined {
   const { groupMappings, attributeMappings } = source.settings;
   const lost = faults.blind ? groupMappings : faults.lost;
   if (lost.length === 0 && faults.ambiguous.length === 0) return undefined;
@@ -46,13 +46,13 @@ export function doubtedWord(
   if (unsure.length === 0) return undefined;
 
   const nothing = { keys: undefined, attributes: {}, unsaid: Object.keys(attributeMappings) };
-  const known = livingIdentity(unit.directory, link);
+  const known = livingIdentity(unit.entities, link);
   if (!earlier || !known) return nothing;
   const standing = new Set([...seen, ...unsure.flatMap(keysOfMapping)]);
   const binding = new Set(restrictingAmong(unit, inSight).flatMap(keysOfMapping));
   const keys = [...new Set([...earlier.filter((key) => standing.has(key)), ...seen.filter((key) => binding.has(key))])];
   const mappings = matching(groupMappings, keys);
-  const given = groupIdsIn(unit.directory, mappings);
+  const given = groupIdsIn(unit.entities, mappings);
   const staying = known.sourceGroupIds.filter((id) => !given.includes(id) && ofGroup(unit, id).takes);
   const unconfirmedOrNew = mappings.filter((mapping) => !inSight.includes(mapping) || !had.includes(mapping));
   const role = roleUnder(known, mappings);

@@ -1,4 +1,4 @@
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { digest, matching } from './group-keys.js';
 import { groupIdsIn } from './mapping.js';
 import type { KnownGroups, LinkRecord, PublicSettings, SourceRecord } from './tables.js';
@@ -10,8 +10,8 @@ function readBy(settings: PublicSettings): string {
   return digest(JSON.stringify([preset, groupBaseDn, groupFilter, groupNameAttribute, memberAttributes]));
 }
 
-export function knownGroups(directory: Directory, { settings }: SourceRecord, keys: readonly string[]): KnownGroups {
-  const given = groupIdsIn(directory, matching(settings.groupMappings, keys));
+export function knownGroups(entities: Entities, { settings }: SourceRecord, keys: readonly string[]): KnownGroups {
+  const given = groupIdsIn(entities, matching(settings.groupMappings, keys));
   return { readBy: readBy(settings), keys: keys.toSorted().join(' '), given };
 }
 

@@ -4,9 +4,9 @@ import { identities } from '../../../core/db/entity-tables.js';
 import { couldBeObtained } from '../../../core/delegation/credentials.js';
 import { forbidden, invalid } from '../../../core/errors/refusal.js';
 import { patchLabels } from '../../../core/writes/labels.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import { type Holder, holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import { effectivePermissionsOf, type Holder, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
 import { matching } from './group-keys.js';
@@ -24,7 +24,7 @@ export const UNMAPPED: Mapped = {
 };
 
 /** What a source's word on someone is taken to say. */
-export interface Word {
+export interface Assertion {
   /** The keys of their groups. Without them, groups and role stay as they are. */
   readonly keys: readonly string[] | undefined;
   readonly attributes: Mapped['attributes'];
@@ -36,8 +36,8 @@ export interface Word {
   readonly unsafe?: boolean;
 }
 
-export function groupIdsIn(directory: Directory, mappings: readonly GroupMapping[]): string[] {
-  const ids = mappings.flatMap(({ group }) => (group === undefined ? [] : (directory.groupNamed(group)?.id ?? [])));
+export function groupIdsIn(entities: Entities, mappings: readonly GroupMapping[]): string[] {
+  const ids = mappings.flatMap(({ group }) => (group === undefined ? [] : (entities.groupNamed(group)?.id ?? [])));
   return [...new Set(ids)];
 }
 
@@ -50,15 +50,15 @@ export function withSourceGroups<T extends Mapped>(was: T, wanted: readonly stri
 }
 
 /** Refuses rather than cut or drop a value, on which a Deny may depend. `earlierKeys` are those that it set before. */
-function mapAttributes(was: Mapped, word: Word, earlierKeys: readonly string[]): Mapped['attributes'] {
-  for (const [key, value] of Object.entries(word.attributes)) {
+function mapAttributes(was: Mapped, assertion: Assertion, earlierKeys: readonly string[]): Mapped['attributes'] {
+  for (const [key, value] of Object.entries(assertion.attributes)) {
     if (labels.valueType.safeParse(value).success && !/\p{Surrogate}/u.test(value)) continue;
     throw invalid('INVALID_ATTRIBUTE', `the value for the attribute "${key}" is too long, or is not text`);
   }
-  const said = earlierKeys.filter((key) => !word.unsaid?.includes(key));
-  const replaced = new Set([...said, ...Object.keys(word.attributes)].map((key) => key.toLowerCase()));
+  const said = earlierKeys.filter((key) => !assertion.unsaid?.includes(key));
+  const replaced = new Set([...said, ...Object.keys(assertion.attributes)].map((key) => key.toLowerCase()));
   const kept = Object.entries(was.attributes).filter(([key]) => !replaced.has(key.toLowerCase()));
-  return patchLabels(Object.fromEntries(kept), word.attributes, 'attributes');
+  return patchLabels(Object.fromEntries(kept), assertion.attributes, 'attributes');
 }
 
 /** The first mapping that names a role decides it, unless a manager has. */
@@ -66,30 +66,32 @@ export const roleUnder = (was: Mapped, mappings: readonly GroupMapping[]): strin
   was.roleSetByHand ? was.role : (mappings.find(({ role }) => role !== undefined)?.role ?? DEFAULT_ROLE);
 
 export function mapPerson<T extends Mapped>(
-  directory: Directory,
+  entities: Entities,
   source: SourceRecord,
-  word: Word,
+  assertion: Assertion,
   was: T,
   earlierKeys: readonly string[],
 ): T {
-  const attributes = mapAttributes(was, word, earlierKeys);
-  if (!word.keys) return { ...was, attributes };
-  const mappings = matching(source.settings.groupMappings, word.keys);
-  const wanted = [...groupIdsIn(directory, mappings), ...(word.staying ?? [])];
+  const attributes = mapAttributes(was, assertion, earlierKeys);
+  if (!assertion.keys) return { ...was, attributes };
+  const mappings = matching(source.settings.groupMappings, assertion.keys);
+  const wanted = [...groupIdsIn(entities, mappings), ...(assertion.staying ?? [])];
   return { ...withSourceGroups(was, wanted), role: roleUnder(was, mappings), attributes };
 }
 
 /** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */
-export function overreach(unit: Unit, { obtainedBy }: SourceRecord, holder: Holder): boolean {
-  return obtainedBy.length > 0 && !couldBeObtained(unit, obtainedBy, holdingsOf(viewOf(unit.directory), holder));
+export function overreach(unit: UnitOfWork, { obtainedBy }: SourceRecord, holder: Holder): boolean {
+  return (
+    obtainedBy.length > 0 && !couldBeObtained(unit, obtainedBy, effectivePermissionsOf(viewOf(unit.entities), holder))
+  );
 }
 
 export const overreaching = () =>
   forbidden('ESCALATION', 'this person would hold more than whoever set up the source can pass on');
 
 /** In words, for reports and the audit log. Empty if nothing that counts differs. */
-function describeChange(directory: Directory, was: Mapped, is: Mapped): string {
-  const only = (a: Mapped, b: Mapped) => directory.groupNames(a.groupIds.filter((id) => !b.groupIds.includes(id)));
+function describeChange(entities: Entities, was: Mapped, is: Mapped): string {
+  const only = (a: Mapped, b: Mapped) => entities.groupNames(a.groupIds.filter((id) => !b.groupIds.includes(id)));
   const keys = Object.keys({ ...was.attributes, ...is.attributes });
   const parts = {
     role: was.role === is.role ? [] : [is.role],
@@ -103,12 +105,12 @@ function describeChange(directory: Directory, was: Mapped, is: Mapped): string {
 }
 
 /** Stages what mappings have changed, and says what that is. */
-export function storeMapped(unit: Unit, was: IdentityRecord, is: IdentityRecord): string {
-  const change = describeChange(unit.directory, was, is);
+export function storeMapped(unit: UnitOfWork, was: IdentityRecord, is: IdentityRecord): string {
+  const change = describeChange(unit.entities, was, is);
   if (change === '') return change;
   unit.put(identities, is);
   const { role, attributes, groupIds } = is;
-  const groups = unit.directory.groupNames(groupIds);
+  const groups = unit.entities.groupNames(groupIds);
   unit.audit('iam:UpdateIdentity', `identity:${is.name}`, { change, role, groups, attributes });
   return change;
 }

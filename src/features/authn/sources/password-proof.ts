@@ -16,9 +16,9 @@ async function holdDisabled(
 ) {
   const id = linkId(source, externalId);
   await writeAsSource(core, { name: source.id, address, background: true }, (unit) => {
-    requireUnchanged(unit.directory, source);
+    requireUnchanged(unit.entities, source);
     // Anyone can try a name, and must not get a write for each try.
-    if (livingIdentity(unit.directory, unit.current(links, id))?.holds.includes('source')) return;
+    if (livingIdentity(unit.entities, unit.current(links, id))?.holds.includes('source')) return;
     withdraw(unit, id, during, 'disabled in the source');
   });
 }

@@ -1,8 +1,8 @@
 import type { Caller } from '../../../core/callers/caller.js';
 import { forbidden, unauthenticated, unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { overreach, overreaching } from './mapping.js';
 import type { During } from './order.js';
 import { actorFor } from './people.js';
@@ -33,14 +33,14 @@ export async function askSource<T>(
 /** The identity that an entry of the source is tied to, in whatever state. */
 function callerFor(core: Core, source: SourceRecord, externalId: string, address: string | null): Caller {
   const { replica } = core;
-  const identityId = links.in(replica.directory).get(linkId(source, externalId))?.identityId;
+  const identityId = links.in(replica.entities).get(linkId(source, externalId))?.identityId;
   if (!identityId)
     throw forbidden('IDENTITY_UNKNOWN', `this person has no identity; log in through "${source.id}" first`);
   const { id, settings, obtainedBy } = source;
-  const verify = (directory: Directory, now: number) => {
-    requireUnchanged(directory, source);
-    const unit = new Unit(directory, core.db, actorFor(id), now);
-    if (overreach(unit, source, directory.identities.get(identityId) ?? {})) throw overreaching();
+  const verify = (entities: Entities, now: number) => {
+    requireUnchanged(entities, source);
+    const unit = new UnitOfWork(entities, core.db, actorFor(id), now);
+    if (overreach(unit, source, entities.identities.get(identityId) ?? {})) throw overreaching();
   };
   return { identityId, address, credential: { type: settings.type, id, obtainedBy, renewable: false, verify } };
 }
@@ -55,7 +55,7 @@ export async function proveWith(
   // The source may have taken long, and the trial decides whether there is anything to write.
   await core.replica.current();
   const { refusal } = await writeAsSource(core, { name: source.id, address, background: true }, (unit) => {
-    requireUnchanged(unit.directory, source);
+    requireUnchanged(unit.entities, source);
     return reconcile(unit, core.config, source, sighting);
   });
   if (refusal) throw refusal;

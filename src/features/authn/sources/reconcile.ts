@@ -3,15 +3,15 @@ import type { SyncChange } from '../../../api/sources.js';
 import type { Config } from '../../../core/config/config.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { conflict, forbidden, Refusal, unauthenticated, unavailable } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { nameFault } from '../../../policy/model/names.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { approve } from '../../registry/identities/lifecycle.js';
 import { createIdentity } from '../../registry/identities/registry.js';
-import { notesOn, wordOn } from './assertion.js';
-import { doubtedWord } from './incomplete-groups.js';
-import { type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED, type Word } from './mapping.js';
-import { CLOCK_SKEW_MS, type During, isStale, noteWord, predatesSync } from './order.js';
+import { assertionOn, notesOn } from './assertion.js';
+import { withIncompleteGroups } from './incomplete-groups.js';
+import { type Assertion, type Mapped, mapPerson, overreach, overreaching, storeMapped, UNMAPPED } from './mapping.js';
+import { CLOCK_SKEW_MS, type During, isStale, noteAssertion, predatesSync } from './order.js';
 import { hold, livingIdentity, release, UNSAFE } from './people.js';
 import type { GroupFaults, Person } from './person.js';
 import { type LinkRecord, linkId, links, type SourceRecord } from './tables.js';
@@ -34,14 +34,20 @@ export interface Outcome {
 }
 
 /** An older word never shortens a vouch. A shorter `vouchSeconds` does. */
-function isDue({ now }: Unit, { vouchSeconds }: Config, known: IdentityRecord, vouchedUntil: number): boolean {
+function isDue({ now }: UnitOfWork, { vouchSeconds }: Config, known: IdentityRecord, vouchedUntil: number): boolean {
   const [lifeMs, stored] = [vouchSeconds * 1000, known.vouchedUntil ?? 0];
   return vouchedUntil - stored > lifeMs * VOUCH_STEP || stored > now + lifeMs + CLOCK_SKEW_MS;
 }
 
-function mapOrRefuse<T extends Mapped>(unit: Unit, source: SourceRecord, word: Word, was: T, link?: LinkRecord) {
+function mapOrRefuse<T extends Mapped>(
+  unit: UnitOfWork,
+  source: SourceRecord,
+  assertion: Assertion,
+  was: T,
+  link?: LinkRecord,
+) {
   try {
-    const mapped = mapPerson(unit.directory, source, word, was, Object.keys(link?.attributeOrigins ?? {}));
+    const mapped = mapPerson(unit.entities, source, assertion, was, Object.keys(link?.attributeOrigins ?? {}));
     return overreach(unit, source, mapped) ? overreaching() : mapped;
   } catch (error) {
     if (error instanceof Refusal) return forbidden('INVALID_ATTRIBUTE', error.message);
@@ -61,7 +67,7 @@ const skipped = ({ name }: Person, refusal: Refusal): Outcome => ({
 });
 
 function welcome(
-  unit: Unit,
+  unit: UnitOfWork,
   source: SourceRecord,
   { person, during, namesake }: Sighting,
   vouchedUntil: number,
@@ -72,7 +78,7 @@ function welcome(
   }
   const fault = nameFault(name);
   if (fault) return skipped(person, forbidden('INVALID_NAME', `the name from the source ${fault}`));
-  const word = wordOn(person);
+  const assertion = assertionOn(person);
   const link: LinkRecord = {
     id: linkId(source, externalId),
     source: source.id,
@@ -81,17 +87,17 @@ function welcome(
     name,
     identityId: null,
     rejected: false,
-    ...notesOn(unit.directory, source, word),
+    ...notesOn(unit.entities, source, assertion),
     asOf: during.to,
   };
-  const holder = unit.directory.identityNamed(name);
+  const holder = unit.entities.identityNamed(name);
   if (holder?.state === 'REVOKED') {
     // Noted, so that a manager can let this very entry take the name.
     if (unit.current(links, link.id)?.name !== name) unit.put(links, link);
     return skipped(person, conflict('NAME_REVOKED', `the name "${name}" was revoked; a super_admin can readmit it`));
   }
   if (holder || namesake) return skipped(person, conflict('NAME_TAKEN', `the name "${name}" is somebody else's`));
-  const mapped = mapOrRefuse(unit, source, word, UNMAPPED);
+  const mapped = mapOrRefuse(unit, source, assertion, UNMAPPED);
   if (mapped instanceof Refusal) return skipped(person, mapped);
 
   const created = createIdentity(unit, { name, kind: 'user', source: source.id, vouchedUntil });
@@ -102,12 +108,12 @@ function welcome(
   return { changes: [{ name, change: 'created', detail }] };
 }
 
-function store(unit: Unit, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
+function store(unit: UnitOfWork, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
   const detail = storeMapped(unit, known, mapped);
   return detail ? [{ name: known.name, change: 'updated', detail }] : [];
 }
 
-function update(unit: Unit, source: SourceRecord, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
+function update(unit: UnitOfWork, source: SourceRecord, known: IdentityRecord, mapped: IdentityRecord): SyncChange[] {
   const { name } = known;
   const changes = store(unit, known, mapped);
   if (mapped.holds.includes('source')) {
@@ -123,45 +129,51 @@ function update(unit: Unit, source: SourceRecord, known: IdentityRecord, mapped:
 }
 
 /** For someone whom the source no longer lists, or lists as disabled. */
-export function withdraw(unit: Unit, id: string, during: During, why: string): SyncChange[] {
+export function withdraw(unit: UnitOfWork, id: string, during: During, why: string): SyncChange[] {
   const link = unit.current(links, id);
-  const identity = livingIdentity(unit.directory, link);
+  const identity = livingIdentity(unit.entities, link);
   if (!link || !identity || isStale(unit, link, during)) return [];
   const changes = hold(unit, identity, why);
-  noteWord(unit, link, during, changes.length > 0);
+  noteAssertion(unit, link, during, changes.length > 0);
   return changes;
 }
 
-function apply(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting, word: Word): Outcome {
+function apply(
+  unit: UnitOfWork,
+  config: Config,
+  source: SourceRecord,
+  sighting: Sighting,
+  assertion: Assertion,
+): Outcome {
   const { person, during } = sighting;
   const id = linkId(source, person.externalId);
   const link = unit.current(links, id);
-  const known = livingIdentity(unit.directory, link);
+  const known = livingIdentity(unit.entities, link);
   const vouchedUntil = during.to + config.vouchSeconds * 1000;
   if (link?.rejected) return { changes: [], refusal: forbidden('IDENTITY_REJECTED', `"${link.name}" was rejected`) };
-  if (!link?.identityId) return word.unsaid ? { changes: [] } : welcome(unit, source, sighting, vouchedUntil);
+  if (!link?.identityId) return assertion.unsaid ? { changes: [] } : welcome(unit, source, sighting, vouchedUntil);
   if (!known) return { changes: [], refusal: unauthenticated('IDENTITY_REVOKED', `"${link.name}" is revoked`) };
   if (isStale(unit, link, during)) return { changes: [] };
 
-  const mapped = mapOrRefuse(unit, source, word, known, link);
+  const mapped = mapOrRefuse(unit, source, assertion, known, link);
   if (mapped instanceof Refusal) return { changes: withdraw(unit, id, during, mapped.message), refusal: mapped };
-  const due = !word.unsaid && isDue(unit, config, known, vouchedUntil);
+  const due = !assertion.unsaid && isDue(unit, config, known, vouchedUntil);
   if (due) unit.put(identities, { ...known, vouchedUntil });
-  const changes = word.unsaid
-    ? [...store(unit, known, mapped), ...(word.unsafe ? hold(unit, mapped, UNSAFE) : [])]
+  const changes = assertion.unsaid
+    ? [...store(unit, known, mapped), ...(assertion.unsafe ? hold(unit, mapped, UNSAFE) : [])]
     : update(unit, source, known, due ? { ...mapped, vouchedUntil } : mapped);
-  const noted = { ...link, ...notesOn(unit.directory, source, word, link) };
-  noteWord(unit, noted, during, changes.length > 0 || !isDeepStrictEqual(noted, link));
+  const noted = { ...link, ...notesOn(unit.entities, source, assertion, link) };
+  noteAssertion(unit, noted, during, changes.length > 0 || !isDeepStrictEqual(noted, link));
   return { changes };
 }
 
 /** Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more. */
-export function reconcile(unit: Unit, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
+export function reconcile(unit: UnitOfWork, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
   const { person, during, faults } = sighting;
   const id = linkId(source, person.externalId);
   if (person.disabled) return { changes: withdraw(unit, id, during, 'disabled in the source') };
-  const doubted = faults && doubtedWord(unit, source, person, faults, unit.current(links, id));
-  const outcome = apply(unit, config, source, sighting, doubted ?? wordOn(person));
+  const doubted = faults && withIncompleteGroups(unit, source, person, faults, unit.current(links, id));
+  const outcome = apply(unit, config, source, sighting, doubted ?? assertionOn(person));
   if (!doubted) return outcome;
   const refusal = unavailable(
     'SOURCE_UNAVAILABLE',

@@ -1,4 +1,4 @@
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { matching, matchingAmbiguously } from './group-keys.js';
 import { knownKeys } from './known-groups.js';
@@ -14,7 +14,7 @@ export interface Remapped {
 }
 
 /** A value goes once its key is no longer read from where the value came. */
-function remapAttributes(unit: Unit, { settings }: SourceRecord, was: IdentityRecord, link: LinkRecord) {
+function remapAttributes(unit: UnitOfWork, { settings }: SourceRecord, was: IdentityRecord, link: LinkRecord) {
   const mapped = new Map(Object.entries(settings.attributeMappings));
   const origins = Object.entries(link.attributeOrigins);
   const gone = new Set(origins.filter(([key, origin]) => mapped.get(key) !== origin).map(([key]) => key));
@@ -29,17 +29,17 @@ function remapAttributes(unit: Unit, { settings }: SourceRecord, was: IdentityRe
 }
 
 /** Gives a function that applies a source's present mappings to what it last said of someone. */
-export function remapper(unit: Unit, source: SourceRecord) {
-  const { directory } = unit;
+export function remapper(unit: UnitOfWork, source: SourceRecord) {
+  const { entities } = unit;
   const { groupMappings } = source.settings;
   const binding = restrictingAmong(unit, groupMappings);
-  const restricting = new Set(groupIdsIn(directory, binding).filter((id) => ofGroup(unit, id).takes));
+  const restricting = new Set(groupIdsIn(entities, binding).filter((id) => ofGroup(unit, id).takes));
   const restrictingRoles = new Set(binding.flatMap(({ role }) => (role && ofRole(unit, role).takes ? role : [])));
 
   return (was: IdentityRecord, link: LinkRecord): Remapped => {
     const keys = knownKeys(source, link);
     const mappings = matching(groupMappings, keys ?? []);
-    const given = groupIdsIn(directory, mappings);
+    const given = groupIdsIn(entities, mappings);
     // One that a manager removed comes back only when the source itself says so again.
     const wanted = given.filter((id) => was.groupIds.includes(id) || !link.groups?.given.includes(id));
     // The mapping may have been changed to follow a rename, of which the keys know nothing.

@@ -13,8 +13,8 @@ import { seal } from '../../../core/db/sealing.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
 import { parseWith } from '../../../core/plugin/input.js';
 import { patchLabels } from '../../../core/writes/labels.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { requireMayShutOut, requireMaySpeakFor } from './authority.js';
 import { secretOf } from './connectors.js';
 import { canonicalDn } from './dn.js';
@@ -40,7 +40,12 @@ function placeOf(settings: PublicSettings): string {
   return unique ? `${id} at ${host}` : `${id} at ${host}:${port} under ${canonicalDn(settings.userBaseDn)}`;
 }
 
-function realmFor(unit: Unit, old: SourceRecord | undefined, settings: PublicSettings, input: SourceInput): string {
+function realmFor(
+  unit: UnitOfWork,
+  old: SourceRecord | undefined,
+  settings: PublicSettings,
+  input: SourceInput,
+): string {
   const place = placeOf(settings);
   if (!old) return place;
   const was = placeOf(old.settings);
@@ -52,7 +57,7 @@ function realmFor(unit: Unit, old: SourceRecord | undefined, settings: PublicSet
       'existingPeople: only an LDAP source can keep them; OIDC binds them to the issuer',
     );
   }
-  const { length } = peopleOf(unit.directory, old);
+  const { length } = peopleOf(unit.entities, old);
   if (length > 0 && input.existingPeople === undefined) {
     const keep = settings.type === 'ldap' ? '"keep" if it is the same directory, or to ' : '';
     throw conflict(
@@ -88,13 +93,13 @@ function requireUsable(settings: SourceSettings): void {
 }
 
 /** With each group spelt as it is stored. */
-function resolved(directory: Directory, mapping: GroupMapping, at: number): GroupMapping {
+function resolved(entities: Entities, mapping: GroupMapping, at: number): GroupMapping {
   const { group, role } = mapping;
-  if (role !== undefined && !directory.role(role)) {
+  if (role !== undefined && !entities.role(role)) {
     throw invalid('ROLE_NOT_FOUND', `groupMappings[${at}].role: there is no role "${role}"`);
   }
   if (group === undefined) return mapping;
-  const stored = directory.groupNamed(group);
+  const stored = entities.groupNamed(group);
   if (!stored)
     throw invalid('GROUP_NOT_FOUND', `groupMappings[${at}].group: there is no group "${group}"; create it first`);
   return { ...mapping, group: stored.name };
@@ -109,13 +114,13 @@ function splitSecret(settings: SourceSettings): [PublicSettings, string | undefi
   return [rest, clientSecret];
 }
 
-export function putSource(unit: Unit, keyring: Keyring, name: string, input: SourceInput): SourceRecord {
-  const { directory, now } = unit;
-  const twin = [...sourceRecords.in(directory).values()].find(({ id }) => id.toLowerCase() === name.toLowerCase());
+export function putSource(unit: UnitOfWork, keyring: Keyring, name: string, input: SourceInput): SourceRecord {
+  const { entities, now } = unit;
+  const twin = [...sourceRecords.in(entities).values()].find(({ id }) => id.toLowerCase() === name.toLowerCase());
   if (twin && twin.id !== name) throw conflict('NAME_TAKEN', `there is already a source "${twin.id}"`);
   const whole = completed(keyring, twin, input);
   requireUsable(whole);
-  const groupMappings = whole.groupMappings.map((mapping, at) => resolved(directory, mapping, at));
+  const groupMappings = whole.groupMappings.map((mapping, at) => resolved(entities, mapping, at));
   const [settings, secret] = splitSecret({ ...whole, groupMappings });
   const source: SourceRecord = {
     id: name,
@@ -135,7 +140,7 @@ export function putSource(unit: Unit, keyring: Keyring, name: string, input: Sou
   return unit.put(sourceRecords, { ...source, obtainedBy });
 }
 
-export function deleteSource(unit: Unit, source: SourceRecord): void {
+export function deleteSource(unit: UnitOfWork, source: SourceRecord): void {
   requireMayShutOut(unit, source);
   unit.remove(sourceRecords, source.id);
   unit.audit('iam:DeleteSource', `source:${source.id}`);
@@ -148,7 +153,7 @@ export const keepWhatIsMapped: WriteRule = (unit) => {
     ...unit.changes(roles).flatMap(({ id, after }) => (after ? [] : [['role', id] as const])),
   ];
   for (const [what, name] of gone) {
-    for (const { id, settings } of sourceRecords.in(unit.directory).values()) {
+    for (const { id, settings } of sourceRecords.in(unit.entities).values()) {
       if (!settings.groupMappings.some((mapping) => mapping[what] === name)) continue;
       throw conflict(
         `${what.toUpperCase()}_IN_USE`,

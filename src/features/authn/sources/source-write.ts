@@ -1,7 +1,7 @@
 import { conflict } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { actorFor } from './people.js';
 import { type SourceRecord, sourceRecords } from './tables.js';
 
@@ -9,8 +9,8 @@ import { type SourceRecord, sourceRecords } from './tables.js';
 const PEOPLE_PER_WRITE = 100;
 
 /** What a source said under its old settings counts for nothing under the new. */
-export function requireUnchanged(directory: Directory, { id, version }: SourceRecord): void {
-  if (sourceRecords.in(directory).get(id)?.version === version) return;
+export function requireUnchanged(entities: Entities, { id, version }: SourceRecord): void {
+  if (sourceRecords.in(entities).get(id)?.version === version) return;
   throw conflict('SOURCE_CHANGED', `the source "${id}" was changed or deleted meanwhile; try again`);
 }
 
@@ -24,18 +24,18 @@ export interface SourceWrite {
 
 /** A unit that is never stored. */
 export const trialUnit = (core: Core, name: string) =>
-  new Unit(core.replica.directory, core.db, actorFor(name), core.clock());
+  new UnitOfWork(core.replica.entities, core.db, actorFor(name), core.clock());
 
 /**
  * Makes a change in a source's name. `operation` only stages. It is first tried on a unit that is thrown away, which
  * is all of a dry run, and spares the revision lock whenever there is nothing to change.
  */
-export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: (unit: Unit) => T): Promise<T> {
+export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: (unit: UnitOfWork) => T): Promise<T> {
   const actor = actorFor(how.name, how.address);
   const trial = trialUnit(core, how.name);
   const result = operation(trial);
   if (how.dryRun || trial.staged.size === 0) return result;
-  const commit = (unit: Unit) => {
+  const commit = (unit: UnitOfWork) => {
     const stored = operation(unit);
     if (unit.staged.size > 0 && unit.entries.length === 0) unit.audit('system:Vouch', `source:${how.name}`);
     return stored;

@@ -61,7 +61,7 @@ export function createSyncRunner(core: Core): SyncRunner {
 
   /** Each on its own, so that a directory that hangs delays no other. The first is one interval after creation. */
   function startDue(): void {
-    for (const source of sourceRecords.in(replica.directory).values()) {
+    for (const source of sourceRecords.in(replica.entities).values()) {
       if (!isOfType(source, 'ldap') || source.settings.syncIntervalSeconds === 0) continue;
       const notSince = clock() - source.settings.syncIntervalSeconds * 1000;
       if (source.createdAt > notSince || scheduled.has(source.id) || stopping.signal.aborted) continue;
@@ -75,7 +75,7 @@ export function createSyncRunner(core: Core): SyncRunner {
   return {
     async run(source, dryRun) {
       for (let waited = 0; waited < WAIT_FOR_OTHER_MS && !stopping.signal.aborted; waited += REPORT_EVERY_MS) {
-        requireUnchanged(replica.directory, source);
+        requireUnchanged(replica.entities, source);
         const lease = await takeLease(db, source.id);
         if (lease) return runUnder(lease, source, dryRun);
         await sleep(REPORT_EVERY_MS);
@@ -89,7 +89,7 @@ export function createSyncRunner(core: Core): SyncRunner {
 }
 
 export async function syncWarnings({ db, replica }: Core): Promise<Warning[]> {
-  const sources = sourceRecords.in(replica.directory);
+  const sources = sourceRecords.in(replica.entities);
   if (sources.size === 0) return [];
   return [...(await syncStatuses(db))]
     .filter(([name, { error }]) => error !== null && sources.get(name)?.settings.type === 'ldap')

@@ -8,7 +8,7 @@ import {
 } from '../../../api/sources.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { foldName } from '../../../policy/model/names.js';
 import { ldapOf } from './connectors.js';
 import { graveFaults } from './incomplete-groups.js';
@@ -27,7 +27,7 @@ export interface SyncOptions {
   onProgress(progress: SyncProgress): void;
 }
 
-type Step = (unit: Unit) => SyncChange[];
+type Step = (unit: UnitOfWork) => SyncChange[];
 
 /** Those who lose access come first. */
 function plan(
@@ -46,7 +46,7 @@ function plan(
     ...spared.flatMap(({ externalIds }) => externalIds),
   ]);
   const idless = new Set(spared.flatMap(({ name, externalIds }) => (externalIds.length > 0 ? [] : foldName(name))));
-  const gone = linksOf(replica.directory, source).filter(
+  const gone = linksOf(replica.entities, source).filter(
     ({ externalId, name }) => !listed.has(externalId) && !idless.has(foldName(name)),
   );
   const see = (person: Person): Step => {
@@ -80,7 +80,7 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
   const during = { from, to: core.clock() };
   await core.replica.current();
   await writeAsSource(core, { name: source.id, dryRun }, (unit) => {
-    requireUnchanged(unit.directory, source);
+    requireUnchanged(unit.entities, source);
     noteSync(unit, source.id, during);
   });
 
@@ -91,7 +91,7 @@ export async function sync(core: Core, source: SourceOf<'ldap'>, options: SyncOp
     if (signal.aborted) throw unavailable('SYNC_INTERRUPTED', 'the node is stopping; the next sync will do the rest');
     onProgress({ phase: 'applying', done, total: steps.length });
     const made = await writeAsSource(core, { name: source.id, dryRun }, (unit) => {
-      requireUnchanged(unit.directory, source);
+      requireUnchanged(unit.entities, source);
       return batch.flatMap((step) => step(unit));
     });
     changes.push(...made);

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { ColumnType } from 'kysely';
 import type { LdapSettings, OidcSettings } from '../../../api/source-settings.js';
 import type { SyncCounts, SyncProgress } from '../../../api/sources.js';
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import { Table } from '../../../policy/model/table.js';
 
 export type PublicSettings = Omit<LdapSettings, 'bindPassword'> | Omit<OidcSettings, 'clientSecret'>;
@@ -57,7 +57,7 @@ export interface LinkRecord {
 export const linkId = ({ id, realm }: SourceRecord, externalId: string) =>
   hash('sha256', JSON.stringify([id, realm, externalId]), 'base64url');
 
-export const sourceRecords = privateMirror<SourceRecord>({
+export const sourceRecords = privateTable<SourceRecord>({
   table: 'sources',
   fields: {
     id: 'value',
@@ -73,7 +73,7 @@ export const sourceRecords = privateMirror<SourceRecord>({
   create: () => new Table(),
 });
 
-export const links = privateMirror<LinkRecord, 'identity', 'source'>({
+export const links = privateTable<LinkRecord, 'identity', 'source'>({
   table: 'source_links',
   fields: {
     id: 'value',

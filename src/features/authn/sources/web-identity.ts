@@ -3,7 +3,7 @@ import { admit } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { isOfType, oidcOf } from './connectors.js';
 import { withoutSlash } from './oidc/discovery.js';
 import { askSource, proveWith } from './proof.js';
@@ -26,9 +26,9 @@ function claimsOf(token: string): JWTPayload {
 }
 
 /** The unverified claims only choose among the configured sources. Of several that fit, the oldest is taken. */
-function sourceOf(directory: Directory, { iss, aud, azp }: JWTPayload): SourceOf<'oidc'> {
+function sourceOf(entities: Entities, { iss, aud, azp }: JWTPayload): SourceOf<'oidc'> {
   const clients = azp === undefined ? [aud].flat() : [azp];
-  const [source] = [...sourceRecords.in(directory).values()]
+  const [source] = [...sourceRecords.in(entities).values()]
     .filter((one) => isOfType(one, 'oidc'))
     .filter(({ settings }) => typeof iss === 'string' && withoutSlash(settings.issuer) === withoutSlash(iss))
     .filter(({ settings }) => clients.includes(settings.clientId))
@@ -43,13 +43,13 @@ function sourceOf(directory: Directory, { iss, aud, azp }: JWTPayload): SourceOf
  */
 export async function identityForIdToken(core: Core, token: string, address: string | null): Promise<WebIdentity> {
   const claims = claimsOf(token);
-  const source = sourceOf(core.replica.directory, claims);
+  const source = sourceOf(core.replica.entities, claims);
   const { answer } = await askSource(core, source, () => oidcOf(core, source).verifyIdToken(token));
   const { person, subject } = answer;
   // It tells how things stood when it was issued, which is known to the second.
   const issuedAt = Math.floor(claims.iat ?? 0) * 1000;
   const caller = await proveWith(core, source, { person, during: { from: issuedAt + 999, to: issuedAt } }, address);
-  admit(core.replica.directory, caller, core.clock());
+  admit(core.replica.entities, caller, core.clock());
   const { issuer, clientId: audience } = source.settings;
   return { caller, issuer, audience, subject };
 }

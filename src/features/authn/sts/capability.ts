@@ -18,7 +18,7 @@ function purgeJob({ db, clock }: Core): Job {
 }
 
 export const sts: Capability = {
-  mirrors: [sessions],
+  replicatedTables: [sessions],
   open: (core) => ({
     routes: [...sessionRoutes(core), ...queryRoutes(core)],
     credentials: [keyPairKind(STS_SESSION, sessions)],

@@ -5,15 +5,15 @@ import type { Caller } from '../../../core/callers/caller.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { callingIdentity, identityNamed } from '../../registry/identities/lookup.js';
 import { type SessionRecord, STS_SESSION, sessions } from '../access-keys/records.js';
 import { newKeyPair, SESSION_FORM } from '../access-keys/secrets.js';
 import { authorizeToBecome, findOrigin, permitToBecome } from '../access-keys/session-credential.js';
-import { packInlinePolicy } from './session-policy.js';
+import { packSessionPolicy } from './session-policy.js';
 import { isActive, showSession } from './sessions.js';
 
 /** Counted by who obtained them, so that one user of a role cannot use it up for the others. */
@@ -23,8 +23,8 @@ export const MAX_CHAIN = 5;
 
 const temporary = (detail: string) => forbidden('TEMPORARY_CREDENTIALS', detail);
 
-function identityToBecome({ directory, now }: Unit, caller: Caller, role: string | undefined): IdentityRecord {
-  const identity = role === undefined ? callingIdentity(directory, caller) : identityNamed(directory, role);
+function identityToBecome({ entities, now }: UnitOfWork, caller: Caller, role: string | undefined): IdentityRecord {
+  const identity = role === undefined ? callingIdentity(entities, caller) : identityNamed(entities, role);
   if (identity.id === caller.identityId) return identity;
   const { name, kind } = identity;
   if (kind !== 'service') throw invalid('NOT_A_ROLE', `role: "${name}" is a ${kind}; only a service can be assumed`);
@@ -34,16 +34,16 @@ function identityToBecome({ directory, now }: Unit, caller: Caller, role: string
 }
 
 /** The temporary credentials that a caller's stem from, its own first. */
-function chainOf(directory: Directory, { type, id }: { type: string; id: string }): SessionRecord[] {
-  const session = type === STS_SESSION ? sessions.in(directory).get(id) : undefined;
-  return session ? [session, ...chainOf(directory, session.origin)] : [];
+function chainOf(entities: Entities, { type, id }: { type: string; id: string }): SessionRecord[] {
+  const session = type === STS_SESSION ? sessions.in(entities).get(id) : undefined;
+  return session ? [session, ...chainOf(entities, session.origin)] : [];
 }
 
-function makeRoom(unit: Unit, holderId: string): void {
-  const table = sessions.in(unit.directory);
+function makeRoom(unit: UnitOfWork, holderId: string): void {
+  const table = sessions.in(unit.entities);
   if (table.count('holder', holderId) < MAX_SESSIONS_PER_IDENTITY) return;
   const held = table.findAll('holder', holderId);
-  const ended = held.filter((session) => !isActive(unit.directory, session, unit.now));
+  const ended = held.filter((session) => !isActive(unit.entities, session, unit.now));
   if (held.length - ended.length >= MAX_SESSIONS_PER_IDENTITY) {
     const detail = `you hold ${MAX_SESSIONS_PER_IDENTITY} temporary credentials; end some, or let them expire`;
     throw conflict('TOO_MANY_SESSIONS', detail);
@@ -53,15 +53,21 @@ function makeRoom(unit: Unit, holderId: string): void {
 
 type Secrets = ReturnType<typeof newKeyPair>['stored'];
 
-function stageSession(unit: Unit, caller: Caller, request: SessionRequest, policy: string | null, secrets: Secrets) {
-  const { directory, now } = unit;
+function stageSession(
+  unit: UnitOfWork,
+  caller: Caller,
+  request: SessionRequest,
+  policy: string | null,
+  secrets: Secrets,
+) {
+  const { entities, now } = unit;
   const { credential, identityId, address } = caller;
   const identity = identityToBecome(unit, caller, request.role);
   const origin = { type: credential.type, id: credential.id, identityId, address };
-  const found = findOrigin(directory, origin);
+  const found = findOrigin(entities, origin);
   if (!found) throw forbidden('NOT_ALLOWED', `a ${credential.type} cannot obtain temporary credentials`);
 
-  const chain = chainOf(directory, credential);
+  const chain = chainOf(entities, credential);
   const [parent] = chain;
   if (chain.length >= MAX_CHAIN) throw temporary(`temporary credentials chain at most ${MAX_CHAIN} deep`);
   // A policy's variables would read another identity, and two policies cannot be written as one.
@@ -94,16 +100,16 @@ function stageSession(unit: Unit, caller: Caller, request: SessionRequest, polic
 /** The one way to temporary credentials, for every protocol. */
 export async function issueSession(core: Core, caller: Caller, request: SessionRequest): Promise<TemporaryCredentials> {
   const { replica, keyring, write, clock } = core;
-  const wanted = request.role ?? callingIdentity(replica.directory, caller).name;
-  const permit = (directory: Directory) => permitToBecome(directory, wanted);
+  const wanted = request.role ?? callingIdentity(replica.entities, caller).name;
+  const permit = (entities: Entities) => permitToBecome(entities, wanted);
   // Before any work on the policy, and so that refusals stay off the revision lock.
-  authorizeToBecome(replica.directory, caller, wanted, clock());
-  const policy = await packInlinePolicy(request.policy);
+  authorizeToBecome(replica.entities, caller, wanted, clock());
+  const policy = await packSessionPolicy(request.policy);
   const { secret, token, stored } = newKeyPair(keyring, SESSION_FORM);
   // The new credentials end with the caller's, so for this write alone those need not be lasting ones.
   const bound = { ...caller, credential: { ...caller.credential, temporary: false } };
   const session = await write(actingAs(bound, permit), (unit) => stageSession(unit, caller, request, policy, stored), {
     background: true,
   });
-  return { ...showSession(replica.directory, session, clock()), secretAccessKey: secret, sessionToken: token };
+  return { ...showSession(replica.entities, session, clock()), secretAccessKey: secret, sessionToken: token };
 }

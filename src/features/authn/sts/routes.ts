@@ -4,7 +4,7 @@ import { listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import { laneFor, listableBy, listedOwner, ownerResource } from '../access-keys/ownership.js';
+import { listableBy, listedOwner, ownerResource, queueFor } from '../access-keys/ownership.js';
 import { sessions } from '../access-keys/records.js';
 import { identityForIdToken } from '../sources/web-identity.js';
 import { issueSession } from './issue.js';
@@ -22,7 +22,7 @@ export function sessionRoutes(core: Core): Route[] {
     }),
     route(api.listStsSessions, {
       async answer({ caller, query, now }) {
-        const owner = listedOwner(replica.directory, caller, query.username, now);
+        const owner = listedOwner(replica.entities, caller, query.username, now);
         const page = await listRecords(db, sessions, {
           page: query,
           orderBy: 'createdAt',
@@ -32,22 +32,22 @@ export function sessionRoutes(core: Core): Route[] {
           ],
           show: (session) => session,
         });
-        const listable = listableBy(replica.directory, caller, now);
+        const listable = listableBy(replica.entities, caller, now);
         const shown = page.items.filter(
           ({ holderId, identityId }) =>
             owner !== undefined || holderId === caller.identityId || (listable(holderId) && listable(identityId)),
         );
-        return { ...page, items: shown.map((session) => showSession(replica.directory, session, now)) };
+        return { ...page, items: shown.map((session) => showSession(replica.entities, session, now)) };
       },
     }),
     route(api.endStsSession, {
-      resource(directory, { params }) {
-        const session = sessions.in(directory).get(params.accessKeyId);
-        return session && ownerResource(directory, directory.identities.get(session.holderId));
+      resource(entities, { params }) {
+        const session = sessions.in(entities).get(params.accessKeyId);
+        return session && ownerResource(entities, entities.identities.get(session.holderId));
       },
       answer({ actor, caller, params: { accessKeyId } }) {
-        const lane = laneFor(caller, sessions.in(replica.directory).get(accessKeyId)?.holderId);
-        return write(actor, (unit) => endSession(unit, accessKeyId), lane);
+        const queue = queueFor(caller, sessions.in(replica.entities).get(accessKeyId)?.holderId);
+        return write(actor, (unit) => endSession(unit, accessKeyId), queue);
       },
     }),
   ];

@@ -3,18 +3,19 @@ import { invalid } from '../../../core/errors/refusal.js';
 import { compileForSaving } from '../../authz/policies/validate.js';
 
 /** Far below a document's limits: any member writes these, and every node holds and evaluates them. */
-export const INLINE_LIMITS = { text: 16_384, packed: 4096, statements: 32 };
+export const SESSION_POLICY_LIMITS = { text: 16_384, packed: 4096, statements: 32 };
 
 const tooLarge = (what: string) => invalid('POLICY_TOO_LARGE', `policy: an inline policy has at most ${what}`);
 
 /** The policy as it is stored, or null if there is none. Slow, so call it before the write. */
-export async function packInlinePolicy(given: SessionRequest['policy']): Promise<string | null> {
+export async function packSessionPolicy(given: SessionRequest['policy']): Promise<string | null> {
   if (given === undefined) return null;
   const text = typeof given === 'string' ? given : JSON.stringify(given);
-  if (text.length > INLINE_LIMITS.text) throw tooLarge(`${INLINE_LIMITS.packed} characters`);
+  if (text.length > SESSION_POLICY_LIMITS.text) throw tooLarge(`${SESSION_POLICY_LIMITS.packed} characters`);
   const { document, statements } = await compileForSaving(given);
   const packed = JSON.stringify(document);
-  if (packed.length > INLINE_LIMITS.packed) throw tooLarge(`${INLINE_LIMITS.packed} characters`);
-  if (statements.length > INLINE_LIMITS.statements) throw tooLarge(`${INLINE_LIMITS.statements} statements`);
+  if (packed.length > SESSION_POLICY_LIMITS.packed) throw tooLarge(`${SESSION_POLICY_LIMITS.packed} characters`);
+  if (statements.length > SESSION_POLICY_LIMITS.statements)
+    throw tooLarge(`${SESSION_POLICY_LIMITS.statements} statements`);
   return packed;
 }

@@ -15,10 +15,10 @@ const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_f
 
 function evaluationRoutes({ config, replica, decided }: Core): Route[] {
   function evaluate(caller: Caller, request: Evaluation, now: number, read = contextOf): AuthzenDecision {
-    const { directory, revision } = replica;
-    const identity = identityOf(directory, request.subject);
+    const { entities, revision } = replica;
+    const identity = identityOf(entities, request.subject);
     const asked = { caller, identity, action: request.action.name, resource: request.resource, context: read(request) };
-    const { decision, restricted, action, resource } = answer(directory, asked, now);
+    const { decision, restricted, action, resource } = answer(entities, asked, now);
     decided({
       time: now,
       askedBy: caller.identityId,
@@ -58,48 +58,48 @@ function searchRoutes(core: Core): Route[] {
   return [
     route(api.authzenSearchSubject, {
       answer({ caller, actor, body, now }) {
-        const { directory } = replica;
+        const { entities } = replica;
         const { type } = body.subject;
         const asked = { caller, action: body.action.name, resource: body.resource, context: contextOf(body) };
         return search(
           body,
-          namesIdentities(type) ? directory.identities.values() : [],
-          (identity) => (allows(directory, { ...asked, identity }, now) ? { type, id: identity.name } : undefined),
+          namesIdentities(type) ? entities.identities.values() : [],
+          (identity) => (allows(entities, { ...asked, identity }, now) ? { type, id: identity.name } : undefined),
           pauseFor(core, caller, actor),
         );
       },
     }),
     route(api.authzenSearchResource, {
       answer({ caller, actor, body, now }) {
-        const { directory } = replica;
+        const { entities } = replica;
         const { type } = body.resource;
         const asked = {
           caller,
-          identity: identityOf(directory, body.subject),
+          identity: identityOf(entities, body.subject),
           action: body.action.name,
           context: contextOf(body),
         };
         return search(
           body,
-          candidateResources(directory, asked.identity, type),
-          ({ name: id }) => (allows(directory, { ...asked, resource: { type, id } }, now) ? { type, id } : undefined),
+          candidateResources(entities, asked.identity, type),
+          ({ name: id }) => (allows(entities, { ...asked, resource: { type, id } }, now) ? { type, id } : undefined),
           pauseFor(core, caller, actor),
         );
       },
     }),
     route(api.authzenSearchAction, {
       answer({ caller, actor, body, now }) {
-        const { directory } = replica;
+        const { entities } = replica;
         const asked = {
           caller,
-          identity: identityOf(directory, body.subject),
+          identity: identityOf(entities, body.subject),
           resource: body.resource,
           context: contextOf(body),
         };
         return search(
           body,
-          candidateActions(directory, asked.identity, body.resource.type),
-          ({ name }) => (allows(directory, { ...asked, action: name }, now) ? { name } : undefined),
+          candidateActions(entities, asked.identity, body.resource.type),
+          ({ name }) => (allows(entities, { ...asked, action: name }, now) ? { name } : undefined),
           pauseFor(core, caller, actor),
         );
       },

@@ -1,19 +1,19 @@
 import type { Evaluation } from '../../../api/authzen.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import { decideAction, loggedAs, PERMISSION_OF, yesOrNo } from '../../../policy/decide/data-access.js';
 import { checkVolume, type Decision, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
 import { TABLE_PREFIX } from '../../../policy/documents/names.js';
 import type { RequestContext } from '../../../policy/documents/statement.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 
 export const VOLUME = 'volume';
 
 export const namesIdentities = (type: string): boolean => type === 'identity' || type === 'user';
 
-export function identityOf(directory: Directory, { type, id }: Evaluation['subject']): IdentityRecord | undefined {
-  return namesIdentities(type) ? directory.identityNamed(id) : undefined;
+export function identityOf(entities: Entities, { type, id }: Evaluation['subject']): IdentityRecord | undefined {
+  return namesIdentities(type) ? entities.identityNamed(id) : undefined;
 }
 
 /** What policy documents put in front of the id. */
@@ -37,21 +37,21 @@ export interface Answer {
 }
 
 export function answer(
-  directory: Directory,
+  entities: Entities,
   { caller, identity, action, resource: { type, id }, context }: Asked,
   now: number,
 ): Answer {
-  const sessionPolicy = inlinePolicyOver(identity, caller);
+  const sessionPolicy = sessionPolicyOver(identity, caller);
   if (type === VOLUME) {
     const name = action.toLowerCase();
     const permission = PERMISSION_OF.get(name) ?? PERMISSION_OF.get(prefixOf(VOLUME) + name);
     const decision: Decision = permission
-      ? checkVolume(directory, { by: 'name', identity }, { volume: id, permission, context, sessionPolicy }, now)
+      ? checkVolume(entities, { by: 'name', identity }, { volume: id, permission, context, sessionPolicy }, now)
       : { allowed: false, reason: 'NO_GRANT' };
     return { decision, restricted: false, action: permission ? VOLUME_ACTIONS[permission] : action, resource: id };
   }
   const request = { action, resource: prefixOf(type) + id, context, sessionPolicy };
-  const found = decideAction(directory, identity, request, now);
+  const found = decideAction(entities, identity, request, now);
   const decision = yesOrNo(found);
   return { decision, restricted: found.allowed && !decision.allowed, ...loggedAs(request) };
 }

@@ -3,7 +3,7 @@ import type { AuthzenPage } from '../../../api/authzen.js';
 import { invalid } from '../../../core/errors/refusal.js';
 import { attachedPolicyIds } from '../../../policy/decide/evaluator.js';
 import { canonicalResource, SQL_VERBS } from '../../../policy/documents/names.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type IdentityRecord, PERMISSIONS } from '../../../policy/model/records.js';
 import { unreviewable } from '../reviews/review.js';
 import { type Pause, scanPage } from '../reviews/scan.js';
@@ -25,37 +25,33 @@ function textsUnder(value: unknown, keys: readonly string[]): string[] {
 }
 
 /** Only volumes are registered here. Of anything else, we know what the subject's documents name without a pattern. */
-function namedInDocuments(
-  directory: Directory,
-  identity: IdentityRecord | undefined,
-  keys: readonly string[],
-): string[] {
-  const documents = (identity ? attachedPolicyIds(directory, identity) : []).map(
-    (id) => directory.policies.get(id)?.document,
+function namedInDocuments(entities: Entities, identity: IdentityRecord | undefined, keys: readonly string[]): string[] {
+  const documents = (identity ? attachedPolicyIds(entities, identity) : []).map(
+    (id) => entities.policies.get(id)?.document,
   );
   return textsUnder(documents, keys).filter((text) => !/[*?]|\$\{/.test(text));
 }
 
 export function candidateResources(
-  directory: Directory,
+  entities: Entities,
   identity: IdentityRecord | undefined,
   type: string,
 ): Iterable<Named> {
-  if (type === VOLUME) return directory.volumes.values();
+  if (type === VOLUME) return entities.volumes.values();
   const prefix = prefixOf(type);
-  const resources = namedInDocuments(directory, identity, ['Resource', 'resources']).map(canonicalResource);
+  const resources = namedInDocuments(entities, identity, ['Resource', 'resources']).map(canonicalResource);
   return named(
     resources.filter((resource) => resource.startsWith(prefix)).map((resource) => resource.slice(prefix.length)),
   );
 }
 
-export function candidateActions(directory: Directory, identity: IdentityRecord | undefined, type: string): Named[] {
+export function candidateActions(entities: Entities, identity: IdentityRecord | undefined, type: string): Named[] {
   if (type === VOLUME) return named(PERMISSIONS);
-  return named(type === 'table' ? SQL_VERBS : namedInDocuments(directory, identity, ['Action', 'actions']));
+  return named(type === 'table' ? SQL_VERBS : namedInDocuments(entities, identity, ['Action', 'actions']));
 }
 
-export function allows(directory: Directory, asked: Asked, now: number): boolean {
-  const { allowed, reason, policy } = answer(directory, asked, now).decision;
+export function allows(entities: Entities, asked: Asked, now: number): boolean {
+  const { allowed, reason, policy } = answer(entities, asked, now).decision;
   if (reason === 'EVALUATION_ERROR' && policy?.type === 'session') throw unreviewable();
   return allowed;
 }

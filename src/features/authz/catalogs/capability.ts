@@ -5,7 +5,7 @@ import type { Capability, Core } from '../../../core/plugin/core.js';
 import { parseWith } from '../../../core/plugin/input.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import {
   catalogNamed,
   catalogResource,
@@ -19,7 +19,7 @@ import { tryCatalogUrl } from './connection.js';
 import { queryLimiter } from './limits.js';
 import { catalogPools, type Pools } from './pools.js';
 
-const resource = (_: Directory, { params }: { params: { name: string } }) => catalogResource(params.name);
+const resource = (_: Entities, { params }: { params: { name: string } }) => catalogResource(params.name);
 
 function catalogRoutes(core: Core, pools: Pools): Route[] {
   const { config, keyring, replica, write } = core;
@@ -27,16 +27,16 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
   return [
     route(api.listCatalogs, {
       answer({ caller, query, now }) {
-        const { directory } = replica;
-        const readable = [...catalogRows.in(directory).values()].filter(({ id }) =>
-          isAllowed(directory, caller, { action: 'sql:ListCatalogs', resource: catalogResource(id) }, now),
+        const { entities } = replica;
+        const readable = [...catalogRows.in(entities).values()].filter(({ id }) =>
+          isAllowed(entities, caller, { action: 'sql:ListCatalogs', resource: catalogResource(id) }, now),
         );
         return pageInMemory(readable, query, ({ id }) => id, showCatalog);
       },
     }),
     route(api.getCatalog, {
       resource,
-      answer: ({ params }) => showCatalog(catalogNamed(replica.directory, params.name)),
+      answer: ({ params }) => showCatalog(catalogNamed(replica.entities, params.name)),
     }),
     route(api.putCatalog, {
       resource,
@@ -49,11 +49,11 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
     route(api.deleteCatalog, {
       resource,
       answer: ({ actor, params }) =>
-        write(actor, (unit) => deleteCatalog(unit, catalogNamed(unit.directory, params.name))),
+        write(actor, (unit) => deleteCatalog(unit, catalogNamed(unit.entities, params.name))),
     }),
     route(api.runQuery, {
-      resource(directory, { body }) {
-        const name = evidentCatalog(directory, body.catalog);
+      resource(entities, { body }) {
+        const name = evidentCatalog(entities, body.catalog);
         return name && catalogResource(name);
       },
       // A node that runs no queries need not load PostgreSQL's parser.
@@ -66,7 +66,7 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
 }
 
 export const catalogs: Capability = {
-  mirrors: [catalogRows],
+  replicatedTables: [catalogRows],
   open(core) {
     const pools = catalogPools(core);
     return { routes: catalogRoutes(core, pools), stop: pools.close };

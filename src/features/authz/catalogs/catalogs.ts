@@ -1,11 +1,11 @@
 import type { Catalog } from '../../../api/catalogs.js';
 import { showTime } from '../../../api/fields.js';
 import type { Keyring } from '../../../core/db/keyring.js';
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
 import { found } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { Table } from '../../../policy/model/table.js';
 
 export interface CatalogRecord {
@@ -16,7 +16,7 @@ export interface CatalogRecord {
   readonly updatedAt: number;
 }
 
-export const catalogRows = privateMirror<CatalogRecord>({
+export const catalogRows = privateTable<CatalogRecord>({
   table: 'catalogs',
   fields: { id: 'value', sealedUrl: 'value', createdAt: 'time', updatedAt: 'time' },
   create: () => new Table(),
@@ -25,13 +25,13 @@ export const catalogRows = privateMirror<CatalogRecord>({
 export const catalogResource = (name: string) => `catalog:${name}`;
 const placeOf = (name: string) => `catalogs/${name}`;
 
-export function catalogNamed(directory: Directory, name: string): CatalogRecord {
-  return found(catalogRows.in(directory).get(name), 'catalog', name);
+export function catalogNamed(entities: Entities, name: string): CatalogRecord {
+  return found(catalogRows.in(entities).get(name), 'catalog', name);
 }
 
 /** The catalog that was asked for, or else the only one. */
-export function evidentCatalog(directory: Directory, asked: string | undefined): string | undefined {
-  const [only, another] = catalogRows.in(directory).values();
+export function evidentCatalog(entities: Entities, asked: string | undefined): string | undefined {
+  const [only, another] = catalogRows.in(entities).values();
   return asked ?? (another ? undefined : only?.id);
 }
 
@@ -43,14 +43,14 @@ export function urlOf(keyring: Keyring, { id, sealedUrl }: CatalogRecord): strin
   return unseal(keyring.data, placeOf(id), sealedUrl).toString();
 }
 
-export function putCatalog(unit: Unit, keyring: Keyring, name: string, url: string): CatalogRecord {
+export function putCatalog(unit: UnitOfWork, keyring: Keyring, name: string, url: string): CatalogRecord {
   const { createdAt = unit.now } = unit.current(catalogRows, name) ?? {};
   const sealedUrl = seal(keyring.data, placeOf(name), url);
   unit.audit('sql:PutCatalog', catalogResource(name));
   return unit.put(catalogRows, { id: name, sealedUrl, createdAt, updatedAt: unit.now });
 }
 
-export function deleteCatalog(unit: Unit, { id }: CatalogRecord): void {
+export function deleteCatalog(unit: UnitOfWork, { id }: CatalogRecord): void {
   unit.remove(catalogRows, id);
   unit.audit('sql:DeleteCatalog', catalogResource(id));
 }

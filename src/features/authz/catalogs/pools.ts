@@ -13,7 +13,7 @@ export function catalogPools({ config, keyring, replica, log }: Core): Pools {
   const end = (pool: CatalogPool) => pool.end().catch((err) => log.warn({ err }, "a catalog's pool did not close"));
   replica.follow(() => {
     for (const [sealedUrl, { name, pool }] of open) {
-      if (catalogRows.in(replica.directory).get(name)?.sealedUrl === sealedUrl) continue;
+      if (catalogRows.in(replica.entities).get(name)?.sealedUrl === sealedUrl) continue;
       open.delete(sealedUrl);
       void end(pool);
     }

@@ -4,12 +4,12 @@ import { actingAs, admit, authorize, contextOf } from '../../../core/callers/aut
 import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { conflict, Refusal } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { decideAction } from '../../../policy/decide/data-access.js';
 import { attachedPolicyIds, statementsOf } from '../../../policy/decide/evaluator.js';
 import type { DocumentStatement } from '../../../policy/documents/compile.js';
 import { reachesCatalog } from '../../../policy/documents/resources.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { runSelect, type SelectResult, SqlError, type TableDecision } from '../../../sdk/sql/index.js';
 import { catalogNamed, catalogResource } from './catalogs.js';
 import { chooseCatalog } from './choose.js';
@@ -29,32 +29,32 @@ function tableDecider({ replica, decided }: Core, { caller, now }: QueryCall) {
   const { credential, identityId } = caller;
   const context = contextOf(caller);
   const given = new Map<string, TableDecision>();
-  const ask = (directory: Directory, resource: string) => {
-    const identity = admit(directory, caller, now);
+  const ask = (entities: Entities, resource: string) => {
+    const identity = admit(entities, caller, now);
     const request = { action: SELECT, resource, context, sessionPolicy: credential.sessionPolicy };
-    const decision = decideAction(directory, identity, request, now);
+    const decision = decideAction(entities, identity, request, now);
     return { subject: identity.name, decision, table: { decision: decision.decision, ...decision.restriction } };
   };
   return {
     decide(resource: string): TableDecision {
-      const { subject, decision, table } = ask(replica.directory, resource);
+      const { subject, decision, table } = ask(replica.entities, resource);
       decided({ time: now, askedBy: identityId, subject, action: SELECT, resource, decision });
       given.set(resource, table);
       return table;
     },
-    stillHolds: (directory: Directory) =>
-      [...given].every(([resource, table]) => isDeepStrictEqual(table, ask(directory, resource).table)),
+    stillHolds: (entities: Entities) =>
+      [...given].every(([resource, table]) => isDeepStrictEqual(table, ask(entities, resource).table)),
   };
 }
 
 /** Whether both the identity and its inline policy have an Allow that may cover some table of the catalog. */
-function hasGrantIn(directory: Directory, { caller, now }: QueryCall, catalog: string): boolean {
+function hasGrantIn(entities: Entities, { caller, now }: QueryCall, catalog: string): boolean {
   const grants = ({ effect, coversAction, parts }: DocumentStatement) =>
     effect === 'allow' &&
     coversAction(SELECT) &&
     (parts.notResource || parts.resources.some((pattern) => reachesCatalog(pattern, catalog)));
-  const policyIds = attachedPolicyIds(directory, admit(directory, caller, now));
-  const attached = policyIds.flatMap((id) => directory.policies.get(id) ?? []).flatMap(statementsOf);
+  const policyIds = attachedPolicyIds(entities, admit(entities, caller, now));
+  const attached = policyIds.flatMap((id) => entities.policies.get(id) ?? []).flatMap(statementsOf);
   return attached.some(grants) && (caller.credential.sessionPolicy?.some(grants) ?? true);
 }
 
@@ -66,20 +66,25 @@ function refusalOf(error: unknown): Refusal {
 }
 
 function refusalMeanwhile(
-  unit: Unit,
+  unit: UnitOfWork,
   actor: Actor,
-  stillHolds: (directory: Directory) => boolean,
+  stillHolds: (entities: Entities) => boolean,
 ): Refusal | undefined {
   try {
     unit.actAs(actor);
-    if (stillHolds(unit.directory)) return undefined;
+    if (stillHolds(unit.entities)) return undefined;
     return conflict('ACCESS_CHANGED', 'your access to a table changed while the query ran; send it again');
   } catch (error) {
     return refusalOf(error);
   }
 }
 
-function audit(unit: Unit, catalog: string, details: Record<string, unknown>, outcome: SelectResult | Refusal): void {
+function audit(
+  unit: UnitOfWork,
+  catalog: string,
+  details: Record<string, unknown>,
+  outcome: SelectResult | Refusal,
+): void {
   const failed = outcome instanceof Refusal;
   const ending = failed ? { code: outcome.code } : { rows: outcome.rows.length, truncated: outcome.truncated };
   unit.audit('self:Query', catalogResource(catalog), { ...details, ...ending });
@@ -97,14 +102,14 @@ export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promi
   let tables: readonly string[] = [];
   let outcome: SelectResult | Refusal;
   try {
-    const name = await chooseCatalog(replica.directory, body);
-    const pool = pools.of(catalogNamed(replica.directory, name));
+    const name = await chooseCatalog(replica.entities, body);
+    const pool = pools.of(catalogNamed(replica.entities, name));
     catalog = name;
     // The route has not seen a catalog that only the query names.
     const permit = { action: 'self:Query', resource: catalogResource(name) } as const;
     actor = actingAs(caller, () => permit);
-    authorize(replica.directory, caller, permit, now);
-    const needsTable = !hasGrantIn(replica.directory, call, name);
+    authorize(replica.entities, caller, permit, now);
+    const needsTable = !hasGrantIn(replica.entities, call, name);
     const maxRows = Math.min(body.maxRows ?? config.sqlMaxRows, config.sqlMaxRows);
     const limits = { maxRows, timeoutMs: config.sqlTimeoutMs, maxBytes: config.sqlMaxBytes };
     outcome = await runSelect(pool, body.sql, { catalog, decide, needsTable, ...limits });
@@ -115,7 +120,7 @@ export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promi
     if (outcome.kind === 'unavailable') log.warn({ catalog, cause: String(outcome.extra.cause) }, 'a catalog is down');
   }
 
-  const record = (unit: Unit) => {
+  const record = (unit: UnitOfWork) => {
     const final = refusalMeanwhile(unit, actor, stillHolds) ?? outcome;
     audit(unit, catalog, { sql: body.sql, tables }, final);
     return final;

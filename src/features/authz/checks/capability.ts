@@ -26,7 +26,7 @@ function checkRoutes(core: Core): Route[] {
       answer({ caller, body, now }) {
         const checks = withinBatchLimit(config, body.checks, 'checks');
         const questions = checks.map((check, index) => questionOf(check, caller.identityId, index));
-        prefetch(replica.directory, questions);
+        prefetch(replica.entities, questions);
         const results = questions.map(volumeDecider(core, caller, now));
         return new Reply(200, `{"results":[${results.map(resultJson).join()}]}`, JSON_HEADERS);
       },

@@ -1,7 +1,7 @@
 import type { CheckResult } from '../../../api/checks.js';
 import { authorize } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { checkVolume, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
 import { type Question, subjectOf } from './subjects.js';
@@ -15,19 +15,19 @@ export function volumeDecider(
   caller: Caller,
   now: number,
 ): (question: Question) => CheckResult {
-  const { directory, revision } = replica;
+  const { entities, revision } = replica;
   const askedBy = caller.identityId;
   let mayAskAboutOthers = false;
   return (question) => {
     const { check } = question;
-    const subject = subjectOf(directory, question);
+    const subject = subjectOf(entities, question);
     if (!mayAskAboutOthers && subject.identity?.id !== askedBy) {
-      authorize(directory, caller, { action: 'authz:Check' }, now);
+      authorize(entities, caller, { action: 'authz:Check' }, now);
       mayAskAboutOthers = true;
     }
-    const sessionPolicy = inlinePolicyOver(subject.identity, caller);
+    const sessionPolicy = sessionPolicyOver(subject.identity, caller);
     const request = sessionPolicy ? { ...check, sessionPolicy } : check;
-    const decision = checkVolume(directory, subject, request, now);
+    const decision = checkVolume(entities, subject, request, now);
     const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
     decided({
       time: now,

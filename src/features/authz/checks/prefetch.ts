@@ -1,4 +1,4 @@
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { certificateIn, identityIn, type Question } from './subjects.js';
 
 /** Asking it for a string makes V8 work out that string's hash, by a call that would keep later lookups apart. */
@@ -11,16 +11,16 @@ const HASHING = new Set([' ']);
  * One decision follows some twenty pointers, each of which waits for main memory. Taking one step for all questions
  * before the next lets the processor wait for many at once, as long as each loop stays short and calls nothing slow.
  */
-export function prefetch(directory: Directory, questions: readonly Question[]): number {
-  const { identities, volumes, grants } = directory;
+export function prefetch(entities: Entities, questions: readonly Question[]): number {
+  const { identities, volumes, grants } = entities;
   let read = 0;
   for (const { key, check } of questions) if (HASHING.has(key) || HASHING.has(check.volume)) read++;
 
-  const shown = questions.map((question) => certificateIn(directory, question));
+  const shown = questions.map((question) => certificateIn(entities, question));
   for (const certificate of shown) if (certificate) read += certificate.identityId.length + certificate.notAfter;
   const subjects = questions.map((question, at) => {
     const certificate = shown[at];
-    return certificate ? identities.get(certificate.identityId) : identityIn(directory, question);
+    return certificate ? identities.get(certificate.identityId) : identityIn(entities, question);
   });
   for (const subject of subjects) {
     if (subject) read += subject.id.length + subject.name.length + subject.groupIds.length + subject.policyIds.length;
@@ -36,13 +36,13 @@ export function prefetch(directory: Directory, questions: readonly Question[]): 
 }
 
 /** For single checks. Those that one revision read lets through arrive together, and so can be fetched as a batch. */
-export function prefetchTogether(replica: { readonly directory: Directory }): (question: Question) => Promise<unknown> {
+export function prefetchTogether(replica: { readonly entities: Entities }): (question: Question) => Promise<unknown> {
   let waiting: Question[] = [];
   let fetched: Promise<unknown> = Promise.resolve();
   const fetchWaiting = () => {
     const questions = waiting;
     waiting = [];
-    return prefetch(replica.directory, questions);
+    return prefetch(replica.entities, questions);
   };
   return (question) => {
     if (waiting.push(question) === 1) fetched = Promise.resolve().then(fetchWaiting);

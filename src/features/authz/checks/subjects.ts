@@ -2,7 +2,7 @@ import { CaError, parseSerial, readCertificates, sha256Hex } from '../../../../c
 import type { Check } from '../../../api/checks.js';
 import { invalid } from '../../../core/errors/refusal.js';
 import { type Subject, subjectHolding } from '../../../policy/decide/volume-access.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { CertificateRecord, IdentityRecord } from '../../../policy/model/records.js';
 
@@ -28,16 +28,16 @@ export function questionOf(check: Check, callerId: string, index?: number): Ques
   }
 }
 
-export function certificateIn({ certificates }: Directory, { by, key }: Question): CertificateRecord | undefined {
+export function certificateIn({ certificates }: Entities, { by, key }: Question): CertificateRecord | undefined {
   return by === 'serial' ? certificates.get(key) : by === 'hash' ? certificates.find('hash', key) : undefined;
 }
 
-export function identityIn({ identities }: Directory, { by, key }: Question): IdentityRecord | undefined {
+export function identityIn({ identities }: Entities, { by, key }: Question): IdentityRecord | undefined {
   return by === 'name' ? identities.find('name', key) : by === 'id' ? identities.get(key) : undefined;
 }
 
-export function subjectOf(directory: Directory, question: Question): Subject {
+export function subjectOf(entities: Entities, question: Question): Subject {
   return question.by === 'name' || question.by === 'id'
-    ? { by: 'name', identity: identityIn(directory, question) }
-    : subjectHolding(directory, certificateIn(directory, question));
+    ? { by: 'name', identity: identityIn(entities, question) }
+    : subjectHolding(entities, certificateIn(entities, question));
 }

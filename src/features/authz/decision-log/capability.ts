@@ -1,11 +1,11 @@
 import { Counter } from 'prom-client';
 import { decisionEndpoints as api } from '../../../api/decisions.js';
-import type { Capability, Core, Parts } from '../../../core/plugin/core.js';
+import type { Capability, Core, Hooks } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { DecisionBuffer } from './buffer.js';
 import { countDecisions, listDecisions, storeDecisions, trimDecisions } from './store.js';
 
-function open({ config, db, replica, metrics, clock }: Core): Parts {
+function open({ config, db, replica, metrics, clock }: Core): Hooks {
   const buffer = new DecisionBuffer(config.decisionBufferSize, config.logAllows);
   const dropped = new Counter({
     name: 'certgate_decision_log_dropped_total',
@@ -17,7 +17,7 @@ function open({ config, db, replica, metrics, clock }: Core): Parts {
   const flush = () => {
     const done = flushing.then(() =>
       buffer.drain(config.decisionsPerSecond, async (entries, counts) => {
-        await storeDecisions(db, replica.directory, entries, counts);
+        await storeDecisions(db, replica.entities, entries, counts);
         for (const tally of counts.values()) dropped.inc(tally.dropped);
       }),
     );
@@ -31,7 +31,7 @@ function open({ config, db, replica, metrics, clock }: Core): Parts {
       route(api.listDecisions, {
         async answer({ query }) {
           await flush();
-          const subject = query.subject && (replica.directory.identityNamed(query.subject)?.name ?? query.subject);
+          const subject = query.subject && (replica.entities.identityNamed(query.subject)?.name ?? query.subject);
           return listDecisions(db, { ...query, subject });
         },
       }),

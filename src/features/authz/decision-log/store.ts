@@ -7,7 +7,7 @@ import { insertRows, together } from '../../../core/db/bulk.js';
 import { numberIn, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import type { Decided } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type Counts, HOUR_MS, hourOf } from './buffer.js';
 
 declare module '../../../core/db/tables.js' {
@@ -24,14 +24,14 @@ const storable = (text: string) => text.replace(/[\0\p{Surrogate}]/gu, '\uFFFD')
 
 export async function storeDecisions(
   db: Db,
-  directory: Directory,
+  entities: Entities,
   entries: Decided[],
   counts: Map<number, Counts>,
 ): Promise<void> {
   const rows = entries.map(
     ({ time, askedBy, subject, action, resource, decision: { allowed, reason, policy = null } }) => ({
       time: showTime(time),
-      askedBy: directory.identities.get(askedBy)?.name ?? askedBy,
+      askedBy: entities.identities.get(askedBy)?.name ?? askedBy,
       subject: storable(subject),
       action: storable(action),
       resource: storable(resource),

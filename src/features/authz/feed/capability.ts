@@ -1,7 +1,7 @@
 import { feedEndpoints as api, SNAPSHOT_PATH } from '../../../api/feed.js';
 import type { Actor } from '../../../core/callers/caller.js';
 import { unavailable } from '../../../core/errors/refusal.js';
-import type { Capability, Core, Parts } from '../../../core/plugin/core.js';
+import type { Capability, Core, Hooks } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { Reply, type Route } from '../../../core/plugin/route.js';
 import { subjectFault, subjectWithHash } from '../../../policy/decide/volume-access.js';
@@ -9,7 +9,7 @@ import { createChanges } from './changes.js';
 import { readPosition } from './records.js';
 import { createSnapshots } from './snapshots.js';
 
-function open(core: Core): Parts {
+function open(core: Core): Hooks {
   const { replica, clock } = core;
   const changes = createChanges(core);
   const snapshots = createSnapshots(core);
@@ -18,7 +18,7 @@ function open(core: Core): Parts {
   /** These replies outlast their admission, so the follower's right to them is asked again. */
   const welcome = (actor: Actor) => () => {
     if (draining) throw unavailable('NODE_STOPPING', 'this node is stopping; ask another');
-    if (actor.type === 'caller') actor.recheck(replica.directory, clock());
+    if (actor.type === 'caller') actor.recheck(replica.entities, clock());
   };
 
   const snapshot: Route = {
@@ -38,11 +38,11 @@ function open(core: Core): Parts {
         answer: ({ query: { after, waitMs }, actor, now }) =>
           changes.read({ after: readPosition(after), waitMs, arrivedAt: now, requireWelcome: welcome(actor) }),
       }),
-      route(api.checkStanding, {
+      route(api.checkStatus, {
         answer({ body, now }) {
-          const { directory } = replica;
+          const { entities } = replica;
           return {
-            faults: body.hashes.map((hash) => subjectFault(directory, subjectWithHash(directory, hash), now) ?? null),
+            faults: body.hashes.map((hash) => subjectFault(entities, subjectWithHash(entities, hash), now) ?? null),
           };
         },
       }),

@@ -1,10 +1,10 @@
 import type { FeedChange, FeedTable } from '../../../api/feed.js';
 import type { Commit, Position } from '../../../core/db/change-log.js';
-import { DIRECTORY_MIRRORS } from '../../../core/db/entity-tables.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import { ENTITY_TABLES } from '../../../core/db/entity-tables.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { Keyed } from '../../../policy/model/table.js';
 
-type FieldOf<Name extends FeedTable> = keyof NonNullable<ReturnType<Directory[Name]['get']>>;
+type FieldOf<Name extends FeedTable> = keyof NonNullable<ReturnType<Entities[Name]['get']>>;
 
 /**
  * What leaves the authority: only the fields that a volume decision reads. Every field is listed, so that a new one
@@ -96,7 +96,7 @@ export const FEED_TABLES = (Object.keys(FIELDS) as FeedTable[]).map((name) => {
   return { name, toChange };
 });
 
-const BY_SQL_NAME = new Map(FEED_TABLES.map((table) => [DIRECTORY_MIRRORS[table.name].table, table]));
+const BY_SQL_NAME = new Map(FEED_TABLES.map((table) => [ENTITY_TABLES[table.name].table, table]));
 
 /** A commit as followers see it. Changes to any other table, the private mirrors among them, are left out. */
 export function changesIn({ changes }: Commit): FeedChange[] {

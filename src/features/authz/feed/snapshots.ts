@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { nextTurn } from '../../../core/plugin/time-slices.js';
+import { nextSlice } from '../../../core/plugin/time-slices.js';
 import type { Keyed } from '../../../policy/model/table.js';
 import { FEED_TABLES, showPosition } from './records.js';
 
@@ -23,10 +23,10 @@ export function createSnapshots({ replica }: Core): Snapshots {
     requireWelcome();
     if (sending.size >= MOST_AT_ONCE) throw unavailable('BUSY', 'too many snapshots are being sent; try again shortly');
     // Records are never changed in place, so a pointer to each is a consistent copy.
-    const { directory, position } = replica;
+    const { entities, position } = replica;
     const tables = FEED_TABLES.map(({ name, toChange }) => ({
       toChange,
-      rows: Array.from<Keyed>(directory[name].values()),
+      rows: Array.from<Keyed>(entities[name].values()),
     }));
     const records = tables.reduce((sum, { rows }) => sum + rows.length, 0);
     const follower = { requireWelcome, progressAt: performance.now() };
@@ -35,7 +35,7 @@ export function createSnapshots({ replica }: Core): Snapshots {
       yield `${JSON.stringify({ position: showPosition(position), records })}\n`;
       for (const { toChange, rows } of tables) {
         for (let at = 0; at < rows.length; at += RECORDS_PER_LINE) {
-          await nextTurn('snapshots');
+          await nextSlice('snapshots');
           follower.progressAt = performance.now();
           yield `${JSON.stringify(rows.slice(at, at + RECORDS_PER_LINE).map((row) => toChange(row.id, row)))}\n`;
         }

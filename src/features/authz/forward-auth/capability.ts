@@ -9,7 +9,7 @@ import {
   statusOfDenial,
 } from '../../../api/storage-requests.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import { Refusal } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { problem, problemOf, problemReply } from '../../../core/plugin/problems.js';
@@ -29,13 +29,13 @@ function refuse({ status, code, detail }: Problem): Reply {
 function decide(core: Core, caller: Caller, now: number, forwarded: Forwarded): Reply {
   const der = forwarded.certificate();
   const { volume, permissions } = readStorageRequest(forwarded);
-  const { directory } = core.replica;
-  const holder = subjectWithHash(directory, sha256Hex(der));
+  const { entities } = core.replica;
+  const holder = subjectWithHash(entities, sha256Hex(der));
   const name = holder.identity?.name ?? 'an unknown certificate';
   const context = connectionContext(forwarded.address);
-  const sessionPolicy = inlinePolicyOver(holder.identity, caller);
+  const sessionPolicy = sessionPolicyOver(holder.identity, caller);
   for (const permission of permissions) {
-    const decision = checkVolume(directory, holder, { volume, permission, context, sessionPolicy }, now);
+    const decision = checkVolume(entities, holder, { volume, permission, context, sessionPolicy }, now);
     const action = VOLUME_ACTIONS[permission];
     core.decided({ time: now, askedBy: caller.identityId, subject: name, action, resource: volume, decision });
     const { allowed, reason } = decision;

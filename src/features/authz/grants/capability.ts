@@ -5,7 +5,7 @@ import { equals, listRecords } from '../../../core/db/listing.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import {
   createGrant,
   deleteGrant,
@@ -16,22 +16,22 @@ import {
   updateGrant,
 } from './grants.js';
 
-function resource(directory: Directory, { params }: { params: { id: string } }): string | undefined {
-  const grant = directory.grants.get(params.id);
-  return grant && openedBy(directory, showGrant(directory, grant));
+function resource(entities: Entities, { params }: { params: { id: string } }): string | undefined {
+  const grant = entities.grants.get(params.id);
+  return grant && openedBy(entities, showGrant(entities, grant));
 }
 
 function grantRoutes({ db, replica, write }: Core): Route[] {
   return [
     route(api.listAccessPolicies, {
       answer({ query: { identity, group, scope, target, ...page } }) {
-        const { directory } = replica;
-        const targetIds = [directory.volumes, directory.volumeGroups].map(
+        const { entities } = replica;
+        const targetIds = [entities.volumes, entities.volumeGroups].map(
           (table) => table.find('name', target ?? '')?.id,
         );
         const where = [
-          equals('subjectId', identity && (directory.identityNamed(identity)?.id ?? '')),
-          equals('subjectId', group && (directory.groupNamed(group)?.id ?? '')),
+          equals('subjectId', identity && (entities.identityNamed(identity)?.id ?? '')),
+          equals('subjectId', group && (entities.groupNamed(group)?.id ?? '')),
           equals('scope', scope),
           target === undefined ? undefined : sql<SqlBool>`target_id = any(${targetIds})`,
         ];
@@ -39,22 +39,22 @@ function grantRoutes({ db, replica, write }: Core): Route[] {
           page,
           orderBy: 'createdAt',
           where,
-          show: (grant) => showGrant(directory, grant),
+          show: (grant) => showGrant(entities, grant),
         });
       },
     }),
     route(api.createAccessPolicy, {
-      resource: (directory, { body }) => openedBy(directory, body),
-      answer: ({ actor, body }) => write(actor, (unit) => showGrant(unit.directory, createGrant(unit, body))),
+      resource: (entities, { body }) => openedBy(entities, body),
+      answer: ({ actor, body }) => write(actor, (unit) => showGrant(unit.entities, createGrant(unit, body))),
     }),
     route(api.getAccessPolicy, {
       resource,
-      answer: ({ params }) => showGrant(replica.directory, grantWithId(replica.directory, params.id)),
+      answer: ({ params }) => showGrant(replica.entities, grantWithId(replica.entities, params.id)),
     }),
     route(api.updateAccessPolicy, {
       resource,
       answer: ({ actor, params, body }) =>
-        write(actor, (unit) => showGrant(unit.directory, updateGrant(unit, params.id, body))),
+        write(actor, (unit) => showGrant(unit.entities, updateGrant(unit, params.id, body))),
     }),
     route(api.deleteAccessPolicy, {
       resource,

@@ -3,10 +3,10 @@ import type { AccessPolicy, accessPolicyEndpoints } from '../../../api/access-po
 import type { BodyOf } from '../../../api/endpoint.js';
 import { showTime } from '../../../api/fields.js';
 import { grants, groups, identities, volumeGroups, volumes } from '../../../core/db/entity-tables.js';
-import type { Mirror } from '../../../core/db/replicated-table.js';
+import type { ReplicatedTable } from '../../../core/db/replicated-table.js';
 import { found, invalid } from '../../../core/errors/refusal.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { GrantRecord, Scope } from '../../../policy/model/records.js';
 import { ANY_RESOURCE, volumeGroupResource } from '../../../policy/model/resources.js';
 import { groupNamed } from '../../registry/groups/groups.js';
@@ -16,20 +16,20 @@ import { onVolume, volumeNamed } from '../../registry/volumes/volumes.js';
 
 type Api = typeof accessPolicyEndpoints;
 
-export function grantWithId(directory: Directory, id: string): GrantRecord {
-  return found(directory.grants.get(id), 'access policy', id);
+export function grantWithId(entities: Entities, id: string): GrantRecord {
+  return found(entities.grants.get(id), 'access policy', id);
 }
 
-export function showGrant(directory: Directory, grant: GrantRecord): AccessPolicy {
+export function showGrant(entities: Entities, grant: GrantRecord): AccessPolicy {
   const { id, name, scope, subjectId, targetId } = grant;
-  const targets = scope === 'volume' ? directory.volumes : directory.volumeGroups;
+  const targets = scope === 'volume' ? entities.volumes : entities.volumeGroups;
   return {
     id,
     name,
     subject:
       grant.subjectType === 'identity'
-        ? { identity: directory.identities.get(subjectId)?.name ?? subjectId }
-        : { group: directory.groups.get(subjectId)?.name ?? subjectId },
+        ? { identity: entities.identities.get(subjectId)?.name ?? subjectId }
+        : { group: entities.groups.get(subjectId)?.name ?? subjectId },
     scope,
     target: targetId && (targets.get(targetId)?.name ?? targetId),
     permissions: [...grant.permissions],
@@ -40,65 +40,65 @@ export function showGrant(directory: Directory, grant: GrantRecord): AccessPolic
 
 /** An action on an AccessPolicy is one on what it opens, so a document can let someone grant within one volume group. */
 export function openedBy(
-  directory: Directory,
+  entities: Entities,
   { scope, target }: { scope: Scope; target?: string | null | undefined },
 ): string {
   if (scope === 'system' || !target) return ANY_RESOURCE;
-  return scope === 'volume' ? onVolume(directory, { params: { name: target } }) : volumeGroupResource(target);
+  return scope === 'volume' ? onVolume(entities, { params: { name: target } }) : volumeGroupResource(target);
 }
 
-function targetIdOf(directory: Directory, scope: Scope, target: string | null | undefined): string | null {
+function targetIdOf(entities: Entities, scope: Scope, target: string | null | undefined): string | null {
   if (scope === 'system' && target) throw invalid('INVALID_REQUEST', 'target: there is none at system scope');
   if (scope === 'system') return null;
   if (!target) throw invalid('INVALID_REQUEST', `target: is required at ${scope} scope`);
-  return (scope === 'volume' ? volumeNamed : volumeGroupNamed)(directory, target).id;
+  return (scope === 'volume' ? volumeNamed : volumeGroupNamed)(entities, target).id;
 }
 
-function inFuture(unit: Unit, expiresAt: number | null): number | null {
+function inFuture(unit: UnitOfWork, expiresAt: number | null): number | null {
   if (expiresAt !== null && expiresAt <= unit.now) throw invalid('INVALID_REQUEST', 'expiresAt: lies in the past');
   return expiresAt;
 }
 
-function record(unit: Unit, action: string, grant: GrantRecord): GrantRecord {
-  const { id, createdAt: _, ...details } = showGrant(unit.directory, grant);
+function record(unit: UnitOfWork, action: string, grant: GrantRecord): GrantRecord {
+  const { id, createdAt: _, ...details } = showGrant(unit.entities, grant);
   unit.audit(action, `accesspolicy:${id}`, details);
   return grant;
 }
 
-export function createGrant(unit: Unit, fields: BodyOf<Api['createAccessPolicy']>): GrantRecord {
-  const { directory } = unit;
+export function createGrant(unit: UnitOfWork, fields: BodyOf<Api['createAccessPolicy']>): GrantRecord {
+  const { entities } = unit;
   const { name = null, subject, scope, target, permissions, expiresAt = null } = fields;
   const grant = unit.put<GrantRecord>(grants, {
     id: randomUUID(),
     name,
     scope,
     expiresAt: inFuture(unit, expiresAt),
-    targetId: targetIdOf(directory, scope, target),
+    targetId: targetIdOf(entities, scope, target),
     ...('identity' in subject
-      ? { subjectType: 'identity', subjectId: unrevoked(identityNamed(directory, subject.identity)).id }
-      : { subjectType: 'group', subjectId: groupNamed(directory, subject.group).id }),
+      ? { subjectType: 'identity', subjectId: unrevoked(identityNamed(entities, subject.identity)).id }
+      : { subjectType: 'group', subjectId: groupNamed(entities, subject.group).id }),
     permissions,
     createdAt: unit.now,
   });
   return record(unit, 'iam:CreateAccessPolicy', grant);
 }
 
-export function updateGrant(unit: Unit, id: string, patch: BodyOf<Api['updateAccessPolicy']>): GrantRecord {
-  const grant = grantWithId(unit.directory, id);
+export function updateGrant(unit: UnitOfWork, id: string, patch: BodyOf<Api['updateAccessPolicy']>): GrantRecord {
+  const grant = grantWithId(unit.entities, id);
   const { name = grant.name, permissions = grant.permissions } = patch;
   const expiresAt = patch.expiresAt === undefined ? grant.expiresAt : inFuture(unit, patch.expiresAt);
   return record(unit, 'iam:UpdateAccessPolicy', unit.put(grants, { ...grant, name, permissions, expiresAt }));
 }
 
-export function deleteGrant(unit: Unit, id: string): void {
-  unit.remove(grants, record(unit, 'iam:DeleteAccessPolicy', grantWithId(unit.directory, id)).id);
+export function deleteGrant(unit: UnitOfWork, id: string): void {
+  unit.remove(grants, record(unit, 'iam:DeleteAccessPolicy', grantWithId(unit.entities, id)).id);
 }
 
 /** An AccessPolicy goes with its subject and with its target, and when its subject's name passes to another. */
 export const dropOrphanedGrants: WriteRule = (unit) => {
-  const deleted = (...mirrors: Mirror[]) =>
-    mirrors.flatMap((mirror) => unit.changes(mirror).flatMap(({ id, after }) => (after ? [] : id)));
-  const table = unit.directory.grants;
+  const deleted = (...replicatedTables: ReplicatedTable[]) =>
+    replicatedTables.flatMap((replicated) => unit.changes(replicated).flatMap(({ id, after }) => (after ? [] : id)));
+  const table = unit.entities.grants;
   const superseded = unit.changes(identities).flatMap(({ id, after }) => (after?.superseded ? id : []));
   const orphans = [
     ...[...deleted(identities, groups), ...superseded].flatMap((id) => table.heldBy(id)),

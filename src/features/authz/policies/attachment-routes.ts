@@ -3,7 +3,7 @@ import { pageInMemory } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { type Call, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { policyResource } from '../../../policy/model/resources.js';
 import { groupNamed } from '../../registry/groups/groups.js';
 import { identityNamed } from '../../registry/identities/lookup.js';
@@ -11,16 +11,16 @@ import { attachPolicy, detachPolicy, holdersOf, isLive, showAttachment } from '.
 import { policyNamed } from './policies.js';
 import { onPolicy } from './policy-routes.js';
 
-const resource = (directory: Directory, { body }: { body: { policyName: string } }) =>
-  policyResource(directory, body.policyName);
+const resource = (entities: Entities, { body }: { body: { policyName: string } }) =>
+  policyResource(entities, body.policyName);
 
 export function attachmentRoutes({ replica, write }: Core): Route[] {
   const onGroup = (operation: typeof attachPolicy) => ({
     resource,
     answer: ({ actor, body }: Call<(typeof api)['attachGroupPolicy' | 'detachGroupPolicy']>) =>
       write(actor, (unit) => {
-        const policy = policyNamed(unit.directory, body.policyName);
-        const group = groupNamed(unit.directory, body.groupName);
+        const policy = policyNamed(unit.entities, body.policyName);
+        const group = groupNamed(unit.entities, body.groupName);
         operation(unit, policy, group);
         return { groupName: group.name, policyName: policy.name };
       }),
@@ -29,8 +29,8 @@ export function attachmentRoutes({ replica, write }: Core): Route[] {
     resource,
     answer: ({ actor, body }: Call<(typeof api)['attachUserPolicy' | 'detachUserPolicy']>) =>
       write(actor, (unit) => {
-        const policy = policyNamed(unit.directory, body.policyName);
-        const identity = identityNamed(unit.directory, body.username);
+        const policy = policyNamed(unit.entities, body.policyName);
+        const identity = identityNamed(unit.entities, body.username);
         operation(unit, policy, identity);
         return { username: identity.name, policyName: policy.name };
       }),
@@ -44,10 +44,8 @@ export function attachmentRoutes({ replica, write }: Core): Route[] {
     route(api.listPolicyAttachments, {
       resource: onPolicy,
       answer({ params, query }) {
-        const { directory } = replica;
-        const attachments = holdersOf(directory, policyNamed(directory, params.name))
-          .filter(isLive)
-          .map(showAttachment);
+        const { entities } = replica;
+        const attachments = holdersOf(entities, policyNamed(entities, params.name)).filter(isLive).map(showAttachment);
         return pageInMemory(
           attachments,
           query,

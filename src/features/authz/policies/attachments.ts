@@ -1,8 +1,8 @@
 import type { Attachment } from '../../../api/policies.js';
 import { groups, identities } from '../../../core/db/entity-tables.js';
 import { conflict, notFound } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { GroupRecord, IdentityRecord, PolicyRecord } from '../../../policy/model/records.js';
 import { unrevoked } from '../../registry/identities/lookup.js';
 
@@ -15,21 +15,21 @@ const resourceOf = (holder: Holder) => `${isGroup(holder) ? 'group' : 'identity'
 /** A revoked identity keeps the ids of its policies, but can never use them. */
 export const isLive = (holder: Holder) => isGroup(holder) || holder.state !== 'REVOKED';
 
-export function holdersOf(directory: Directory, { id }: PolicyRecord): Holder[] {
-  return [...directory.groups.findAll('policy', id), ...directory.identities.findAll('policy', id)];
+export function holdersOf(entities: Entities, { id }: PolicyRecord): Holder[] {
+  return [...entities.groups.findAll('policy', id), ...entities.identities.findAll('policy', id)];
 }
 
 export function showAttachment(holder: Holder): Attachment {
   return { type: isGroup(holder) ? 'group' : 'user', name: holder.name };
 }
 
-function setPolicies(unit: Unit, holder: Holder, policyIds: string[]): void {
+function setPolicies(unit: UnitOfWork, holder: Holder, policyIds: string[]): void {
   if (!isGroup(holder)) unit.put(identities, { ...holder, policyIds });
   else if (holder.builtIn) throw conflict('BUILT_IN', `the group "${holder.name}" is built in, and keeps its policies`);
   else unit.put(groups, { ...holder, policyIds });
 }
 
-export function dropPolicy(unit: Unit, policy: PolicyRecord, holder: Holder): void {
+export function dropPolicy(unit: UnitOfWork, policy: PolicyRecord, holder: Holder): void {
   setPolicies(
     unit,
     holder,
@@ -38,19 +38,24 @@ export function dropPolicy(unit: Unit, policy: PolicyRecord, holder: Holder): vo
 }
 
 /** The action is needed on the policy and on the holder alike, so that a scope or a Deny can name either. */
-function begin(unit: Unit, action: 'iam:AttachPolicy' | 'iam:DetachPolicy', policy: PolicyRecord, holder: Holder) {
+function begin(
+  unit: UnitOfWork,
+  action: 'iam:AttachPolicy' | 'iam:DetachPolicy',
+  policy: PolicyRecord,
+  holder: Holder,
+) {
   unit.require(action, `policy:${policy.name}`);
   unit.require(action, resourceOf(holder));
   unit.audit(action, resourceOf(holder), { policy: policy.name, version: policy.version });
 }
 
-export function attachPolicy(unit: Unit, policy: PolicyRecord, holder: Holder): void {
+export function attachPolicy(unit: UnitOfWork, policy: PolicyRecord, holder: Holder): void {
   begin(unit, 'iam:AttachPolicy', policy, holder);
   if (!isGroup(holder)) unrevoked(holder);
   if (!holder.policyIds.includes(policy.id)) setPolicies(unit, holder, [...holder.policyIds, policy.id]);
 }
 
-export function detachPolicy(unit: Unit, policy: PolicyRecord, holder: Holder): void {
+export function detachPolicy(unit: UnitOfWork, policy: PolicyRecord, holder: Holder): void {
   begin(unit, 'iam:DetachPolicy', policy, holder);
   if (!holder.policyIds.includes(policy.id)) {
     throw notFound('ATTACHMENT_NOT_FOUND', `the policy "${policy.name}" is not attached to "${holder.name}"`);

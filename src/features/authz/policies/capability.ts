@@ -8,7 +8,7 @@ import { recordVersion } from './versions.js';
 
 export const policies: Capability = {
   async seed(unit) {
-    for (const builtIn of unit.directory.policies.values()) await recordVersion(unit, builtIn);
+    for (const builtIn of unit.entities.policies.values()) await recordVersion(unit, builtIn);
   },
   open: (core) => ({
     routes: [

@@ -1,6 +1,6 @@
 import { type ActionCheck, type ActionResult, actionCheckEndpoints as api } from '../../../api/action-checks.js';
 import { authorize } from '../../../core/callers/authorize.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { withinBatchLimit } from '../../../core/plugin/input.js';
 import { route } from '../../../core/plugin/json-route.js';
@@ -11,16 +11,16 @@ export function checkRoute({ config, replica, decided }: Core): Route {
   return route(api.checkActions, {
     bodyLimit: config.maxBatchBodyBytes,
     answer({ caller, body, now }) {
-      const { directory, revision } = replica;
+      const { entities, revision } = replica;
       const askedBy = caller.identityId;
       const checks = withinBatchLimit(config, body.checks, 'checks');
-      if (checks.some(({ user }) => directory.identityNamed(user)?.id !== askedBy)) {
-        authorize(directory, caller, { action: 'authz:Check' }, now);
+      if (checks.some(({ user }) => entities.identityNamed(user)?.id !== askedBy)) {
+        authorize(entities, caller, { action: 'authz:Check' }, now);
       }
       const decide = ({ user, action, resource, context }: ActionCheck): ActionResult => {
-        const identity = directory.identityNamed(user);
-        const request = { action, resource, context, sessionPolicy: inlinePolicyOver(identity, caller) };
-        const decision = decideAction(directory, identity, request, now);
+        const identity = entities.identityNamed(user);
+        const request = { action, resource, context, sessionPolicy: sessionPolicyOver(identity, caller) };
+        const decision = decideAction(entities, identity, request, now);
         decided({ time: now, askedBy, subject: identity?.name ?? user, ...loggedAs(request), decision });
         return {
           decision: decision.decision,

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { type ActionResult, actionCheck, actionResult } from '../../../api/action-checks.js';
 import { labels, name, timeInput } from '../../../api/fields.js';
 import { decideAction, OUTCOMES } from '../../../policy/decide/data-access.js';
-import { Directory } from '../../../policy/model/entities.js';
+import { Entities } from '../../../policy/model/entities.js';
 import { IDENTITY_KINDS, type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { BUILT_IN_ROLES, DEFAULT_ROLE } from '../../../policy/model/roles.js';
 
@@ -25,7 +25,7 @@ const outcome = z.preprocess((text) => (typeof text === 'string' ? text.toUpperC
 const expectation = z.preprocess(
   (value) => (typeof value === 'string' ? { decision: value } : value),
   z.strictObject({
-    ...actionResult.omit({ policy: true, withoutInlinePolicy: true }).partial().shape,
+    ...actionResult.omit({ policy: true, withoutSessionPolicy: true }).partial().shape,
     decision: outcome,
     sid: z.string().optional(),
   }),
@@ -61,7 +61,7 @@ export interface CaseResult {
 }
 
 /** An ACTIVE identity with all of the directory's documents attached. */
-function supposeIdentity(directory: Directory, given: z.output<typeof identity>): IdentityRecord {
+function supposeIdentity(entities: Entities, given: z.output<typeof identity>): IdentityRecord {
   const {
     name = 'test',
     kind = 'user',
@@ -70,24 +70,24 @@ function supposeIdentity(directory: Directory, given: z.output<typeof identity>)
     attributes = {},
     groups = [],
   } = given;
-  for (const id of groups) directory.groups.put({ id, name: id, policyIds: [], builtIn: false, createdAt: 0 });
+  for (const id of groups) entities.groups.put({ id, name: id, policyIds: [], builtIn: false, createdAt: 0 });
   const record: IdentityRecord = {
     ...{ id: `id-of-${name}`, name, kind, source, role, attributes, groupIds: groups },
     ...{ state: 'ACTIVE', holds: [], stateReason: null, stateChangedAt: 0, vouchedUntil: null, superseded: false },
     ...{ roleSetByHand: true, sourceGroupIds: [], dnsNames: [], fingerprint: null, enrolledFrom: null, sponsor: null },
-    policyIds: Array.from(directory.policies.values(), ({ id }) => id),
+    policyIds: Array.from(entities.policies.values(), ({ id }) => id),
     createdAt: 0,
   };
-  directory.identities.put(record);
+  entities.identities.put(record);
   return record;
 }
 
 /** The volume that a case asks about exists. */
-function supposeVolume(directory: Directory, resource: string): void {
+function supposeVolume(entities: Entities, resource: string): void {
   const [, group, volume] = /^volume:([^/]+)\/([^/]+)$/.exec(resource) ?? [];
   if (!group || !volume) return;
-  directory.volumeGroups.put({ id: group, name: group, labels: {}, createdAt: 0 });
-  directory.volumes.put({ id: volume, name: volume, volumeGroupId: group, labels: {}, createdAt: 0 });
+  entities.volumeGroups.put({ id: group, name: group, labels: {}, createdAt: 0 });
+  entities.volumes.put({ id: volume, name: volume, volumeGroupId: group, labels: {}, createdAt: 0 });
 }
 
 function faultsIn(actual: ActionResult, expected: TestCase['expect']): string[] {
@@ -108,11 +108,11 @@ export function runCases(file: TestFile, documents: ReadonlyMap<string, unknown>
     return { id, name: id, document, version: 1, builtIn: false, createdAt: 0, updatedAt: 0 };
   });
   return file.cases.map((one) => {
-    const directory = new Directory();
-    for (const policy of policies) directory.policies.put(policy);
-    supposeVolume(directory, one.resource);
-    const who = supposeIdentity(directory, { ...file.identity, ...one.identity });
-    const { decision, reason, policy, restriction } = decideAction(directory, who, one, one.time ?? file.time ?? now);
+    const entities = new Entities();
+    for (const policy of policies) entities.policies.put(policy);
+    supposeVolume(entities, one.resource);
+    const who = supposeIdentity(entities, { ...file.identity, ...one.identity });
+    const { decision, reason, policy, restriction } = decideAction(entities, who, one, one.time ?? file.time ?? now);
     const actual = { decision, reason, policy, ...restriction };
     const faults = faultsIn(actual, one.expect);
     return {

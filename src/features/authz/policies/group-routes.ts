@@ -4,7 +4,7 @@ import { contains, listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { type Call, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { GroupRecord } from '../../../policy/model/records.js';
 import { groupResource } from '../../../policy/model/resources.js';
@@ -20,18 +20,18 @@ import {
 import { identityNamed } from '../../registry/identities/lookup.js';
 
 type Named = { groupName: string };
-const inPath = (directory: Directory, { params }: { params: Named }) => groupResource(directory, params.groupName);
-const inBody = (directory: Directory, { body }: { body: Named }) => groupResource(directory, body.groupName);
+const inPath = (entities: Entities, { params }: { params: Named }) => groupResource(entities, params.groupName);
+const inBody = (entities: Entities, { body }: { body: Named }) => groupResource(entities, body.groupName);
 
 /** Views of the operations behind /v1/groups. */
 export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
-  const show = (group: GroupRecord) => ({ ...showGroup(replica.directory, group), groupName: group.name });
+  const show = (group: GroupRecord) => ({ ...showGroup(replica.entities, group), groupName: group.name });
   const membership = (operation: typeof addMember) => ({
     resource: inBody,
     answer: ({ actor, body }: Call<(typeof api)['addUserToGroup' | 'removeUserFromGroup']>) =>
       write(actor, (unit) => {
-        const group = groupNamed(unit.directory, body.groupName);
-        const { name } = operation(unit, group, identityNamed(unit.directory, body.username));
+        const group = groupNamed(unit.entities, body.groupName);
+        const { name } = operation(unit, group, identityNamed(unit.entities, body.username));
         return { username: name, groupName: group.name };
       }),
   });
@@ -53,14 +53,14 @@ export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
     route(api.getIamGroup, {
       resource: inPath,
       answer({ params }) {
-        const group = groupNamed(replica.directory, params.groupName);
-        return { ...show(group), members: memberNames(replica.directory, group) };
+        const group = groupNamed(replica.entities, params.groupName);
+        return { ...show(group), members: memberNames(replica.entities, group) };
       },
     }),
     route(api.deleteIamGroup, {
       resource: inPath,
       answer: ({ actor, params }) =>
-        write(actor, (unit) => deleteGroup(unit, groupNamed(unit.directory, params.groupName))),
+        write(actor, (unit) => deleteGroup(unit, groupNamed(unit.entities, params.groupName))),
     }),
     route(api.addUserToGroup, membership(addMember)),
     route(api.removeUserFromGroup, membership(removeMember)),

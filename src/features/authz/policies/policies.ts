@@ -3,18 +3,18 @@ import { showTime } from '../../../api/fields.js';
 import type { Policy } from '../../../api/policies.js';
 import { policies } from '../../../core/db/entity-tables.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { PolicyRecord } from '../../../policy/model/records.js';
 import { detachPolicy, dropPolicy, holdersOf, isLive } from './attachments.js';
 import type { CheckedDocument } from './validate.js';
 import { recordVersion } from './versions.js';
 
-export function policyNamed(directory: Directory, name: string): PolicyRecord {
-  return found(directory.policyNamed(name), 'policy', name);
+export function policyNamed(entities: Entities, name: string): PolicyRecord {
+  return found(entities.policyNamed(name), 'policy', name);
 }
 
-export function showPolicy(directory: Directory, policy: PolicyRecord): Policy {
+export function showPolicy(entities: Entities, policy: PolicyRecord): Policy {
   const { id, name, document, version, builtIn, createdAt, updatedAt } = policy;
   return {
     id,
@@ -22,7 +22,7 @@ export function showPolicy(directory: Directory, policy: PolicyRecord): Policy {
     document: Object(document),
     version,
     builtIn,
-    attachmentCount: holdersOf(directory, policy).filter(isLive).length,
+    attachmentCount: holdersOf(entities, policy).filter(isLive).length,
     createdAt: showTime(createdAt),
     updatedAt: showTime(updatedAt),
   };
@@ -39,13 +39,13 @@ export interface SaveOptions {
 }
 
 export async function savePolicy(
-  unit: Unit,
+  unit: UnitOfWork,
   name: string,
   { document }: CheckedDocument,
   { expectedVersion, restoredFrom }: SaveOptions,
 ): Promise<PolicyRecord> {
-  const { now, directory } = unit;
-  const existing = directory.policyNamed(name);
+  const { now, entities } = unit;
+  const existing = entities.policyNamed(name);
   refuseBuiltIn(existing);
   const current = existing?.version ?? 0;
   if (expectedVersion !== undefined && expectedVersion !== current) {
@@ -60,9 +60,13 @@ export async function savePolicy(
 }
 
 /** Deleting an attached policy would lift its Denies unseen, so that must be asked for. */
-export function deletePolicy(unit: Unit, policy: PolicyRecord, { detach }: { detach?: boolean | undefined }): void {
+export function deletePolicy(
+  unit: UnitOfWork,
+  policy: PolicyRecord,
+  { detach }: { detach?: boolean | undefined },
+): void {
   refuseBuiltIn(policy);
-  const holders = holdersOf(unit.directory, policy);
+  const holders = holdersOf(unit.entities, policy);
   const live = holders.find(isLive);
   if (live && !detach) {
     const advice = 'detach it first, or ask for it to be detached';

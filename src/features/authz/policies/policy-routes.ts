@@ -6,7 +6,7 @@ import { contains, listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import { policyResource } from '../../../policy/model/resources.js';
 import { diffDocuments } from './diff.js';
@@ -14,16 +14,16 @@ import { deletePolicy, policyNamed, type SaveOptions, savePolicy, showPolicy } f
 import { compileForSaving, validateDocument } from './validate.js';
 import { listVersions, readVersion } from './versions.js';
 
-export const onPolicy = (directory: Directory, { params }: { params: { name: string } }) =>
-  policyResource(directory, params.name);
+export const onPolicy = (entities: Entities, { params }: { params: { name: string } }) =>
+  policyResource(entities, params.name);
 
 export function policyRoutes({ db, replica, write }: Core): Route[] {
-  const named = ({ name }: { name: string }) => policyNamed(replica.directory, name);
+  const named = ({ name }: { name: string }) => policyNamed(replica.entities, name);
 
   async function save(actor: Actor, name: string, document: unknown, options: SaveOptions) {
     const checked = await compileForSaving(document);
     const policy = await write(actor, (unit) => savePolicy(unit, name, checked, options));
-    return { ...showPolicy(replica.directory, policy), warnings: checked.warnings };
+    return { ...showPolicy(replica.entities, policy), warnings: checked.warnings };
   }
 
   return [
@@ -33,24 +33,24 @@ export function policyRoutes({ db, replica, write }: Core): Route[] {
           page,
           orderBy: 'nameKey',
           where: [contains('nameKey', search && foldName(search))],
-          show: (policy) => showPolicy(replica.directory, policy),
+          show: (policy) => showPolicy(replica.entities, policy),
         });
-        const { directory } = replica;
+        const { entities } = replica;
         const readable = ({ name }: { name: string }) =>
-          isAllowed(directory, caller, { action: 'iam:GetPolicy', resource: policyResource(directory, name) }, now);
+          isAllowed(entities, caller, { action: 'iam:GetPolicy', resource: policyResource(entities, name) }, now);
         return { items: items.filter(readable), nextCursor };
       },
     }),
     route(api.putPolicy, {
-      resource: (directory, { body }) => policyResource(directory, body.name),
+      resource: (entities, { body }) => policyResource(entities, body.name),
       answer: ({ actor, body: { name, document, expectedVersion } }) =>
         save(actor, name, document, { expectedVersion }),
     }),
-    route(api.getPolicy, { resource: onPolicy, answer: ({ params }) => showPolicy(replica.directory, named(params)) }),
+    route(api.getPolicy, { resource: onPolicy, answer: ({ params }) => showPolicy(replica.entities, named(params)) }),
     route(api.deletePolicy, {
       resource: onPolicy,
       answer: ({ actor, params, query }) =>
-        write(actor, (unit) => deletePolicy(unit, policyNamed(unit.directory, params.name), query)),
+        write(actor, (unit) => deletePolicy(unit, policyNamed(unit.entities, params.name), query)),
     }),
     route(api.listPolicyVersions, {
       resource: onPolicy,

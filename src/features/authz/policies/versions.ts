@@ -4,7 +4,7 @@ import { describeActor } from '../../../core/audit/chain.js';
 import { badCursor, decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { notFound } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { PolicyRecord } from '../../../policy/model/records.js';
 
 interface VersionRow {
@@ -29,13 +29,13 @@ function showVersion<Row extends Pick<VersionRow, 'createdAt'>>({ createdAt, ...
   return { ...rest, createdAt: showTime(Number(createdAt)) };
 }
 
-export async function recordVersion(unit: Unit, policy: PolicyRecord, restoredFrom: number | null = null) {
+export async function recordVersion(unit: UnitOfWork, policy: PolicyRecord, restoredFrom: number | null = null) {
   const row: VersionRow = {
     policyId: policy.id,
     version: policy.version,
     document: JSON.stringify(policy.document),
     restoredFrom,
-    createdBy: describeActor(unit.directory, unit.actor).actor,
+    createdBy: describeActor(unit.entities, unit.actor).actor,
     createdAt: new Date(policy.updatedAt),
   };
   await unit.tx.insertInto('policyVersions').values(row).execute();

@@ -1,7 +1,7 @@
 import type { BodyOf } from '../../../api/endpoint.js';
 import type { Explanation, reviewEndpoints } from '../../../api/reviews.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import type { Rule } from '../../../policy/decide/evaluator.js';
 import { pathsTo } from '../../../policy/decide/paths.js';
 import {
@@ -11,7 +11,7 @@ import {
   subjectNamed,
   targetsOver,
 } from '../../../policy/decide/volume-access.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { VolumeRecord } from '../../../policy/model/records.js';
 import { showPath } from './review.js';
 
@@ -52,36 +52,31 @@ function summarize({ reason, policy }: Decision, { identity, volume, permission 
   }
 }
 
-function groupsWithAccess(directory: Directory, volume: VolumeRecord, { permission }: Asked, now: number): string[] {
+function groupsWithAccess(entities: Entities, volume: VolumeRecord, { permission }: Asked, now: number): string[] {
   const ids = targetsOver(volume)
-    .flatMap((target) => [...directory.grants.on(target).values()].flat())
+    .flatMap((target) => [...entities.grants.on(target).values()].flat())
     .filter((grant) => grant.subjectType === 'group' && grantAllows(grant, permission, now))
     .map(({ subjectId }) => subjectId);
-  return directory.groupNames([...new Set(ids)]).slice(0, MAX_GROUPS);
+  return entities.groupNames([...new Set(ids)]).slice(0, MAX_GROUPS);
 }
 
-export function explain(
-  directory: Directory,
-  caller: Caller,
-  asked: Asked,
-  now: number,
-): Omit<Explanation, 'revision'> {
-  const subject = subjectNamed(directory, asked.identity);
+export function explain(entities: Entities, caller: Caller, asked: Asked, now: number): Omit<Explanation, 'revision'> {
+  const subject = subjectNamed(entities, asked.identity);
   const { identity } = subject;
   const decision = checkVolume(
-    directory,
+    entities,
     subject,
-    { ...asked, sessionPolicy: inlinePolicyOver(identity, caller) },
+    { ...asked, sessionPolicy: sessionPolicyOver(identity, caller) },
     now,
   );
   const ungranted = decision.reason === 'NO_GRANT';
-  const leftOut = ungranted && checkVolume(directory, subject, asked, now).allowed;
-  const volume = directory.volumes.find('name', asked.volume);
-  const paths = identity && volume ? pathsTo(directory, { ...asked, identity, volume, now }) : [];
+  const leftOut = ungranted && checkVolume(entities, subject, asked, now).allowed;
+  const volume = entities.volumes.find('name', asked.volume);
+  const paths = identity && volume ? pathsTo(entities, { ...asked, identity, volume, now }) : [];
   return {
     ...decision,
     summary: leftOut ? `${INLINE} does not allow ${asked.permission} on "${asked.volume}"` : summarize(decision, asked),
     paths: paths.map((path) => ({ ...showPath(path), outcome: path.outcome })),
-    groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(directory, volume, asked, now) : [],
+    groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(entities, volume, asked, now) : [],
   };
 }

@@ -1,7 +1,7 @@
 import { showTime } from '../../../api/fields.js';
 import type { AccessPath, ReviewItem } from '../../../api/reviews.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { inlinePolicyOver } from '../../../core/callers/session-policy.js';
+import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import { forbidden } from '../../../core/errors/refusal.js';
 import { evaluate, factsOf } from '../../../policy/decide/evaluator.js';
 import { type Path, type Question, type Reach, reachOf } from '../../../policy/decide/paths.js';
@@ -9,7 +9,7 @@ import { VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
 import type { DocumentStatement } from '../../../policy/documents/compile.js';
 import type { Facts } from '../../../policy/documents/statement.js';
 import { isConstant } from '../../../policy/documents/variables.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type IdentityRecord, PERMISSIONS, type VolumeRecord } from '../../../policy/model/records.js';
 import { volumeResource } from '../../../policy/model/resources.js';
 
@@ -34,17 +34,17 @@ function variesByRequest(statement: DocumentStatement, action: string, resource:
 }
 
 /** What the caller's inline policy leaves of an identity's reach. */
-function reachFor(directory: Directory, caller: Caller, question: Question): Reach | undefined {
+function reachFor(entities: Entities, caller: Caller, question: Question): Reach | undefined {
   const { identity, volume, permission, now } = question;
-  const reach = reachOf(directory, question);
-  const sessionPolicy = inlinePolicyOver(identity, caller);
+  const reach = reachOf(entities, question);
+  const sessionPolicy = sessionPolicyOver(identity, caller);
   if (!reach || !sessionPolicy) return reach;
-  const [action, resource] = [VOLUME_ACTIONS[permission], volumeResource(directory, volume)];
+  const [action, resource] = [VOLUME_ACTIONS[permission], volumeResource(entities, volume)];
   const request = { identity, action, resource: () => resource, context: {}, now, sessionPolicy };
   // The inline policy alone, as if the identity had a grant and no documents.
-  const { effect } = evaluate(directory, request, { type: 'accessPolicy', id: '' }, []);
+  const { effect } = evaluate(entities, request, { type: 'accessPolicy', id: '' }, []);
   const passes = effect === 'allow';
-  const facts = factsOf(directory, request);
+  const facts = factsOf(entities, request);
   if (sessionPolicy.some((statement) => variesByRequest(statement, action, resource, facts))) {
     return { ...reach, allowed: reach.allowed && passes, conditional: true };
   }
@@ -54,14 +54,14 @@ function reachFor(directory: Directory, caller: Caller, question: Question): Rea
 
 /** What an identity can do to a volume, and why; undefined if nothing. */
 export function reviewOf(
-  directory: Directory,
+  entities: Entities,
   caller: Caller,
   identity: IdentityRecord,
   volume: VolumeRecord,
   now: number,
 ): ReviewItem | undefined {
   const reaches = PERMISSIONS.flatMap((permission) => {
-    const reach = reachFor(directory, caller, { identity, volume, permission, now });
+    const reach = reachFor(entities, caller, { identity, volume, permission, now });
     return reach ? { permission, ...reach } : [];
   });
   if (reaches.length === 0) return undefined;

@@ -2,7 +2,7 @@ import type { Page, PageQuery } from '../../../api/fields.js';
 import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { nextTurn } from '../../../core/plugin/time-slices.js';
+import { nextSlice } from '../../../core/plugin/time-slices.js';
 
 const SLICE_MS = 2;
 
@@ -11,8 +11,8 @@ export type Pause = () => Promise<void>;
 /** Waits for the caller's next turn. A scan outlasts its admission, so the caller's right to it is then asked again. */
 export function pauseFor({ replica, clock }: Core, caller: Caller, actor: Actor): Pause {
   return async () => {
-    await nextTurn(caller.identityId);
-    if (actor.type === 'caller') actor.recheck(replica.directory, clock());
+    await nextSlice(caller.identityId);
+    if (actor.type === 'caller') actor.recheck(replica.entities, clock());
   };
 }
 

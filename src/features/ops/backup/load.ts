@@ -5,8 +5,8 @@ import { migrate } from '../../../core/db/migrate.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
 import { lockHeads, storeUnits } from '../../../core/writes/store.js';
-import { Unit } from '../../../core/writes/unit-of-work.js';
-import { Directory } from '../../../policy/model/entities.js';
+import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import { Entities } from '../../../policy/model/entities.js';
 import type { Batch, Manifest } from './contents.js';
 import { copiedTables, prepareForCopying, relationsIn, tablesWithData } from './tables.js';
 
@@ -75,7 +75,7 @@ export async function loadBackup(
       audit: Buffer.from(manifest.keys.audit, 'base64'),
     };
     await storeKeyring(tx, masterKey(), keyring);
-    const unit = new Unit(new Directory(), tx, { type: 'system', name: 'restore' }, Date.now());
+    const unit = new UnitOfWork(new Entities(), tx, { type: 'system', name: 'restore' }, Date.now());
     unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });
     await storeUnits(tx, keyring.audit, await lockHeads(tx), [unit]);
   });

@@ -7,7 +7,7 @@ import { type Keyring, masterKeyId, storeKeyring } from '../../../core/db/keyrin
 import type { Db } from '../../../core/db/tables.js';
 import { conflict, notFound } from '../../../core/errors/refusal.js';
 import type { Core, Job } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 
 // A node needs the master key only to start, so what counts is the key that its file holds, not the one it started with.
 
@@ -70,7 +70,7 @@ export async function listMasterKeys(db: Db, now: number): Promise<MasterKeyUse[
 }
 
 /** From here on this key opens the database too. Adding it again changes nothing. */
-export async function addMasterKey(unit: Unit, keyring: Keyring, key: Buffer): Promise<void> {
+export async function addMasterKey(unit: UnitOfWork, keyring: Keyring, key: Buffer): Promise<void> {
   const id = masterKeyId(key);
   if ((await listMasterKeys(unit.tx, unit.now)).some((known) => known.id === id)) return;
   await storeKeyring(unit.tx, key, keyring);
@@ -78,7 +78,7 @@ export async function addMasterKey(unit: Unit, keyring: Keyring, key: Buffer): P
 }
 
 /** `heldId` is the key in the operator's hand. It has to be another, so a key that opens the database always remains. */
-export async function retireMasterKey(unit: Unit, id: string, heldId: string, force: boolean): Promise<void> {
+export async function retireMasterKey(unit: UnitOfWork, id: string, heldId: string, force: boolean): Promise<void> {
   const keys = await listMasterKeys(unit.tx, unit.now);
   const key = keys.find((known) => known.id === id);
   if (!key)

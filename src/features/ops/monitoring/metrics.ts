@@ -1,5 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge } from 'prom-client';
-import type { Core, Parts } from '../../../core/plugin/core.js';
+import type { Core, Hooks } from '../../../core/plugin/core.js';
 import { REASONS } from '../../../policy/decide/volume-access.js';
 import { trustedAuthorities } from '../../pki/authority/chain.js';
 import { authorityKeys } from '../../pki/authority/keys.js';
@@ -8,7 +8,7 @@ import { warningsOf } from './warnings.js';
 type Samples = Iterable<readonly [labels: Record<string, string>, value: number]>;
 
 /** The metrics about decisions and about the state of things. Those about requests are the listeners'. */
-export function observe({ db, replica, metrics, parts, clock }: Core): Pick<Parts, 'onDecision' | 'start'> {
+export function observe({ db, replica, metrics, hooks, clock }: Core): Pick<Hooks, 'onDecision' | 'start'> {
   const gauge = (name: string, help: string, labelNames: string[], read: () => Samples | Promise<Samples>) =>
     new Gauge({
       name: `certgate_${name}`,
@@ -25,32 +25,32 @@ export function observe({ db, replica, metrics, parts, clock }: Core): Pick<Part
 
   gauge('revision', 'The revision that this node has reached', [], () => [[{}, replica.position.revision]]);
   gauge('waiting_approvals', 'Identities that wait for approval', [], () => [
-    [{}, replica.directory.identities.count('inactiveState', 'PENDING_APPROVAL')],
+    [{}, replica.entities.identities.count('inactiveState', 'PENDING_APPROVAL')],
   ]);
   gauge('records', 'Records held in memory', ['kind'], () =>
     (['identities', 'certificates', 'volumes', 'grants', 'policies'] as const).map((kind) => [
       { kind },
-      replica.directory[kind].size,
+      replica.entities[kind].size,
     ]),
   );
   gauge('ca_seconds_left', "Time until a CA's certificate ends", ['id', 'kind', 'state'], () =>
-    trustedAuthorities(replica.directory, clock()).map(({ id, kind, state, notAfter }) => [
+    trustedAuthorities(replica.entities, clock()).map(({ id, kind, state, notAfter }) => [
       { id, kind, state },
       secondsUntil(notAfter),
     ]),
   );
   gauge('crl_seconds_left', "Time until the nextUpdate of a CA's latest CRL", ['id', 'imported'], async () => {
-    const trusted = trustedAuthorities(replica.directory, clock()).map(({ id }) => id);
+    const trusted = trustedAuthorities(replica.entities, clock()).map(({ id }) => id);
     const crls = await db.selectFrom('crls').select(['authorityId', 'nextUpdate']).execute();
     return crls
       .filter(({ authorityId }) => trusted.includes(authorityId))
       .map(({ authorityId: id, nextUpdate }) => [
-        { id, imported: String(!authorityKeys.in(replica.directory).get(id)) },
+        { id, imported: String(!authorityKeys.in(replica.entities).get(id)) },
         secondsUntil(Number(nextUpdate)),
       ]);
   });
   gauge('warnings', 'The warnings in status, by code', ['code'], async () => {
-    const codes = (await warningsOf(parts)).map(({ code }) => code);
+    const codes = (await warningsOf(hooks)).map(({ code }) => code);
     return [...new Set(codes)].map((code) => [{ code }, codes.filter((other) => other === code).length]);
   });
 

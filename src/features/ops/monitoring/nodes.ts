@@ -5,7 +5,7 @@ import type { Status } from '../../../api/status.js';
 import { listenerUrls } from '../../../core/config/config.js';
 import { VERSION } from '../../../core/config/version.js';
 import type { Db } from '../../../core/db/tables.js';
-import type { Core, Parts } from '../../../core/plugin/core.js';
+import type { Core, Hooks } from '../../../core/plugin/core.js';
 
 declare module '../../../core/db/tables.js' {
   interface Tables {
@@ -24,7 +24,7 @@ export async function listNodes(db: Db): Promise<Status['nodes']> {
 }
 
 /** Keeps a serving node's row current. */
-export function presence({ config, db, replica }: Core): Pick<Parts, 'start' | 'jobs' | 'warnings' | 'stop'> {
+export function presence({ config, db, replica }: Core): Pick<Hooks, 'start' | 'jobs' | 'warnings' | 'stop'> {
   const own = {
     id: randomBytes(6).toString('hex'),
     host: hostname(),

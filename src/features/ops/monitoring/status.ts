@@ -12,9 +12,9 @@ import { isAbandoned } from '../../pki/authority/chain.js';
 import { listNodes } from './nodes.js';
 import { warningsOf } from './warnings.js';
 
-async function statusOf({ db, replica, parts }: Core): Promise<Status> {
-  const [warnings, nodes] = await Promise.all([warningsOf(parts), listNodes(db)]);
-  const { identities, volumes, grants, authorities, settings } = replica.directory;
+async function statusOf({ db, replica, hooks }: Core): Promise<Status> {
+  const [warnings, nodes] = await Promise.all([warningsOf(hooks), listNodes(db)]);
+  const { identities, volumes, grants, authorities, settings } = replica.entities;
   const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
   const suspended = identities.count('inactiveState', 'SUSPENDED');
   const revoked = identities.count('inactiveState', 'REVOKED');
@@ -26,7 +26,7 @@ async function statusOf({ db, replica, parts }: Core): Promise<Status> {
     volumes: volumes.size,
     accessPolicies: grants.size,
     authorities: [...authorities.values()].map((ca) => {
-      const state = isAbandoned(replica.directory, ca) ? 'abandoned' : ca.state;
+      const state = isAbandoned(replica.entities, ca) ? 'abandoned' : ca.state;
       return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
     }),
     nodes,
@@ -44,7 +44,7 @@ function statusRoutes(core: Core, draining: AbortSignal): Route[] {
   };
   let document: Reply | undefined;
   const describeApi = () => {
-    document ??= jsonReply(200, openApi(routesOf(core.parts), endpoints, VERSION));
+    document ??= jsonReply(200, openApi(routesOf(core.hooks), endpoints, VERSION));
     return document;
   };
   const metrics = async () =>

@@ -1,6 +1,6 @@
 import type { Warning } from '../../../api/status.js';
-import type { Parts } from '../../../core/plugin/core.js';
+import type { Hooks } from '../../../core/plugin/core.js';
 
-export async function warningsOf(parts: readonly Parts[]): Promise<Warning[]> {
-  return (await Promise.all(parts.map((part) => part.warnings?.() ?? []))).flat();
+export async function warningsOf(hooks: readonly Hooks[]): Promise<Warning[]> {
+  return (await Promise.all(hooks.map((hook) => hook.warnings?.() ?? []))).flat();
 }

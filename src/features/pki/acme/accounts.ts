@@ -3,7 +3,7 @@ import type { Actor, Caller } from '../../../core/callers/caller.js';
 import type { Db } from '../../../core/db/tables.js';
 import { invalid, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { WriteOptions } from '../../../core/writes/writer.js';
 import type { SelfAction } from '../../../policy/model/actions.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
@@ -57,16 +57,16 @@ export interface Signer {
 export function writeAs<T>(
   { write }: Core,
   { account, caller, action }: Signer,
-  operation: (unit: Unit, identity: IdentityRecord) => T | Promise<T>,
+  operation: (unit: UnitOfWork, identity: IdentityRecord) => T | Promise<T>,
   options: WriteOptions = { background: true },
 ): Promise<T> {
-  const checked = async (unit: Unit) => {
+  const checked = async (unit: UnitOfWork) => {
     const current = known(await findAccount(unit.tx, 'id', account.id));
     requireValid(current);
     if (current.fingerprint !== account.fingerprint) {
       throw unauthenticated('ACCOUNT_KEY_CHANGED', "the account's key has been changed");
     }
-    return operation(unit, callingIdentity(unit.directory, caller));
+    return operation(unit, callingIdentity(unit.entities, caller));
   };
   return write(actorOf(caller, action), checked, options);
 }

@@ -11,8 +11,8 @@ import { seal, unseal } from '../../../core/db/sealing.js';
 import { type CredentialKind, obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityNamed, unrevoked } from '../../registry/identities/lookup.js';
 import { orderableNames } from './names.js';
@@ -30,12 +30,12 @@ export function hmacKeyOf(keyring: Keyring, id: string, sealedKey: string): Buff
 }
 
 /** A binding's id begins with its identity's, so that a route can name its resource without a query. */
-export function ownerOf(directory: Directory, bindingId: string): IdentityRecord | undefined {
-  return directory.identities.get(bindingId.replace(/_.*/s, ''));
+export function ownerOf(entities: Entities, bindingId: string): IdentityRecord | undefined {
+  return entities.identities.get(bindingId.replace(/_.*/s, ''));
 }
 
-function show(directory: Directory, row: BindingRow, account: AccountRow | undefined, now: number): AcmeBinding {
-  const nameOf = (id: string) => directory.identities.get(id)?.name ?? id;
+function show(entities: Entities, row: BindingRow, account: AccountRow | undefined, now: number): AcmeBinding {
+  const nameOf = (id: string) => entities.identities.get(id)?.name ?? id;
   const whileUnused = Number(row.expiresAt) <= now ? 'expired' : 'unused';
   return {
     id: row.id,
@@ -52,13 +52,13 @@ function show(directory: Directory, row: BindingRow, account: AccountRow | undef
 }
 
 export async function createBinding(
-  unit: Unit,
+  unit: UnitOfWork,
   { config, keyring }: Core,
   maker: Caller,
   fields: BodyOf<Api['createAcmeBinding']>,
 ): Promise<ReplyOf<Api['createAcmeBinding']>> {
-  const { directory, now } = unit;
-  const identity = unrevoked(identityNamed(directory, fields.identity));
+  const { entities, now } = unit;
+  const identity = unrevoked(identityNamed(entities, fields.identity));
   const { obtainedBy, renewable } = obtainCredential(unit, identity);
   if (!renewable) throw forbidden('NOT_RENEWABLE', "a login's credential cannot be traded for an ACME binding");
   const { ttlSeconds, usage = identity.dnsNames.length > 0 ? 'server' : 'client' } = fields;
@@ -77,8 +77,8 @@ export async function createBinding(
   };
   await unit.tx.insertInto('acmeBindings').values(row).execute();
   unit.audit('iam:CreateAcmeBinding', `identity:${identity.name}`, { id, usage, ttlSeconds });
-  const names = orderableNames(directory, identity, usage);
-  return { ...show(directory, row, undefined, now), hmacKey, directoryUrl: urlsFor(config).to('directory'), names };
+  const names = orderableNames(entities, identity, usage);
+  return { ...show(entities, row, undefined, now), hmacKey, directoryUrl: urlsFor(config).to('directory'), names };
 }
 
 function after(cursor: string) {
@@ -88,11 +88,11 @@ function after(cursor: string) {
 }
 
 export async function listBindings(
-  { db, replica: { directory }, clock }: Core,
+  { db, replica: { entities }, clock }: Core,
   { identity, limit, cursor }: QueryOf<Api['listAcmeBindings']>,
 ): Promise<Page<AcmeBinding>> {
   let query = db.selectFrom('acmeBindings').selectAll().orderBy('createdAt').orderBy('id');
-  if (identity !== undefined) query = query.where('identityId', '=', directory.identityNamed(identity)?.id ?? '');
+  if (identity !== undefined) query = query.where('identityId', '=', entities.identityNamed(identity)?.id ?? '');
   if (cursor !== undefined) query = query.where(after(cursor));
   const rows = await query.limit(limit + 1).execute();
   const listed = sql<SqlBool>`id = any(${rows.map(({ id }) => id)})`;
@@ -102,13 +102,13 @@ export async function listBindings(
     rows,
     limit,
     ({ createdAt, id }) => [String(Number(createdAt)), id],
-    (row) => show(directory, row, accountOf.get(row.id), clock()),
+    (row) => show(entities, row, accountOf.get(row.id), clock()),
   );
 }
 
-export async function deleteBinding(unit: Unit, id: string): Promise<void> {
+export async function deleteBinding(unit: UnitOfWork, id: string): Promise<void> {
   const deleted = await unit.tx.deleteFrom('acmeBindings').where('id', '=', id).returning('id').executeTakeFirst();
-  const owner = found(deleted && ownerOf(unit.directory, id), 'ACME binding', id);
+  const owner = found(deleted && ownerOf(unit.entities, id), 'ACME binding', id);
   if (owner.id !== unit.caller?.identityId) requireCanManage(unit, owner);
   unit.audit('iam:DeleteAcmeBinding', `identity:${owner.name}`, { id });
 }

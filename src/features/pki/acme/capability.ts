@@ -13,17 +13,17 @@ function bindingRoutes(core: Core): Route[] {
   const { write } = core;
   return [
     route(api.createAcmeBinding, {
-      resource: (directory, { body }) => identityResource(directory, body.identity),
+      resource: (entities, { body }) => identityResource(entities, body.identity),
       answer: ({ actor, caller, body }) => write(actor, (unit) => createBinding(unit, core, caller, body)),
     }),
     route(api.listAcmeBindings, {
-      resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),
+      resource: (entities, { query }) => query.identity && identityResource(entities, query.identity),
       answer: ({ query }) => listBindings(core, query),
     }),
     route(api.deleteAcmeBinding, {
-      resource(directory, { params }) {
-        const owner = ownerOf(directory, params.id);
-        return owner && identityResource(directory, owner.name);
+      resource(entities, { params }) {
+        const owner = ownerOf(entities, params.id);
+        return owner && identityResource(entities, owner.name);
       },
       answer: ({ actor, params }) => write(actor, (unit) => deleteBinding(unit, params.id)),
     }),

@@ -41,7 +41,7 @@ export async function finalize(request: SignedRequest): Promise<Reply> {
         `the order ${order.serial ? 'has its certificate' : 'has ended; make another'}`,
       );
     }
-    requireOrderable(unit.directory, identity, usage, order.names);
+    requireOrderable(unit.entities, identity, usage, order.names);
     const dnsNames = matchingNames(csr, order);
     // RFC 8555 section 11.1.
     if (await findAccount(tx, 'fingerprint', csr.fingerprint)) {
@@ -65,8 +65,8 @@ export async function downloadCertificate(request: SignedRequest): Promise<Reply
   const { db, replica, clock } = request.core;
   const { identity } = await request.reader();
   const serial = parseSerial(request.http.params.id ?? '');
-  const record = replica.directory.certificates.get(serial);
+  const record = replica.entities.certificates.get(serial);
   const { id } = found(record?.identityId === identity.id ? record : undefined, 'certificate', serial);
-  const { certificate, chain } = await getCertificate(db, replica.directory, id, clock());
+  const { certificate, chain } = await getCertificate(db, replica.entities, id, clock());
   return new Reply(200, certificate + chain, { 'content-type': 'application/pem-certificate-chain' });
 }

@@ -1,5 +1,5 @@
 import { forbidden } from '../../../core/errors/refusal.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { nodeNames } from '../authority/node-names.js';
@@ -9,13 +9,13 @@ import type { BindingRow } from './tables.js';
 type Usage = BindingRow['usage'];
 
 /** What an account may order now. A client certificate has no name but its identity's. */
-export function orderableNames(directory: Directory, identity: IdentityRecord, usage: Usage): string[] {
-  if (usage === 'server') return identity.dnsNames.filter((name) => !serverNameFault(directory, identity, name));
-  return nodeNames.in(directory).get(foldName(identity.name)) ? [] : [identity.name];
+export function orderableNames(entities: Entities, identity: IdentityRecord, usage: Usage): string[] {
+  if (usage === 'server') return identity.dnsNames.filter((name) => !serverNameFault(entities, identity, name));
+  return nodeNames.in(entities).get(foldName(identity.name)) ? [] : [identity.name];
 }
 
-export function refusedNames(directory: Directory, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
-  const orderable = orderableNames(directory, identity, usage).map(foldName);
+export function refusedNames(entities: Entities, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
+  const orderable = orderableNames(entities, identity, usage).map(foldName);
   return names.filter((name) => !orderable.includes(foldName(name)));
 }
 
@@ -24,10 +24,10 @@ export function listNames(names: readonly string[]): string {
   return [...shown, ...(names.length > shown.length ? ['…'] : [])].join(', ') || 'no name';
 }
 
-export function requireOrderable(directory: Directory, identity: IdentityRecord, usage: Usage, names: string[]): void {
-  const refused = refusedNames(directory, identity, usage, names);
+export function requireOrderable(entities: Entities, identity: IdentityRecord, usage: Usage, names: string[]): void {
+  const refused = refusedNames(entities, identity, usage, names);
   if (refused.length === 0) return;
-  const orderable = listNames(orderableNames(directory, identity, usage));
+  const orderable = listNames(orderableNames(entities, identity, usage));
   const scope = `this account gets ${usage} certificates of "${identity.name}", for ${orderable}`;
   throw forbidden('NAME_NOT_ALLOWED', `${listNames(refused)} may not be ordered: ${scope}`);
 }

@@ -47,14 +47,14 @@ function open(request: SignedRequest, binding: BindingRow, key: AccountKey, cont
   return request.core.write(
     actorOf(caller, 'self:Read'),
     async (unit): Promise<{ account: Account; created: boolean }> => {
-      const { tx, directory, now } = unit;
+      const { tx, entities, now } = unit;
       const earlier = await findAccount(tx, 'fingerprint', key.fingerprint);
       if (earlier) return { account: earlier, created: false };
       await unusedBinding(tx, id, now);
       const row: AccountRow = { id, ...key, contact, status: 'valid', createdAt: new Date(now) };
       await tx.insertInto('acmeAccounts').values(row).execute();
       await tx.updateTable('acmeBindings').set({ sealedKey: null }).where('id', '=', id).execute();
-      const target = `identity:${callingIdentity(directory, caller).name}`;
+      const target = `identity:${callingIdentity(entities, caller).name}`;
       unit.audit('acme:CreateAccount', target, { fingerprint: key.fingerprint, contact });
       return { account: { ...binding, ...row }, created: true };
     },

@@ -36,7 +36,7 @@ export async function ownOrder(db: Db, { account }: Signer, id = ''): Promise<Or
 function authorizationStatus({ core }: SignedRequest, { identity, account }: Signer, order: OrderRow, name: string) {
   if (order.deactivatedNames.includes(name)) return 'deactivated';
   if (Number(order.expiresAt) <= core.clock()) return 'expired';
-  return refusedNames(core.replica.directory, identity, account.usage, [name]).length > 0 ? 'revoked' : 'valid';
+  return refusedNames(core.replica.entities, identity, account.usage, [name]).length > 0 ? 'revoked' : 'valid';
 }
 
 /** As far as the order itself goes: its names may have been withdrawn since. */
@@ -46,7 +46,7 @@ export function isOpen({ serial, deactivatedNames, expiresAt }: OrderRow, now: n
 
 function orderStatus({ core }: SignedRequest, { identity, account }: Signer, order: OrderRow) {
   if (order.serial !== null) return 'valid';
-  const refused = refusedNames(core.replica.directory, identity, account.usage, order.names);
+  const refused = refusedNames(core.replica.entities, identity, account.usage, order.names);
   return isOpen(order, core.clock()) && refused.length === 0 ? 'ready' : 'invalid';
 }
 
@@ -91,8 +91,8 @@ export async function newOrder(request: SignedRequest): Promise<Reply> {
   if (usage === 'server' && !names.includes(serverCommonName(names))) {
     throw forbidden('NAME_NOT_ALLOWED', 'one of the names must be at most 64 characters long, to serve as the CN');
   }
-  const order = await writeAs(core, signer, async ({ directory, tx, now }, identity) => {
-    requireOrderable(directory, identity, usage, names);
+  const order = await writeAs(core, signer, async ({ entities, tx, now }, identity) => {
+    requireOrderable(entities, identity, usage, names);
     if (notAfter !== null && notAfter <= now) throw invalid('INVALID_REQUEST', 'notAfter: must lie in the future');
     await requireRoom(tx, accountId, now);
     const row: OrderRow = {

@@ -63,9 +63,9 @@ export function protocolRoutes(core: Core, nonces: Nonces): Route[] {
     route('POST', path, summary, (http) => {
       const request = new SignedRequest(core, nonces, http, urlsOf(http));
       return {
-        resource(directory) {
-          const identity = directory.identities.get(request.identityId ?? '');
-          return identity && identityResource(directory, identity.name);
+        resource(entities) {
+          const identity = entities.identities.get(request.identityId ?? '');
+          return identity && identityResource(entities, identity.name);
         },
         answer: async () => stamped(await answer(request), http),
       };

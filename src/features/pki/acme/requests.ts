@@ -76,7 +76,7 @@ export class SignedRequest {
     this.identityId = account.identityId;
     requireValid(account);
     const caller = callerOf(account, this.http.address);
-    const identity = authorize(this.core.replica.directory, caller, { action }, this.core.clock());
+    const identity = authorize(this.core.replica.entities, caller, { action }, this.core.clock());
     return { account, identity, caller, action };
   }
 }

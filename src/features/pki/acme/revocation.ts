@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { parseCertificate, REVOCATION_REASONS, type RevocationReason, sha256Hex } from '../../../../ca/index.js';
 import { forbidden, invalid, notFound } from '../../../core/errors/refusal.js';
 import { Reply } from '../../../core/plugin/route.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
 import { requireUnrevoked, revokeCertificate } from '../certificates/revoke.js';
 import { writeAs } from './accounts.js';
@@ -33,8 +33,8 @@ function readRevocation(request: SignedRequest) {
 }
 
 /** By its hash, so that a forgery with one of our serials and the forger's key finds nothing. */
-function issued(directory: Directory, der: Buffer): CertificateRecord {
-  const certificate = directory.certificates.find('hash', sha256Hex(der));
+function issued(entities: Entities, der: Buffer): CertificateRecord {
+  const certificate = entities.certificates.find('hash', sha256Hex(der));
   if (certificate) return certificate;
   throw notFound('CERTIFICATE_NOT_FOUND', 'the certificate was not issued here, or expired long ago');
 }
@@ -43,8 +43,8 @@ function issued(directory: Directory, der: Buffer): CertificateRecord {
  * A revocation takes the writer's urgent lane, so the replica first refuses all that it can. A certificate's owner and
  * usage never change, and need no second look under the lock.
  */
-const revoking = (der: Buffer, reason: RevocationReason) => (unit: Unit) =>
-  revokeCertificate(unit, issued(unit.directory, der), reason);
+const revoking = (der: Buffer, reason: RevocationReason) => (unit: UnitOfWork) =>
+  revokeCertificate(unit, issued(unit.entities, der), reason);
 
 /** An account answers for the kind of certificate that it can order: a server's cannot end its identity's access. */
 async function revokeByAccount(request: SignedRequest): Promise<void> {
@@ -54,7 +54,7 @@ async function revokeByAccount(request: SignedRequest): Promise<void> {
     identity,
   } = signer;
   const { der, reason } = readRevocation(request);
-  const certificate = issued(request.core.replica.directory, der);
+  const certificate = issued(request.core.replica.entities, der);
   if (certificate.identityId !== identity.id || certificate.usage !== usage) {
     throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
   }
@@ -67,7 +67,7 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   const { replica, write } = request.core;
   const key = await request.byKey();
   const { der, spki, reason } = readRevocation(request);
-  const certificate = issued(replica.directory, der);
+  const certificate = issued(replica.entities, der);
   request.identityId = certificate.identityId;
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
   requireUnrevoked(certificate);

@@ -3,7 +3,7 @@ import type { Config } from '../../../core/config/config.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf, intermediateIn } from './chain.js';
 import { type AuthorityKey, authorityKeys, openAuthorityKey } from './keys.js';
@@ -17,14 +17,14 @@ export function statusUrls(config: Config, authorityId: string): { crlUrl: strin
   return { crlUrl: crlUrl(config, authorityId), ocspUrl: `${config.pkiUrl}/pki/ocsp` };
 }
 
-export function issuingAuthority(directory: Directory): AuthorityRecord | undefined {
-  return intermediateIn(directory, 'active');
+export function issuingAuthority(entities: Entities): AuthorityRecord | undefined {
+  return intermediateIn(entities, 'active');
 }
 
 export function createAuthority(config: Config, keyring: Keyring): Authority {
   const opened = new WeakMap<AuthorityKey, Issuer>();
-  const issuerOf: Authority['issuerOf'] = (directory, authority) => {
-    const key = authorityKeys.in(directory).get(authority.id);
+  const issuerOf: Authority['issuerOf'] = (entities, authority) => {
+    const key = authorityKeys.in(entities).get(authority.id);
     if (key && !opened.has(key)) {
       opened.set(key, loadIssuer(certificateOf(authority).der, keySigner(openAuthorityKey(keyring, key))));
     }
@@ -33,8 +33,8 @@ export function createAuthority(config: Config, keyring: Keyring): Authority {
   return {
     config,
     issuerOf,
-    async sign(directory, request, by = issuingAuthority(directory)) {
-      const issuer = by && by.notAfter > request.now && issuerOf(directory, by);
+    async sign(entities, request, by = issuingAuthority(entities)) {
+      const issuer = by && by.notAfter > request.now && issuerOf(entities, by);
       if (!issuer) throw unavailable('NO_ISSUING_CA', 'the issuing intermediate has expired; rotate the CA');
       const ttlMs = Math.min(request.ttlMs, by.notAfter - request.now);
       return { ...(await issueLeaf(issuer, { ...request, ttlMs, ...statusUrls(config, by.id) })), authorityId: by.id };

@@ -8,7 +8,7 @@ import { authorityRoutes } from './routes.js';
 import { authorityWarnings } from './warnings.js';
 
 export const authority: Capability = {
-  mirrors: [authorityKeys, nodeNames],
+  replicatedTables: [authorityKeys, nodeNames],
   open(core) {
     const crls = createCrls(core);
     return {

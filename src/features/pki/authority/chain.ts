@@ -1,10 +1,10 @@
 import { type CertificateInfo, parseCertificate, permitsHost, readCertificates } from '../../../../ca/index.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 
 /** The CAs as a directory holds them, or as a write would leave them. */
 export interface Hierarchy {
-  readonly authorities: Pick<Directory['authorities'], 'get' | 'values'>;
+  readonly authorities: Pick<Entities['authorities'], 'get' | 'values'>;
 }
 
 const parsed = new Map<string, CertificateInfo>();
@@ -40,8 +40,8 @@ export function chainPermits(hierarchy: Hierarchy, id: string, host: string): bo
 }
 
 /** Roots first, and then the oldest first. */
-export function unexpiredAuthorities(directory: Directory, now: number): AuthorityRecord[] {
-  return [...directory.authorities.values()]
+export function unexpiredAuthorities(entities: Entities, now: number): AuthorityRecord[] {
+  return [...entities.authorities.values()]
     .filter(({ notAfter }) => notAfter > now)
     .sort(
       (a, b) =>
@@ -50,22 +50,22 @@ export function unexpiredAuthorities(directory: Directory, now: number): Authori
 }
 
 /** The CAs that verifiers should know. */
-export function trustedAuthorities(directory: Directory, now: number): AuthorityRecord[] {
-  return unexpiredAuthorities(directory, now).filter((ca) => ca.state !== 'revoked' && !isAbandoned(directory, ca));
+export function trustedAuthorities(entities: Entities, now: number): AuthorityRecord[] {
+  return unexpiredAuthorities(entities, now).filter((ca) => ca.state !== 'revoked' && !isAbandoned(entities, ca));
 }
 
-export function trustBundle(directory: Directory, now: number): string {
-  return trustedAuthorities(directory, now)
+export function trustBundle(entities: Entities, now: number): string {
+  return trustedAuthorities(entities, now)
     .map(({ certificate }) => certificate)
     .join('');
 }
 
 /** The CAs from this one up to its root, as PEM. While the root before that is trusted, the chain leads on to it. */
-export function chainOf(directory: Directory, authorityId: string | null): string {
-  return lineage(directory, authorityId)
+export function chainOf(entities: Entities, authorityId: string | null): string {
+  return lineage(entities, authorityId)
     .map(({ kind, certificate, crossSigned }) => {
       if (kind !== 'root') return certificate;
-      return crossSigned && directory.authorities.get(crossSigned.by)?.state !== 'revoked'
+      return crossSigned && entities.authorities.get(crossSigned.by)?.state !== 'revoked'
         ? crossSigned.certificate
         : '';
     })

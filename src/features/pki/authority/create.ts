@@ -12,7 +12,7 @@ import {
 import type { Config } from '../../../core/config/config.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import type { Keyring } from '../../../core/db/keyring.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { statusUrls } from './authority.js';
 import type { Hierarchy } from './chain.js';
@@ -33,9 +33,9 @@ export interface SigningRoot {
 export const newAuthorityId = (): string => randomBytes(6).toString('hex');
 
 /** The CAs as this write would leave them so far. */
-export function stagedHierarchy(unit: Unit): Hierarchy {
+export function stagedHierarchy(unit: UnitOfWork): Hierarchy {
   const records = [
-    ...unit.directory.authorities.values(),
+    ...unit.entities.authorities.values(),
     ...unit.changes(authorities).flatMap(({ after }) => after ?? []),
   ];
   return { authorities: new Map(records.map((record) => [record.id, record])) };
@@ -43,7 +43,7 @@ export function stagedHierarchy(unit: Unit): Hierarchy {
 
 /** Every CA starts out pending. */
 export function stageAuthority(
-  unit: Unit,
+  unit: UnitOfWork,
   id: string,
   kind: AuthorityRecord['kind'],
   { der, notAfter }: CertificateInfo,
@@ -64,7 +64,7 @@ export function stageAuthority(
   });
 }
 
-export async function stageRoot(unit: Unit, { keyring }: Maker): Promise<SigningRoot> {
+export async function stageRoot(unit: UnitOfWork, { keyring }: Maker): Promise<SigningRoot> {
   const [id, key, { now }] = [newAuthorityId(), generateKey(), unit];
   const signer = keySigner(key);
   const certificate = await createRoot({ commonName: `certgate root ${id}`, signer, now, notAfter: now + ROOT_MS });
@@ -73,7 +73,7 @@ export async function stageRoot(unit: Unit, { keyring }: Maker): Promise<Signing
 }
 
 export async function stageIntermediate(
-  unit: Unit,
+  unit: UnitOfWork,
   { config, keyring }: Maker,
   root: SigningRoot,
 ): Promise<AuthorityRecord> {
@@ -90,7 +90,7 @@ export async function stageIntermediate(
 }
 
 /** Makes the first root and its issuing intermediate. */
-export async function createAuthorities(unit: Unit, config: Config, keyring: Keyring): Promise<void> {
+export async function createAuthorities(unit: UnitOfWork, config: Config, keyring: Keyring): Promise<void> {
   const root = await stageRoot(unit, { config, keyring });
   const intermediate = await stageIntermediate(unit, { config, keyring }, root);
   for (const record of [root.record, intermediate]) unit.put(authorities, { ...record, state: 'active' });

@@ -26,7 +26,7 @@ function trackChanges({ replica }: Core): Map<string, number> {
   // Watchers run before the position moves.
   const note = (id: string) => changedAt.set(id, replica.position.revision + 1);
   const noteAll = (kind?: string) => {
-    for (const authority of replica.directory.authorities.values())
+    for (const authority of replica.entities.authorities.values())
       if (!kind || authority.kind === kind) note(authority.id);
   };
   replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll()));
@@ -55,10 +55,10 @@ export function createCrls(core: Core): Crls {
     // This comes after the head was read, so that a higher number never goes with older entries.
     await replica.current();
     // A revocation is final, and without one nothing is awaited from here to the entries. So the two agree.
-    const nodeLeaves = replica.directory.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
-    const [{ directory, position }, built, now] = [replica, builtSinceLoad, clock()];
-    const ca = directory.authorities.get(id);
-    const issuer = ca && authority.issuerOf(directory, ca);
+    const nodeLeaves = replica.entities.authorities.get(id)?.state === 'revoked' ? await nodeLeavesUnder(db, id) : [];
+    const [{ entities, position }, built, now] = [replica, builtSinceLoad, clock()];
+    const ca = entities.authorities.get(id);
+    const issuer = ca && authority.issuerOf(entities, ca);
     if (!issuer) return undefined;
     const lifeMs = config.crlSeconds * 1000;
     const number = nextCrlNumber(now, head?.number, shown.get(id)?.number);
@@ -68,10 +68,10 @@ export function createCrls(core: Core): Crls {
       thisUpdate: new Date(backdated(now)),
       nextUpdate: new Date(now + lifeMs),
       revision: position.revision,
-      staleAt: new Date(Math.min(now + lifeMs / REISSUES_PER_LIFE, nextLapse(directory, now))),
+      staleAt: new Date(Math.min(now + lifeMs / REISSUES_PER_LIFE, nextLapse(entities, now))),
       listed: [],
     };
-    const entries = crlEntries(directory, ca, nodeLeaves, now);
+    const entries = crlEntries(entities, ca, nodeLeaves, now);
     const der = await buildCrl(issuer, { number, now, nextUpdate: now + lifeMs, entries });
     const stored = await replaceCrl(db, head, { ...row, der }, position);
     if (stored) built.add(id);
@@ -87,7 +87,7 @@ export function createCrls(core: Core): Crls {
     const needed = changedAt.get(id) ?? 0;
     let head = known;
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      if (!authorityKeys.in(replica.directory).get(id) || (head && isFresh(head, needed))) {
+      if (!authorityKeys.in(replica.entities).get(id) || (head && isFresh(head, needed))) {
         const kept = shown.get(id);
         return kept?.tag === head?.tag ? kept : readCrl(db, id);
       }
@@ -102,9 +102,9 @@ export function createCrls(core: Core): Crls {
   const refresh = revisionBarrier(async () => {
     const heads = await crlHeads(db);
     const next = new Map<string, StoredCrl>();
-    for (const { id, state } of unexpiredAuthorities(replica.directory, clock())) {
+    for (const { id, state } of unexpiredAuthorities(replica.entities, clock())) {
       // Nobody renews the imported CRL of a revoked CA.
-      if (state === 'revoked' && !authorityKeys.in(replica.directory).get(id)) continue;
+      if (state === 'revoked' && !authorityKeys.in(replica.entities).get(id)) continue;
       const crl = await latest(id, heads.get(id));
       if (crl) next.set(id, crl);
     }

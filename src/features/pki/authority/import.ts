@@ -10,7 +10,7 @@ import {
 import { authorities } from '../../../core/db/entity-tables.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf, lineage } from './chain.js';
 import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
@@ -36,7 +36,7 @@ export interface ChainImport {
   readonly afterMs: number | undefined;
 }
 
-export async function requestIntermediate(unit: Unit, { keyring }: Core, keyType: KeyType) {
+export async function requestIntermediate(unit: UnitOfWork, { keyring }: Core, keyType: KeyType) {
   const [id, key] = [newAuthorityId(), generateKey(keyType)];
   const signer = keySigner(key);
   const fingerprint = sha256Hex(signer.spki);
@@ -46,8 +46,12 @@ export async function requestIntermediate(unit: Unit, { keyring }: Core, keyType
   return { id, csr: await createCaCsr(signer, `certgate intermediate ${id}`) };
 }
 
-function stageAbove(unit: Unit, parent: AuthorityRecord | undefined, certificate: CertificateInfo): AuthorityRecord {
-  const same = [...unit.directory.authorities.values()].filter((ca) => certificateOf(ca).spki.equals(certificate.spki));
+function stageAbove(
+  unit: UnitOfWork,
+  parent: AuthorityRecord | undefined,
+  certificate: CertificateInfo,
+): AuthorityRecord {
+  const same = [...unit.entities.authorities.values()].filter((ca) => certificateOf(ca).spki.equals(certificate.spki));
   const revoked = same.find(({ state }) => state === 'revoked');
   if (revoked) throw conflict('CA_REVOKED', `chain: it holds the key of the CA ${revoked.id}, which is revoked`);
   const known = same.find(
@@ -56,7 +60,7 @@ function stageAbove(unit: Unit, parent: AuthorityRecord | undefined, certificate
   return known ?? stageAuthority(unit, newAuthorityId(), parent ? 'external' : 'root', certificate, parent);
 }
 
-async function stageChain(unit: Unit, [ours, ...above]: readonly CertificateInfo[]): Promise<AuthorityRecord> {
+async function stageChain(unit: UnitOfWork, [ours, ...above]: readonly CertificateInfo[]): Promise<AuthorityRecord> {
   const request = await unit.tx
     .deleteFrom('authorityRequests')
     .where('fingerprint', '=', ours ? sha256Hex(ours.spki) : '')
@@ -71,7 +75,7 @@ async function stageChain(unit: Unit, [ours, ...above]: readonly CertificateInfo
 }
 
 /** By the CRLs that came with the chain and those held from before alike. */
-async function refuseListed(unit: Unit, chain: readonly CertificateInfo[]): Promise<void> {
+async function refuseListed(unit: UnitOfWork, chain: readonly CertificateInfo[]): Promise<void> {
   for (const [index, { serial, commonNames }] of chain.entries()) {
     const issuer = chain[index + 1];
     if (issuer && (await heldCrlLists(unit, issuer, serial))) {
@@ -80,7 +84,7 @@ async function refuseListed(unit: Unit, chain: readonly CertificateInfo[]): Prom
   }
 }
 
-async function requireCrls(unit: Unit, intermediate: AuthorityRecord): Promise<void> {
+async function requireCrls(unit: UnitOfWork, intermediate: AuthorityRecord): Promise<void> {
   const heads = await crlHeads(unit.tx);
   const lacking = lineage(stagedHierarchy(unit), intermediate.parentId).find(
     ({ id }) => !unit.current(authorityKeys, id) && Number(heads.get(id)?.nextUpdate ?? 0) <= unit.now,
@@ -93,9 +97,9 @@ async function requireCrls(unit: Unit, intermediate: AuthorityRecord): Promise<v
   );
 }
 
-export async function importIntermediate(unit: Unit, core: Core, request: ChainImport): Promise<AuthorityRecord> {
+export async function importIntermediate(unit: UnitOfWork, core: Core, request: ChainImport): Promise<AuthorityRecord> {
   const { chain, crls, afterMs } = request;
-  requireNonePending(unit.directory);
+  requireNonePending(unit.entities);
   const barred = core.config.hostname.find((host) => !chain.every((certificate) => permitsHost(certificate, host)));
   if (barred) throw invalid('CHAIN_INVALID', `chain: its name constraints forbid this node's name ${barred}`);
   const intermediate = schedule(unit, core, await stageChain(unit, chain), afterMs);

@@ -2,7 +2,7 @@ import { type CertificateInfo, type CrlInfo, parseCrl, parseCrlIfBy, readCrls } 
 import { showTime } from '../../../api/fields.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf } from './chain.js';
 import { stagedHierarchy } from './create.js';
@@ -31,7 +31,11 @@ export function readSignedCrls(pem: string | undefined, issuers: readonly Certif
   return pem === undefined ? [] : readCrls(pem).map((der) => readSigned(der, issuers));
 }
 
-async function store(unit: Unit, ca: AuthorityRecord, { der, number, thisUpdate, nextUpdate, entries }: SignedCrl) {
+async function store(
+  unit: UnitOfWork,
+  ca: AuthorityRecord,
+  { der, number, thisUpdate, nextUpdate, entries }: SignedCrl,
+) {
   const which = `crls: the CRL of the CA ${ca.id}`;
   if (nextUpdate <= unit.now) throw invalid('CRL_EXPIRED', `${which} ended at ${showTime(nextUpdate)}`);
   if (thisUpdate > unit.now + CLOCK_SKEW_MS) {
@@ -61,7 +65,7 @@ async function store(unit: Unit, ca: AuthorityRecord, { der, number, thisUpdate,
 }
 
 /** There may be several, as a company may have renewed a CA's certificate for the same key. */
-function keylessSigners(unit: Unit, issuer: CertificateInfo): AuthorityRecord[] {
+function keylessSigners(unit: UnitOfWork, issuer: CertificateInfo): AuthorityRecord[] {
   return [...stagedHierarchy(unit).authorities.values()].filter((ca) => {
     const { spki, subject } = certificateOf(ca);
     return spki.equals(issuer.spki) && subject.equals(issuer.subject) && !unit.current(authorityKeys, ca.id);
@@ -69,7 +73,7 @@ function keylessSigners(unit: Unit, issuer: CertificateInfo): AuthorityRecord[] 
 }
 
 /** Whether a CRL of `issuer` that is held here, even one that has ended, lists the serial. */
-export async function heldCrlLists(unit: Unit, issuer: CertificateInfo, serial: string): Promise<boolean> {
+export async function heldCrlLists(unit: UnitOfWork, issuer: CertificateInfo, serial: string): Promise<boolean> {
   // Parsing a large CRL is too slow for a write, and needless unless the serial's bytes are in it.
   const bytes = Buffer.from(serial.startsWith('-') ? '' : serial.slice(serial.length % 2), 'hex');
   for (const ca of keylessSigners(unit, issuer)) {
@@ -81,7 +85,7 @@ export async function heldCrlLists(unit: Unit, issuer: CertificateInfo, serial: 
 }
 
 /** Stores the CRLs, revokes the CAs that they list, and gives the ids of their issuers. Settle the revocations after. */
-export async function importCrls(unit: Unit, crls: readonly SignedCrl[]): Promise<string[]> {
+export async function importCrls(unit: UnitOfWork, crls: readonly SignedCrl[]): Promise<string[]> {
   const ids = new Set<string>();
   for (const crl of crls) {
     for (const ca of keylessSigners(unit, crl.issuer)) {

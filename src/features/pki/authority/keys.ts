@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import type { Keyring } from '../../../core/db/keyring.js';
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
 import { Table } from '../../../policy/model/table.js';
 
@@ -10,7 +10,7 @@ export interface AuthorityKey {
   readonly sealed: string;
 }
 
-export const authorityKeys = privateMirror<AuthorityKey>({
+export const authorityKeys = privateTable<AuthorityKey>({
   table: 'authority_keys',
   fields: { id: 'value', sealed: 'value' },
   create: () => new Table(),

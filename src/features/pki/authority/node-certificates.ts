@@ -4,7 +4,7 @@ import { ownHostnames } from '../../../core/config/config.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { issuingAuthority } from './authority.js';
 import { chainPermits, lineage, trustedAuthorities } from './chain.js';
@@ -23,25 +23,25 @@ export interface NodeCertificate {
 }
 
 /** The CA for nodes' certificates. While several roots are trusted it is under the oldest, which every client knows. */
-export function nodeIssuer(directory: Directory, now: number): AuthorityRecord | undefined {
-  const trusted = trustedAuthorities(directory, now);
+export function nodeIssuer(entities: Entities, now: number): AuthorityRecord | undefined {
+  const trusted = trustedAuthorities(entities, now);
   const able = trusted.filter(
     ({ kind, state, notAfter }) =>
       kind === 'intermediate' && (state === 'active' || (state === 'retired' && notAfter > now + DAY_MS)),
   );
   for (const root of trusted) {
-    const newest = able.findLast(({ id }) => lineage(directory, id).at(-1) === root);
+    const newest = able.findLast(({ id }) => lineage(entities, id).at(-1) === root);
     if (newest) return newest;
   }
-  return issuingAuthority(directory);
+  return issuingAuthority(entities);
 }
 
 /** Clients judge the certificate by the real time, so no other clock is used. */
 export async function issueNodeCertificate({ config, db, replica, authority }: Core): Promise<NodeCertificate> {
-  const [key, now, { directory }] = [generateKey(), Date.now(), replica];
-  const issuer = nodeIssuer(directory, now);
+  const [key, now, { entities }] = [generateKey(), Date.now(), replica];
+  const issuer = nodeIssuer(entities, now);
   // One name that a company's CA forbids, such as localhost, would void the certificate for the others too.
-  const hostnames = ownHostnames(config).filter((name) => !issuer || chainPermits(directory, issuer.id, name));
+  const hostnames = ownHostnames(config).filter((name) => !issuer || chainPermits(entities, issuer.id, name));
   if (hostnames.length === 0) throw new StartupError("The CA's name constraints forbid every --hostname of this node.");
   const dnsNames = hostnames.filter((name) => !isIP(name));
   const names = {
@@ -50,7 +50,7 @@ export async function issueNodeCertificate({ config, db, replica, authority }: C
     ipAddresses: hostnames.filter((name) => isIP(name)),
   };
   const request = { spki: spkiOf(key), usage: 'server', ...names, now, ttlMs: LIFE_MS } as const;
-  const { serial, der, notAfter, authorityId } = await authority.sign(directory, request, issuer);
+  const { serial, der, notAfter, authorityId } = await authority.sign(entities, request, issuer);
   await db
     .insertInto('nodeCertificates')
     .values({ serial, authorityId, hostnames, notAfter: new Date(notAfter), der })

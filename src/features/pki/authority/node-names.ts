@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
-import { privateMirror } from '../../../core/db/replicated-table.js';
+import { privateTable } from '../../../core/db/replicated-table.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { Table } from '../../../policy/model/table.js';
 
 declare module '../../../core/db/tables.js' {
@@ -11,7 +11,7 @@ declare module '../../../core/db/tables.js' {
 }
 
 /** The host names of every node that there has been. Identities get no IP addresses, so those need no record. */
-export const nodeNames = privateMirror<{ readonly id: string; readonly createdAt: number }>({
+export const nodeNames = privateTable<{ readonly id: string; readonly createdAt: number }>({
   table: 'node_names',
   fields: { id: 'value', createdAt: 'time' },
   create: () => new Table(),
@@ -22,8 +22,8 @@ export function serverCommonName(dnsNames: readonly string[]): string {
   return dnsNames.find((name) => name.length <= 64) ?? 'certgate server';
 }
 
-export async function releaseName(unit: Unit, name: string): Promise<void> {
-  const { id } = found(nodeNames.in(unit.directory).get(name.toLowerCase()), 'node name', name);
+export async function releaseName(unit: UnitOfWork, name: string): Promise<void> {
+  const { id } = found(nodeNames.in(unit.entities).get(name.toLowerCase()), 'node name', name);
   const inUse = await unit.tx
     .selectFrom('nodeCertificates')
     .select('notAfter')

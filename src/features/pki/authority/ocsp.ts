@@ -12,7 +12,7 @@ import { recordJson } from '../../../core/db/replicated-table.js';
 import { revisionBarrier } from '../../../core/db/revision-barrier.js';
 import type { Db } from '../../../core/db/tables.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf } from './chain.js';
 import { authorityKeys } from './keys.js';
@@ -41,8 +41,8 @@ function storedLeaves(db: Db): (serials: readonly string[]) => Promise<ReadonlyM
 }
 
 /** One response has one signer: the first CA that is asked about and whose key is here. */
-function responderFor(directory: Directory, ids: readonly OcspId[]): AuthorityRecord | undefined {
-  const able = [...directory.authorities.values()].filter(({ id }) => authorityKeys.in(directory).get(id));
+function responderFor(entities: Entities, ids: readonly OcspId[]): AuthorityRecord | undefined {
+  const able = [...entities.authorities.values()].filter(({ id }) => authorityKeys.in(entities).get(id));
   for (const id of ids) {
     const ca = able.find((candidate) => ocspIdMatches(id, certificateOf(candidate)));
     if (ca) return ca;
@@ -51,15 +51,15 @@ function responderFor(directory: Directory, ids: readonly OcspId[]): AuthorityRe
 }
 
 function statusOf(
-  directory: Directory,
+  entities: Entities,
   ca: AuthorityRecord,
   serial: string,
   leaf: Leaf | undefined,
   now: number,
 ): OcspStatus {
-  const below = certifiedBy(directory, ca.id).find((signed) => signed.serial === serial)?.authority;
+  const below = certifiedBy(entities, ca.id).find((signed) => signed.serial === serial)?.authority;
   if (!below && leaf?.authorityId !== ca.id) return { status: 'unknown' };
-  const revocation = below ? recordedRevocation(below) : leaf && revocationOf(directory, leaf, now);
+  const revocation = below ? recordedRevocation(below) : leaf && revocationOf(entities, leaf, now);
   return revocation ? { status: 'revoked', ...revocation } : { status: 'good' };
 }
 
@@ -68,15 +68,15 @@ export function createOcspResponder({ config, db, replica, authority, clock }: C
   const findStored = storedLeaves(db);
   return async (der) => {
     const { ids, nonce } = parseOcspRequest(der);
-    const ca = responderFor(replica.directory, ids);
-    const issuer = ca && authority.issuerOf(replica.directory, ca);
+    const ca = responderFor(replica.entities, ids);
+    const issuer = ca && authority.issuerOf(replica.entities, ca);
     if (!issuer) return ocspError('unauthorized');
-    const absent = ids.map(({ serial }) => serial).filter((serial) => !replica.directory.certificates.get(serial));
+    const absent = ids.map(({ serial }) => serial).filter((serial) => !replica.entities.certificates.get(serial));
     const stored = await findStored(ca.kind === 'intermediate' ? absent : []);
-    const [{ directory }, now] = [replica, clock()];
+    const [{ entities }, now] = [replica, clock()];
     const answers = ids.map((id) => {
-      const leaf = directory.certificates.get(id.serial) ?? stored.get(id.serial);
-      return { id, ...statusOf(directory, ca, id.serial, leaf, now) };
+      const leaf = entities.certificates.get(id.serial) ?? stored.get(id.serial);
+      return { id, ...statusOf(entities, ca, id.serial, leaf, now) };
     });
     return buildOcspResponse(issuer, { answers, nonce, now, nextUpdate: now + config.ocspSeconds * 1000 });
   };

@@ -70,19 +70,19 @@ export function pkiRoutes(core: Core, crls: Crls): Route[] {
   let bundle: { tag: string; pem: Promise<Buffer> } | undefined;
   return [
     open('GET', '/pki/ca.pem', 'The trust bundle', (request) => {
-      const pem = trustBundle(replica.directory, clock());
+      const pem = trustBundle(replica.entities, clock());
       return file(request, PEM, sha256Hex(Buffer.from(pem)), pem);
     }),
     open('GET', '/pki/crls.pem', 'The current CRL of every CA in the trust bundle', async (request) => {
       const current = await crls.current();
-      const all = trustedAuthorities(replica.directory, clock()).flatMap(({ id }) => current.get(id) ?? []);
+      const all = trustedAuthorities(replica.entities, clock()).flatMap(({ id }) => current.get(id) ?? []);
       const tag = sha256Hex(Buffer.from(all.map((crl) => crl.tag).join()));
       if (bundle?.tag !== tag) bundle = { tag, pem: crlsAsPem(all) };
       return file(request, PEM, tag, await bundle.pem);
     }),
     open('GET', '/pki/crl/{file}', "One CA's CRL as DER, at ID.crl", async (request) => {
       const id = request.params.file?.replace(/\.crl$/, '') ?? '';
-      found(replica.directory.authorities.get(id), 'CA', id);
+      found(replica.entities.authorities.get(id), 'CA', id);
       const { tag, der } = found((await crls.current()).get(id), 'CRL', id);
       return file(request, 'application/pkix-crl', tag, der);
     }),

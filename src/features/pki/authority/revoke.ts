@@ -3,13 +3,13 @@ import { CERTIFICATE } from '../../../core/callers/certificate-credential.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import { conflict } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { intermediateIn, lineage } from './chain.js';
 import { stagedHierarchy, stageIntermediate } from './create.js';
 import { activate, signingRoot } from './rotation.js';
 
-export function stageRevocation(unit: Unit, target: AuthorityRecord, reason: RevocationReason): void {
+export function stageRevocation(unit: UnitOfWork, target: AuthorityRecord, reason: RevocationReason): void {
   const hierarchy = stagedHierarchy(unit);
   const ended = [...hierarchy.authorities.values()].filter(
     ({ id, state }) => state !== 'revoked' && lineage(hierarchy, id).some((above) => above.id === target.id),
@@ -27,10 +27,10 @@ export function stageRevocation(unit: Unit, target: AuthorityRecord, reason: Rev
 }
 
 /** Nodes need an intermediate for their own certificates, and `admin recover` for the admin's. */
-async function keepIssuing(unit: Unit, core: Core): Promise<void> {
+async function keepIssuing(unit: UnitOfWork, core: Core): Promise<void> {
   const hierarchy = stagedHierarchy(unit);
   if (intermediateIn(hierarchy, 'active')) return;
-  const root = signingRoot(core, unit.directory, unit.now);
+  const root = signingRoot(core, unit.entities, unit.now);
   const rootStands = root && hierarchy.authorities.get(root.record.id)?.state !== 'revoked';
   const next = intermediateIn(hierarchy, 'pending') ?? (rootStands && (await stageIntermediate(unit, core, root)));
   if (!next) {
@@ -42,9 +42,9 @@ async function keepIssuing(unit: Unit, core: Core): Promise<void> {
   activate(unit, next);
 }
 
-function refuseLockOut(unit: Unit): void {
+function refuseLockOut(unit: UnitOfWork): void {
   const credential = unit.caller?.credential;
-  const own = credential?.type === CERTIFICATE ? unit.directory.certificates.get(credential.id) : undefined;
+  const own = credential?.type === CERTIFICATE ? unit.entities.certificates.get(credential.id) : undefined;
   if (!own || unit.current(authorities, own.authorityId)?.state !== 'revoked') return;
   throw conflict(
     'WOULD_LOCK_OUT',
@@ -54,13 +54,13 @@ function refuseLockOut(unit: Unit): void {
 }
 
 /** Ends every write that may have revoked a CA. */
-export async function settleRevocations(unit: Unit, core: Core, force: boolean): Promise<void> {
+export async function settleRevocations(unit: UnitOfWork, core: Core, force: boolean): Promise<void> {
   await keepIssuing(unit, core);
   if (!force) refuseLockOut(unit);
 }
 
 export async function revokeAuthority(
-  unit: Unit,
+  unit: UnitOfWork,
   core: Core,
   target: AuthorityRecord,
   { reason, force }: { reason: RevocationReason; force: boolean },

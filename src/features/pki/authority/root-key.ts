@@ -5,14 +5,14 @@ import { showTime } from '../../../api/fields.js';
 import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { crlHeads, replaceCrl } from './crl-store.js';
 import { authorityKeys, openAuthorityKey } from './keys.js';
 import { certifiedBy, crlEntries } from './statuses.js';
 
 /** Whoever holds a trusted root's key can pass for a node, and so learn anyone's password or token. */
-export function requireRootKeeper(unit: Unit): void {
+export function requireRootKeeper(unit: UnitOfWork): void {
   if (unit.caller?.credential.temporary) {
     throw forbidden('TEMPORARY_CREDENTIALS', 'temporary credentials cannot decide who holds the keys of the CA');
   }
@@ -22,7 +22,7 @@ export function requireRootKeeper(unit: Unit): void {
 
 const keyAbsent = ({ id }: AuthorityRecord) => conflict('ROOT_KEY_ABSENT', `the key of the root ${id} is not here`);
 
-function rootKey(unit: Unit, { keyring }: Core, root: AuthorityRecord): KeyObject {
+function rootKey(unit: UnitOfWork, { keyring }: Core, root: AuthorityRecord): KeyObject {
   requireRootKeeper(unit);
   if (root.kind !== 'root') throw conflict('NOT_A_ROOT', `${root.id} is not a root, and only a root's key may leave`);
   const key = unit.current(authorityKeys, root.id);
@@ -30,7 +30,7 @@ function rootKey(unit: Unit, { keyring }: Core, root: AuthorityRecord): KeyObjec
   return openAuthorityKey(keyring, key);
 }
 
-export function exportRootKey(unit: Unit, core: Core, root: AuthorityRecord): KeyObject {
+export function exportRootKey(unit: UnitOfWork, core: Core, root: AuthorityRecord): KeyObject {
   const key = rootKey(unit, core, root);
   unit.audit('ca:ExportRootKey', `authority:${root.id}`);
   return key;
@@ -38,21 +38,21 @@ export function exportRootKey(unit: Unit, core: Core, root: AuthorityRecord): Ke
 
 /** The key's last act here is to sign a CRL that lasts until its keeper signs the next. */
 export async function removeRootKey(
-  unit: Unit,
+  unit: UnitOfWork,
   core: Core,
   root: AuthorityRecord,
   { proof, crlDays }: { proof: string; crlDays: number },
 ): Promise<void> {
-  const { directory, tx, now } = unit;
+  const { entities, tx, now } = unit;
   const publicKey = createPublicKey(rootKey(unit, core, root));
   if (!verify('sha256', Buffer.from(possessionStatement(root.id)), publicKey, Buffer.from(proof, 'base64'))) {
     throw invalid('PROOF_INVALID', `proof: it was not made with the key of the root ${root.id}, so the key stays here`);
   }
-  const issuer = core.authority.issuerOf(directory, root);
+  const issuer = core.authority.issuerOf(entities, root);
   if (!issuer) throw keyAbsent(root);
   const nextUpdate = now + crlDays * 86_400_000;
-  const entries = crlEntries(directory, root, [], now);
-  const listed = certifiedBy(directory, root.id).flatMap(({ authority }) =>
+  const entries = crlEntries(entities, root, [], now);
+  const listed = certifiedBy(entities, root.id).flatMap(({ authority }) =>
     authority.state === 'revoked' ? authority.id : [],
   );
   const row = { authorityId: root.id, thisUpdate: new Date(backdated(now)), nextUpdate: new Date(nextUpdate), listed };

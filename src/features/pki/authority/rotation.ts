@@ -4,8 +4,8 @@ import type { Actor } from '../../../core/callers/caller.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import { conflict } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { issuingAuthority, statusUrls } from './authority.js';
 import { intermediateIn, lineage } from './chain.js';
@@ -17,21 +17,21 @@ import { type SigningRoot, stagedHierarchy, stageIntermediate, stageRoot } from 
 const ROTATION: Actor = { type: 'system', name: 'CA rotation' };
 
 /** The root of the issuing intermediate, if its key is here and it has not ended. */
-export function signingRoot({ authority }: Core, directory: Directory, now: number): SigningRoot | undefined {
-  const record = lineage(directory, issuingAuthority(directory)?.id ?? null).at(-1);
-  const issuer = record && record.notAfter > now && authority.issuerOf(directory, record);
+export function signingRoot({ authority }: Core, entities: Entities, now: number): SigningRoot | undefined {
+  const record = lineage(entities, issuingAuthority(entities)?.id ?? null).at(-1);
+  const issuer = record && record.notAfter > now && authority.issuerOf(entities, record);
   return issuer ? { record, issuer } : undefined;
 }
 
-export function requireNonePending(directory: Directory): void {
-  const pending = intermediateIn(directory, 'pending');
+export function requireNonePending(entities: Entities): void {
+  const pending = intermediateIn(entities, 'pending');
   if (pending)
     throw conflict('ROTATION_PENDING', `the intermediate ${pending.id} is pending; activate or revoke it first`);
 }
 
 /** Unless `afterMs` is given, it takes over after the usual time, or halfway to the end of the one that issues now. */
-export function schedule(unit: Unit, { config }: Core, next: AuthorityRecord, afterMs?: number): AuthorityRecord {
-  const left = (issuingAuthority(unit.directory)?.notAfter ?? 0) - unit.now;
+export function schedule(unit: UnitOfWork, { config }: Core, next: AuthorityRecord, afterMs?: number): AuthorityRecord {
+  const left = (issuingAuthority(unit.entities)?.notAfter ?? 0) - unit.now;
   const activatesAt =
     unit.now + (afterMs ?? Math.max(0, Math.min(config.caRolloverSeconds * 1000, Math.floor(left / 2))));
   if (activatesAt >= next.notAfter) {
@@ -43,7 +43,7 @@ export function schedule(unit: Unit, { config }: Core, next: AuthorityRecord, af
 }
 
 /** The intermediate and the CAs above it become the active ones. */
-export function activate(unit: Unit, next: AuthorityRecord): void {
+export function activate(unit: UnitOfWork, next: AuthorityRecord): void {
   if (next.kind !== 'intermediate' || next.state !== 'pending') {
     throw conflict(
       'WRONG_STATE',
@@ -57,12 +57,12 @@ export function activate(unit: Unit, next: AuthorityRecord): void {
     if (chain.includes(record)) unit.put(authorities, { ...record, state: 'active', activatesAt: null });
     else if (record.state === 'active') unit.put(authorities, { ...record, state: 'retired' });
   }
-  unit.audit('ca:ActivateAuthority', `authority:${next.id}`, { replaces: issuingAuthority(unit.directory)?.id });
+  unit.audit('ca:ActivateAuthority', `authority:${next.id}`, { replaces: issuingAuthority(unit.entities)?.id });
 }
 
-export async function rotateIntermediate(unit: Unit, core: Core, afterMs?: number): Promise<AuthorityRecord> {
-  requireNonePending(unit.directory);
-  const root = signingRoot(core, unit.directory, unit.now);
+export async function rotateIntermediate(unit: UnitOfWork, core: Core, afterMs?: number): Promise<AuthorityRecord> {
+  requireNonePending(unit.entities);
+  const root = signingRoot(core, unit.entities, unit.now);
   if (!root) {
     throw conflict(
       'ROOT_KEY_ABSENT',
@@ -72,9 +72,9 @@ export async function rotateIntermediate(unit: Unit, core: Core, afterMs?: numbe
   return schedule(unit, core, await stageIntermediate(unit, core, root), afterMs);
 }
 
-export async function rotateRoot(unit: Unit, core: Core, afterMs?: number): Promise<AuthorityRecord> {
-  requireNonePending(unit.directory);
-  const old = signingRoot(core, unit.directory, unit.now);
+export async function rotateRoot(unit: UnitOfWork, core: Core, afterMs?: number): Promise<AuthorityRecord> {
+  requireNonePending(unit.entities);
+  const old = signingRoot(core, unit.entities, unit.now);
   const root = await stageRoot(unit, core);
   if (old) {
     const by = old.record.id;
@@ -87,24 +87,24 @@ export async function rotateRoot(unit: Unit, core: Core, afterMs?: number): Prom
   return schedule(unit, core, await stageIntermediate(unit, core, root), afterMs);
 }
 
-function dueStep(core: Core, directory: Directory, now: number): ((unit: Unit) => unknown) | undefined {
-  const pending = intermediateIn(directory, 'pending');
+function dueStep(core: Core, entities: Entities, now: number): ((unit: UnitOfWork) => unknown) | undefined {
+  const pending = intermediateIn(entities, 'pending');
   if (pending) {
     const due = (pending.activatesAt ?? 0) <= now && now < pending.notAfter;
     return due ? (unit) => activate(unit, pending) : undefined;
   }
-  const active = issuingAuthority(directory);
+  const active = issuingAuthority(entities);
   if (!active || now < active.createdAt + ((active.notAfter - active.createdAt) * 2) / 3) return undefined;
   // No successor can outlast the root.
-  const gains = (signingRoot(core, directory, now)?.record.notAfter ?? 0) > active.notAfter;
+  const gains = (signingRoot(core, entities, now)?.record.notAfter ?? 0) > active.notAfter;
   return gains ? (unit) => rotateIntermediate(unit, core) : undefined;
 }
 
 /** Makes the next intermediate at two thirds of the present one's life, and lets a pending one take over in time. */
 export async function rotateWhenDue(core: Core): Promise<void> {
   const { replica, write, clock } = core;
-  while (dueStep(core, replica.directory, clock())) {
+  while (dueStep(core, replica.entities, clock())) {
     // Another node may have got there first.
-    await write(ROTATION, (unit) => dueStep(core, unit.directory, unit.now)?.(unit));
+    await write(ROTATION, (unit) => dueStep(core, unit.entities, unit.now)?.(unit));
   }
 }

@@ -7,7 +7,7 @@ import { conflict, found } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { crlUrl } from './authority.js';
 import { certificateOf, lineage } from './chain.js';
@@ -26,9 +26,9 @@ const NODES_HEAR_MS = 1000;
 const delayOf = ({ afterSeconds }: { afterSeconds?: number | undefined }) =>
   afterSeconds === undefined ? undefined : Math.max(afterSeconds * 1000, NODES_HEAR_MS);
 
-const caWith = (directory: Directory, id: string) => found(directory.authorities.get(id), 'CA', id);
-const shown = async (core: Core, id: string) => (await authorityViews(core))(caWith(core.replica.directory, id));
-const knownCertificates = ({ replica }: Core) => [...replica.directory.authorities.values()].map(certificateOf);
+const caWith = (entities: Entities, id: string) => found(entities.authorities.get(id), 'CA', id);
+const shown = async (core: Core, id: string) => (await authorityViews(core))(caWith(core.replica.entities, id));
+const knownCertificates = ({ replica }: Core) => [...replica.entities.authorities.values()].map(certificateOf);
 
 function rotationRoutes(core: Core): Route[] {
   const { config, write, clock } = core;
@@ -64,13 +64,13 @@ function rotationRoutes(core: Core): Route[] {
     }),
     route(api.activateAuthority, {
       async answer({ actor, params: { id } }) {
-        await write(actor, (unit) => activate(unit, caWith(unit.directory, id)));
+        await write(actor, (unit) => activate(unit, caWith(unit.entities, id)));
         return shown(core, id);
       },
     }),
     route(api.revokeAuthority, {
       async answer({ actor, params: { id }, body }) {
-        await write(actor, (unit) => revokeAuthority(unit, core, caWith(unit.directory, id), body));
+        await write(actor, (unit) => revokeAuthority(unit, core, caWith(unit.entities, id), body));
         return shown(core, id);
       },
     }),
@@ -82,14 +82,14 @@ function rootKeyRoutes(core: Core): Route[] {
   return [
     route(api.exportRootKey, {
       async answer({ actor, params: { id }, body }) {
-        const key = await write(actor, (unit) => exportRootKey(unit, core, caWith(unit.directory, id)));
-        const { certificate } = caWith(replica.directory, id);
+        const key = await write(actor, (unit) => exportRootKey(unit, core, caWith(unit.entities, id)));
+        const { certificate } = caWith(replica.entities, id);
         return { key: await encryptPrivateKey(key, body.passphrase), certificate, crlUrl: crlUrl(config, id) };
       },
     }),
     route(api.removeRootKey, {
       async answer({ actor, params: { id }, body }) {
-        await write(actor, (unit) => removeRootKey(unit, core, caWith(unit.directory, id), body));
+        await write(actor, (unit) => removeRootKey(unit, core, caWith(unit.entities, id), body));
         return shown(core, id);
       },
     }),
@@ -111,7 +111,7 @@ function crlRoutes(core: Core, crls: Crls): Route[] {
           return issuers;
         });
         const show = await authorityViews(core);
-        return { items: ids.map((id) => show(caWith(replica.directory, id))) };
+        return { items: ids.map((id) => show(caWith(replica.entities, id))) };
       },
     }),
     route(api.republishCrls, {
@@ -127,18 +127,18 @@ function crlRoutes(core: Core, crls: Crls): Route[] {
 export function authorityRoutes(core: Core, crls: Crls): Route[] {
   const { replica, write } = core;
   const byAge = ({ createdAt, id }: AuthorityRecord) =>
-    `${showTime(createdAt)} ${lineage(replica.directory, id).length} ${id}`;
+    `${showTime(createdAt)} ${lineage(replica.entities, id).length} ${id}`;
   return [
     route(api.listAuthorities, {
       async answer({ query }) {
         const show = await authorityViews(core);
-        return pageInMemory(replica.directory.authorities.values(), query, byAge, show);
+        return pageInMemory(replica.entities.authorities.values(), query, byAge, show);
       },
     }),
     route(api.listNodeNames, {
       answer: ({ query }) =>
         pageInMemory(
-          nodeNames.in(replica.directory).values(),
+          nodeNames.in(replica.entities).values(),
           query,
           ({ id }) => id,
           ({ id, createdAt }) => ({ name: id, createdAt: showTime(createdAt) }),

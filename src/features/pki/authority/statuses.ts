@@ -1,6 +1,6 @@
 import type { CrlEntry, RevocationReason } from '../../../../ca/index.js';
 import { certificates } from '../../../core/db/entity-tables.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord, CertificateRecord } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { certificateOf, type Hierarchy } from './chain.js';
@@ -21,10 +21,10 @@ export function recordedRevocation(
   return { revokedAt: record.revokedAt, reason: (record.revocationReason ?? 'unspecified') as RevocationReason };
 }
 
-export function revocationOf(directory: Directory, leaf: Leaf, now: number): Revocation | undefined {
-  const final = recordedRevocation(leaf) ?? recordedRevocation(directory.authorities.get(leaf.authorityId));
+export function revocationOf(entities: Entities, leaf: Leaf, now: number): Revocation | undefined {
+  const final = recordedRevocation(leaf) ?? recordedRevocation(entities.authorities.get(leaf.authorityId));
   if (final || leaf.identityId === null) return final;
-  const owner = directory.identities.get(leaf.identityId);
+  const owner = entities.identities.get(leaf.identityId);
   if (!owner || stateAt(owner, now) === 'ACTIVE') return undefined;
   const revokedAt = owner.state === 'ACTIVE' ? (owner.vouchedUntil ?? now) : owner.stateChangedAt;
   return { revokedAt, reason: owner.state === 'REVOKED' ? 'privilegeWithdrawn' : 'certificateHold' };
@@ -40,20 +40,20 @@ export function certifiedBy(hierarchy: Hierarchy, id: string): { serial: string;
 }
 
 /** When the next person from a source is suspended for lack of word from it, which happens without any write. */
-export function nextLapse(directory: Directory, now: number): number {
+export function nextLapse(entities: Entities, now: number): number {
   let next = Number.POSITIVE_INFINITY;
-  for (const { vouchedUntil } of directory.identities.values()) {
+  for (const { vouchedUntil } of entities.identities.values()) {
     if (vouchedUntil !== null && vouchedUntil > now) next = Math.min(next, vouchedUntil);
   }
   return next;
 }
 
-function candidates(directory: Directory, { id, state }: AuthorityRecord, now: number): CertificateRecord[] {
-  if (state === 'revoked') return [...directory.certificates.values()].filter(({ authorityId }) => authorityId === id);
-  const found = directory.certificates.findAll('revokedUnder', id);
-  for (const identity of directory.identities.values()) {
+function candidates(entities: Entities, { id, state }: AuthorityRecord, now: number): CertificateRecord[] {
+  if (state === 'revoked') return [...entities.certificates.values()].filter(({ authorityId }) => authorityId === id);
+  const found = entities.certificates.findAll('revokedUnder', id);
+  for (const identity of entities.identities.values()) {
     if (stateAt(identity, now) !== 'SUSPENDED') continue;
-    for (const held of directory.certificates.findAll('identity', identity.id)) {
+    for (const held of entities.certificates.findAll('identity', identity.id)) {
       if (held.authorityId === id && held.revokedAt === null) found.push(held);
     }
   }
@@ -62,7 +62,7 @@ function candidates(directory: Directory, { id, state }: AuthorityRecord, now: n
 
 /** A CA's CRL entries as of this moment. `nodeLeaves` are the nodes' certificates under it. */
 export function crlEntries(
-  directory: Directory,
+  entities: Entities,
   ca: AuthorityRecord,
   nodeLeaves: readonly Leaf[],
   now: number,
@@ -71,13 +71,13 @@ export function crlEntries(
   const add = (serial: string, revocation: Revocation | undefined) => {
     if (revocation) entries.push({ serial, revokedAt: revocation.revokedAt, reason: revocation.reason });
   };
-  for (const { serial, authority } of certifiedBy(directory, ca.id)) add(serial, recordedRevocation(authority));
+  for (const { serial, authority } of certifiedBy(entities, ca.id)) add(serial, recordedRevocation(authority));
   if (ca.kind !== 'intermediate') return entries;
   // RFC 5280 3.3: an entry may go once it has been on a CRL that was issued after the certificate's end.
   const endedAfter = now - (certificates.forget?.byMs ?? 0);
-  for (const leaf of candidates(directory, ca, now)) {
-    if (leaf.notAfter >= endedAfter) add(leaf.id, revocationOf(directory, leaf, now));
+  for (const leaf of candidates(entities, ca, now)) {
+    if (leaf.notAfter >= endedAfter) add(leaf.id, revocationOf(entities, leaf, now));
   }
-  for (const leaf of nodeLeaves) add(leaf.id, revocationOf(directory, leaf, now));
+  for (const leaf of nodeLeaves) add(leaf.id, revocationOf(entities, leaf, now));
   return entries;
 }

@@ -3,7 +3,7 @@ import type { AuthorityView } from '../../../api/authorities.js';
 import { showTime } from '../../../api/fields.js';
 import type { Config } from '../../../core/config/config.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateFault } from '../../../policy/model/status.js';
 import { crlUrl } from './authority.js';
@@ -12,15 +12,15 @@ import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 
 /** By CA, counting those under the CAs below it. */
-export function liveCertificates(directory: Directory, now: number): Map<string, number> {
+export function liveCertificates(entities: Entities, now: number): Map<string, number> {
   const direct = new Map<string, number>();
-  for (const certificate of directory.certificates.values()) {
+  for (const certificate of entities.certificates.values()) {
     const { authorityId } = certificate;
-    if (!certificateFault(directory, certificate, now)) direct.set(authorityId, (direct.get(authorityId) ?? 0) + 1);
+    if (!certificateFault(entities, certificate, now)) direct.set(authorityId, (direct.get(authorityId) ?? 0) + 1);
   }
   const counts = new Map<string, number>();
   for (const [issuerId, count] of direct) {
-    for (const { id } of lineage(directory, issuerId)) counts.set(id, (counts.get(id) ?? 0) + count);
+    for (const { id } of lineage(entities, issuerId)) counts.set(id, (counts.get(id) ?? 0) + count);
   }
   return counts;
 }
@@ -43,8 +43,8 @@ export async function authorityViews({
   clock,
 }: Core): Promise<(ca: AuthorityRecord) => AuthorityView> {
   const heads = await crlHeads(db);
-  const { directory } = replica;
-  const live = liveCertificates(directory, clock());
+  const { entities } = replica;
+  const live = liveCertificates(entities, clock());
   return (ca) => {
     const { id, kind, state, revocationReason, certificate } = ca;
     const { commonNames, serial, der, notBefore } = certificateOf(ca);
@@ -52,12 +52,12 @@ export async function authorityViews({
     return {
       id,
       kind,
-      state: isAbandoned(directory, ca) ? 'abandoned' : state,
+      state: isAbandoned(entities, ca) ? 'abandoned' : state,
       name: commonNames.join(', '),
       parent: ca.parentId,
       serial,
       fingerprint: sha256Hex(der),
-      hasKey: authorityKeys.in(directory).get(id) !== undefined,
+      hasKey: authorityKeys.in(entities).get(id) !== undefined,
       notBefore: showTime(notBefore),
       notAfter: showTime(ca.notAfter),
       activatesAt: showTime(ca.activatesAt),

@@ -1,7 +1,7 @@
 import { showTime } from '../../../api/fields.js';
 import type { Warning } from '../../../api/status.js';
 import type { Core } from '../../../core/plugin/core.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf, isAbandoned, trustedAuthorities } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
@@ -14,7 +14,7 @@ const DAY_MS = 86_400_000;
 /** A new root has to reach every client, which takes the longest. */
 const NOTICE_MS = { root: 365 * DAY_MS, external: 180 * DAY_MS, intermediate: 90 * DAY_MS };
 
-function endWarnings(directory: Directory, ca: AuthorityRecord, now: number): Warning[] {
+function endWarnings(entities: Entities, ca: AuthorityRecord, now: number): Warning[] {
   const { id, kind, state, notAfter } = ca;
   const advice = state === 'retired' ? 'renew what depends on it' : 'rotate it';
   if (notAfter <= now) {
@@ -22,20 +22,20 @@ function endWarnings(directory: Directory, ca: AuthorityRecord, now: number): Wa
     return state === 'active' ? [{ code: 'CA_EXPIRED', detail }] : [];
   }
   const notice = Math.min(NOTICE_MS[kind], (notAfter - certificateOf(ca).notBefore) / 4);
-  if (state === 'revoked' || isAbandoned(directory, ca) || notAfter - now > notice) return [];
-  if (state === 'retired' && kind !== 'root' && !liveCertificates(directory, now).has(id)) return [];
+  if (state === 'revoked' || isAbandoned(entities, ca) || notAfter - now > notice) return [];
+  if (state === 'retired' && kind !== 'root' && !liveCertificates(entities, now).has(id)) return [];
   return [{ code: 'CA_EXPIRING', detail: `the ${kind} CA ${id} ends at ${showTime(notAfter)}; ${advice}` }];
 }
 
 function importedCrlWarnings(
-  directory: Directory,
+  entities: Entities,
   { id }: AuthorityRecord,
   head: CrlHead | undefined,
   now: number,
 ): Warning[] {
   const effect = 'verifiers that check CRLs refuse every certificate under it';
   if (!head) return [{ code: 'CRL_MISSING', detail: `import the CRL of the CA ${id}; without it, ${effect}` }];
-  const warnings = certifiedBy(directory, id)
+  const warnings = certifiedBy(entities, id)
     .filter(
       ({ authority }) =>
         authority.state === 'revoked' && authority.notAfter > now && !head.listed.includes(authority.id),
@@ -52,11 +52,11 @@ function importedCrlWarnings(
 }
 
 export async function authorityWarnings({ db, replica, clock }: Core): Promise<Warning[]> {
-  const [{ directory }, now] = [replica, clock()];
-  const keyless = trustedAuthorities(directory, now).filter(({ id }) => !authorityKeys.in(directory).get(id));
+  const [{ entities }, now] = [replica, clock()];
+  const keyless = trustedAuthorities(entities, now).filter(({ id }) => !authorityKeys.in(entities).get(id));
   const heads = keyless.length > 0 ? await crlHeads(db) : undefined;
   return [
-    ...[...directory.authorities.values()].flatMap((ca) => endWarnings(directory, ca, now)),
-    ...keyless.flatMap((ca) => importedCrlWarnings(directory, ca, heads?.get(ca.id), now)),
+    ...[...entities.authorities.values()].flatMap((ca) => endWarnings(entities, ca, now)),
+    ...keyless.flatMap((ca) => importedCrlWarnings(entities, ca, heads?.get(ca.id), now)),
   ];
 }

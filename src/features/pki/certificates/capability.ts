@@ -4,7 +4,7 @@ import { conflict } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { identityNamed, onIdentity } from '../../registry/identities/lookup.js';
 import { claimNames } from './claim-node-names.js';
@@ -15,11 +15,11 @@ import { certificateKind, revokeCertificate } from './revoke.js';
 import { withdrawnNames } from './server-certificates.js';
 
 /** An action on a certificate is one on its identity. */
-function onOwner(directory: Directory, { params }: { params: { serial: string } }): string | undefined {
+function onOwner(entities: Entities, { params }: { params: { serial: string } }): string | undefined {
   try {
-    const owner = directory.identities.get(directory.certificates.get(parseSerial(params.serial))?.identityId ?? '');
+    const owner = entities.identities.get(entities.certificates.get(parseSerial(params.serial))?.identityId ?? '');
     // The name of a superseded identity is now another's, who must not count as the owner.
-    return owner && !owner.superseded ? identityResource(directory, owner.name) : undefined;
+    return owner && !owner.superseded ? identityResource(entities, owner.name) : undefined;
   } catch (error) {
     if (error instanceof CaError) return undefined;
     throw error;
@@ -35,7 +35,7 @@ function certificateRoutes(core: Core): Route[] {
         const request = { ...body, spki: readCsr(body.csr).spki };
         return write(
           actor,
-          (unit) => obtainCertificate(unit, authority, identityNamed(unit.directory, params.name), request),
+          (unit) => obtainCertificate(unit, authority, identityNamed(unit.entities, params.name), request),
           {
             shared: true,
           },
@@ -47,13 +47,13 @@ function certificateRoutes(core: Core): Route[] {
         renewCertificate(core, { actor, caller }, () => ({ ...body, spki: readCsr(body.csr).spki })),
     }),
     route(api.listCertificates, {
-      resource: (directory, { query }) => query.identity && identityResource(directory, query.identity),
-      answer: ({ query, now }) => listCertificates(db, replica.directory, query, now),
+      resource: (entities, { query }) => query.identity && identityResource(entities, query.identity),
+      answer: ({ query, now }) => listCertificates(db, replica.entities, query, now),
     }),
     route(api.countExpiries, { answer: async ({ now }) => ({ days: await countExpiries(db, now) }) }),
     route(api.getCertificate, {
       resource: onOwner,
-      answer: ({ params, now }) => getCertificate(db, replica.directory, parseSerial(params.serial), now),
+      answer: ({ params, now }) => getCertificate(db, replica.entities, parseSerial(params.serial), now),
     }),
     route(api.revokeCertificate, {
       resource: onOwner,
@@ -64,8 +64,8 @@ function certificateRoutes(core: Core): Route[] {
             certificate: _,
             chain: __,
             ...shown
-          } = await getCertificate(unit.tx, unit.directory, serial, unit.now);
-          const certificate = unit.directory.certificates.get(serial);
+          } = await getCertificate(unit.tx, unit.entities, serial, unit.now);
+          const certificate = unit.entities.certificates.get(serial);
           if (!certificate)
             throw conflict('CERTIFICATE_EXPIRED', `the certificate ${serial} ended at ${shown.notAfter}`);
           revokeCertificate(unit, certificate, body.reason);

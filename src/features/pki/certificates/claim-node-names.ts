@@ -2,23 +2,23 @@ import { isIP } from 'node:net';
 import { showTime } from '../../../api/fields.js';
 import { type Config, ownHostnames } from '../../../core/config/config.js';
 import { StartupError } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { nodeNames } from '../authority/node-names.js';
 import { revokeCertificate } from './revoke.js';
 import { serverCertificatesFor } from './server-certificates.js';
 
-export function unclaimedNames(config: Config, directory: Directory): string[] {
+export function unclaimedNames(config: Config, entities: Entities): string[] {
   const names = new Set([...ownHostnames(config), ...config.reservedHostname]);
-  return [...names].filter((name) => !isIP(name) && !nodeNames.in(directory).get(name));
+  return [...names].filter((name) => !isIP(name) && !nodeNames.in(entities).get(name));
 }
 
 /** Most TLS clients check no revocation, so a name is safe only once every certificate for it has expired. */
-export async function claimNames(unit: Unit, config: Config): Promise<void> {
-  for (const name of unclaimedNames(config, unit.directory)) {
+export async function claimNames(unit: UnitOfWork, config: Config): Promise<void> {
+  for (const name of unclaimedNames(config, unit.entities)) {
     for (const certificate of await serverCertificatesFor(unit, [name])) {
       if (!config.reclaimHostnames) {
-        const holder = unit.directory.identities.get(certificate.identityId)?.name;
+        const holder = unit.entities.identities.get(certificate.identityId)?.name;
         throw new StartupError(
           `"${holder}" holds a server certificate for ${name} until ${showTime(certificate.notAfter)}, and could pass ` +
             'for this node. Choose another name, or wait until then. --reclaim-hostnames revokes the certificate and ' +

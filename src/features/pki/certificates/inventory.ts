@@ -7,7 +7,7 @@ import { certificates } from '../../../core/db/entity-tables.js';
 import { equals, type Filter, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { found } from '../../../core/errors/refusal.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
 import { chainOf } from '../authority/chain.js';
 
@@ -35,12 +35,12 @@ const stored = (now: number, withDer: boolean) => sql<Stored>`json_build_object(
   'dnsNames', dns_names, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
 
 function show(
-  directory: Directory,
+  entities: Entities,
   record: CertificateRecord,
   { status, notBefore, fingerprint, dnsNames }: Stored,
 ): Certificate {
-  const nameOf = (id: string) => directory.identities.get(id)?.name ?? id;
-  const ended = record.revokedAt === null ? (directory.authorities.get(record.authorityId) ?? record) : record;
+  const nameOf = (id: string) => entities.identities.get(id)?.name ?? id;
+  const ended = record.revokedAt === null ? (entities.authorities.get(record.authorityId) ?? record) : record;
   return {
     serial: record.id,
     identity: nameOf(record.identityId),
@@ -59,12 +59,12 @@ function show(
 
 export function listCertificates(
   db: Db,
-  directory: Directory,
+  entities: Entities,
   { identity, status, expiresBefore, ...page }: QueryOf<typeof certificateEndpoints.listCertificates>,
   now: number,
 ): Promise<Page<Certificate>> {
   const where: Filter[] = [
-    equals('identityId', identity && (directory.identityNamed(identity)?.id ?? '')),
+    equals('identityId', identity && (entities.identityNamed(identity)?.id ?? '')),
     status && sql<SqlBool>`${statusAt(new Date(now))} = ${status}`,
     expiresBefore === undefined ? undefined : sql<SqlBool>`not_after < ${new Date(expiresBefore)}`,
   ];
@@ -74,20 +74,20 @@ export function listCertificates(
     orderBy: 'notAfter',
     where,
     extra,
-    show: (...row) => show(directory, ...row),
+    show: (...row) => show(entities, ...row),
   });
 }
 
-export async function getCertificate(db: Db, directory: Directory, serial: string, now: number) {
+export async function getCertificate(db: Db, entities: Entities, serial: string, now: number) {
   const { items } = await listRecords(db, certificates, {
     page: { limit: 1 },
     orderBy: 'id',
     where: [equals('id', serial)],
     extra: stored(now, true),
     show: (record, extra) => ({
-      ...show(directory, record, extra),
+      ...show(entities, record, extra),
       certificate: toPem('CERTIFICATE', Buffer.from(extra.der ?? '', 'hex')),
-      chain: chainOf(directory, record.authorityId),
+      chain: chainOf(entities, record.authorityId),
     }),
   });
   return found(items[0], 'certificate', serial);

@@ -6,8 +6,8 @@ import { certificates } from '../../../core/db/entity-tables.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { CertificateRecord, IdentityRecord, Provenance } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { issuingAuthority } from '../authority/authority.js';
@@ -34,18 +34,18 @@ function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | u
 }
 
 /** Why the identity may not have a server certificate for this name, if it may not. */
-export function serverNameFault(directory: Directory, identity: IdentityRecord, name: string): string | undefined {
+export function serverNameFault(entities: Entities, identity: IdentityRecord, name: string): string | undefined {
   if (!identity.dnsNames.includes(name)) return 'is not among its dnsNames';
-  if (nodeNames.in(directory).get(name)) return "is kept for certgate's own nodes";
-  const issuer = issuingAuthority(directory);
-  return issuer && !chainPermits(directory, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
+  if (nodeNames.in(entities).get(name)) return "is kept for certgate's own nodes";
+  const issuer = issuingAuthority(entities);
+  return issuer && !chainPermits(entities, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
 }
 
-function serverNames(directory: Directory, identity: IdentityRecord, asked = identity.dnsNames): string[] {
+function serverNames(entities: Entities, identity: IdentityRecord, asked = identity.dnsNames): string[] {
   if (asked.length === 0) throw conflict('NO_DNS_NAMES', `"${identity.name}" has no dnsNames to be a server for`);
   const names = [...new Set(asked.map((name) => name.toLowerCase()))];
   for (const name of names) {
-    const fault = serverNameFault(directory, identity, name);
+    const fault = serverNameFault(entities, identity, name);
     if (fault)
       throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
   }
@@ -54,19 +54,19 @@ function serverNames(directory: Directory, identity: IdentityRecord, asked = ide
 
 /** Signs and stages a certificate. Whether the actor may have it is the caller's to judge: see `obtainCertificate`. */
 export async function issueCertificate(
-  unit: Unit,
+  unit: UnitOfWork,
   authority: Authority,
   identity: IdentityRecord,
   { spki, usage = 'client', dnsNames, ttlSeconds }: CertificateRequest,
   { obtainedBy, renewable }: Provenance,
 ): Promise<IssuedCertificate> {
-  const { directory, now } = unit;
+  const { entities, now } = unit;
   const ttlMs = lifeSeconds(authority.config, identity, ttlSeconds) * 1000;
   const state = stateAt(identity, now);
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
-  const names = usage === 'server' ? serverNames(directory, identity, dnsNames) : [];
+  const names = usage === 'server' ? serverNames(entities, identity, dnsNames) : [];
   if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
-  const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(directory, {
+  const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(entities, {
     spki,
     commonName: usage === 'server' ? serverCommonName(names) : identity.name,
     usage,
@@ -95,12 +95,12 @@ export async function issueCertificate(
     fingerprint,
     ...(usage === 'server' && { dnsNames: names }),
   });
-  return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(directory, authorityId) };
+  return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(entities, authorityId) };
 }
 
 /** Issues a certificate on the actor's authority, under the rules for obtaining a credential. */
 export function obtainCertificate(
-  unit: Unit,
+  unit: UnitOfWork,
   authority: Authority,
   identity: IdentityRecord,
   request: CertificateRequest,

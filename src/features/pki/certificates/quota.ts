@@ -2,7 +2,7 @@ import type { Config } from '../../../core/config/config.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import type { Db } from '../../../core/db/tables.js';
 import { tooMany } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 
 // Every node holds a certificate in memory, revoked or not, until some days after its end. So revoking frees nothing,
@@ -16,10 +16,10 @@ interface Held {
 /** By transaction and identity. Writes that share a commit do not see each other in the directory. */
 const tallies = new WeakMap<Db, Map<string, Held>>();
 
-function count({ directory, now }: Unit, identityId: string): Held {
+function count({ entities, now }: UnitOfWork, identityId: string): Held {
   const held = { unexpired: 0, recent: 0 };
   const forgottenBefore = now - (certificates.forget?.byMs ?? 0);
-  for (const { notAfter } of directory.certificates.findAll('identity', identityId)) {
+  for (const { notAfter } of entities.certificates.findAll('identity', identityId)) {
     if (notAfter > now) held.unexpired++;
     if (notAfter >= forgottenBefore) held.recent++;
   }
@@ -27,7 +27,7 @@ function count({ directory, now }: Unit, identityId: string): Held {
 }
 
 /** Counts one more certificate that an identity gets for itself, or refuses it. */
-export function claimOwnCertificate(unit: Unit, config: Config, { id, name }: IdentityRecord): void {
+export function claimOwnCertificate(unit: UnitOfWork, config: Config, { id, name }: IdentityRecord): void {
   const tally = tallies.get(unit.tx) ?? new Map<string, Held>();
   const held = tally.get(id) ?? count(unit, id);
   tallies.set(unit.tx, tally.set(id, held));

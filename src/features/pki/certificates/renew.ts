@@ -16,7 +16,7 @@ export function renewCertificate(
     throw forbidden('CERTIFICATE_REQUIRED', 'only a certificate can be renewed; call the mTLS listener with it');
   }
   const request = readRequest();
-  return write(actor, (unit) => obtainCertificate(unit, authority, callingIdentity(unit.directory, caller), request), {
+  return write(actor, (unit) => obtainCertificate(unit, authority, callingIdentity(unit.entities, caller), request), {
     shared: true,
   });
 }

@@ -3,10 +3,14 @@ import { CERTIFICATE } from '../../../core/callers/certificate-credential.js';
 import { certificates, identities } from '../../../core/db/entity-tables.js';
 import { type CredentialKind, requireCanManage } from '../../../core/delegation/credentials.js';
 import { conflict } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
 
-function stageRevocation(unit: Unit, certificate: CertificateRecord, reason: RevocationReason): CertificateRecord {
+function stageRevocation(
+  unit: UnitOfWork,
+  certificate: CertificateRecord,
+  reason: RevocationReason,
+): CertificateRecord {
   return unit.put(certificates, { ...certificate, revokedAt: unit.now, revocationReason: reason });
 }
 
@@ -15,7 +19,7 @@ export function requireUnrevoked({ id, revokedAt }: CertificateRecord): void {
 }
 
 export function revokeCertificate(
-  unit: Unit,
+  unit: UnitOfWork,
   certificate: CertificateRecord,
   reason: RevocationReason,
 ): CertificateRecord {
@@ -29,7 +33,7 @@ export function revokeCertificate(
 export const certificateKind: CredentialKind = {
   name: CERTIFICATE,
   revoke: (unit, identity, which) =>
-    unit.directory.certificates
+    unit.entities.certificates
       .findAll('identity', identity.id)
       .filter((certificate) => unit.current(certificates, certificate.id)?.revokedAt === null && which(certificate))
       .map((certificate) => stageRevocation(unit, certificate, 'privilegeWithdrawn').id),

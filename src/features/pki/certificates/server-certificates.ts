@@ -1,11 +1,11 @@
 import { sql } from 'kysely';
 import { certificates, identities } from '../../../core/db/entity-tables.js';
-import type { Unit, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
 import { revokeCertificate } from './revoke.js';
 
 /** The unexpired server certificates that hold any of these names, revoked or not. */
-export async function serverCertificatesFor(unit: Unit, names: readonly string[]): Promise<CertificateRecord[]> {
+export async function serverCertificatesFor(unit: UnitOfWork, names: readonly string[]): Promise<CertificateRecord[]> {
   const { rows } = await sql<{ id: string }>`
     select id from certificates where usage = 'server' and not_after > ${new Date(unit.now)} and dns_names && ${names}
     order by not_after desc

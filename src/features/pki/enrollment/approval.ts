@@ -1,13 +1,13 @@
 import { OWN } from '../../../core/delegation/credentials.js';
 import type { Authority } from '../../../core/plugin/authority.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { approve, type Cause } from '../../registry/identities/lifecycle.js';
 import { issueCertificate } from '../certificates/issue.js';
 
 /** Approves an identity and, if it enrolled with a key, issues the certificate that it will collect. */
 export async function approveWaiting(
-  unit: Unit,
+  unit: UnitOfWork,
   authority: Authority,
   waiting: IdentityRecord,
   cause: Cause = {},

@@ -30,7 +30,7 @@ function enrollmentRoutes(core: Core): Route[] {
     route(api.createEnrollmentToken, {
       answer: ({ actor, caller, body }) => write(actor, (unit) => createToken(unit, caller, body)),
     }),
-    route(api.listEnrollmentTokens, { answer: ({ query }) => listTokens(db, replica.directory, query) }),
+    route(api.listEnrollmentTokens, { answer: ({ query }) => listTokens(db, replica.entities, query) }),
     route(api.deleteEnrollmentToken, {
       answer: ({ actor, params }) => write(actor, (unit) => deleteToken(unit, params.id)),
     }),

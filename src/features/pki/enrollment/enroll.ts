@@ -3,7 +3,7 @@ import type { VerifiedCsr } from '../../../../ca/index.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { forbidden, invalid, Refusal, tooMany, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { globMatcher, parseGlob } from '../../../policy/documents/glob.js';
 import { foldName, nameFault } from '../../../policy/model/names.js';
 import { type IdentityKind, type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
@@ -52,14 +52,14 @@ function checkToken(token: TokenRow | undefined, name: string, kind: IdentityKin
 }
 
 /** From here on the write is the maker's, so the delegation rules judge it as theirs. */
-function actForMaker(unit: Unit, token: TokenRow, name: string): void {
-  const { directory } = unit;
+function actForMaker(unit: UnitOfWork, token: TokenRow, name: string): void {
+  const { entities } = unit;
   try {
     unit.actAs(makerOf(token));
-    unit.require('iam:CreateIdentity', identityResource(directory, name));
-    unit.require('iam:ApproveIdentity', identityResource(directory, name));
-    for (const group of directory.groupNames(token.groupIds)) {
-      unit.require('iam:AddGroupMember', groupResource(directory, group));
+    unit.require('iam:CreateIdentity', identityResource(entities, name));
+    unit.require('iam:ApproveIdentity', identityResource(entities, name));
+    for (const group of entities.groupNames(token.groupIds)) {
+      unit.require('iam:AddGroupMember', groupResource(entities, group));
     }
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
@@ -67,9 +67,9 @@ function actForMaker(unit: Unit, token: TokenRow, name: string): void {
   }
 }
 
-async function redeem(unit: Unit, authority: Authority, token: TokenRow, waiting: IdentityRecord): Promise<void> {
-  const { directory, tx } = unit;
-  const groups = token.groupIds.flatMap((id) => directory.groups.get(id) ?? []);
+async function redeem(unit: UnitOfWork, authority: Authority, token: TokenRow, waiting: IdentityRecord): Promise<void> {
+  const { entities, tx } = unit;
+  const groups = token.groupIds.flatMap((id) => entities.groups.get(id) ?? []);
   const identity = groups.reduce((member, group) => addMember(unit, group, member), waiting);
   await approveWaiting(unit, authority, identity, { reason: 'enrolment token' }, obtainCredential(unit, identity));
   await tx
@@ -80,7 +80,12 @@ async function redeem(unit: Unit, authority: Authority, token: TokenRow, waiting
   await tx.updateTable('enrollments').set({ tokenId: token.id }).where('identityId', '=', identity.id).execute();
 }
 
-async function register(unit: Unit, name: string, kind: IdentityKind, { csr, address, sponsor }: EnrollmentRequest) {
+async function register(
+  unit: UnitOfWork,
+  name: string,
+  kind: IdentityKind,
+  { csr, address, sponsor }: EnrollmentRequest,
+) {
   const identity = createIdentity(unit, { name, kind, fingerprint: csr.fingerprint, enrolledFrom: address, sponsor });
   const id = randomBytes(24).toString('hex');
   const row: EnrollmentRow = { id, identityId: identity.id, spki: csr.spki, tokenId: null, serial: null };
@@ -88,22 +93,22 @@ async function register(unit: Unit, name: string, kind: IdentityKind, { csr, add
   return { identity, row };
 }
 
-async function earlierEnrollment({ directory, tx }: Unit, name: string, { fingerprint }: VerifiedCsr) {
-  const identity = directory.identityNamed(name);
+async function earlierEnrollment({ entities, tx }: UnitOfWork, name: string, { fingerprint }: VerifiedCsr) {
+  const identity = entities.identityNamed(name);
   if (identity?.fingerprint !== fingerprint || identity.state === 'REVOKED') return undefined;
   const row = await tx.selectFrom('enrollments').selectAll().where('identityId', '=', identity.id).executeTakeFirst();
   return row && { identity, row };
 }
 
 /** Gives the id of the enrolment, which is the earlier one if this key has asked for this name before. */
-export async function enroll(unit: Unit, authority: Authority, request: EnrollmentRequest): Promise<string> {
+export async function enroll(unit: UnitOfWork, authority: Authority, request: EnrollmentRequest): Promise<string> {
   const name = request.name ?? nameIn(request.csr, '; or give a name');
   const earlier = await earlierEnrollment(unit, name, request.csr);
 
   if (request.token === undefined) {
     if (earlier) return earlier.row.id;
     const { row } = await register(unit, name, request.kind ?? 'machine', request);
-    if (unit.directory.identities.count('waitingFrom', LOCAL_SOURCE) >= authority.config.maxWaitingEnrollments) {
+    if (unit.entities.identities.count('waitingFrom', LOCAL_SOURCE) >= authority.config.maxWaitingEnrollments) {
       throw tooMany('TOO_MANY_WAITING', 'too many enrolments are waiting for approval', { retryAfterSeconds: 60 });
     }
     return row.id;

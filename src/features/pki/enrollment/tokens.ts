@@ -10,9 +10,9 @@ import type { Db } from '../../../core/db/tables.js';
 import { type CredentialKind, obtainCredential } from '../../../core/delegation/credentials.js';
 import { requireCanGive } from '../../../core/delegation/powers.js';
 import { found } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import { holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { groupResource } from '../../../policy/model/resources.js';
 import { groupNamed } from '../../registry/groups/groups.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
@@ -23,31 +23,35 @@ const KIND = 'enrollmentToken';
 /** The secret is 256 random bits, so a fast hash is enough. */
 const hashOf = (secret: string) => hash('sha256', secret);
 
-function show(directory: Directory, row: TokenRow): EnrollmentToken {
+function show(entities: Entities, row: TokenRow): EnrollmentToken {
   const { id, namePattern, kind, maxUses, uses } = row;
   return {
     id,
     namePattern,
     kind,
-    groups: directory.groupNames(row.groupIds),
+    groups: entities.groupNames(row.groupIds),
     maxUses,
     uses,
     expiresAt: row.expiresAt.toISOString(),
-    createdBy: directory.identities.get(row.makerId)?.name ?? row.makerId,
+    createdBy: entities.identities.get(row.makerId)?.name ?? row.makerId,
     createdAt: row.createdAt.toISOString(),
   };
 }
 
 export async function createToken(
-  unit: Unit,
+  unit: UnitOfWork,
   maker: Caller,
   { namePattern, kind, groups, maxUses, ttlSeconds }: BodyOf<typeof enrollmentEndpoints.createEnrollmentToken>,
 ): Promise<EnrollmentToken & { token: string }> {
-  const { directory, now } = unit;
-  const { obtainedBy } = obtainCredential(unit, callingIdentity(directory, maker));
-  for (const group of groups) unit.require('iam:AddGroupMember', groupResource(directory, group));
-  const groupIds = [...new Set(groups.map((group) => groupNamed(directory, group).id))];
-  requireCanGive(unit, holdingsOf(viewOf(directory), { groupIds }).atMost, 'those who enrol with the token');
+  const { entities, now } = unit;
+  const { obtainedBy } = obtainCredential(unit, callingIdentity(entities, maker));
+  for (const group of groups) unit.require('iam:AddGroupMember', groupResource(entities, group));
+  const groupIds = [...new Set(groups.map((group) => groupNamed(entities, group).id))];
+  requireCanGive(
+    unit,
+    effectivePermissionsOf(viewOf(entities), { groupIds }).possible,
+    'those who enrol with the token',
+  );
 
   const token = `cget_${randomBytes(32).toString('hex')}`;
   const row: TokenRow = {
@@ -72,16 +76,16 @@ export async function createToken(
     maxUses,
     ttlSeconds,
   });
-  return { ...show(directory, row), token };
+  return { ...show(entities, row), token };
 }
 
-export async function listTokens(db: Db, directory: Directory, page: PageQuery): Promise<Page<EnrollmentToken>> {
+export async function listTokens(db: Db, entities: Entities, page: PageQuery): Promise<Page<EnrollmentToken>> {
   const rows = await db.selectFrom('enrollmentTokens').selectAll().execute();
   const age = ({ createdAt, id }: TokenRow) => `${createdAt.toISOString()} ${id}`;
-  return pageInMemory(rows, page, age, (row) => show(directory, row));
+  return pageInMemory(rows, page, age, (row) => show(entities, row));
 }
 
-export async function deleteToken(unit: Unit, id: string): Promise<void> {
+export async function deleteToken(unit: UnitOfWork, id: string): Promise<void> {
   const deleted = await unit.tx.deleteFrom('enrollmentTokens').where('id', '=', id).returning('id').executeTakeFirst();
   found(deleted, 'enrollment token', id);
   unit.audit('iam:DeleteEnrollmentToken', `enrollmenttoken:${id}`);

@@ -32,7 +32,7 @@ function operations(core: Core, root: string): Route[] {
   ] as const;
   return [
     estRoute('GET', `${root}/cacerts`, 'the trust bundle', () => ({
-      answer: () => certificatesReply(trustBundle(replica.directory, clock()), 'application/pkcs7-mime'),
+      answer: () => certificatesReply(trustBundle(replica.entities, clock()), 'application/pkcs7-mime'),
     })),
     // RFC 7030 section 4.5.2: no attribute is required of a CSR.
     estRoute('GET', `${root}/csrattrs`, 'what a CSR must hold', () => ({ answer: () => new Reply(204) })),

@@ -15,10 +15,10 @@ const RETRY_AFTER_SECONDS = 30;
 const issuedReply = (pem: string) => certificatesReply(pem, 'application/pkcs7-mime; smime-type=certs-only');
 
 /** An EST client takes any 200 for a usable certificate. */
-function stillCounts({ replica: { directory }, clock }: Core, pem: string): boolean {
+function stillCounts({ replica: { entities }, clock }: Core, pem: string): boolean {
   const { serial } = parseCertificate(Buffer.concat(readCertificates(pem)));
-  const record = directory.certificates.get(serial);
-  return record !== undefined && certificateFault(directory, record, clock()) === undefined;
+  const record = entities.certificates.get(serial);
+  return record !== undefined && certificateFault(entities, record, clock()) === undefined;
 }
 
 /** RFC 7030 section 4.2.1. The client repeats its request until the enrolment has been approved. */

@@ -3,8 +3,8 @@ import { SYSTEM } from '../../../core/callers/caller.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import { actionsIn, holdingsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import { actionsIn, effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { historyOf } from './history.js';
@@ -19,35 +19,35 @@ const LAPSES_PER_RUN = 2000;
 
 function identityRoutes(core: Core): Route[] {
   const { db, replica, write } = core;
-  const shown = (unit: Unit, identity: IdentityRecord) => showIdentity(unit.directory, identity, unit.now);
+  const shown = (unit: UnitOfWork, identity: IdentityRecord) => showIdentity(unit.entities, identity, unit.now);
   return [
     route(api.whoami, {
       answer({ caller, now }) {
-        const { directory } = replica;
-        const identity = callingIdentity(directory, caller);
+        const { entities } = replica;
+        const identity = callingIdentity(entities, caller);
         const { type, id } = caller.credential;
-        const actions = actionsIn(holdingsOf(viewOf(directory), identity).atMost);
-        return { ...showIdentity(directory, identity, now), actions, credential: { type, id } };
+        const actions = actionsIn(effectivePermissionsOf(viewOf(entities), identity).possible);
+        return { ...showIdentity(entities, identity, now), actions, credential: { type, id } };
       },
     }),
-    route(api.listIdentities, { answer: ({ query, now }) => listIdentities(db, replica.directory, query, now) }),
+    route(api.listIdentities, { answer: ({ query, now }) => listIdentities(db, replica.entities, query, now) }),
     route(api.getIdentity, {
       resource: onIdentity,
-      answer: ({ params, now }) => showIdentity(replica.directory, identityNamed(replica.directory, params.name), now),
+      answer: ({ params, now }) => showIdentity(replica.entities, identityNamed(replica.entities, params.name), now),
     }),
     route(api.getIdentityHistory, {
       resource: onIdentity,
-      answer: ({ params, query }) => historyOf(db, identityNamed(replica.directory, params.name), query),
+      answer: ({ params, query }) => historyOf(db, identityNamed(replica.entities, params.name), query),
     }),
     route(api.createIdentity, {
-      resource: (directory, { body }) => identityResource(directory, body.name),
+      resource: (entities, { body }) => identityResource(entities, body.name),
       answer: ({ actor, body }) =>
         write(actor, (unit) => shown(unit, createIdentity(unit, body, { reuseName: body.reuseName }))),
     }),
     route(api.updateIdentity, {
       resource: onIdentity,
       answer: ({ actor, params, body }) =>
-        write(actor, (unit) => shown(unit, updateIdentity(unit, identityNamed(unit.directory, params.name), body))),
+        write(actor, (unit) => shown(unit, updateIdentity(unit, identityNamed(unit.entities, params.name), body))),
     }),
     lifecycleRoute(core, api.rejectIdentity, reject),
     lifecycleRoute(core, api.suspendIdentity, suspend),
@@ -58,11 +58,11 @@ function identityRoutes(core: Core): Route[] {
 
 function lapseJob({ replica, write, clock }: Core): Job {
   const overdue = (now: number) =>
-    replica.directory.identities
+    replica.entities.identities
       .findAll('inactiveState', 'PENDING_APPROVAL')
       .filter(({ createdAt }) => createdAt + WAIT_MS <= now)
       .slice(0, LAPSES_PER_RUN);
-  const lapse = (unit: Unit) => {
+  const lapse = (unit: UnitOfWork) => {
     for (const identity of overdue(unit.now)) reject(unit, identity, { reason: 'no answer within 7 days' });
   };
   return {

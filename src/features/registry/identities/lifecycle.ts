@@ -1,6 +1,6 @@
 import { identities } from '../../../core/db/entity-tables.js';
 import { conflict } from '../../../core/errors/refusal.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { Hold, IdentityRecord, IdentityState } from '../../../policy/model/records.js';
@@ -31,7 +31,7 @@ export interface Cause {
 const bare = (fingerprint: string) => fingerprint.toLowerCase().replace(/^\s*sha-?256[:=]|[:\s]/g, '');
 
 function begin(
-  unit: Unit,
+  unit: UnitOfWork,
   identity: IdentityRecord,
   { action, from, done }: Step,
   { reason, fingerprint }: Cause,
@@ -47,7 +47,13 @@ function begin(
   unit.audit(action, `identity:${name}`, { reason, from: state, identityId: identity.id });
 }
 
-function enter(unit: Unit, identity: IdentityRecord, state: IdentityState, holds: readonly Hold[], { reason }: Cause) {
+function enter(
+  unit: UnitOfWork,
+  identity: IdentityRecord,
+  state: IdentityState,
+  holds: readonly Hold[],
+  { reason }: Cause,
+) {
   const stateChangedAt = state === identity.state ? identity.stateChangedAt : unit.now;
   return unit.put(identities, { ...identity, state, holds, stateReason: reason ?? null, stateChangedAt });
 }
@@ -55,29 +61,29 @@ function enter(unit: Unit, identity: IdentityRecord, state: IdentityState, holds
 const stateUnder = (holds: readonly Hold[]) => (holds.length > 0 ? 'SUSPENDED' : 'ACTIVE');
 
 /** The change of state alone. `approveWaiting` also issues the certificate that an enrolment waits for. */
-export function approve(unit: Unit, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
+export function approve(unit: UnitOfWork, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
   begin(unit, identity, STEPS.approve, cause);
   return enter(unit, identity, stateUnder(identity.holds), identity.holds, cause);
 }
 
-export function reject(unit: Unit, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
+export function reject(unit: UnitOfWork, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
   begin(unit, identity, STEPS.reject, cause);
   unit.remove(identities, identity.id);
   // A name that was ever revoked does not become free this way.
-  const former = unit.directory.identities.findAll('formerName', foldName(identity.name));
+  const former = unit.entities.identities.findAll('formerName', foldName(identity.name));
   const [latest] = former.sort((a, b) => b.createdAt - a.createdAt);
   if (latest) unit.put(identities, { ...latest, superseded: false });
   return identity;
 }
 
-export function suspend(unit: Unit, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
+export function suspend(unit: UnitOfWork, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
   const { hold = 'manager' } = cause;
   begin(unit, identity, STEPS.suspend, cause);
   if (identity.holds.includes(hold)) throw conflict('WRONG_STATE', `"${identity.name}" is SUSPENDED already`);
   return enter(unit, identity, 'SUSPENDED', [...identity.holds, hold], cause);
 }
 
-export function resume(unit: Unit, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
+export function resume(unit: UnitOfWork, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
   const { hold = 'manager' } = cause;
   begin(unit, identity, STEPS.resume, cause);
   if (!identity.holds.includes(hold)) {
@@ -91,7 +97,7 @@ export function resume(unit: Unit, identity: IdentityRecord, cause: Cause = {}):
 }
 
 /** The delegation rules then end every credential, in the same commit. */
-export function revoke(unit: Unit, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
+export function revoke(unit: UnitOfWork, identity: IdentityRecord, cause: Cause = {}): IdentityRecord {
   begin(unit, identity, STEPS.revoke, cause);
   return enter(unit, identity, 'REVOKED', [], cause);
 }

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { identities } from '../../../core/db/entity-tables.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
 import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
 import { unrevoked } from './lookup.js';
@@ -19,13 +19,13 @@ export interface IdentityPatch {
   readonly dnsNames?: readonly string[] | null | undefined;
 }
 
-function existingRole(directory: Directory, role: string): string {
-  if (!directory.role(role)) throw invalid('ROLE_NOT_FOUND', `role: there is no role "${role}"`);
+function existingRole(entities: Entities, role: string): string {
+  if (!entities.role(role)) throw invalid('ROLE_NOT_FOUND', `role: there is no role "${role}"`);
   return role;
 }
 
-function takeName(unit: Unit, name: string, reuseName: boolean): void {
-  const holder = unit.directory.identityNamed(name);
+function takeName(unit: UnitOfWork, name: string, reuseName: boolean): void {
+  const holder = unit.entities.identityNamed(name);
   if (!holder) return;
   if (holder.state !== 'REVOKED') throw conflict('NAME_TAKEN', `the name "${name}" is taken`);
   if (!reuseName) {
@@ -35,10 +35,10 @@ function takeName(unit: Unit, name: string, reuseName: boolean): void {
 }
 
 /** Stages an identity that waits for approval. `name` has passed the rules for names. */
-export function createIdentity(unit: Unit, fields: NewIdentity, { reuseName = false } = {}): IdentityRecord {
+export function createIdentity(unit: UnitOfWork, fields: NewIdentity, { reuseName = false } = {}): IdentityRecord {
   const { name, kind, source = LOCAL_SOURCE, dnsNames = [], fingerprint = null, enrolledFrom = null } = fields;
   const { sponsor = null, vouchedUntil = null } = fields;
-  const role = existingRole(unit.directory, fields.role ?? DEFAULT_ROLE);
+  const role = existingRole(unit.entities, fields.role ?? DEFAULT_ROLE);
   const attributes = patchLabels({}, fields.attributes, 'attributes');
   takeName(unit, name, reuseName);
   const given = {
@@ -70,13 +70,13 @@ export function createIdentity(unit: Unit, fields: NewIdentity, { reuseName = fa
   });
 }
 
-export function updateIdentity(unit: Unit, identity: IdentityRecord, patch: IdentityPatch): IdentityRecord {
+export function updateIdentity(unit: UnitOfWork, identity: IdentityRecord, patch: IdentityPatch): IdentityRecord {
   const { role, attributes, dnsNames } = patch;
   unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, { role, attributes, dnsNames });
   return unit.put(identities, {
     ...unrevoked(identity),
     ...(role !== undefined && {
-      role: existingRole(unit.directory, role ?? DEFAULT_ROLE),
+      role: existingRole(unit.entities, role ?? DEFAULT_ROLE),
       roleSetByHand: role !== null,
     }),
     ...(dnsNames !== undefined && { dnsNames: [...new Set(dnsNames)] }),

@@ -5,12 +5,12 @@ import type { Identity, identityEndpoints } from '../../../api/identities.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { contains, equals, type Filter, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { IdentityRecord, IdentityState } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 
-export function showIdentity(directory: Directory, identity: IdentityRecord, now: number): Identity {
+export function showIdentity(entities: Entities, identity: IdentityRecord, now: number): Identity {
   const { id, name, kind, source, role, attributes, stateReason, fingerprint, enrolledFrom, sponsor } = identity;
   return {
     id,
@@ -23,8 +23,8 @@ export function showIdentity(directory: Directory, identity: IdentityRecord, now
     holds: [...identity.holds],
     vouchedUntil: showTime(identity.vouchedUntil),
     role,
-    groups: directory.groupNames(identity.groupIds),
-    policies: directory.policyNames(identity.policyIds),
+    groups: entities.groupNames(identity.groupIds),
+    policies: entities.policyNames(identity.policyIds),
     attributes,
     dnsNames: [...identity.dnsNames],
     fingerprint,
@@ -44,7 +44,7 @@ function inState(state: IdentityState, now: number): Filter {
 
 export function listIdentities(
   db: Db,
-  directory: Directory,
+  entities: Entities,
   { state, kind, role, source, group, search, ...page }: QueryOf<typeof identityEndpoints.listIdentities>,
   now: number,
 ): Promise<Page<Identity>> {
@@ -54,9 +54,9 @@ export function listIdentities(
     equals('kind', kind),
     equals('role', role),
     equals('source', source),
-    group === undefined ? undefined : sql<SqlBool>`group_ids @> ${[directory.groupNamed(group)?.id ?? '']}`,
+    group === undefined ? undefined : sql<SqlBool>`group_ids @> ${[entities.groupNamed(group)?.id ?? '']}`,
     contains('nameKey', search && foldName(search)),
   ];
-  const show = (identity: IdentityRecord) => showIdentity(directory, identity, now);
+  const show = (identity: IdentityRecord) => showIdentity(entities, identity, now);
   return listRecords(db, identities, { page, orderBy: 'nameKey', where, show });
 }

@@ -11,7 +11,7 @@ const resource = (_: unknown, { params }: { params: { name: string } }) => `role
 function roleRoutes({ replica, write }: Core): Route[] {
   return [
     route(api.listRoles, {
-      answer: ({ query }) => pageInMemory(allRoles(replica.directory), query, ({ id }) => id, showRole),
+      answer: ({ query }) => pageInMemory(allRoles(replica.entities), query, ({ id }) => id, showRole),
     }),
     route(api.createRole, {
       resource: (_, { body }) => `role:${body.name}`,
@@ -19,7 +19,7 @@ function roleRoutes({ replica, write }: Core): Route[] {
     }),
     route(api.getRole, {
       resource,
-      answer: ({ params }) => showRole(found(replica.directory.role(params.name), 'role', params.name)),
+      answer: ({ params }) => showRole(found(replica.entities.role(params.name), 'role', params.name)),
     }),
     route(api.updateRole, {
       resource,

@@ -23,22 +23,22 @@ function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
           page,
           orderBy: 'name',
           where: [contains('name', search?.toLowerCase())],
-          show: (group) => showVolumeGroup(replica.directory, group),
+          show: (group) => showVolumeGroup(replica.entities, group),
         }),
     }),
     route(api.createVolumeGroup, {
       resource: (_, { body }) => volumeGroupResource(body.name),
       answer: ({ actor, body }) =>
-        write(actor, (unit) => showVolumeGroup(unit.directory, createVolumeGroup(unit, body.name, body.labels))),
+        write(actor, (unit) => showVolumeGroup(unit.entities, createVolumeGroup(unit, body.name, body.labels))),
     }),
     route(api.getVolumeGroup, {
       resource,
-      answer: ({ params }) => showVolumeGroup(replica.directory, volumeGroupNamed(replica.directory, params.name)),
+      answer: ({ params }) => showVolumeGroup(replica.entities, volumeGroupNamed(replica.entities, params.name)),
     }),
     route(api.updateVolumeGroup, {
       resource,
       answer: ({ actor, params, body }) =>
-        write(actor, (unit) => showVolumeGroup(unit.directory, updateVolumeGroup(unit, params.name, body.labels))),
+        write(actor, (unit) => showVolumeGroup(unit.entities, updateVolumeGroup(unit, params.name, body.labels))),
     }),
     route(api.deleteVolumeGroup, {
       resource,
@@ -48,7 +48,7 @@ function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
 }
 
 function volumeRoutes({ db, replica, write }: Core): Route[] {
-  const groupId = (name: string) => replica.directory.volumeGroups.find('name', name)?.id ?? '';
+  const groupId = (name: string) => replica.entities.volumeGroups.find('name', name)?.id ?? '';
   return [
     route(api.listVolumes, {
       answer: ({ query: { volumeGroup, search, ...page } }) =>
@@ -59,21 +59,21 @@ function volumeRoutes({ db, replica, write }: Core): Route[] {
             equals('volumeGroupId', volumeGroup && groupId(volumeGroup)),
             contains('name', search?.toLowerCase()),
           ],
-          show: (volume) => showVolume(replica.directory, volume),
+          show: (volume) => showVolume(replica.entities, volume),
         }),
     }),
     route(api.createVolume, {
       resource: (_, { body }) => volumePath(body.volumeGroup, body.name),
-      answer: ({ actor, body }) => write(actor, (unit) => showVolume(unit.directory, createVolume(unit, body))),
+      answer: ({ actor, body }) => write(actor, (unit) => showVolume(unit.entities, createVolume(unit, body))),
     }),
     route(api.getVolume, {
       resource: onVolume,
-      answer: ({ params }) => showVolume(replica.directory, volumeNamed(replica.directory, params.name)),
+      answer: ({ params }) => showVolume(replica.entities, volumeNamed(replica.entities, params.name)),
     }),
     route(api.updateVolume, {
       resource: onVolume,
       answer: ({ actor, params, body }) =>
-        write(actor, (unit) => showVolume(unit.directory, updateVolume(unit, params.name, body))),
+        write(actor, (unit) => showVolume(unit.entities, updateVolume(unit, params.name, body))),
     }),
     route(api.deleteVolume, {
       resource: onVolume,
@@ -85,7 +85,7 @@ function volumeRoutes({ db, replica, write }: Core): Route[] {
 function settingsRoutes({ replica, write }: Core): Route[] {
   return [
     route(api.getStorageSettings, {
-      answer: () => ({ readOnly: replica.directory.settings.get('storage')?.readOnly ?? false }),
+      answer: () => ({ readOnly: replica.entities.settings.get('storage')?.readOnly ?? false }),
     }),
     route(api.putStorageSettings, {
       answer: ({ actor, body }) =>

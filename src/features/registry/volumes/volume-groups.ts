@@ -4,37 +4,37 @@ import type { VolumeGroup } from '../../../api/volumes.js';
 import { volumeGroups } from '../../../core/db/entity-tables.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
 import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
-import type { Unit } from '../../../core/writes/unit-of-work.js';
-import type { Directory } from '../../../policy/model/entities.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { VolumeGroupRecord } from '../../../policy/model/records.js';
 import { volumeGroupResource } from '../../../policy/model/resources.js';
 
-export function volumeGroupNamed(directory: Directory, name: string): VolumeGroupRecord {
-  return found(directory.volumeGroups.find('name', name), 'volume group', name);
+export function volumeGroupNamed(entities: Entities, name: string): VolumeGroupRecord {
+  return found(entities.volumeGroups.find('name', name), 'volume group', name);
 }
 
-export function showVolumeGroup(directory: Directory, { id, name, labels, createdAt }: VolumeGroupRecord): VolumeGroup {
-  return { id, name, labels, volumeCount: directory.volumes.count('volumeGroup', id), createdAt: showTime(createdAt) };
+export function showVolumeGroup(entities: Entities, { id, name, labels, createdAt }: VolumeGroupRecord): VolumeGroup {
+  return { id, name, labels, volumeCount: entities.volumes.count('volumeGroup', id), createdAt: showTime(createdAt) };
 }
 
-export function createVolumeGroup(unit: Unit, name: string, given: LabelPatch): VolumeGroupRecord {
+export function createVolumeGroup(unit: UnitOfWork, name: string, given: LabelPatch): VolumeGroupRecord {
   const labels = patchLabels({}, given, 'labels');
-  if (unit.directory.volumeGroups.find('name', name)) {
+  if (unit.entities.volumeGroups.find('name', name)) {
     throw conflict('NAME_TAKEN', `there is already a volume group "${name}"`);
   }
   unit.audit('storage:CreateVolumeGroup', volumeGroupResource(name), { labels });
   return unit.put(volumeGroups, { id: randomUUID(), name, labels, createdAt: unit.now });
 }
 
-export function updateVolumeGroup(unit: Unit, name: string, labels: LabelPatch): VolumeGroupRecord {
-  const group = volumeGroupNamed(unit.directory, name);
+export function updateVolumeGroup(unit: UnitOfWork, name: string, labels: LabelPatch): VolumeGroupRecord {
+  const group = volumeGroupNamed(unit.entities, name);
   unit.audit('storage:UpdateVolumeGroup', volumeGroupResource(name), { labels });
   return unit.put(volumeGroups, { ...group, labels: patchLabels(group.labels, labels, 'labels') });
 }
 
-export function deleteVolumeGroup(unit: Unit, name: string): void {
-  const { id } = volumeGroupNamed(unit.directory, name);
-  const count = unit.directory.volumes.count('volumeGroup', id);
+export function deleteVolumeGroup(unit: UnitOfWork, name: string): void {
+  const { id } = volumeGroupNamed(unit.entities, name);
+  const count = unit.entities.volumes.count('volumeGroup', id);
   if (count > 0) throw conflict('VOLUME_GROUP_NOT_EMPTY', `the volume group "${name}" still has volumes (${count})`);
   unit.remove(volumeGroups, id);
   unit.audit('storage:DeleteVolumeGroup', volumeGroupResource(name));

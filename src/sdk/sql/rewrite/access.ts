@@ -79,7 +79,7 @@ function wouldBypass(own: TableRestriction, { relation }: RelatedTable, other: T
 }
 
 export function ofIdentity(restriction: TableRestriction): TableRestriction {
-  return restriction.withoutInlinePolicy ?? restriction;
+  return restriction.withoutSessionPolicy ?? restriction;
 }
 
 export function isAsStrict(own: TableRestriction, other: TableRestriction): boolean {

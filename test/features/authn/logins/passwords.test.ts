@@ -184,7 +184,7 @@ test('a node with a higher cost hashes a password again at login; under --mtls-o
   const strict = await startLoginServer({ passwordIterations: 2000, mtlsOnly: true }, { beside: server });
   try {
     const login = await strict.logIn('eve');
-    expect(passwords.in(strict.core.replica.directory).get(id).hash).toMatch(/^\$pbkdf2-sha256\$i=2000\$/);
+    expect(passwords.in(strict.core.replica.entities).get(id).hash).toMatch(/^\$pbkdf2-sha256\$i=2000\$/);
     expect((await login.byCertificate.get('/v1/whoami')).status).toBe(200);
     expect((await login.byToken.get('/v1/whoami')).status).toBe(404);
     expect((await strict.anonymous.post('/v1/console/refresh')).status).toBe(404);

@@ -28,10 +28,10 @@ describe.skipIf(lacksSlapd())('a directory of 1,500 with a size limit', () => {
       phases.add(phase);
       if (phase === 'applying' && done > 0) {
         const actor = { type: 'system', name: 'test' };
-        revoking ??= core.write(actor, (unit) => revoke(unit, unit.directory.identityNamed('victim')));
+        revoking ??= core.write(actor, (unit) => revoke(unit, unit.entities.identityNamed('victim')));
       }
     };
-    const source = sourceNamed(core.replica.directory, 'corp');
+    const source = sourceNamed(core.replica.entities, 'corp');
     const { counts } = await sync(core, source, { dryRun: false, signal: new AbortController().signal, onProgress });
     await revoking;
     expect([counts.created, [...phases]]).toEqual([1500, ['people', 'groups', 'applying']]);

@@ -22,7 +22,7 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
   const settings = (changes = {}) => ldap.settings({ autoApprove: true, syncIntervalSeconds: 0, ...changes });
   const put = (changes?) => admin.ok.put('/v1/sources/corp', settings(changes));
   const sync = () => admin.post('/v1/sources/corp/sync');
-  const source = () => sourceNamed(server.core.replica.directory, 'corp');
+  const source = () => sourceNamed(server.core.replica.entities, 'corp');
   const state = async (name) => (await server.show(name)).state;
   const logIn = (name, fields = {}) => server.tryLogin(name, { source: 'corp', ...fields }).then(refusal);
   const groupsOf = async (name) => (await server.show(name)).groups;
@@ -44,7 +44,7 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     await ldap.deleteUser('hurried');
     const seen = [];
     let flood;
-    const look = ({ directory }) => seen.push(directory.identityNamed('hurried').state);
+    const look = ({ entities }) => seen.push(entities.identityNamed('hurried').state);
     const onProgress = ({ phase }) => {
       if (phase !== 'applying') return;
       flood ??= Array.from({ length: 10 }, () => server.core.write(SYSTEM, look, { background: true }));

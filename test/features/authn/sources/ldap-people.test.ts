@@ -177,8 +177,8 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     const during = { from: Date.now(), to: Date.now() };
     await ldap.disableUser('racer');
     await sync();
-    const source = sourceNamed(server.core.replica.directory, 'corp');
-    const { externalId } = linksOf(server.core.replica.directory, source).find(({ name }) => name === 'racer');
+    const source = sourceNamed(server.core.replica.entities, 'corp');
+    const { externalId } = linksOf(server.core.replica.entities, source).find(({ name }) => name === 'racer');
     const person = { externalId, name: 'racer', groups: [], attributes: {}, disabled: false };
     await proveWith(server.core, source, { person, during }, null);
     expect(await state('racer')).toBe('SUSPENDED');
@@ -285,7 +285,7 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
       (await server.http.get('/pki/crls.pem')).body
         .split(/-----[^-]+-----/)
         .some((der) => Buffer.from(der, 'base64').includes(Buffer.from(serial, 'hex')));
-    const stored = (name) => server.core.replica.directory.identityNamed(name);
+    const stored = (name) => server.core.replica.entities.identityNamed(name);
     const ops = await server.identity('ops', { role: 'super_admin' });
     await put({ autoApprove: false });
     await ldap.addUser('waiter');

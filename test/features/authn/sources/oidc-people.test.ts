@@ -178,9 +178,9 @@ describe('an ID token', () => {
   const exchange = async (sub, claims = {}) => {
     const token = await oidc.idToken(sub, { preferred_username: sub, ...claims });
     const { caller } = await identityForIdToken(server.core, token, null);
-    return server.core.replica.directory.identities.get(caller.identityId);
+    return server.core.replica.entities.identities.get(caller.identityId);
   };
-  const groupsAfter = async (...args) => server.core.replica.directory.groupNames((await exchange(...args)).groupIds);
+  const groupsAfter = async (...args) => server.core.replica.entities.groupNames((await exchange(...args)).groupIds);
 
   test('creates and maps as a login does, unless it lacks a mapped claim or is older than the last', async () => {
     await expect(exchange('ci')).rejects.toMatchObject({ code: 'IDENTITY_UNKNOWN' });

@@ -272,7 +272,7 @@ describe('the number of temporary credentials', () => {
       replica.forgetOld();
       await server.runJob('delete expired temporary credentials');
       const { rows } = await sql`select count(*)::int as stored from sts_sessions`.execute(db);
-      return [sessions.in(replica.directory).size, rows[0].stored];
+      return [sessions.in(replica.entities).size, rows[0].stored];
     };
     const [held, stored] = await counts();
     expect(held).toBeGreaterThan(0);

@@ -38,10 +38,10 @@ function openSnapshot({ url, ca, cert, key }) {
 /** Makes a node's snapshot larger than the buffers of a connection. Its database is not told. */
 function inflate({ core: { replica } }) {
   const attributes = { padding: 'x'.repeat(8000) };
-  const model = { ...replica.directory.identityNamed('follower'), attributes };
+  const model = { ...replica.entities.identityNamed('follower'), attributes };
   const ids = Array.from({ length: 4000 }, () => randomUUID());
-  for (const id of ids) replica.directory.identities.put({ ...model, id, name: id });
-  onTestFinished(() => ids.forEach((id) => void replica.directory.identities.delete(id)));
+  for (const id of ids) replica.entities.identities.put({ ...model, id, name: id });
+  onTestFinished(() => ids.forEach((id) => void replica.entities.identities.delete(id)));
 }
 
 test('only a caller with the action may follow, or ask about standing', async () => {

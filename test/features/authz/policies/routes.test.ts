@@ -293,7 +293,7 @@ describe('check-batch', () => {
   it('reports each decision to the decision log', async () => {
     await decide('member', 'Volume:Delete', 'volume:prod/logs');
     await vi.waitFor(async () => {
-      for (const job of server.core.parts.flatMap(({ jobs = [] }) => jobs))
+      for (const job of server.core.hooks.flatMap(({ jobs = [] }) => jobs))
         if (/decision/.test(job.name)) await server.runJob(job.name);
       expect((await admin.ok.get('/v1/decisions')).items).toContainEqual(
         expect.objectContaining({ subject: 'member', action: 'volume:delete', resource: 'logs' }),

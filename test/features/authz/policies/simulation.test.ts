@@ -7,7 +7,7 @@ import { allow, deny } from '../../../policy/documents/decide.js';
 import {
   BY_IDENTITY,
   BY_REQUEST,
-  directoryOf,
+  entitiesOf,
   NOW,
   PERMISSIONS,
   statementsUnder,
@@ -17,20 +17,20 @@ import {
 } from './worlds.js';
 
 /** Supposes that `p1` has these statements. `steps` counts the units of work. */
-function run(directory, Statement, attachments = {}, limit = 1000) {
+function run(entities, Statement, attachments = {}, limit = 1000) {
   const proposal = {
     policy: { id: 'p1', name: 'p1', document: { Statement } },
     attachments: new Map(Object.entries(attachments)),
   };
   const scope = {
-    identities: [...directory.identities.values()],
-    volumes: directory.volumes.values(),
+    identities: [...entities.identities.values()],
+    volumes: entities.volumes.values(),
     limit,
     now: NOW,
   };
   const findings = noFindings();
   let steps = 0;
-  for (const _ of simulate(directory, proposal, scope, findings)) steps++;
+  for (const _ of simulate(entities, proposal, scope, findings)) steps++;
   return { ...findings, steps };
 }
 
@@ -39,7 +39,7 @@ function applied(world, draft, attachments) {
     id in attachments ? [...policyIds.filter((p) => p !== 'p1'), ...(attachments[id] ? ['p1'] : [])] : policyIds;
   const map = (record, change) =>
     Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(key, value)]));
-  return directoryOf({
+  return entitiesOf({
     ...world,
     policies: { ...world.policies, p1: draft },
     groups: map(world.groups, edit),
@@ -72,13 +72,13 @@ describe('a simulation', () => {
       statementsUnder(BY_IDENTITY),
       attachmentChanges,
       (world, draft, attachments) => {
-        const real = realChanges(directoryOf(world), applied(world, draft, attachments));
-        const { changes, totals } = run(directoryOf(world), draft, attachments);
+        const real = realChanges(entitiesOf(world), applied(world, draft, attachments));
+        const { changes, totals } = run(entitiesOf(world), draft, attachments);
         expect(changes.map(line).sort()).toEqual(real.sort());
         const gain = real.filter((text) => text.endsWith('gain')).length;
         const identities = new Set(real.map((text) => text.split(' ')[0])).size;
         expect(totals).toEqual({ identities, gain, loss: real.length - gain, altered: 0, conditional: 0 });
-        const short = run(directoryOf(world), draft, attachments, 2);
+        const short = run(entitiesOf(world), draft, attachments, 2);
         expect(short.totals).toEqual(totals);
         expect(short.changes.length).toBeLessThanOrEqual(2);
         total += real.length;
@@ -95,13 +95,13 @@ describe('a simulation', () => {
       statementsUnder(conditions),
       attachmentChanges,
       (world, draft, attachments) => {
-        const { changes } = run(directoryOf(world), draft, attachments);
+        const { changes } = run(entitiesOf(world), draft, attachments);
         const certain = changes.filter(({ before, after }) => ![before, after].includes('conditional')).map(line);
         const possible = changes.flatMap((row) =>
           row.change === 'altered' ? ['gain', 'loss'].map((change) => line({ ...row, change })) : line(row),
         );
         for (const site of ['office', 'home']) {
-          const real = realChanges(directoryOf(world), applied(world, draft, attachments), { site });
+          const real = realChanges(entitiesOf(world), applied(world, draft, attachments), { site });
           expect(possible).toEqual(expect.arrayContaining(real));
           expect(real).toEqual(expect.arrayContaining(certain));
         }
@@ -132,15 +132,15 @@ describe('a simulation', () => {
       'conditional',
     ],
   ])('says when a change depends on the request (%#)', (current, draft, change, before, after) => {
-    const directory = directoryOf({ policies: { p1: current }, users: { ana: { policyIds: ['p1'] } } });
-    const { changes, totals } = run(directory, JSON.parse(JSON.stringify(draft)));
+    const entities = entitiesOf({ policies: { p1: current }, users: { ana: { policyIds: ['p1'] } } });
+    const { changes, totals } = run(entities, JSON.parse(JSON.stringify(draft)));
     expect(changes).toEqual([{ identity: 'ana', volume: 'db', permission: 'read', change, before, after }]);
     expect(totals.conditional).toBe(1);
   });
 
   it('does work in proportion to identities plus volumes, not to their product', () => {
     const names = Array.from({ length: 5000 }, (_, at) => `m${at}`);
-    const directory = directoryOf({
+    const entities = entitiesOf({
       groups: { fleet: [] },
       users: Object.fromEntries(names.map((name) => [name, { groupIds: ['fleet'] }])),
       volumes: Object.fromEntries(names.slice(0, 500).map((name) => [name, 'home'])),
@@ -151,7 +151,7 @@ describe('a simulation', () => {
       [deny(), { identities: 5000, loss: 5000 }],
       [allow({ Resource: 'volume:home/${user.name}' }), { identities: 500, gain: 1000 }],
     ]) {
-      const { totals, steps } = run(directory, [draft], { fleet: true });
+      const { totals, steps } = run(entities, [draft], { fleet: true });
       expect(totals).toMatchObject(counts);
       expect(steps).toBeLessThan(4 * 5500);
     }

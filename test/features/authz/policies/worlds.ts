@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { Directory } from '../../../../src/policy/model/entities.js';
+import { Entities } from '../../../../src/policy/model/entities.js';
 
 export const NOW = Date.parse('2030-06-15T12:00:00Z');
 export const PERMISSIONS = ['read', 'write', 'delete'];
@@ -12,21 +12,21 @@ export const identityRecord = (name, more = {}) => ({
 });
 
 /** A directory from plain lists. The ids of groups and policies are their names. */
-export function directoryOf({ policies = {}, groups = {}, users = {}, grants = [], volumes = VOLUMES }) {
-  const directory = new Directory();
+export function entitiesOf({ policies = {}, groups = {}, users = {}, grants = [], volumes = VOLUMES }) {
+  const entities = new Entities();
   for (const [id, Statement] of Object.entries(policies))
-    directory.policies.put({ id, name: id, document: { Statement } });
-  for (const [id, policyIds] of Object.entries(groups)) directory.groups.put({ id, name: id, policyIds });
-  for (const [name, more] of Object.entries(users)) directory.identities.put(identityRecord(name, more));
+    entities.policies.put({ id, name: id, document: { Statement } });
+  for (const [id, policyIds] of Object.entries(groups)) entities.groups.put({ id, name: id, policyIds });
+  for (const [name, more] of Object.entries(users)) entities.identities.put(identityRecord(name, more));
   for (const [name, group] of Object.entries(volumes)) {
-    directory.volumeGroups.put({ id: `vg-${group}`, name: group });
-    directory.volumes.put({ id: `v-${name}`, name, volumeGroupId: `vg-${group}` });
+    entities.volumeGroups.put({ id: `vg-${group}`, name: group });
+    entities.volumes.put({ id: `v-${name}`, name, volumeGroupId: `vg-${group}` });
   }
   for (const [at, grant] of grants.entries()) {
     const subjectType = grant.subjectId.startsWith('id-') ? 'identity' : 'group';
-    directory.grants.put({ id: `grant-${at}`, subjectType, expiresAt: null, ...grant });
+    entities.grants.put({ id: `grant-${at}`, subjectType, expiresAt: null, ...grant });
   }
-  return directory;
+  return entities;
 }
 
 const some = (...values) => fc.subarray(values, { minLength: 1, maxLength: 2 });

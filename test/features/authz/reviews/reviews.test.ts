@@ -118,12 +118,12 @@ describe('a review', () => {
     ],
   ])('%s %s ends when its caller is suspended meanwhile', async (method, path, body) => {
     const reviewer = await server.identity(`reviewer-${method}`, { role: 'identity_manager' });
-    const { directory } = server.core.replica;
-    const { identities } = directory;
+    const { entities } = server.core.replica;
+    const { identities } = entities;
     const values = identities.values.bind(identities);
     // The suspension reaches the node after the request was admitted, as its scan begins.
     const spy = vi.spyOn(identities, 'values').mockImplementationOnce(() => {
-      identities.put({ ...directory.identityNamed(reviewer.name), state: 'SUSPENDED', holds: ['manager'] });
+      identities.put({ ...entities.identityNamed(reviewer.name), state: 'SUSPENDED', holds: ['manager'] });
       return values();
     });
     onTestFinished(() => spy.mockRestore());

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { allItems } from '../../../../src/api/requests.js';
-import { nextTurn } from '../../../../src/core/plugin/time-slices.js';
+import { nextSlice } from '../../../../src/core/plugin/time-slices.js';
 import { scanPage } from '../../../../src/features/authz/reviews/scan.js';
 
 test('the pages of a scan are the sorted matches, whatever the order of the records', async () => {
@@ -10,7 +10,7 @@ test('the pages of a scan are the sorted matches, whatever the order of the reco
   const property = fc.asyncProperty(names, fc.integer({ min: 1, max: 9 }), async (given, limit) => {
     const records = given.map((name) => ({ name }));
     const seen = [];
-    for await (const name of allItems((cursor) => scanPage(records, { limit, cursor }, match, () => nextTurn('one'))))
+    for await (const name of allItems((cursor) => scanPage(records, { limit, cursor }, match, () => nextSlice('one'))))
       seen.push(name);
     expect(seen).toEqual(given.filter((name) => !name.includes('b')).sort());
   });
@@ -29,7 +29,7 @@ test('scans take one slice between them in a turn of the event loop, and each ca
       [{ name: 'a' }],
       { limit: 1 },
       () => slices.push({ who, turn }),
-      () => nextTurn(who),
+      () => nextSlice(who),
     );
   await Promise.all(['busy', 'busy', 'busy', 'other'].map(scan));
   clearImmediate(ticking);

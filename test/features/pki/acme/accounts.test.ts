@@ -74,7 +74,7 @@ describe('a binding', () => {
   it("cannot be had with a login's certificate", async () => {
     const person = await server.identity('person', { role: 'identity_manager', kind: 'user' });
     await server.core.write(SYSTEM, (unit) => {
-      unit.put(certificates, { ...unit.directory.certificates.get(person.serial), renewable: false });
+      unit.put(certificates, { ...unit.entities.certificates.get(person.serial), renewable: false });
       unit.audit('iam:IssueCertificate', 'identity:person');
     });
     expect(refusal(await person.post('/v1/acme-bindings', { identity: 'person' }))).toBe('403 NOT_RENEWABLE');

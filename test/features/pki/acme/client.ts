@@ -116,7 +116,7 @@ export async function newAccount(server, name, { manager = server.admin, usage =
 /** Attaches a policy document of one statement to an identity. */
 export function attach({ core }, name, statement) {
   return core.write(SYSTEM, (unit) => {
-    const [id, identity] = [randomUUID(), unit.directory.identityNamed(name)];
+    const [id, identity] = [randomUUID(), unit.entities.identityNamed(name)];
     const document = { Version: '2012-10-17', Statement: [statement] };
     unit.put(policies, { id, name: id, document, version: 1, builtIn: false, createdAt: 0, updatedAt: 0 });
     unit.put(identities, { ...identity, policyIds: [...identity.policyIds, id] });

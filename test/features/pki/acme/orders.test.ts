@@ -73,7 +73,7 @@ describe('an order', () => {
 
     const claimant = await newAccount(server, 'claimant');
     await server.core.write(SYSTEM, (unit) => {
-      unit.put(identities, { ...unit.directory.identityNamed('claimant'), dnsNames: ['ca.test'] });
+      unit.put(identities, { ...unit.entities.identityNamed('claimant'), dnsNames: ['ca.test'] });
       unit.audit('iam:UpdateIdentity', 'identity:claimant');
     });
     expect(outcome(await claimant.order(['ca.test']))).toBe('403 rejectedIdentifier');

@@ -28,7 +28,7 @@ const revoke = (node, serial, reason = 'keyCompromise') =>
 
 /** Holds up the next signature of a node's intermediate until `release`. */
 function holdNextSignature({ core }) {
-  const { signer } = core.authority.issuerOf(core.replica.directory, core.replica.directory.authorities.get(ca.id));
+  const { signer } = core.authority.issuerOf(core.replica.entities, core.replica.entities.authorities.get(ca.id));
   const sign = signer.sign;
   let release;
   const released = new Promise((resolve) => (release = resolve));
@@ -182,7 +182,7 @@ describe('a CRL', () => {
 
   it('costs one more revocation no signature and one changed row, after 17,000', async () => {
     const { serial } = await one.identity('many');
-    const model = one.core.replica.directory.certificates.get(serial);
+    const model = one.core.replica.entities.certificates.get(serial);
     await one.core.write(SYSTEM, (unit) => {
       unit.audit('test:Fill', 'system');
       const columns = { notBefore: new Date(), fingerprint: '', der: Buffer.of(0) };
@@ -195,7 +195,7 @@ describe('a CRL', () => {
         );
       }
     });
-    const { signer } = one.core.authority.issuerOf(one.core.replica.directory, ca);
+    const { signer } = one.core.authority.issuerOf(one.core.replica.entities, ca);
     const signatures = vi.spyOn(signer, 'sign');
     const commits = [];
     const unfollow = one.core.replica.follow((commit) => commits.push(commit.changes.length));
@@ -217,7 +217,7 @@ describe('as time passes', () => {
   it('a CRL is reissued long before it ends, and holds a person whose source has gone quiet', async () => {
     const { serial } = await one.identity('quiet');
     await one.core.write(SYSTEM, (unit) => {
-      unit.put(identities, { ...unit.directory.identityNamed('quiet'), vouchedUntil: unit.now + 600_000 });
+      unit.put(identities, { ...unit.entities.identityNamed('quiet'), vouchedUntil: unit.now + 600_000 });
       unit.audit('test:Vouch', 'identity:quiet');
     });
     const first = await crlOf(one, ca);
@@ -242,13 +242,13 @@ it("the CRL of a CA that is revoked just as it is built lists the nodes' certifi
   const { core } = one;
   const { replica } = core;
   const end = (unit) =>
-    revokeAuthority(unit, core, unit.directory.authorities.get(ca.id), { reason: 'cACompromise', force: true });
+    revokeAuthority(unit, core, unit.entities.authorities.get(ca.id), { reason: 'cACompromise', force: true });
   let catchUps = 0;
   const racing = {
     watch() {},
     follow() {},
-    get directory() {
-      return replica.directory;
+    get entities() {
+      return replica.entities;
     },
     get position() {
       return replica.position;

@@ -111,7 +111,7 @@ describe('an intermediate that has ended', () => {
   it('is replaced at once, and a node can start', async () => {
     const ended = await activeOf(one.admin);
     await one.core.write(SYSTEM, (unit) => {
-      const record = unit.directory.authorities.get(ended.id);
+      const record = unit.entities.authorities.get(ended.id);
       unit.put(authorities, { ...record, createdAt: unit.now - 2000, notAfter: unit.now - 1000 });
       unit.audit('test:Age', 'system');
     });

@@ -153,7 +153,7 @@ describe.skipIf(lacks('openssl', 'ocsptool'))('OCSP', () => {
     await two.core.replica.current();
     two.advance(40 * DAY);
     await two.runJob('forget old records');
-    expect(two.core.replica.directory.certificates.get(kept.serial)).toBeUndefined();
+    expect(two.core.replica.entities.certificates.get(kept.serial)).toBeUndefined();
     const statuses = [];
     for (const reply of await Promise.all(requests.map((request) => two.http.post('/pki/ocsp', request)))) {
       statuses.push(await statusIn(reply));

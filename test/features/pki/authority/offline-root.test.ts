@@ -125,7 +125,7 @@ describe.skipIf(lacks('openssl'))('an offline root', () => {
   it('is warned of before its CRL and its intermediate end', async () => {
     const codesAfter = async (days) => {
       one.advance(days * DAY);
-      const warnings = await Promise.all(one.core.parts.map((part) => part.warnings?.() ?? []));
+      const warnings = await Promise.all(one.core.hooks.map((hook) => hook.warnings?.() ?? []));
       return warnings.flat().flatMap(({ code }) => (/^(CA|CRL)_/.test(code) ? code : []));
     };
     expect(await codesAfter(119)).toEqual([]);

@@ -49,7 +49,7 @@ async function ocsp(issuer, certificate) {
 /** Makes the issuing intermediate look older, as TLS goes by the real clock. */
 const age = (fields) =>
   one.core.write(SYSTEM, (unit) => {
-    const active = [...unit.directory.authorities.values()].find(
+    const active = [...unit.entities.authorities.values()].find(
       (ca) => ca.kind === 'intermediate' && ca.state === 'active',
     );
     unit.put(authorities, { ...active, ...fields });

@@ -190,7 +190,7 @@ describe('simplereenroll', () => {
 
   const fromLogin = ({ serial }) =>
     server.core.write(SYSTEM, (unit) => {
-      unit.put(certificates, { ...unit.directory.certificates.get(serial), renewable: false });
+      unit.put(certificates, { ...unit.entities.certificates.get(serial), renewable: false });
       unit.audit('iam:IssueCertificate', serial);
     });
 

@@ -48,7 +48,7 @@ test('a revoked identity is given nothing more', async () => {
 
 describe('holds', () => {
   const asSource = (change, name) =>
-    server.core.write(SYSTEM, (unit) => change(unit, unit.directory.identityNamed(name), { hold: 'source' }));
+    server.core.write(SYSTEM, (unit) => change(unit, unit.entities.identityNamed(name), { hold: 'source' }));
   const statuses = async (name) => {
     const { items } = await server.admin.ok.get(`/v1/certificates?identity=${name}`);
     return items.map(({ status }) => status).sort();
@@ -87,7 +87,7 @@ describe('holds', () => {
   test('someone for whom their source no longer vouches is suspended without any write', async () => {
     const person = await server.identity(unique());
     await server.core.write(SYSTEM, (unit) => {
-      unit.put(identities, { ...unit.directory.identityNamed(person.name), vouchedUntil: unit.now + DAY });
+      unit.put(identities, { ...unit.entities.identityNamed(person.name), vouchedUntil: unit.now + DAY });
       unit.audit('iam:SyncSource', 'source:test');
     });
     expect(await whoami(person)).toBe('200');

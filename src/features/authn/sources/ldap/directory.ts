@@ -4,7 +4,7 @@ import { type GroupFaults, type Person, SourceError } from '../person.js';
 import { accountAttributes, isDisabled, personOf, shownValues } from './accounts.js';
 import { type Connection, openConnection } from './connection.js';
 import type { Entry } from './entry.js';
-import { describeFaults, searchCensus, takeCensus } from './group-inventory.js';
+import { describeFaults, searchGroupInventory, takeGroupInventory } from './group-inventory.js';
 import { allGroups, indexGroups, searchGroupsOf } from './groups.js';
 import { type Layout, layoutOf } from './layout.js';
 import { proveUser, requireCredentials } from './login.js';
@@ -100,7 +100,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
         // The user may be allowed to see fewer groups than a sync does.
         await bindService(connection);
         const groups = await searchGroupsOf(user, search, layout);
-        const { own, faults } = await searchCensus(groups, search, layout, settings.groupMappings);
+        const { own, faults } = await searchGroupInventory(groups, search, layout, settings.groupMappings);
         const person = personOf(user, own, layout, now());
         if (person.disabled) throw new SourceError('refused', 'the account is disabled in the directory');
         return { person, faults };
@@ -119,7 +119,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
           groups: await search({ ...allGroups(layout), onProgress: progress('groups') }),
         };
       });
-      const { groups: shown, faults } = takeCensus(groups, layout, settings.groupMappings);
+      const { groups: shown, faults } = takeGroupInventory(groups, layout, settings.groupMappings);
       const groupsOf = await indexGroups(users, groups, shown, layout);
       return { ...(await readPeople(users, groupsOf, layout, now())), faults };
     },
@@ -148,7 +148,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
           const layout = layoutOf(settings);
           const { faults } = await step(
             'groups',
-            async () => takeCensus(await search(allGroups(layout)), layout, settings.groupMappings),
+            async () => takeGroupInventory(await search(allGroups(layout)), layout, settings.groupMappings),
             ({ groups }) => `found ${groups.length}`,
           );
           await step(

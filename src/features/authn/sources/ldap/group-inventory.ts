@@ -38,14 +38,14 @@ function faultsAmong(
 }
 
 /** From every group, with its members. */
-export function takeCensus(entries: readonly Entry[], layout: Layout, mappings: readonly GroupMapping[]) {
+export function takeGroupInventory(entries: readonly Entry[], layout: Layout, mappings: readonly GroupMapping[]) {
   const groups = withNamesakesMarked(entries.map((entry) => groupOf(entry, layout)));
   const anyMember = entries.some((entry) => memberAttributes(layout).some((name) => bytesOf(entry, name).length > 0));
   return { groups, faults: faultsAmong(groups, anyMember, mappings) };
 }
 
 /** For a login: reads only the groups that bear on the user's `own` and on the mappings, and no member lists. */
-export async function searchCensus(
+export async function searchGroupInventory(
   own: readonly ExternalGroup[],
   search: Search,
   layout: Layout,

@@ -7,7 +7,7 @@ import { allOf, type Layout } from './layout.js';
 import type { Query, Search } from './search.js';
 
 export const TERMS_PER_SEARCH = 100;
-const MEMBERS_PER_TURN = 2000;
+const MEMBERS_PER_SLICE = 2000;
 
 export const groupOf = (entry: Entry, layout: Layout): ExternalGroup => ({
   name: nameOf(entry, layout.groupNameAttribute) ?? entry.dn,
@@ -65,7 +65,7 @@ export async function indexGroups(users: Entry[], groups: Entry[], shown: readon
   for (const { dn } of [...users, ...groups]) {
     exact.add(dn);
     spellings.set(canonicalDn(dn) ?? dn, dn);
-    if (++work % MEMBERS_PER_TURN === 0) await breathe();
+    if (++work % MEMBERS_PER_SLICE === 0) await breathe();
   }
 
   const holders = new Map<string, ExternalGroup[]>();
@@ -79,7 +79,7 @@ export async function indexGroups(users: Entry[], groups: Entry[], shown: readon
       const written = member.toString();
       const dn = exact.has(written) ? written : spellings.get(canonicalDn(written));
       if (dn !== undefined) hold(`dn:${dn}`);
-      if (++work % MEMBERS_PER_TURN === 0) await breathe();
+      if (++work % MEMBERS_PER_SLICE === 0) await breathe();
     }
     for (const uid of textsOf(entry, 'memberUid')) hold(`uid:${uid}`);
     for (const sid of bytesOf(entry, 'objectSid')) hold(`sid:${sid.toString('hex')}`);

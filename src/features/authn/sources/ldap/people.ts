@@ -5,7 +5,7 @@ import { isDisabled, personOf, shownValues } from './accounts.js';
 import { type Entry, nameOf } from './entry.js';
 import type { Layout } from './layout.js';
 
-const PEOPLE_PER_TURN = 500;
+const PEOPLE_PER_SLICE = 500;
 
 /** As much as shows of an entry that cannot be read as a person. */
 export interface Unreadable {
@@ -40,7 +40,7 @@ export async function readPeople(
       const name = nameOf(user, layout.nameAttribute) ?? parseDn(user.dn)?.[0]?.[0]?.[1] ?? user.dn;
       unreadable.push({ name, externalIds: idsOf(user), disabled: isDisabled(user, now), why: error.message });
     }
-    if ((at + 1) % PEOPLE_PER_TURN === 0) await breathe();
+    if ((at + 1) % PEOPLE_PER_SLICE === 0) await breathe();
   }
   if (people.length === 0 && unreadable[0]) throw new SourceError('unavailable', unreadable[0].why);
   return { people, unreadable };

@@ -2,7 +2,7 @@ import type { SessionRequest } from '../../../../api/sts.js';
 import { authorize } from '../../../../core/callers/authorize.js';
 import type { Caller } from '../../../../core/callers/caller.js';
 import type { Core } from '../../../../core/plugin/core.js';
-import type { Directory } from '../../../../policy/model/entities.js';
+import type { Entities } from '../../../../policy/model/entities.js';
 import { STS_SESSION, sessions } from '../../access-keys/records.js';
 import { issueSession } from '../issue.js';
 import type { StsCall } from './parameters.js';
@@ -11,18 +11,18 @@ import type { Elements } from './xml.js';
 /** certgate has no accounts, and AWS's tools need one. */
 const ACCOUNT = '000000000000';
 
-function principal(directory: Directory, identityId: string, sessionId: string | undefined) {
-  const name = directory.identities.get(identityId)?.name;
-  const session = sessions.in(directory).get(sessionId ?? '');
+function principal(entities: Entities, identityId: string, sessionId: string | undefined) {
+  const name = entities.identities.get(identityId)?.name;
+  const session = sessions.in(entities).get(sessionId ?? '');
   return session && session.holderId !== identityId
     ? { id: `${identityId}:${session.name}`, arn: `arn:aws:sts::${ACCOUNT}:assumed-role/${name}/${session.name}` }
     : { id: identityId, arn: `arn:aws:iam::${ACCOUNT}:user/${name}` };
 }
 
-function callerIdentity({ replica: { directory }, clock }: Core, caller: Caller): Elements {
-  authorize(directory, caller, { action: 'self:Read' }, clock());
+function callerIdentity({ replica: { entities }, clock }: Core, caller: Caller): Elements {
+  authorize(entities, caller, { action: 'self:Read' }, clock());
   const { type, id: credentialId } = caller.credential;
-  const { id, arn } = principal(directory, caller.identityId, type === STS_SESSION ? credentialId : undefined);
+  const { id, arn } = principal(entities, caller.identityId, type === STS_SESSION ? credentialId : undefined);
   return { Arn: arn, UserId: id, Account: ACCOUNT };
 }
 
@@ -45,7 +45,7 @@ export async function perform(core: Core, caller: Caller, call: StsCall): Promis
     Expiration: issued.expiration,
   };
   if (call.Action === 'GetSessionToken') return { Credentials };
-  const { directory } = core.replica;
-  const { id, arn } = principal(directory, directory.identityNamed(issued.identity)?.id ?? '', issued.accessKeyId);
+  const { entities } = core.replica;
+  const { id, arn } = principal(entities, entities.identityNamed(issued.identity)?.id ?? '', issued.accessKeyId);
   return { Credentials, AssumedRoleUser: { AssumedRoleId: id, Arn: arn } };
 }

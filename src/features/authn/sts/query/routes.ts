@@ -34,12 +34,12 @@ async function answer(core: Core, request: Incoming, call: StsCall): Promise<Rep
     const problem = problemOf(error);
     if (problem.status !== 401 && problem.status !== 403) throw error;
     // The pipeline would put this down to a stranger.
-    const { directory } = core.replica;
+    const { entities } = core.replica;
     core.refusals.record({
       time: new Date(core.clock()),
-      ...describeActor(directory, { type: 'caller', caller, recheck() {} }),
+      ...describeActor(entities, { type: 'caller', caller, recheck() {} }),
       action: `sts:${call.Action}`,
-      target: 'RoleArn' in call ? identityResource(directory, call.RoleArn) : ANY_RESOURCE,
+      target: 'RoleArn' in call ? identityResource(entities, call.RoleArn) : ANY_RESOURCE,
       code: problem.code,
     });
     return errorReply(problem);

@@ -6,7 +6,7 @@ import type { Core } from '../../../../core/plugin/core.js';
 import { route } from '../../../../core/plugin/json-route.js';
 import type { Route } from '../../../../core/plugin/route.js';
 import { SupposedDocument } from '../../../../policy/documents/compile.js';
-import type { Directory } from '../../../../policy/model/entities.js';
+import type { Entities } from '../../../../policy/model/entities.js';
 import { policyResource } from '../../../../policy/model/resources.js';
 import { groupNamed } from '../../../registry/groups/groups.js';
 import { identityNamed } from '../../../registry/identities/lookup.js';
@@ -33,10 +33,10 @@ export async function runInSlices(steps: Iterable<void>, timeoutMs: number): Pro
   return true;
 }
 
-function proposalOf(directory: Directory, draft: Draft, checked: CheckedDocument | undefined): Proposal {
+function proposalOf(entities: Entities, draft: Draft, checked: CheckedDocument | undefined): Proposal {
   const idsOf = ({ groups, users }: Draft['attach'] = { groups: [], users: [] }) => [
-    ...groups.map((name) => groupNamed(directory, name).id),
-    ...users.map((name) => identityNamed(directory, name).id),
+    ...groups.map((name) => groupNamed(entities, name).id),
+    ...users.map((name) => identityNamed(entities, name).id),
   ];
   const attachments = new Map<string, boolean>();
   for (const id of idsOf(draft.attach)) attachments.set(id, true);
@@ -44,8 +44,8 @@ function proposalOf(directory: Directory, draft: Draft, checked: CheckedDocument
 
   const unsaved = { id: 'draft', name: draft.name, version: 0, builtIn: false, createdAt: 0, updatedAt: 0 };
   const document = new SupposedDocument(() => checked?.statements ?? []);
-  if (checked) return { policy: { ...(directory.policyNamed(draft.name) ?? unsaved), document }, attachments };
-  const policy = policyNamed(directory, draft.name);
+  if (checked) return { policy: { ...(entities.policyNamed(draft.name) ?? unsaved), document }, attachments };
+  const policy = policyNamed(entities, draft.name);
   return { policy: draft.document === null ? { ...policy, document } : policy, attachments };
 }
 
@@ -55,15 +55,15 @@ export function simulationRoute({ config, replica }: Core): Route {
   async function run(draft: Draft, now: number) {
     const { document, identity, volume, limit } = draft;
     const checked = document === undefined || document === null ? undefined : await compileForSaving(document);
-    const { directory, revision } = replica;
-    const identities = identity ? [identityNamed(directory, identity)] : [...directory.identities.values()];
+    const { entities, revision } = replica;
+    const identities = identity ? [identityNamed(entities, identity)] : [...entities.identities.values()];
     const volumes = volume
-      ? [found(directory.volumes.find('name', volume), 'volume', volume)]
-      : directory.volumes.values();
+      ? [found(entities.volumes.find('name', volume), 'volume', volume)]
+      : entities.volumes.values();
     const findings = noFindings();
     const steps = simulate(
-      directory,
-      proposalOf(directory, draft, checked),
+      entities,
+      proposalOf(entities, draft, checked),
       { identities, volumes, limit, now },
       findings,
     );
@@ -74,8 +74,8 @@ export function simulationRoute({ config, replica }: Core): Route {
 
   return route(api.simulatePolicy, {
     answer({ caller, body, now }) {
-      const { directory } = replica;
-      authorize(directory, caller, { action: 'iam:GetPolicy', resource: policyResource(directory, body.name) }, now);
+      const { entities } = replica;
+      authorize(entities, caller, { action: 'iam:GetPolicy', resource: policyResource(entities, body.name) }, now);
       if (running >= MAX_RUNNING) throw tooMany('BUSY', 'too many simulations are running', { retryAfterSeconds: 1 });
       running++;
       return run(body, now).finally(() => running--);

@@ -1,6 +1,6 @@
 import type { AccessChange, Simulation } from '../../../../api/policies.js';
 import { factsOf } from '../../../../policy/decide/evaluator.js';
-import type { Directory } from '../../../../policy/model/entities.js';
+import type { Entities } from '../../../../policy/model/entities.js';
 import {
   type GrantRecord,
   type IdentityRecord,
@@ -38,9 +38,9 @@ function count(tally: Tally, changes: readonly Change[], sign: 1 | -1): void {
 }
 
 /** Each identity's own AccessPolicies. */
-function* ownGrants(directory: Directory): Steps<Map<string, GrantRecord[]>> {
+function* ownGrants(entities: Entities): Steps<Map<string, GrantRecord[]>> {
   const grants = new Map<string, GrantRecord[]>();
-  for (const grant of [...directory.grants.values()]) {
+  for (const grant of [...entities.grants.values()]) {
     const held = grants.get(grant.subjectId) ?? [];
     held.push(grant);
     if (grant.subjectType === 'identity') grants.set(grant.subjectId, held);
@@ -54,12 +54,12 @@ function* ownGrants(directory: Directory): Steps<Map<string, GrantRecord[]>> {
  * apart share one pass over the volumes, made for a stand-in without AccessPolicies of its own. Only what an
  * identity's own AccessPolicies give is then decided for it alone.
  */
-export function* simulate(directory: Directory, proposal: Proposal, scope: Scope, findings: Findings): Steps {
+export function* simulate(entities: Entities, proposal: Proposal, scope: Scope, findings: Findings): Steps {
   const { limit, now } = scope;
-  const worlds = { before: new World(directory, now), after: new World(directory, now, proposal) };
+  const worlds = { before: new World(entities, now), after: new World(entities, now, proposal) };
   yield;
-  const volumes = new VolumeIndex(directory, scope.volumes);
-  const grantsOf = yield* ownGrants(directory);
+  const volumes = new VolumeIndex(entities, scope.volumes);
+  const grantsOf = yield* ownGrants(entities);
   const differences = new Map<string, Difference>();
   const passes = new Map<string, { tally: Tally; listed: Change[] }>();
   const room = () => limit - findings.changes.length;
@@ -86,7 +86,7 @@ export function* simulate(directory: Directory, proposal: Proposal, scope: Scope
     differences.set(attached, difference);
     if (difference.changed.length === 0) continue;
 
-    const facts = factsOf(directory, { identity: before, context: {}, now });
+    const facts = factsOf(entities, { identity: before, context: {}, now });
     const twins = { before, after, facts };
     const read = difference.keys.map((key) => key.read(facts));
     const grants = grantsOf.get(before.id) ?? [];

@@ -1,4 +1,4 @@
-import type { Directory } from '../../../../policy/model/entities.js';
+import type { Entities } from '../../../../policy/model/entities.js';
 import type { VolumeRecord } from '../../../../policy/model/records.js';
 import { volumeResource } from '../../../../policy/model/resources.js';
 
@@ -13,8 +13,8 @@ export class VolumeIndex {
   readonly #sorted: Placed[];
   readonly #byTarget = new Map<string, Placed[]>();
 
-  constructor(directory: Directory, volumes: Iterable<VolumeRecord>) {
-    this.#sorted = Array.from(volumes, (volume) => ({ volume, resource: volumeResource(directory, volume) }));
+  constructor(entities: Entities, volumes: Iterable<VolumeRecord>) {
+    this.#sorted = Array.from(volumes, (volume) => ({ volume, resource: volumeResource(entities, volume) }));
     this.#sorted.sort((a, b) => (a.resource < b.resource ? -1 : 1));
     for (const placed of this.#sorted) {
       const { id, volumeGroupId } = placed.volume;

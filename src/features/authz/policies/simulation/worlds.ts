@@ -3,7 +3,7 @@ import { attachedPolicyIds, statementsOf } from '../../../../policy/decide/evalu
 import { checkVolume } from '../../../../policy/decide/volume-access.js';
 import { bounded } from '../../../../policy/documents/bounds.js';
 import { type DocumentStatement, SupposedDocument } from '../../../../policy/documents/compile.js';
-import { Directory } from '../../../../policy/model/entities.js';
+import { Entities } from '../../../../policy/model/entities.js';
 import type { IdentityRecord, Permission, PolicyRecord, VolumeRecord } from '../../../../policy/model/records.js';
 
 /** A change to one policy. */
@@ -16,12 +16,12 @@ export interface Proposal {
 
 /** Volume access with the proposal applied, or without. Read-only mode is left out, since it passes. */
 export class World {
-  readonly #least: Directory;
-  readonly #most: Directory;
+  readonly #least: Entities;
+  readonly #most: Entities;
   readonly #policies: ReadonlyMap<string, PolicyRecord>;
 
   constructor(
-    real: Directory,
+    real: Entities,
     private readonly now: number,
     private readonly proposal?: Proposal,
   ) {
@@ -29,15 +29,15 @@ export class World {
     this.#policies = new Map(policies.map((policy) => [policy.id, policy]));
     const suppose = (bound: 'least' | 'most') => {
       const { volumes, volumeGroups, grants } = real;
-      const directory = Object.assign(new Directory(), { volumes, volumeGroups, grants });
-      for (const group of real.groups.values()) directory.groups.put(this.holder(group));
+      const entities = Object.assign(new Entities(), { volumes, volumeGroups, grants });
+      for (const group of real.groups.values()) entities.groups.put(this.holder(group));
       for (const policy of this.#policies.values()) {
-        directory.policies.put({
+        entities.policies.put({
           ...policy,
           document: new SupposedDocument(() => bounded(statementsOf(policy), bound)),
         });
       }
-      return directory;
+      return entities;
     };
     [this.#least, this.#most] = [suppose('least'), suppose('most')];
   }
@@ -65,8 +65,8 @@ export class World {
     permission: Permission,
     varies: boolean,
   ): AccessChange['before'] {
-    const allowed = (directory: Directory) =>
-      checkVolume(directory, { by: 'name', identity }, { volume: volume.name, permission }, this.now).allowed;
+    const allowed = (entities: Entities) =>
+      checkVolume(entities, { by: 'name', identity }, { volume: volume.name, permission }, this.now).allowed;
     if (!allowed(this.#most)) return 'denied';
     return !varies || allowed(this.#least) ? 'allowed' : 'conditional';
   }
