@@ -43,7 +43,7 @@ describe('without a server', () => {
 
   it("test passes the manual's example", async () => {
     const blockIn = (page, language) =>
-      readFileSync(new URL(`../../docs/${page}.md`, import.meta.url), 'utf8')
+      readFileSync(new URL(`../../docs/reference/${page}.md`, import.meta.url), 'utf8')
         .split(`\`\`\`${language}\n`)[1]
         .split('```')[0];
     write('team.json', blockIn('policy-documents', 'json'));

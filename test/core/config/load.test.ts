@@ -65,7 +65,7 @@ it("shows the result with `config check`, and never the database's password", as
 });
 
 it('has every setting in the manual, with its default', () => {
-  const rows = readFileSync('docs/configuration.md', 'utf8').split('\n');
+  const rows = readFileSync('docs/reference/configuration.md', 'utf8').split('\n');
   const missing = Object.entries(SETTINGS).filter(([key, { schema }]) => {
     const row = rows.find((line) => line.startsWith(`| \`${flagOf(key)}\``));
     return !row?.split('|')[2].includes(schema.parse(undefined) || '');

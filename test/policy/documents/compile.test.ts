@@ -50,7 +50,7 @@ describe('the shapes of a document', () => {
   });
 
   it('reads each example in the manual', () => {
-    const manual = readFileSync(new URL('../../../docs/policy-documents.md', import.meta.url), 'utf8');
+    const manual = readFileSync(new URL('../../../docs/reference/policy-documents.md', import.meta.url), 'utf8');
     const examples = [...manual.matchAll(/```json\n(.*?)```/gs)].map(([, text]) => parseJson(text));
     expect(new Set(examples.map(faultIn))).toEqual(new Set(['accepted']));
   });
