@@ -26,7 +26,7 @@ export const actionResult = z.object({
   reason: z.enum(REASONS),
   policy: rule.optional(),
   ...tableRestriction.shape,
-  withoutSessionPolicy: tableRestriction
+  withoutInlinePolicy: tableRestriction
     .optional()
     .describe("The identity's own restriction, where the caller's inline policy has added to it"),
 });

@@ -50,7 +50,7 @@ export const feedEndpoints = {
     }),
     reply: changes,
   }),
-  checkStatus: endpoint({
+  checkStanding: endpoint({
     method: 'POST',
     path: '/v1/access/standing',
     summary: 'Ask which client certificates can have no access at all, so that their connections can be closed',

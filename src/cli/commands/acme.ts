@@ -8,7 +8,7 @@ const USAGES = ['server', 'client'] as const;
 async function bind(session: Session, identity: string, options: { usage?: (typeof USAGES)[number]; ttl?: number }) {
   const binding = await session.client.createAcmeBinding({ identity, usage: options.usage, ttlSeconds: options.ttl });
   session.show(binding, ({ id, hmacKey, directoryUrl, usage, names, expiresAt }) => {
-    printFields({ entities: directoryUrl, 'key id': id, 'HMAC key': hmacKey, usage, names, 'use by': expiresAt });
+    printFields({ directory: directoryUrl, 'key id': id, 'HMAC key': hmacKey, usage, names, 'use by': expiresAt });
     remark(
       '',
       'The HMAC key is shown only now, and opens one account. Give the client these flags:',

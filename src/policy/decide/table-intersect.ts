@@ -42,7 +42,7 @@ export function intersectRestrictions(
   const allowed =
     own.allowedColumns?.filter((column) => inline.allowedColumns?.includes(column) ?? true) ?? inline.allowedColumns;
   const both = settle({ rowFilters, denied, allowed, masks });
-  return JSON.stringify(both) === JSON.stringify(own) ? both : { ...both, withoutSessionPolicy: own };
+  return JSON.stringify(both) === JSON.stringify(own) ? both : { ...both, withoutInlinePolicy: own };
 }
 
 function readsHidden(sql: string, own: TableRestriction, resource: string | undefined): boolean {

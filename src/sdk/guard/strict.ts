@@ -84,7 +84,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
   }
 
   return {
-    start: async () => void (await client.checkStatus({ hashes: [] })),
+    start: async () => void (await client.checkStanding({ hashes: [] })),
     decide: (peer, { volume, permission, context }) =>
       new Promise((resolve) => {
         const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
@@ -96,7 +96,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
       try {
         for (let at = 0; at < all.length; at += MOST_HASHES) {
           const hashes = all.slice(at, at + MOST_HASHES);
-          const { faults } = await client.checkStatus({ hashes });
+          const { faults } = await client.checkStanding({ hashes });
           for (const [index, fault] of faults.entries()) if (fault) found.set(hashes[index] ?? '', fault);
           trouble.clear();
         }

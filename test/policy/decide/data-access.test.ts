@@ -134,7 +134,7 @@ describe('on a table', () => {
       {
         rowFilter: '(CASE WHEN (a = 1) THEN (b = 2) ELSE false END) AND (a = 1)',
         deniedColumns: ['card'],
-        withoutSessionPolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
+        withoutInlinePolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
       },
     );
   });

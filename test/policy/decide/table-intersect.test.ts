@@ -9,7 +9,7 @@ describe('an inline policy', () => {
     const all = { rowFilter: 'a > 1', deniedColumns: ['b'], allowedColumns: ['a', 'c'], masks: { c: 'left(c, 1)' } };
     expect([intersect(all, {}), intersect({}, all), intersect(all, all)]).toEqual([
       all,
-      { ...all, withoutSessionPolicy: {} },
+      { ...all, withoutInlinePolicy: {} },
       all,
     ]);
   });
@@ -23,7 +23,7 @@ describe('an inline policy', () => {
     ).toEqual({
       deniedColumns: ['c', 'x'],
       allowedColumns: ['b'],
-      withoutSessionPolicy: { deniedColumns: ['x'], allowedColumns: ['a', 'b', 'c'] },
+      withoutInlinePolicy: { deniedColumns: ['x'], allowedColumns: ['a', 'b', 'c'] },
     });
     expect(intersect({ allowedColumns: ['a'] }, { allowedColumns: ['b'] }).allowedColumns).toEqual([]);
   });
@@ -37,7 +37,7 @@ describe('an inline policy', () => {
   it("cannot replace the identity's mask", () => {
     expect(intersect({ masks: { pay: '0' } }, { masks: { PAY: 'pay' } })).toEqual({
       deniedColumns: ['PAY', 'pay'],
-      withoutSessionPolicy: { masks: { pay: '0' } },
+      withoutInlinePolicy: { masks: { pay: '0' } },
     });
   });
 });

@@ -38,7 +38,7 @@ function open(core: Core): Hooks {
         answer: ({ query: { after, waitMs }, actor, now }) =>
           changes.read({ after: readPosition(after), waitMs, arrivedAt: now, requireWelcome: welcome(actor) }),
       }),
-      route(api.checkStatus, {
+      route(api.checkStanding, {
         answer({ body, now }) {
           const { entities } = replica;
           return {

@@ -25,7 +25,7 @@ const outcome = z.preprocess((text) => (typeof text === 'string' ? text.toUpperC
 const expectation = z.preprocess(
   (value) => (typeof value === 'string' ? { decision: value } : value),
   z.strictObject({
-    ...actionResult.omit({ policy: true, withoutSessionPolicy: true }).partial().shape,
+    ...actionResult.omit({ policy: true, withoutInlinePolicy: true }).partial().shape,
     decision: outcome,
     sid: z.string().optional(),
   }),

@@ -9,7 +9,7 @@ export interface TableRestriction {
   allowedColumns?: string[];
   masks?: Record<string, string>;
   /** The identity's own restriction, where an inline policy has added to it. */
-  withoutSessionPolicy?: Omit<TableRestriction, 'withoutInlinePolicy'>;
+  withoutInlinePolicy?: Omit<TableRestriction, 'withoutInlinePolicy'>;
 }
 
 export type Mask = readonly [column: string, expression: string];

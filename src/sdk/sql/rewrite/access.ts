@@ -79,7 +79,7 @@ function wouldBypass(own: TableRestriction, { relation }: RelatedTable, other: T
 }
 
 export function ofIdentity(restriction: TableRestriction): TableRestriction {
-  return restriction.withoutSessionPolicy ?? restriction;
+  return restriction.withoutInlinePolicy ?? restriction;
 }
 
 export function isAsStrict(own: TableRestriction, other: TableRestriction): boolean {
