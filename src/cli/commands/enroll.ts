@@ -87,7 +87,7 @@ async function createToken(session: Session, { group: groups, ttl: ttlSeconds, .
     say(made.token);
     remark(
       `This token is shown once. Until ${made.expiresAt} it approves up to ${made.maxUses} named ${made.namePattern}.`,
-      'Next, on each machine: certgate enroll --public-url URL --ca-fingerprint SHA256 --token-file FILE',
+      'Next, on each machine: certgate enroll --url URL --public-url URL --ca-fingerprint SHA256 --token-file FILE',
     );
   });
 }

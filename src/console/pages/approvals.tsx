@@ -10,6 +10,10 @@ import { Card, Page } from '../parts/layout.js';
 import { Paged, Table } from '../parts/tables.js';
 import { Fingerprint, NameLink, When } from '../parts/values.js';
 
+/** The console is served by the public listener, and is not told where the mTLS one is. */
+const enrollCommand = ({ hostname, origin }: Location) =>
+  `certgate enroll --url https://${hostname}:8443 --public-url ${origin} --ca ca.pem --wait`;
+
 const STEPS = {
   Approve: { needs: 'iam:ApproveIdentity', take: api.approveIdentity },
   Reject: { needs: 'iam:RejectIdentity', take: api.rejectIdentity },
@@ -97,8 +101,9 @@ function Waiting({ rows }: { rows: Identity[] }) {
           Actions: (identity) => <Decide chosen={[identity]} />,
         }}
         empty={
-          <Empty command={`certgate enroll --public-url ${window.location.origin} --ca ca.pem --wait`}>
-            Nobody is waiting. On a machine, ask for an identity with:
+          <Empty command={enrollCommand(window.location)}>
+            Nobody is waiting. On a machine, ask for an identity as below. Change --url if the mTLS listener has another
+            address.
           </Empty>
         }
       />
