@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { generateKey, sha256Hex, spkiOf, toPem } from '../ca/index.js';
+import { DAY_MS } from '../src/api/time.js';
 import { SYSTEM } from '../src/core/callers/caller.js';
 import type { Config } from '../src/core/config/config.js';
 import { openDatabase, PATIENT } from '../src/core/db/database.js';
@@ -18,7 +19,7 @@ export interface Machine {
 }
 
 const PER_WRITE = 5000;
-const MONTH_MS = 30 * 86_400_000;
+const MONTH_MS = 30 * DAY_MS;
 
 /** Sets up a database with `size` identities, certificates and grants, and a tenth as many volumes. */
 export async function createFleet(config: Config, size: number): Promise<Machine[]> {

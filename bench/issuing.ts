@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { createCsr, createRoot, generateKey, issueLeaf, keySigner, spkiOf, toPem } from '../ca/index.js';
+import { DAY_MS } from '../src/api/time.js';
 import { certgate, scratchDir, spawnServer } from '../test/support/command.js';
 import { freePort } from '../test/support/ports.js';
 import { queryOnce, startPostgres } from '../test/support/postgres.js';
@@ -14,7 +15,6 @@ import { atLeast, median, type Result } from './result.js';
 // Both sides verify a P-256 CSR, sign with a P-256 key and store the certificate in one PostgreSQL with fsync on, for
 // the same client over kept-alive mTLS. certgate also authorizes the caller and writes an audit record.
 
-const DAY_MS = 86_400_000;
 const CFSSL_TABLE = `create table certificates (
   serial_number bytea not null, authority_key_identifier bytea not null, ca_label bytea, status bytea not null,
   reason int, expiry timestamptz, revoked_at timestamptz, pem bytea not null,

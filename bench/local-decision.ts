@@ -1,5 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { preparsePolicySet, statefulIsAuthorized } from '@cedar-policy/cedar-wasm/nodejs';
+import { DAY_MS } from '../src/api/time.js';
 import { PERMISSIONS } from '../src/policy/model/records.js';
 import { atLeast, median, type Result } from './result.js';
 
@@ -58,7 +59,7 @@ function ourCopy(): (questions: ReturnType<typeof questionsOver>) => Side {
   const groupIds = [put('groups', { name: 'staff', policyIds: [] })];
   const volumeIds = new Map(NAMES.map((name) => [name, put('volumes', { name, volumeGroupId })]));
   const person = { kind: 'user', source: 'local', state: 'ACTIVE', vouchedUntil: null, role: 'member', groupIds };
-  const valid = { authorityId, usage: 'client', notAfter: Date.now() + 86_400_000, revokedAt: null };
+  const valid = { authorityId, usage: 'client', notAfter: Date.now() + DAY_MS, revokedAt: null };
   for (let who = 0; who < IDENTITIES; who++) {
     const id = put('identities', { name: `user-${who}`, ...person, policyIds: [], attributes: {}, superseded: false });
     put('certificates', { hash: hashOf(who), identityId: id, ...valid });

@@ -1,10 +1,6 @@
 import { z } from 'zod';
 import { labels, reference, secret } from './fields.js';
-
-/** Takes the `hostname` of a URL. */
-export function isLoopback(hostname: string): boolean {
-  return /^(?:localhost|\[::1\]|127(?:\.(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)){3})$/i.test(hostname);
-}
+import { isLoopback, socketHost } from './loopback.js';
 
 function serverUrl(protocols: string[], example: string) {
   return z
@@ -104,7 +100,7 @@ export const ldapSettingsSchema = z
     const { protocol, hostname } = new URL(url);
     if (protocol === 'ldaps:' && startTls) {
       context.addIssue({ code: 'custom', path: ['startTls'], message: 'goes with ldap://; ldaps:// is TLS already' });
-    } else if (protocol === 'ldap:' && !startTls && !isLoopback(hostname)) {
+    } else if (protocol === 'ldap:' && !startTls && !isLoopback(socketHost(hostname))) {
       const message = 'unencrypted LDAP is allowed only to loopback: use ldaps://, or set startTls';
       context.addIssue({ code: 'custom', path: ['url'], message });
     }
@@ -118,7 +114,7 @@ export const oidcSettingsSchema = z.strictObject({
     .refine((text) => !text.includes('/.well-known/'), 'must be the issuer itself, without /.well-known/…')
     .refine((text) => {
       const { protocol, hostname } = new URL(text);
-      return protocol === 'https:' || isLoopback(hostname);
+      return protocol === 'https:' || isLoopback(socketHost(hostname));
     }, 'unencrypted HTTP is allowed only to loopback: use https://'),
   clientId: reference,
   clientSecret: secret.optional(),

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import {
   CaError,
@@ -12,6 +12,7 @@ import {
 } from '../../ca/index.js';
 import { blocksOfKind, readBlocks } from '../../ca/pem.js';
 import { JsonError } from '../api/json.js';
+import { writeAtomically } from '../core/files/atomic-write.js';
 import { CliError } from './exit.js';
 
 /** Names the file in any fault that `read` finds. */
@@ -68,12 +69,9 @@ export function readCsrFile(file: string): VerifiedCsr & { pem: string } {
 
 /** Nobody sees the file half written. Give the mode 0o600 for a secret. */
 export function writeWhole(file: string, content: string | Buffer, mode: 0o600 | 0o644): void {
-  const draft = `${file}.${process.pid}.tmp`;
   try {
     mkdirSync(dirname(file), { recursive: true });
-    rmSync(draft, { force: true });
-    writeFileSync(draft, content, { mode, flag: 'wx', flush: true });
-    renameSync(draft, file);
+    writeAtomically(file, content, { mode });
   } catch (error) {
     throw new CliError(`${file} cannot be written: ${error instanceof Error ? error.message : error}`);
   }

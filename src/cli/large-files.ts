@@ -1,5 +1,6 @@
-import { closeSync, existsSync, fstatSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, fstatSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { type Fill, streamAtomically, syncFolder } from '../core/files/atomic-write.js';
 import { CliError } from './exit.js';
 import { inFile } from './files.js';
 
@@ -13,23 +14,9 @@ export function requireReadable(file: string): void {
 }
 
 /** The file appears, for its owner alone and on disk, only if `fill` succeeds. It never replaces another. */
-export async function writeNewFile<T>(
-  file: string,
-  fill: (append: (chunk: Buffer | string) => void, draft: string) => Promise<T>,
-): Promise<T> {
+export async function writeNewFile<T>(file: string, fill: Fill<T>): Promise<T> {
   if (existsSync(file)) throw new CliError(`${file} exists already; choose another name`);
-  const draft = `${file}.${process.pid}.tmp`;
-  const descriptor = openSync(draft, 'wx', 0o600);
-  try {
-    const result = await fill((chunk) => writeFileSync(descriptor, chunk), draft);
-    fsyncSync(descriptor);
-    renameSync(draft, file);
-    const folder = openSync(dirname(file), 'r');
-    fsyncSync(folder);
-    closeSync(folder);
-    return result;
-  } finally {
-    closeSync(descriptor);
-    rmSync(draft, { force: true });
-  }
+  const result = await streamAtomically(file, fill, { mode: 0o600 });
+  syncFolder(dirname(file));
+  return result;
 }

@@ -2,6 +2,7 @@ import { keepPreviousData, QueryClient, type UseQueryResult, useQuery } from '@t
 import { createContext, useContext, useEffect, useState } from 'react';
 import { useParams, useSearchParams } from 'react-router';
 import type { Api, Input, Output } from '../api/requests.js';
+import { DAY_MS } from '../api/time.js';
 import type { ApiAction } from '../policy/model/actions.js';
 import { api } from './api.js';
 
@@ -60,4 +61,4 @@ export const useName = (): string => useParams().name ?? '';
 
 export const pathTo = (section: string, name: string): string => `/${section}/${encodeURIComponent(name)}`;
 
-export const inDays = (days: number): string => new Date(Date.now() + days * 86_400_000).toISOString();
+export const inDays = (days: number): string => new Date(Date.now() + days * DAY_MS).toISOString();

@@ -1,7 +1,8 @@
 import { existsSync, readFileSync, statfsSync, statSync } from 'node:fs';
 import { sql } from 'kysely';
 import { parseCertificate, readCertificates } from '../../ca/index.js';
-import { isLoopback } from '../core/config/config.js';
+import { isLoopback } from '../api/loopback.js';
+import { DAY_MS } from '../api/time.js';
 import { dataFiles } from '../core/data-dir/files.js';
 import type { Core } from '../core/plugin/core.js';
 import { verifyAudit } from '../features/ops/audit/verify.js';
@@ -25,7 +26,6 @@ const [ok, warning, fault] = [at('ok'), at('warning'), at('fault')];
 const orElse = <T>(found: (T | false | undefined)[], fine: T): T[] =>
   found.some(Boolean) ? found.filter((item): item is T => !!item) : [fine];
 
-const DAY_MS = 86_400_000;
 const LOW_SPACE_BYTES = 2 ** 30;
 /** New certificates and CRLs are dated a minute back, so half of that is the most that is harmless. */
 const MAX_SKEW_MS = 30_000;

@@ -18,6 +18,7 @@ import {
   toPem,
 } from '../../../ca/index.js';
 import { type AuthorityView, MAX_CRL_DAYS, possessionStatement } from '../../api/authorities.js';
+import { DAY_MS } from '../../api/time.js';
 import { allItems } from '../../sdk/client/index.js';
 import { CliError, EXIT } from '../exit.js';
 import { inFile, readCsrFile, readUserFile, writeWhole } from '../files.js';
@@ -26,7 +27,6 @@ import { readSecret } from '../secret.js';
 import type { Session } from '../session.js';
 import { choosePassphrase } from './passphrase.js';
 
-const DAY_MS = 86_400_000;
 const INTERMEDIATE_SECONDS = 5 * 365 * 86_400;
 /** RFC 7468 2 lets text stand before the blocks. */
 const CRL_URL_LINE = /^CRL: *(\S+)/m;

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { isLoopback } from '../../api/loopback.js';
 import type { Setting } from './setting.js';
 import { certificateSettings } from './settings/certificates.js';
 import { decisionSettings } from './settings/decisions.js';
@@ -25,10 +26,6 @@ export type SettingValues = {
 export interface Config extends SettingValues {
   readonly dataDir: string;
   readonly pkiUrl: string;
-}
-
-export function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
 }
 
 /** The names that this server's own certificate covers. */

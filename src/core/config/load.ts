@@ -2,8 +2,9 @@ import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { parseDocument } from 'yaml';
 import { decodeText } from '../../../ca/index.js';
+import { isLoopback } from '../../api/loopback.js';
 import { StartupError } from '../errors/refusal.js';
-import { type Config, isLoopback, listenerUrls, SETTINGS, type SettingValues } from './config.js';
+import { type Config, listenerUrls, SETTINGS, type SettingValues } from './config.js';
 import { flagOf, variableOf } from './names.js';
 import type { Setting } from './setting.js';
 

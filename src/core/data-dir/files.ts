@@ -1,18 +1,7 @@
-import {
-  closeSync,
-  existsSync,
-  fchownSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Config } from '../config/config.js';
+import { syncFolder, writeAtomically } from '../files/atomic-write.js';
 
 export function dataFiles({ dataDir, masterKeyFile }: Config) {
   return {
@@ -25,29 +14,13 @@ export function dataFiles({ dataDir, masterKeyFile }: Config) {
   };
 }
 
-function syncFolder(folder: string): void {
-  const descriptor = openSync(folder, 'r');
-  fsyncSync(descriptor);
-  closeSync(descriptor);
-}
-
 /** The file is whole and on disk when this returns, and is never seen half written. */
 export function writeDurably(file: string, content: string | Buffer, mode: 0o600 | 0o644): void {
   const folder = dirname(file);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
-  const draft = `${file}.${process.pid}.tmp`;
-  rmSync(draft, { force: true });
-  const descriptor = openSync(draft, 'wx', mode);
-  try {
-    // Root may act in a service's directory, and the service has to read the result.
-    const { uid, gid } = statSync(folder);
-    if (process.getuid?.() === 0) fchownSync(descriptor, uid, gid);
-    writeFileSync(descriptor, content);
-    fsyncSync(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
-  renameSync(draft, file);
+  // Root may act in a service's directory, and the service has to read the result.
+  const owner = process.getuid?.() === 0 ? statSync(folder) : undefined;
+  writeAtomically(file, content, { mode, owner });
   syncFolder(folder);
 }
 

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../../api/time.js';
 import { foldName } from '../../policy/model/names.js';
 import type {
   AuthorityRecord,
@@ -116,7 +117,7 @@ export const certificates: ReplicatedTable<CertificateRecord> = {
   },
   // Long enough to tell a caller that its certificate expired, and for a revoked one to appear on a CRL issued after
   // its end (RFC 5280 section 3.3).
-  forget: { after: 'notAfter', byMs: 7 * 86_400_000 },
+  forget: { after: 'notAfter', byMs: 7 * DAY_MS },
   in: (entities) => entities.certificates,
 };
 

@@ -12,6 +12,7 @@ import {
   affectedGroups,
   affectedIdentities,
   factsDiffer,
+  refuseOwnChange,
   requireCanGive,
   viewAfter,
 } from './powers.js';
@@ -47,11 +48,8 @@ function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): vo
   for (const { before, after } of unit.changes(identities)) {
     if (!before) continue;
     requireCanManage(unit, before);
-    const own = before.id === unit.caller?.identityId;
     const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
-    if (own && changed && !actsAsSuperAdmin(unit)) {
-      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role, groups, attributes or DNS names');
-    }
+    if (changed) refuseOwnChange(unit, before);
   }
   for (const { before, held, holds } of affected) {
     if (before && held.hasEveryAction && (held.delegable & ~holds.delegable) !== 0n) requireCanManage(unit, before);

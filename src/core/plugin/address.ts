@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { parseAddress } from '../../policy/documents/conditions/addresses.js';
 
 export function addressOf({ remoteAddress }: Socket): string | null {
   return remoteAddress?.startsWith('::ffff:') ? remoteAddress.slice('::ffff:'.length) : (remoteAddress ?? null);
@@ -7,7 +8,7 @@ export function addressOf({ remoteAddress }: Socket): string | null {
 /** One IPv6 customer has a whole /64. */
 export function networkOf(address: string | null): string {
   if (!address?.includes(':')) return address ?? '';
-  const [head = [], tail = []] = address.split('::').map((half) => half.split(':').filter(Boolean));
-  const zeros = Array<string>(Math.max(0, 8 - head.length - tail.length)).fill('0');
-  return [...head, ...zeros, ...tail].slice(0, 4).join(':');
+  const parsed = parseAddress(address.replace(/%.*/, ''));
+  if (parsed?.width !== 128) return address;
+  return [112n, 96n, 80n, 64n].map((shift) => ((parsed.bits >> shift) & 0xffffn).toString(16)).join(':');
 }

@@ -1,13 +1,10 @@
-/** By owner, with the next to be served first. There is one queue in a process, as there is one event loop. */
-const waiting = new Map<string, (() => void)[]>();
+import { RoundRobin } from '../writes/round-robin.js';
+
+/** By owner. There is one queue in a process, as there is one event loop. */
+const waiting = new RoundRobin<string, () => void>();
 
 function runNextSlice(): void {
-  const [first] = waiting;
-  if (!first) return;
-  const [owner, queue] = first;
-  waiting.delete(owner);
-  queue.shift()?.();
-  if (queue.length > 0) waiting.set(owner, queue);
+  waiting.shift()?.();
   if (waiting.size > 0) setImmediate(runNextSlice);
 }
 
@@ -18,8 +15,6 @@ function runNextSlice(): void {
 export function nextSlice(owner: string): Promise<void> {
   return new Promise((resolve) => {
     if (waiting.size === 0) setImmediate(runNextSlice);
-    const queue = waiting.get(owner) ?? [];
-    queue.push(resolve);
-    waiting.set(owner, queue);
+    waiting.push(owner, resolve);
   });
 }

@@ -1,4 +1,5 @@
 import type { FeedChange } from '../../api/feed.js';
+import { DAY_MS } from '../../api/time.js';
 import {
   checkVolume,
   type Reason,
@@ -12,7 +13,7 @@ import { deny, type GuardDecision, type Question } from './decision.js';
 import type { Peer } from './peer.js';
 
 /** As long as the authority keeps one in memory, so that both call it expired, and later unknown. */
-const EXPIRED_KEPT_MS = 7 * 86_400_000;
+const EXPIRED_KEPT_MS = 7 * DAY_MS;
 
 /** A service's own copy of the directory, and the lease under which it may be believed. */
 export class Copy {

@@ -1,3 +1,5 @@
+import { DAY_MS } from '../../api/time.js';
+
 export interface GuardOptions {
   /** The mTLS listener of one certgate node, or of several to fail over between. */
   readonly url: string | readonly string[];
@@ -23,7 +25,7 @@ export interface GuardOptions {
 }
 
 const DEFAULT_MS = { leaseMs: 5000, timeoutMs: 2000, refreshMs: 5000 };
-const [SHORTEST_MS, LONGEST_MS] = [50, 86_400_000];
+const [SHORTEST_MS, LONGEST_MS] = [50, DAY_MS];
 
 export type Timing = Readonly<typeof DEFAULT_MS>;
 

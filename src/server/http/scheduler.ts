@@ -1,38 +1,30 @@
+import { RoundRobin } from '../../core/writes/round-robin.js';
+
 type Work = () => void;
 
-const MOST_TURNS_AT_ONCE = 6;
+const MOST_TICKS_SAVED = 6;
 
 /**
- * Gives a function that queues work, and gives back a way to withdraw it. Each turn of the event loop runs `perTurn`
- * pieces, taking the lanes in rotation. While `saveUp` says so, a few turns are saved and taken at once.
+ * Gives a function that queues work under a key, and gives back a way to withdraw it. Each tick of the event loop runs
+ * `perTick` pieces, taking the keys in rotation. While `saveUp` says so, a few ticks are saved and used at once.
  */
-export function createScheduler(perTurn: number, saveUp = () => false): (queue: string, work: Work) => () => void {
-  const queues = new Map<string, Set<Work>>();
+export function createScheduler(perTick: number, saveUp = () => false): (key: string, work: Work) => () => void {
+  const waiting = new RoundRobin<string, Work>();
   let scheduled = false;
-  let turns = 0;
+  let ticks = 0;
 
-  function turn(): void {
-    if (++turns < MOST_TURNS_AT_ONCE && saveUp()) return void setImmediate(turn);
-    let left = perTurn * turns;
-    turns = 0;
-    // A lane that is put back comes round again.
-    for (const [queue, waiting] of queues) {
-      if (left-- === 0) break;
-      const [work] = waiting;
-      queues.delete(queue);
-      if (work) waiting.delete(work);
-      if (waiting.size > 0) queues.set(queue, waiting);
-      work?.();
-    }
-    scheduled = queues.size > 0;
-    if (scheduled) setImmediate(turn);
+  function tick(): void {
+    if (++ticks < MOST_TICKS_SAVED && saveUp()) return void setImmediate(tick);
+    const allowance = perTick * ticks;
+    ticks = 0;
+    for (let done = 0; done < allowance && waiting.size > 0; done++) waiting.shift()?.();
+    scheduled = waiting.size > 0;
+    if (scheduled) setImmediate(tick);
   }
 
-  return (queue, work) => {
-    const waiting = queues.get(queue) ?? new Set<Work>();
-    queues.set(queue, waiting.add(work));
-    if (!scheduled) setImmediate(turn);
+  return (key, work) => {
+    if (!scheduled) setImmediate(tick);
     scheduled = true;
-    return () => void waiting.delete(work);
+    return waiting.push(key, work);
   };
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { errors, jwtVerify, SignJWT } from 'jose';
+import { LruMap } from 'toad-cache';
 import { showTime } from '../../../api/fields.js';
 import type { Access } from '../../../api/logins.js';
 import type { Caller } from '../../../core/callers/caller.js';
@@ -8,7 +9,6 @@ import type { Core } from '../../../core/plugin/core.js';
 import type { Incoming } from '../../../core/plugin/route.js';
 import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import { callerOfLogin, loginEnded } from './logins.js';
-import { Recent } from './recent.js';
 import { type LoginRecord, loginRecords, tokenKeys } from './tables.js';
 import { ALGORITHM, isTrusted, signingKey, verifyingKey } from './token-keys.js';
 
@@ -49,7 +49,7 @@ export async function grantAccess({ config, replica, keyring, clock }: Core, log
 
 /** Reads `Authorization: Bearer <jwt>`. A signature is checked once; all that can change, on each request. */
 export function bearerScheme({ replica, clock }: Core) {
-  const verified = new Recent<Verified>(20_000);
+  const verified = new LruMap<Verified>(20_000);
 
   async function verify(token: string): Promise<Verified> {
     const keyFor = ({ kid }: { kid?: string }) => {

@@ -1,21 +1,25 @@
+import { parseCookie, stringifySetCookie } from 'cookie';
 import { forbidden, invalid } from '../../../core/errors/refusal.js';
 import type { Incoming } from '../../../core/plugin/route.js';
 
 export interface Cookie {
   /** With `__Host-`, no sibling domain and no plain HTTP page can set it. */
   readonly name: `__Host-${string}`;
-  readonly sameSite: 'Strict' | 'Lax';
+  readonly sameSite: 'strict' | 'lax';
 }
 
+/** Our values need no escaping, so each has one spelling. */
+const verbatim = (value: string) => value;
+
 export function readCookie({ headers }: Incoming, { name }: Cookie): string | undefined {
-  const pairs = headers.cookie?.split(';').map((pair) => pair.trim()) ?? [];
-  return pairs.find((pair) => pair.startsWith(`${name}=`))?.slice(name.length + 1);
+  return parseCookie(headers.cookie ?? '', { decode: verbatim })[name];
 }
 
 /** The header that sets a cookie, or with no life deletes it. */
 export function setCookie({ name, sameSite }: Cookie, value: string, lifeMs: number): { 'set-cookie': string } {
   const maxAge = Math.max(0, Math.ceil(lifeMs / 1000));
-  return { 'set-cookie': `${name}=${value}; Path=/; Max-Age=${maxAge}; Secure; HttpOnly; SameSite=${sameSite}` };
+  const attributes = { path: '/', maxAge, secure: true, httpOnly: true, sameSite };
+  return { 'set-cookie': stringifySetCookie({ name, value, ...attributes }, { encode: verbatim }) };
 }
 
 /**

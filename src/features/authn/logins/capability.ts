@@ -1,4 +1,5 @@
 import type { Warning } from '../../../api/status.js';
+import { DAY_MS } from '../../../api/time.js';
 import { RECOMMENDED_ITERATIONS } from '../../../core/config/settings/logins.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { bearerScheme } from './access-tokens.js';
@@ -15,7 +16,7 @@ import { rotateTokenKey } from './token-keys.js';
 import { userRoutes } from './user-routes.js';
 
 /** Long after every node has dropped them from memory. */
-const ENDED_LOGINS_KEPT_MS = 86_400_000;
+const ENDED_LOGINS_KEPT_MS = DAY_MS;
 
 function purgeJob({ db, clock }: Core): Job {
   return {

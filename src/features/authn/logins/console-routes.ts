@@ -16,9 +16,9 @@ import type { PasswordChecks } from './password-checks.js';
 import { logOut, readRefreshToken, refresh } from './refresh-tokens.js';
 import { limitStarts, unfinishedLogins } from './unfinished.js';
 
-const REFRESH: Cookie = { name: '__Host-certgate-refresh', sameSite: 'Strict' };
+const REFRESH: Cookie = { name: '__Host-certgate-refresh', sameSite: 'strict' };
 /** Marks the browser that began an OIDC login. It has to come along on the way back from the provider's site. */
-const BROWSER: Cookie = { name: '__Host-certgate-login', sameSite: 'Lax' };
+const BROWSER: Cookie = { name: '__Host-certgate-login', sameSite: 'lax' };
 
 const redirect = (location: string, headers?: Reply['headers']) =>
   new Reply(303, undefined, { ...headers, location, 'referrer-policy': 'no-referrer' });

@@ -1,4 +1,5 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { LruMap } from 'toad-cache';
 import { type Caller, SYSTEM } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
@@ -12,7 +13,6 @@ import { proveWith } from '../sources/proof.js';
 import { type FairQueue, fairQueue } from './fair-queue.js';
 import { decoyHash, hashPassword, iterationsOf, matchesHash } from './hashing.js';
 import { PASSWORD } from './passwords.js';
-import { Recent } from './recent.js';
 import { type PasswordRecord, passwords } from './tables.js';
 import { createThrottle } from './throttle.js';
 
@@ -50,7 +50,7 @@ export function createPasswordChecks(core: Core): PasswordChecks {
   const { config, replica, write, clock, log } = core;
   const throttle = createThrottle(clock);
   const directories = new Map<string, FairQueue>();
-  const remembered = new Recent<{ digest: Buffer; until: number }>(20_000);
+  const remembered = new LruMap<{ digest: Buffer; until: number }>(20_000);
   const pepper = randomBytes(32);
 
   function passwordOf(username: string): PasswordRecord | undefined {

@@ -1,14 +1,15 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LruMap } from 'toad-cache';
+import { DAY_MS } from '../../../api/time.js';
 import { Refusal, tooMany } from '../../../core/errors/refusal.js';
 import { foldName } from '../../../policy/model/names.js';
 import { busy } from './fair-queue.js';
-import { Recent } from './recent.js';
 
 const FREE_GUESSES = 5;
 const LONGEST_PAUSE_MS = 60_000;
 const FORGET_AFTER_MS = 15 * 60_000;
-const FAMILIAR_MS = 30 * 86_400_000;
+const FAMILIAR_MS = 30 * DAY_MS;
 const LONGEST_QUEUE_MS = 30_000;
 const MAX_IN_LINE = 256;
 const REMEMBERED = 100_000;
@@ -46,8 +47,8 @@ const slowDown = (waitMs: number) => {
  * even that on a network from which it has logged in before. Whether the name exists plays no part.
  */
 export function createThrottle(clock: () => number, wait: (ms: number) => Promise<unknown> = sleep): Throttle {
-  const failures = new Recent<Failures>(REMEMBERED);
-  const familiar = new Recent<number>(REMEMBERED);
+  const failures = new LruMap<Failures>(REMEMBERED);
+  const familiar = new LruMap<number>(REMEMBERED);
   const lines = new Map<string, { length: number; last: Promise<unknown> }>();
 
   function recent(key: string): Failures | undefined {

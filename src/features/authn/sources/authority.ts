@@ -1,6 +1,6 @@
 import { identities } from '../../../core/db/entity-tables.js';
 import { obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
-import { actsAsSuperAdmin, requireCanGive } from '../../../core/delegation/powers.js';
+import { actsAsSuperAdmin, refuseOwnChange, requireCanGive } from '../../../core/delegation/powers.js';
 import { forbidden } from '../../../core/errors/refusal.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { effectivePermissionsOf, type Holder, viewOf } from '../../../policy/decide/effective-permissions.js';
@@ -78,9 +78,7 @@ export const guardHandOvers: WriteRule = (unit) => {
     if (before.roleSetByHand && !after.roleSetByHand)
       given.push({}, ...source.settings.groupMappings.map(({ role }) => ({ role })));
     if (given.length === 0 || actsAsSuperAdmin(unit)) continue;
-    if (after.id === unit.caller?.identityId) {
-      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role or groups');
-    }
+    refuseOwnChange(unit, after);
     for (const holder of given) requireCanMap(unit, holder, `"${after.name}"`);
   }
 };

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { isLoopback, socketHost } from '../../../api/loopback.js';
 import {
   type GroupMapping,
-  isLoopback,
   SECRET_FIELD,
   type SourceSettings,
   sourceSettingsSchema,
@@ -35,7 +35,7 @@ function placeOf(settings: PublicSettings): string {
   if (settings.type === 'oidc') return withoutSlash(settings.issuer);
   const id = layoutOf({ ...settings, bindPassword: '' }).idAttribute.toLowerCase();
   const { hostname, port } = new URL(settings.url);
-  const host = isLoopback(hostname) ? 'localhost' : hostname.toLowerCase();
+  const host = isLoopback(socketHost(hostname)) ? 'localhost' : hostname.toLowerCase();
   const unique = ['entryuuid', 'objectguid'].includes(id);
   return unique ? `${id} at ${host}` : `${id} at ${host}:${port} under ${canonicalDn(settings.userBaseDn)}`;
 }

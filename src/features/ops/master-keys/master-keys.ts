@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
+import { DAY_MS } from '../../../api/time.js';
 import { dataFiles } from '../../../core/data-dir/files.js';
 import { readMasterKey } from '../../../core/data-dir/master-key.js';
 import { type Keyring, masterKeyId, storeKeyring } from '../../../core/db/keyring.js';
@@ -19,7 +20,7 @@ declare module '../../../core/db/tables.js' {
 
 const REPORT_MS = 600_000;
 /** A node that has been silent for longer is taken to be gone. */
-const REMEMBERED_MS = 86_400_000;
+const REMEMBERED_MS = DAY_MS;
 
 export interface MasterKeyUse {
   readonly id: string;

@@ -1,4 +1,5 @@
 import { acmeEndpoints as api } from '../../../api/acme.js';
+import { DAY_MS } from '../../../api/time.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
@@ -6,8 +7,6 @@ import { identityResource } from '../../../policy/model/resources.js';
 import { bindingKind, createBinding, deleteBinding, listBindings, ownerOf } from './bindings.js';
 import { createNonces, type Nonces } from './nonces.js';
 import { protocolRoutes } from './protocol.js';
-
-const DAY_MS = 86_400_000;
 
 function bindingRoutes(core: Core): Route[] {
   const { write } = core;

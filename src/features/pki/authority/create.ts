@@ -9,6 +9,7 @@ import {
   spkiOf,
   toPem,
 } from '../../../../ca/index.js';
+import { DAY_MS } from '../../../api/time.js';
 import type { Config } from '../../../core/config/config.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import type { Keyring } from '../../../core/db/keyring.js';
@@ -18,7 +19,7 @@ import { statusUrls } from './authority.js';
 import type { Hierarchy } from './chain.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
 
-const ROOT_MS = 20 * 365 * 86_400_000;
+const ROOT_MS = 20 * 365 * DAY_MS;
 
 export interface Maker {
   readonly config: Config;

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { generateKey, spkiOf, toPem } from '../../../../ca/index.js';
+import { DAY_MS } from '../../../api/time.js';
 import { ownHostnames } from '../../../core/config/config.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
@@ -11,7 +12,6 @@ import { chainPermits, lineage, trustedAuthorities } from './chain.js';
 import { serverCommonName } from './node-names.js';
 import type { Leaf } from './statuses.js';
 
-const DAY_MS = 86_400_000;
 const LIFE_MS = 30 * DAY_MS;
 
 export interface NodeCertificate {

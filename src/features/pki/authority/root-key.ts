@@ -2,6 +2,7 @@ import { createPublicKey, type KeyObject, verify } from 'node:crypto';
 import { backdated, buildCrl, nextCrlNumber } from '../../../../ca/index.js';
 import { possessionStatement } from '../../../api/authorities.js';
 import { showTime } from '../../../api/fields.js';
+import { DAY_MS } from '../../../api/time.js';
 import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
@@ -50,7 +51,7 @@ export async function removeRootKey(
   }
   const issuer = core.authority.issuerOf(entities, root);
   if (!issuer) throw keyAbsent(root);
-  const nextUpdate = now + crlDays * 86_400_000;
+  const nextUpdate = now + crlDays * DAY_MS;
   const entries = crlEntries(entities, root, [], now);
   const listed = certifiedBy(entities, root.id).flatMap(({ authority }) =>
     authority.state === 'revoked' ? authority.id : [],

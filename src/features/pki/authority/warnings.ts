@@ -1,5 +1,6 @@
 import { showTime } from '../../../api/fields.js';
 import type { Warning } from '../../../api/status.js';
+import { DAY_MS } from '../../../api/time.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
@@ -8,8 +9,6 @@ import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 import { certifiedBy } from './statuses.js';
 import { liveCertificates } from './views.js';
-
-const DAY_MS = 86_400_000;
 
 /** A new root has to reach every client, which takes the longest. */
 const NOTICE_MS = { root: 365 * DAY_MS, external: 180 * DAY_MS, intermediate: 90 * DAY_MS };

@@ -1,6 +1,7 @@
 import { readCsr } from '../../../../ca/index.js';
 import { enrollmentEndpoints as api } from '../../../api/enrollment.js';
 import { identityEndpoints } from '../../../api/identities.js';
+import { DAY_MS } from '../../../api/time.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { jsonReply, type Route } from '../../../core/plugin/route.js';
@@ -10,7 +11,7 @@ import { enroll } from './enroll.js';
 import { enrollmentProgress } from './progress.js';
 import { createToken, deleteToken, listTokens, tokenKind } from './tokens.js';
 
-const EXPIRED_TOKENS_KEPT_MS = 30 * 86_400_000;
+const EXPIRED_TOKENS_KEPT_MS = 30 * DAY_MS;
 
 function enrollmentRoutes(core: Core): Route[] {
   const { db, replica, write, authority } = core;

@@ -1,4 +1,5 @@
 import { identityEndpoints as api } from '../../../api/identities.js';
+import { DAY_MS } from '../../../api/time.js';
 import { SYSTEM } from '../../../core/callers/caller.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
@@ -14,7 +15,7 @@ import { callingIdentity, identityNamed, onIdentity } from './lookup.js';
 import { createIdentity, updateIdentity } from './registry.js';
 import { listIdentities, showIdentity } from './views.js';
 
-const WAIT_MS = 7 * 86_400_000;
+const WAIT_MS = 7 * DAY_MS;
 const LAPSES_PER_RUN = 2000;
 
 function identityRoutes(core: Core): Route[] {

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 import { unauthenticated, unavailable } from '../../../../src/core/errors/refusal.js';
 import { fairQueue } from '../../../../src/features/authn/logins/fair-queue.js';
-import { Recent } from '../../../../src/features/authn/logins/recent.js';
 import { createThrottle } from '../../../../src/features/authn/logins/throttle.js';
 
 function bench() {
@@ -78,10 +77,4 @@ test('the queue runs few at once, lets askers take turns, and turns away only th
   await ask('person');
   expect((await flood).filter((code) => code === 'BUSY')).toHaveLength(300 - 2 - 256);
   expect([most, order.indexOf('person')]).toEqual([2, 3]);
-});
-
-test('a full map drops what was set longest ago', () => {
-  const map = new Recent(3);
-  for (const key of ['a', 'b', 'c', 'a', 'd']) map.set(key, 1);
-  expect([...map.keys()]).toEqual(['c', 'a', 'd']);
 });

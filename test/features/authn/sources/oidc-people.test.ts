@@ -98,7 +98,7 @@ describe("the console's cookie", () => {
   test('holds the refresh token, where no script and no other site gets it', async () => {
     const reply = await logIn({ 'sec-fetch-site': 'same-origin' });
     expect(String(reply.headers['set-cookie'])).toMatch(
-      /^__Host-certgate-refresh=cgrt_[\w-]+; Path=\/; Max-Age=4\d{4}; Secure; HttpOnly; SameSite=Strict$/,
+      /^__Host-certgate-refresh=cgrt_[\w-]+; Max-Age=4\d{4}; Path=\/; HttpOnly; Secure; SameSite=Strict$/,
     );
     expect(JSON.stringify(reply.body)).not.toContain('cgrt_');
     const foreign = [{ origin: 'https://evil.example' }, { origin: 'null' }, { 'sec-fetch-site': 'same-site' }];

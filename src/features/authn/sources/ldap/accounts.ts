@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
+import { DAY_MS } from '../../../../api/time.js';
 import { type ExternalGroup, mapAttributes, type Person, SourceError } from '../person.js';
 import { bytesOf, type Entry, nameOf, textsOf } from './entry.js';
 import type { Layout } from './layout.js';
 
-const DAY = 86_400_000;
 const ACCOUNTDISABLE = 2;
 /** Windows counts tenths of a microsecond from 1601. */
 const FILETIME_EPOCH = Date.UTC(1601, 0, 1);
@@ -27,7 +27,7 @@ const DISABLED_WHEN: Record<string, (value: string, now: number) => boolean> = {
   pwdAccountLockedTime: (time) => time.startsWith('00000101'),
   pwdStartTime: (time, now) => !(generalizedTime(time) <= now),
   pwdEndTime: (time, now) => !(generalizedTime(time) > now),
-  shadowExpire: (days, now) => Number(days) > 0 && Number(days) * DAY <= now,
+  shadowExpire: (days, now) => Number(days) > 0 && Number(days) * DAY_MS <= now,
   nsAccountLock: (locked) => locked.toLowerCase() === 'true',
 };
 

@@ -1,6 +1,7 @@
 import type { CustomFetchOptions } from 'openid-client';
 import { Agent, fetch, type RequestInit } from 'undici';
-import { isLoopback, type OidcSettings } from '../../../../api/source-settings.js';
+import { isLoopback, socketHost } from '../../../../api/loopback.js';
+import type { OidcSettings } from '../../../../api/source-settings.js';
 import { SourceError } from '../person.js';
 import { networkFault, verifiedTls } from '../transport.js';
 
@@ -12,7 +13,10 @@ export type Fetch = (url: string, options?: Partial<CustomFetchOptions>) => Prom
 export function requireSafeUrl(settings: OidcSettings, address: string): string {
   const url = URL.canParse(address) ? new URL(address) : undefined;
   const plainIssuer = new URL(settings.issuer).protocol === 'http:';
-  if (url?.protocol === 'https:' || (plainIssuer && url?.protocol === 'http:' && isLoopback(url.hostname))) {
+  if (
+    url?.protocol === 'https:' ||
+    (plainIssuer && url?.protocol === 'http:' && isLoopback(socketHost(url.hostname)))
+  ) {
     return url.href;
   }
   throw new SourceError('unavailable', `the provider names ${address}, which is not an HTTPS address`);
