@@ -99,8 +99,8 @@ describe('with the default settings', () => {
     [{ action: 'iam:GetIdentity', offline: true }, 'must be anonymous'],
     [{ action: 'iam:GetIdentity', listeners: ['http'] }, 'must be anonymous'],
   ])('a route with %j fails start-up', async (fields, cause) => {
-    const parts = [{ routes: [{ method: 'GET', path: '/new', ...fields }] }];
-    await expect(serve({ ...server.core, parts })).rejects.toThrow(`GET /new ${cause}`);
+    const hooks = [{ routes: [{ method: 'GET', path: '/new', ...fields }] }];
+    await expect(serve({ ...server.core, hooks })).rejects.toThrow(`GET /new ${cause}`);
   });
 });
 
