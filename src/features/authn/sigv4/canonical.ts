@@ -1,11 +1,16 @@
+import { isUtf8 } from 'node:buffer';
 import { createHash, createHmac } from 'node:crypto';
 import { ALGORITHM, SCOPE_END, type SignedRequest } from './parse.js';
-import { decodeStrictly, type Fields } from './request.js';
+import { bytesSent, decodeStrictly, type Fields } from './request.js';
 
 // The steps of the IAM User Guide's "Create a signed AWS API request".
 
 export function sha256(data: string | Uint8Array): string {
   return createHash('sha256').update(data).digest('hex');
+}
+
+function hmac(key: Buffer, text: string): Buffer {
+  return createHmac('sha256', key).update(text).digest();
 }
 
 /** Escapes all but the unreserved characters of RFC 3986. */
@@ -41,8 +46,21 @@ export interface Reading {
   readonly omitted: readonly string[];
 }
 
-export function expectedSignature(signed: SignedRequest, secret: string, reading: Reading): Buffer {
-  const { method, path, query, headers, timestamp } = signed.parts;
+/**
+ * The bytes that the signer may have hashed. Only a header's value can hold anything but ASCII, and most signers hash
+ * the bytes that they send. Two cases call for the UTF-8 of the characters instead: a service that decodes the headers
+ * before it forwards them, and AWS's SDK for JavaScript, which signs UTF-8 and then sends Latin-1.
+ */
+function encodingsOf(canonicalRequest: string, raw: boolean): Buffer[] {
+  const sent = bytesSent(canonicalRequest);
+  const text = Buffer.from(canonicalRequest);
+  if (!sent || sent.length === text.length) return [text];
+  return raw && isUtf8(sent) ? [sent] : [sent, text];
+}
+
+/** One signature, or two if a header can be read in two ways. */
+export function expectedSignatures(signed: SignedRequest, secret: string, reading: Reading): Buffer[] {
+  const { method, path, query, headers, raw, timestamp } = signed.parts;
   const canonicalRequest = [
     method,
     canonicalPath(path, reading.normalizePath),
@@ -53,9 +71,8 @@ export function expectedSignature(signed: SignedRequest, secret: string, reading
     reading.payloadHash,
   ].join('\n');
   const scope = [signed.scope.date, signed.scope.region, signed.scope.service, SCOPE_END];
-  const stringToSign = [ALGORITHM, timestamp, scope.join('/'), sha256(canonicalRequest)].join('\n');
-  return [...scope, stringToSign].reduce<Buffer>(
-    (key, text) => createHmac('sha256', key).update(text).digest(),
-    Buffer.from(`AWS4${secret}`),
+  const signingKey = scope.reduce(hmac, Buffer.from(`AWS4${secret}`));
+  return encodingsOf(canonicalRequest, raw).map((bytes) =>
+    hmac(signingKey, [ALGORITHM, timestamp, scope.join('/'), sha256(bytes)].join('\n')),
   );
 }

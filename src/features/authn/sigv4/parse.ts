@@ -3,6 +3,8 @@ import {
   decodeStrictly,
   type Fields,
   type HttpRequest,
+  isList,
+  joinUtf8Bytes,
   readHeaders,
   readParameters,
   readQuery,
@@ -44,6 +46,8 @@ export interface SignedRequest {
     readonly path: string;
     readonly query: Fields;
     readonly headers: Fields;
+    /** The headers came as Node's `rawHeaders`, so nobody has decoded their values. */
+    readonly raw: boolean;
     readonly timestamp: string;
   };
 }
@@ -69,7 +73,7 @@ function isPresigned(query: Fields): boolean {
 /** Reads the claim, so that the caller can look up the secret. Throws a SigV4Error. */
 export function parseSignedRequest(request: HttpRequest): SignedRequest {
   const { method, url, body, bodyHash } = request;
-  const target = splitUrl(url);
+  const target = splitUrl(joinUtf8Bytes(url));
   const headers = readHeaders(request.headers);
   const query = readQuery(target.query);
   const presigned = isPresigned(query);
@@ -105,7 +109,7 @@ export function parseSignedRequest(request: HttpRequest): SignedRequest {
     signedHeaders: parseSignedHeaders(claim.signedHeaders, headers),
     signature,
     declaredPayload: inHeaderOrQuery('X-Amz-Content-Sha256'),
-    parts: { method, body, bodyHash, path: target.path, query, headers, timestamp },
+    parts: { method, body, bodyHash, path: target.path, query, headers, raw: isList(request.headers), timestamp },
   };
 }
 

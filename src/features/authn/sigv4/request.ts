@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { malformed } from './error.js';
 
 /** Node's `rawHeaders` (name, value, name, value, …), or an object with a list for a header that was repeated. */
@@ -31,7 +32,7 @@ function group(pairs: Iterable<readonly [string, string]>): Fields {
   return fields;
 }
 
-function isList(headers: RawHeaders): headers is readonly string[] {
+export function isList(headers: RawHeaders): headers is readonly string[] {
   return Array.isArray(headers);
 }
 
@@ -43,6 +44,17 @@ export function readHeaders(headers: RawHeaders): Fields {
   return group(
     pairs.map(([name, value]) => [name.toLowerCase(), value.replace(/[ \t\r\n]+/g, ' ').replace(/^ | $/g, '')]),
   );
+}
+
+/** Node hands over each byte of a request's head as one character. Undefined for text that cannot have come that way. */
+export function bytesSent(text: string): Buffer | undefined {
+  return /[\u0100-\uFFFF]/.test(text) ? undefined : Buffer.from(text, 'latin1');
+}
+
+/** The text of a URL whose sender left UTF-8 unescaped. Any other URL is returned as it is. */
+export function joinUtf8Bytes(url: string): string {
+  const bytes = bytesSent(url);
+  return bytes && isUtf8(bytes) ? bytes.toString() : url;
 }
 
 export function splitUrl(url: string): { authority: string | undefined; path: string; query: string } {

@@ -1,5 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
-import { expectedSignature } from './canonical.js';
+import { expectedSignatures } from './canonical.js';
 import { SigV4Error } from './error.js';
 import type { SignedRequest } from './parse.js';
 import { checkPayload, isForS3, type Payload, type PayloadOptions } from './payload.js';
@@ -40,7 +40,9 @@ export function verifySignature(signed: SignedRequest, options: VerifyOptions): 
   const given = Buffer.from(signed.signature, 'hex');
   const normalizePath = options.normalizePath ?? !isForS3(signed);
   const matchesWithout = (...omitted: string[]) =>
-    timingSafeEqual(given, expectedSignature(signed, options.secret, { normalizePath, payloadHash: hash, omitted }));
+    expectedSignatures(signed, options.secret, { normalizePath, payloadHash: hash, omitted }).some((expected) =>
+      timingSafeEqual(given, expected),
+    );
   const matches =
     matchesWithout('X-Amz-Signature') ||
     (options.allowUnsignedSessionToken && matchesWithout('X-Amz-Signature', 'X-Amz-Security-Token'));

@@ -33,9 +33,11 @@ describe('reading a signed request', () => {
 
   it('reads headers from an object, and an absolute URL, like the raw forms', () => {
     const headers = { host: ['store.test'], absent: undefined };
-    expect(parseSignedRequest({ ...inQuery, url: `https://store.test${inQuery.url}`, headers })).toEqual(
-      parseSignedRequest(inQuery),
-    );
+    const fromList = parseSignedRequest(inQuery);
+    expect(parseSignedRequest({ ...inQuery, url: `https://store.test${inQuery.url}`, headers })).toEqual({
+      ...fromList,
+      parts: { ...fromList.parts, raw: false },
+    });
   });
 
   it.each(['Wed, 02 Jan 2030 03:04:05 GMT', '20300102T030405Z'])('falls back on the header Date: %s', (date) => {

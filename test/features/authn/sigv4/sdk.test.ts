@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { connect } from 'node:net';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { GetObjectCommand, ListObjectsV2Command, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
@@ -215,5 +216,56 @@ describe('a URL from the S3 presigner', () => {
       'unsigned',
       'REQUEST_EXPIRED',
     ]);
+  });
+});
+
+describe('text beyond ASCII', () => {
+  const NAME = 'content-disposition';
+  const asBytes = (text) => Buffer.from(text).toString('latin1');
+  const byName = (request) => ({
+    ...request,
+    headers: Object.fromEntries(
+      request.headers.flatMap((name, at) => (at % 2 ? [] : [[name, request.headers[at + 1]]])),
+    ),
+  });
+  const signedWith = (value) => signedBy(s3, { headers: { [NAME]: value } });
+
+  it.each(['filename="menü.txt"', 'filename="猫 😺.jpg"', 'voilà  à'])(
+    'verifies over the bytes of %s',
+    async (value) => {
+      const signed = await signedWith(value);
+      const headers = Object.entries(byName(withHeaders(signed, { [NAME]: asBytes(value) })).headers);
+      await new Promise((resolve, reject) => {
+        const lines = headers.map(([name, text]) => `${name}: ${text}\r\n`).join('');
+        const socket = connect(server.address().port, '127.0.0.1').on('error', reject).on('close', resolve).resume();
+        socket.write(`PUT / HTTP/1.1\r\n${lines}connection: close\r\n\r\n`, 'latin1');
+      });
+      const arrived = received.pop();
+      expect(outcome(arrived, as('s3'))).toBe('verified');
+      expect(outcome(byName(arrived), as('s3'))).toBe('verified');
+      expect(outcome(withHeaders(arrived, { [NAME]: asBytes(`${value}é`) }), as('s3'))).toBe('SIGNATURE_MISMATCH');
+    },
+  );
+
+  it.each(['menü', '猫', 'menÃ¼'])('verifies %s from a service that decoded the headers', async (value) => {
+    expect(outcome(byName(await signedWith(value)), as('s3'))).toBe('verified');
+  });
+
+  it('verifies what the S3 client sends', async () => {
+    const request = await sent(
+      s3,
+      new PutObjectCommand({ ...object, Body: Buffer.from('x'), Metadata: { dish: 'menü' } }),
+    );
+    expect(outcome(request, as('s3'))).toBe('verified');
+  });
+
+  it('does not take bytes that are UTF-8 for the characters of another text', async () => {
+    expect(outcome(await signedWith(asBytes('menü')), as('s3'))).toBe('SIGNATURE_MISMATCH');
+  });
+
+  it('verifies a path that was sent unescaped', async () => {
+    const signed = await signedBy(s3, { path: '/men%C3%BC' });
+    expect(outcome({ ...signed, url: asBytes('/menü') }, as('s3'))).toBe('verified');
+    expect(outcome({ ...signed, url: asBytes('/menö') }, as('s3'))).toBe('SIGNATURE_MISMATCH');
   });
 });
