@@ -28,7 +28,7 @@ export const actionResult = z.object({
   ...tableRestriction.shape,
   withoutInlinePolicy: tableRestriction
     .optional()
-    .describe("The identity's own restriction, where the caller's inline policy has added to it"),
+    .describe("The identity's own restriction, where the caller's session policy has added to it"),
 });
 
 export type ActionCheck = z.output<typeof actionCheck>;

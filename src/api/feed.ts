@@ -61,6 +61,6 @@ export const feedEndpoints = {
         .array(z.string().regex(/^[0-9a-f]{64}$/, 'must be the SHA-256 of the DER, in lower-case hex'))
         .max(MOST_HASHES),
     }),
-    reply: z.object({ faults: z.array(z.enum(REASONS).nullable()).describe('In order; null for good standing') }),
+    reply: z.object({ faults: z.array(z.enum(REASONS).nullable()).describe('In order; null where there is no fault') }),
   }),
 };

@@ -33,7 +33,7 @@ export const statusEndpoints = {
   getStatus: endpoint({
     method: 'GET',
     path: '/v1/status',
-    summary: 'Show how the authority stands, and what needs attention',
+    summary: 'Show the status of certgate, and what needs attention',
     action: 'system:GetStatus',
     reply: status,
   }),

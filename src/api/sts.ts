@@ -7,7 +7,7 @@ export const stsSession = z.object({
   identity: z.string().describe('Whom the credentials act as'),
   heldBy: z.string().describe('Who obtained them: another identity if a role was assumed'),
   sessionName: z.string(),
-  narrowed: z.boolean().describe('An inline policy limits them'),
+  narrowed: z.boolean().describe('A session policy limits them'),
   bearer: z.boolean(),
   active: z.boolean().describe('False if the identity, or whatever obtained them, no longer counts'),
   expiration: time,

@@ -95,8 +95,8 @@ export function saveCredential(session: Session, destination: Destination, crede
     throw new CliError('the server sent a certificate for another key, so nothing was saved');
   }
   writeWhole(destination.ca, ca, 0o644);
-  const held = key && existsSync(destination.key) && readUserFile(destination.key, readPrivateKey).equals(key);
-  if (key && (!held || destination.cert === destination.key)) savePair(destination, key, certificate + chain);
+  const keyIsSaved = key && existsSync(destination.key) && readUserFile(destination.key, readPrivateKey).equals(key);
+  if (key && (!keyIsSaved || destination.cert === destination.key)) savePair(destination, key, certificate + chain);
   else writeWhole(destination.cert, certificate + chain, 0o644);
 
   const { profileName } = session;

@@ -23,7 +23,7 @@ export interface CoreOptions {
   readonly clock: () => number;
 }
 
-/** Connects, loads the directory, and opens each capability. */
+/** Connects, loads the entities, and opens each capability. */
 export async function openCore(options: CoreOptions): Promise<{ core: Core; close(): Promise<void> }> {
   const { config, connection, keyring, capabilities, log, clock } = options;
   // Separate pools, so that neither slow listings nor waiting writers can hold up the barrier.
@@ -53,11 +53,11 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     clock,
     hooks,
     decided(event) {
-      for (const hook of observers) hook.onDecision?.(event);
+      for (const feature of observers) feature.onDecision?.(event);
     },
   };
   const close = async () => {
-    const outcomes = await Promise.allSettled(hooks.map(async (hook) => hook.stop?.()));
+    const outcomes = await Promise.allSettled(hooks.map(async (feature) => feature.stop?.()));
     for (const outcome of outcomes) {
       if (outcome.status === 'rejected') log.warn({ err: outcome.reason }, 'something could not be stored on stopping');
     }
@@ -71,9 +71,9 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     await close();
     throw error;
   }
-  observers.push(...hooks.filter((hook) => hook.onDecision));
+  observers.push(...hooks.filter((feature) => feature.onDecision));
   // The delegation rules come last, so that they also judge what other rules have added.
-  rules.push(...hooks.flatMap((hook) => hook.rules ?? []));
-  rules.push(delegationRules(hooks.flatMap((hook) => hook.credentials ?? [])));
+  rules.push(...hooks.flatMap((feature) => feature.rules ?? []));
+  rules.push(delegationRules(hooks.flatMap((feature) => feature.credentials ?? [])));
   return { core, close };
 }

@@ -36,17 +36,17 @@ export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): 
       const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
       listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous }));
     }
-    await Promise.all(hooks.map((hook) => hook.start?.()));
+    await Promise.all(hooks.map((feature) => feature.start?.()));
   } catch (error) {
     await closeListeners();
     throw error;
   }
 
-  const jobs = startJobs(core, [...upkeep(core), tls.job, ...hooks.flatMap((hook) => hook.jobs ?? [])]);
+  const jobs = startJobs(core, [...upkeep(core), tls.job, ...hooks.flatMap((feature) => feature.jobs ?? [])]);
   return {
     runJob: jobs.run,
     async stop() {
-      for (const hook of [...hooks, ...listeners]) hook.drain?.();
+      for (const each of [...hooks, ...listeners]) each.drain?.();
       await sleep(config.drainDelayMs);
       await Promise.all([closeListeners(), jobs.stop()]);
     },

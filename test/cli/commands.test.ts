@@ -43,7 +43,7 @@ describe('profiles', () => {
   });
 });
 
-describe('the directory', () => {
+describe('the registry', () => {
   it('takes an identity through its life', async () => {
     const { admin } = world;
     const name = "O'Neil, Zoë";

@@ -64,23 +64,23 @@ export async function playWithCurl({ urls, dataDir }) {
     expect(await node('/v1/whoami')).toMatchObject({ status: 200, name: 'node-1' });
     expect(await curl(`${urls.mtls}/v1/whoami`)).toEqual({ status: 0 });
 
-    const standing = async () => {
+    const status = async () => {
       const { reason } = await nas('/v1/access/check', { certificate, volume: 'results', permission: 'write' });
       await curl('-o', 'crls.pem', `${urls.http}/pki/crls.pem`);
       const verify = 'verify -x509_strict -purpose sslclient -CAfile root.pem -untrusted node-1.pem';
       const verdict = await openssl(`${verify} -CRLfile crls.pem -crl_check_all node-1.pem`);
       return [reason, (await node('/v1/whoami')).status, /: OK|certificate revoked/.exec(verdict)?.[0] ?? verdict];
     };
-    expect(await standing()).toEqual(['NO_GRANT', 200, ': OK']);
+    expect(await status()).toEqual(['NO_GRANT', 200, ': OK']);
     const grant = { subject: { identity: 'node-1' }, scope: 'volume', target: 'results', permissions: ['write'] };
     await manager('/v1/access-policies', grant);
-    expect(await standing()).toEqual(['GRANTED', 200, ': OK']);
+    expect(await status()).toEqual(['GRANTED', 200, ': OK']);
     await manager('/v1/identities/node-1/suspend', {});
-    expect(await standing()).toEqual(['IDENTITY_SUSPENDED', 403, 'certificate revoked']);
+    expect(await status()).toEqual(['IDENTITY_SUSPENDED', 403, 'certificate revoked']);
     await manager('/v1/identities/node-1/resume', {});
-    expect(await standing()).toEqual(['GRANTED', 200, ': OK']);
+    expect(await status()).toEqual(['GRANTED', 200, ': OK']);
     await manager('/v1/identities/node-1/revoke', {});
-    expect(await standing()).toEqual(['IDENTITY_REVOKED', 401, 'certificate revoked']);
+    expect(await status()).toEqual(['IDENTITY_REVOKED', 401, 'certificate revoked']);
   } finally {
     rmSync(cwd, { recursive: true });
   }

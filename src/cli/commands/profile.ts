@@ -125,6 +125,6 @@ export function profileCommands(program: Command): void {
     );
   program
     .command('status')
-    .description('show how the authority stands, and what needs attention')
+    .description('show the status of certgate, and what needs attention')
     .action(withSession(status));
 }

@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { Link, useNavigate } from 'react-router';
 import { api } from '../api.js';
-import { pathTo, useApi, useCan, useFilter, useName, useSettled } from '../data.js';
+import { pathTo, useApi, useCan, useDebounced, useFilter, useName } from '../data.js';
 import { Action } from '../parts/actions.js';
 import { attach, Detach, type Holder } from '../parts/attachments.js';
 import { Empty, Loaded } from '../parts/feedback.js';
@@ -77,11 +77,11 @@ export function NewPolicy() {
 
 function Attach({ policyName }: { policyName: string }) {
   const [holder, setHolder] = useState<Holder>({ type: 'group', name: '' });
-  const settled = useSettled(holder);
+  const debounced = useDebounced(holder);
   const can = useCan();
   const named = useApi(
-    settled.type === 'group' ? 'getGroup' : 'getIdentity',
-    !!settled.name.replaceAll('.', '') && { name: settled.name },
+    debounced.type === 'group' ? 'getGroup' : 'getIdentity',
+    !!debounced.name.replaceAll('.', '') && { name: debounced.name },
   ).isSuccess;
   return (
     <Action
@@ -102,7 +102,7 @@ function Attach({ policyName }: { policyName: string }) {
         defaultValue={holder.name}
         onInput={({ currentTarget }) => setHolder({ ...holder, name: currentTarget.value })}
       />
-      {named && can('authz:ReviewAccess') && <Impact name={policyName} attach={settled} />}
+      {named && can('authz:ReviewAccess') && <Impact name={policyName} attach={debounced} />}
     </Action>
   );
 }

@@ -34,7 +34,7 @@ export function Tokens() {
   return (
     <Page
       title="Enrolment tokens"
-      about="A machine that enrols with a token is approved at once, on its maker's authority."
+      about="A machine that enrols with a token is approved at once, with its maker's permissions."
       actions={create}
     >
       <Card>

@@ -1,6 +1,6 @@
 import { type ComponentProps, useEffect, useId, useState } from 'react';
 import { useSearchParams } from 'react-router';
-import { useApi, useCan, useSettled } from '../data.js';
+import { useApi, useCan, useDebounced } from '../data.js';
 
 type Labelled<Tag extends 'input' | 'textarea' | 'select'> = ComponentProps<Tag> & { label: string };
 
@@ -75,7 +75,7 @@ const SEARCHES = {
 export function NameField({ of, ...input }: Labelled<'input'> & { of: keyof typeof SEARCHES }) {
   const [typed, setTyped] = useState('');
   const [list, needs] = SEARCHES[of];
-  const search = useSettled(typed) || undefined;
+  const search = useDebounced(typed) || undefined;
   const found = useApi(list, useCan()(needs) && { search, limit: 10 }, { keep: true }).data;
   const id = useId();
   return (
@@ -110,15 +110,15 @@ export function Filter({
   const [params, setParams] = useSearchParams();
   const inAddress = params.get(name) ?? '';
   const [typed, setTyped] = useState<string>();
-  const settled = useSettled(typed);
+  const debounced = useDebounced(typed);
   useEffect(() => {
-    if (typed === undefined || (!options && settled !== typed)) return;
+    if (typed === undefined || (!options && debounced !== typed)) return;
     const next = new URLSearchParams(window.location.search);
     if (typed) next.set(name, typed);
     else next.delete(name);
     setParams(next, { replace: true });
     setTyped(undefined);
-  }, [typed, settled, name, options, setParams]);
+  }, [typed, debounced, name, options, setParams]);
   const input = {
     label,
     value: typed ?? inAddress,

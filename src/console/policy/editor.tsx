@@ -1,7 +1,7 @@
 import { useEffect, useState } from 'react';
 import { parseJson } from '../../api/json.js';
 import { api } from '../api.js';
-import { useApi, useCan, useSettled } from '../data.js';
+import { useApi, useCan, useDebounced } from '../data.js';
 import { Action } from '../parts/actions.js';
 import { TextArea } from '../parts/fields.js';
 import { Card } from '../parts/layout.js';
@@ -33,7 +33,7 @@ export function PolicyEditor({ name, document, version, locked, onSaved }: Props
   const [text, setText] = useState(start.text);
   const editable = !locked && can('iam:PutPolicy');
   const changed = text !== start.text;
-  const checked = useApi('validatePolicy', { document: useSettled(text) }, { keep: true }).data;
+  const checked = useApi('validatePolicy', { document: useDebounced(text) }, { keep: true }).data;
   useEffect(() => {
     const warn = (event: Event) => changed && event.preventDefault();
     window.addEventListener('beforeunload', warn);

@@ -41,16 +41,16 @@ export interface Outline {
 export function outlineOf(document: unknown): Outline | undefined {
   if (!isObject(document)) return undefined;
   const key = DOCUMENT_KEYS.statements.find((name) => name in document);
-  const held = key ? document[key] : read(document, 'effect') === undefined ? [] : document;
-  const statements = [held].flat();
+  const written = key ? document[key] : read(document, 'effect') === undefined ? [] : document;
+  const statements = [written].flat();
   if (!statements.every(isObject)) return undefined;
-  const single = !Array.isArray(held);
+  const single = !Array.isArray(written);
   return {
     statements,
     pathOf: (index) => (single ? (key ?? '') : `${key}[${index}]`),
     withStatements(next) {
       const one = single && next.length === 1 ? next[0] : undefined;
-      if (held === document) return one ?? { Statement: next };
+      if (written === document) return one ?? { Statement: next };
       return { ...document, [key ?? 'Statement']: one ?? next };
     },
   };

@@ -10,8 +10,8 @@ interface Tally {
 }
 
 /**
- * Past this many distinct refusals in a batch, an actor's others are only counted. All strangers are one actor, so
- * their noise cannot blur what an identity tried.
+ * Past this many distinct refusals in a batch, an actor's others are only counted. All unauthenticated clients are one
+ * actor, so their noise cannot blur what an identity tried.
  */
 const DISTINCT_PER_ACTOR = 50;
 const MAX_TARGET_LENGTH = 256;
@@ -32,7 +32,7 @@ export class RefusalLog {
 
   record(refused: Refused, count = 1): void {
     const keyOf = (r: Refused) => JSON.stringify([r.actorId, r.actor, r.address, r.action, r.target, r.code]);
-    // The target may be anything that a stranger typed.
+    // The target may be anything that an unauthenticated client typed.
     const target = Buffer.from(refused.target.slice(0, MAX_TARGET_LENGTH).replaceAll('\0', '')).toString();
     let first = { ...refused, target };
     if (!this.#waiting.has(keyOf(first))) {

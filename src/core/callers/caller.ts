@@ -23,7 +23,7 @@ export interface Caller {
   readonly address: string | null;
 }
 
-/** On whose authority a write is made. */
+/** In whose name a write is made. */
 export type Actor =
   | {
       readonly type: 'caller';

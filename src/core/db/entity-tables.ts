@@ -17,7 +17,7 @@ import type { ReplicatedTable } from './replicated-table.js';
 const nameKey = ({ name }: { name: string }) => ({ nameKey: foldName(name) });
 
 export const identities: ReplicatedTable<IdentityRecord> = {
-  table: 'identities',
+  name: 'identities',
   fields: {
     id: 'value',
     name: 'value',
@@ -46,20 +46,20 @@ export const identities: ReplicatedTable<IdentityRecord> = {
 };
 
 export const groups: ReplicatedTable<GroupRecord> = {
-  table: 'groups',
+  name: 'groups',
   fields: { id: 'value', name: 'value', policyIds: 'value', builtIn: 'value', createdAt: 'time' },
   derived: nameKey,
   in: (entities) => entities.groups,
 };
 
 export const roles: ReplicatedTable<RoleRecord> = {
-  table: 'roles',
+  name: 'roles',
   fields: { id: 'value', actions: 'value' },
   in: (entities) => entities.roles,
 };
 
 export const policies: ReplicatedTable<PolicyRecord> = {
-  table: 'policies',
+  name: 'policies',
   fields: {
     id: 'value',
     name: 'value',
@@ -74,19 +74,19 @@ export const policies: ReplicatedTable<PolicyRecord> = {
 };
 
 export const volumeGroups: ReplicatedTable<VolumeGroupRecord> = {
-  table: 'volume_groups',
+  name: 'volume_groups',
   fields: { id: 'value', name: 'value', labels: 'value', createdAt: 'time' },
   in: (entities) => entities.volumeGroups,
 };
 
 export const volumes: ReplicatedTable<VolumeRecord> = {
-  table: 'volumes',
+  name: 'volumes',
   fields: { id: 'value', name: 'value', volumeGroupId: 'value', labels: 'value', createdAt: 'time' },
   in: (entities) => entities.volumes,
 };
 
 export const grants: ReplicatedTable<GrantRecord> = {
-  table: 'access_policies',
+  name: 'access_policies',
   fields: {
     id: 'value',
     name: 'value',
@@ -102,7 +102,7 @@ export const grants: ReplicatedTable<GrantRecord> = {
 };
 
 export const certificates: ReplicatedTable<CertificateRecord> = {
-  table: 'certificates',
+  name: 'certificates',
   fields: {
     id: 'value',
     hash: 'value',
@@ -122,7 +122,7 @@ export const certificates: ReplicatedTable<CertificateRecord> = {
 };
 
 export const authorities: ReplicatedTable<AuthorityRecord> = {
-  table: 'authorities',
+  name: 'authorities',
   fields: {
     id: 'value',
     kind: 'value',
@@ -140,12 +140,12 @@ export const authorities: ReplicatedTable<AuthorityRecord> = {
 };
 
 export const settings: ReplicatedTable<SettingsRecord> = {
-  table: 'settings',
+  name: 'settings',
   fields: { id: 'value', readOnly: 'value' },
   in: (entities) => entities.settings,
 };
 
-/** The tables of the Directory, under the names that it gives them. */
+/** The tables of the entities, under their names there. */
 export const ENTITY_TABLES = {
   identities,
   groups,

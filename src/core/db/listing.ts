@@ -75,18 +75,18 @@ export interface Listing<R, Extra, Item> {
   show(record: R, extra: Extra): Item;
 }
 
-/** Pages through a mirrored table in the database, which has the indexes for it and does not hold up checks. */
+/** Pages through a replicated table in the database, which has the indexes for it and does not hold up checks. */
 export async function listRecords<R extends Keyed, Item, Extra = null>(
   db: Db,
-  replicated: ReplicatedTable<R>,
+  table: ReplicatedTable<R>,
   { page, orderBy, where = [], extra, show }: Listing<R, Extra, Item>,
 ): Promise<Page<Item>> {
   const key = sql.ref(orderBy);
   const after = page.cursor === undefined ? undefined : decodeCursor(page.cursor, 2);
   const filters = [sql`true`, after && sql`(${key}, id) > (${sql.join(after)})`, ...where].filter((filter) => !!filter);
   const { rows } = await sql<{ record: R; key: string; extra: Extra }>`
-    select ${recordJson(replicated)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
-    from ${sql.table(replicated.table)} where ${sql.join(filters, sql` and `)}
+    select ${recordJson(table)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
+    from ${sql.table(table.name)} where ${sql.join(filters, sql` and `)}
     order by ${key}, id limit ${page.limit + 1}
   `
     .execute(db)

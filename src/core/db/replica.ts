@@ -8,7 +8,9 @@ import { loadSnapshot } from './snapshot.js';
 import type { Db } from './tables.js';
 
 export interface ReplicaOptions {
-  /** For reading the log and loading. Not shared with writers, who wait for the replica while they hold a connection. */
+  /**
+   * For reading the log and loading. Not shared with writers, who wait for the replica while they hold a connection.
+   */
   readonly db: Db;
   /** For the revision read alone, with the deadline that a waiting request gets. */
   readonly headPool: Pool;
@@ -23,7 +25,7 @@ const READ_HEAD = {
   text: 'select revision, commit_id as "commitId" from revision where not pg_is_in_recovery()',
 };
 
-/** This node's copy of the mirrored tables. It moves a whole commit at a time, between turns of the event loop. */
+/** This node's copy of the replicated tables. It moves a whole commit at a time, between turns of the event loop. */
 export class Replica {
   /** Replaced when everything is loaded again, so read it afresh after any `await`. */
   entities = new Entities();
@@ -38,16 +40,16 @@ export class Replica {
   readonly #replicatedTables: ReadonlyMap<string, ReplicatedTable>;
   readonly #watchers = new Map<string, Watcher<Keyed>[]>();
   readonly #followers = new Set<(commit: Commit | 'reloaded') => void>();
-  #turn: Promise<unknown> = Promise.resolve();
+  #lastMove: Promise<unknown> = Promise.resolve();
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
-    this.#replicatedTables = new Map(options.replicatedTables.map((replicated) => [replicated.table, replicated]));
+    this.#replicatedTables = new Map(options.replicatedTables.map((table) => [table.name, table]));
   }
 
   /** Called for each changed record, in the middle of a commit, so it should only take note. It must not throw. */
-  watch<R extends Keyed>(replicated: ReplicatedTable<R>, watcher: Watcher<R>): void {
-    this.#watchers.set(replicated.table, [...(this.#watchers.get(replicated.table) ?? []), watcher as Watcher<Keyed>]);
+  watch<R extends Keyed>(table: ReplicatedTable<R>, watcher: Watcher<R>): void {
+    this.#watchers.set(table.name, [...(this.#watchers.get(table.name) ?? []), watcher as Watcher<Keyed>]);
   }
 
   /** Called after each commit is applied, and after a reload, which no watcher hears of. It must not throw. */
@@ -65,14 +67,13 @@ export class Replica {
 
   /** Applies a commit that this node made on top of `base`, which saves reading it back. */
   applyOwn(base: Position, commit: Commit): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       if (samePosition(base, this.position)) this.#apply(commit);
     });
   }
 
   forgetOld(): void {
-    for (const replicated of this.#replicatedTables.values())
-      forgetOld(replicated, this.entities, this.#options.clock());
+    for (const table of this.#replicatedTables.values()) forgetOld(table, this.entities, this.#options.clock());
   }
 
   async #readHead(): Promise<void> {
@@ -88,7 +89,7 @@ export class Replica {
   }
 
   #catchUp(head: Position): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       if (samePosition(head, this.position)) return;
       // A head behind this copy is either an old reading or a rewound database. Only the log can tell which.
       do {
@@ -99,9 +100,9 @@ export class Replica {
     });
   }
 
-  #inTurn(move: () => Promise<void>): Promise<void> {
-    const done = this.#turn.then(move);
-    this.#turn = done.catch(() => {});
+  #serially(move: () => Promise<void>): Promise<void> {
+    const done = this.#lastMove.then(move);
+    this.#lastMove = done.catch(() => {});
     return done;
   }
 

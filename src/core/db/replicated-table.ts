@@ -10,9 +10,11 @@ export interface Rows<R extends Keyed> {
   delete(id: string): void;
 }
 
-/** A PostgreSQL table that every node holds in memory. It is written through a Unit only, which logs each change. */
+/**
+ * A PostgreSQL table that every node holds in memory. It is written through a UnitOfWork only, which logs each change.
+ */
 export interface ReplicatedTable<R extends Keyed = Keyed, T extends Rows<R> = Rows<R>> {
-  readonly table: string;
+  readonly name: string;
   /** The record's fields, each stored in the column of that name in snake case. A `time` is a timestamptz there. */
   readonly fields: Readonly<Record<keyof R & string, 'value' | 'time'>>;
   /** Records are dropped from memory, though not from the table, this long after the time in this field. */
@@ -22,7 +24,7 @@ export interface ReplicatedTable<R extends Keyed = Keyed, T extends Rows<R> = Ro
   in(entities: Entities): T;
 }
 
-/** A mirror kept beside a Directory instead of in it, so that nothing which is given the Directory can reach it. */
+/** A table kept beside the entities instead of among them, so that nothing which is given the entities can reach it. */
 export function privateTable<R extends Keyed, Unique extends string = never, Many extends string = never>(
   definition: Omit<ReplicatedTable<R>, 'in'> & { create(): Table<R, Unique, Many> },
 ): ReplicatedTable<R, Table<R, Unique, Many>> {
@@ -37,30 +39,30 @@ export function privateTable<R extends Keyed, Unique extends string = never, Man
   };
 }
 
-/** SQL for a row of the mirror's table as a record. */
-export function recordJson<R extends Keyed>(replicated: ReplicatedTable<R>): RawBuilder<R> {
-  const pairs = Object.entries(replicated.fields).map(([field, type]) => {
-    const column = sql.ref(`${replicated.table}.${field}`);
+/** SQL for a row of the table as a record. */
+export function recordJson<R extends Keyed>(table: ReplicatedTable<R>): RawBuilder<R> {
+  const pairs = Object.entries(table.fields).map(([field, type]) => {
+    const column = sql.ref(`${table.name}.${field}`);
     return sql`${sql.lit(field)}, ${type === 'time' ? sql`(extract(epoch from ${column}) * 1000)::bigint` : column}`;
   });
   return sql<R>`json_build_object(${sql.join(pairs)})`;
 }
 
 /** A record as the values of its columns, by field name. */
-export function toRow(replicated: ReplicatedTable, record: Keyed): Record<string, unknown> {
-  const row: Record<string, unknown> = { ...record, ...replicated.derived?.(record) };
-  for (const [field, type] of Object.entries(replicated.fields)) {
+export function toRow(table: ReplicatedTable, record: Keyed): Record<string, unknown> {
+  const row: Record<string, unknown> = { ...record, ...table.derived?.(record) };
+  for (const [field, type] of Object.entries(table.fields)) {
     const value = row[field];
     if (type === 'time' && typeof value === 'number') row[field] = new Date(value);
   }
   return row;
 }
 
-/** Drops what the mirror's `forget` no longer keeps. */
-export function forgetOld(replicated: ReplicatedTable, entities: Entities, now: number): void {
-  if (!replicated.forget) return;
-  const { after, byMs } = replicated.forget;
-  const rows = replicated.in(entities);
+/** Drops what the table's `forget` no longer keeps. */
+export function forgetOld(table: ReplicatedTable, entities: Entities, now: number): void {
+  if (!table.forget) return;
+  const { after, byMs } = table.forget;
+  const rows = table.in(entities);
   for (const record of rows.values()) {
     const time: unknown = Reflect.get(record, after);
     if (typeof time === 'number' && time + byMs < now) rows.delete(record.id);

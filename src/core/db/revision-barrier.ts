@@ -8,7 +8,7 @@ import { setImmediate } from 'node:timers/promises';
 export function revisionBarrier(read: () => Promise<void>): () => Promise<void> {
   let previous: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;
-  const readInTurn = async () => {
+  const readNext = async () => {
     await previous;
     // Lets the other requests of this turn of the event loop join.
     await setImmediate();
@@ -18,7 +18,7 @@ export function revisionBarrier(read: () => Promise<void>): () => Promise<void> 
     return reading;
   };
   return () => {
-    next ??= readInTurn();
+    next ??= readNext();
     return next;
   };
 }

@@ -8,13 +8,13 @@ import type { Db } from './tables.js';
 
 const ROWS_PER_READ = 1000;
 
-async function loadTable(db: Db, replicated: ReplicatedTable, entities: Entities, now: number): Promise<void> {
-  const { forget } = replicated;
+async function loadTable(db: Db, table: ReplicatedTable, entities: Entities, now: number): Promise<void> {
+  const { forget } = table;
   const kept = forget ? sql`coalesce(${sql.ref(forget.after)} >= ${new Date(now - forget.byMs)}, true)` : sql.lit(true);
-  const rows = replicated.in(entities);
+  const rows = table.in(entities);
   await sql`
     declare snapshot no scroll cursor for
-    select ${recordJson(replicated)} as record from ${sql.table(replicated.table)} where ${kept}
+    select ${recordJson(table)} as record from ${sql.table(table.name)} where ${kept}
   `.execute(db);
   for (let more = true; more; ) {
     const read = await sql<{ record: Keyed }>`fetch ${sql.lit(ROWS_PER_READ)} from snapshot`.execute(db);
@@ -24,7 +24,7 @@ async function loadTable(db: Db, replicated: ReplicatedTable, entities: Entities
   await sql`close snapshot`.execute(db);
 }
 
-/** Reads every mirrored table as of one revision. */
+/** Reads every replicated table as of one revision. */
 export function loadSnapshot(
   db: Db,
   replicatedTables: Iterable<ReplicatedTable>,
@@ -41,7 +41,7 @@ export function loadSnapshot(
         .executeTakeFirst();
       if (!position) throw databaseUnavailable(new Error('the database is a standby, or has lost its revision'));
       const entities = new Entities();
-      for (const replicated of replicatedTables) await loadTable(snapshot, replicated, entities, now);
+      for (const table of replicatedTables) await loadTable(snapshot, table, entities, now);
       return { entities, position };
     });
 }

@@ -2,7 +2,7 @@ import type { Kysely } from 'kysely';
 
 /**
  * The tables that are queried through Kysely's builder. A capability adds its own by augmenting this interface.
- * Tables that are held in memory are described by their mirrors instead.
+ * Tables that are held in memory are described by their `ReplicatedTable` instead.
  */
 export interface Tables {
   revision: { revision: number; commitId: string };

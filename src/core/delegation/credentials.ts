@@ -29,7 +29,9 @@ export interface CredentialKind {
 /** For a credential that nobody but its own identity had a hand in. */
 export const OWN: Provenance = { obtainedBy: [], renewable: true };
 
-/** Refuses unless the actor may change things about this identity. Call it where the identity's record stays as it is. */
+/**
+ * Refuses unless the actor may change things about this identity. Call it where the identity's record stays as it is.
+ */
 export function requireCanManage(unit: UnitOfWork, identity: IdentityRecord): void {
   if (!effectivePermissionsOf(viewOf(unit.entities), identity).hasEveryAction || actsAsSuperAdmin(unit)) return;
   throw forbidden('SUPER_ADMIN_ONLY', `"${identity.name}" holds every action, so only a super_admin may change it`);
@@ -54,14 +56,22 @@ export function obtainCredential(unit: UnitOfWork, identity: IdentityRecord): Pr
   return { obtainedBy: [...new Set(hands)].filter((id) => id !== identity.id), renewable: true };
 }
 
-/** Whether `obtainer` has the powers that a credential for an identity with these holdings takes. */
-export function couldObtain(view: View, obtainer: IdentityRecord | undefined, holds: EffectivePermissions): boolean {
-  if (!obtainer || obtainer.state === 'REVOKED') return holds.possible === 0n;
-  if (holds.hasEveryAction) return obtainer.role === SUPER_ADMIN;
-  return (holds.possible & ~effectivePermissionsOf(view, obtainer).delegable) === 0n;
+/** Whether `obtainer` has the powers that a credential for an identity with these effective permissions takes. */
+export function couldObtain(
+  view: View,
+  obtainer: IdentityRecord | undefined,
+  permissions: EffectivePermissions,
+): boolean {
+  if (!obtainer || obtainer.state === 'REVOKED') return permissions.possible === 0n;
+  if (permissions.hasEveryAction) return obtainer.role === SUPER_ADMIN;
+  return (permissions.possible & ~effectivePermissionsOf(view, obtainer).delegable) === 0n;
 }
 
-/** Whether everyone who had a hand in a credential could obtain it for an identity with these holdings. */
-export function couldBeObtained(unit: UnitOfWork, obtainedBy: readonly string[], holds: EffectivePermissions): boolean {
-  return obtainedBy.every((id) => couldObtain(viewAfter(unit), unit.current(identities, id), holds));
+/** Whether everyone who had a hand in a credential could obtain it for an identity with these effective permissions. */
+export function couldBeObtained(
+  unit: UnitOfWork,
+  obtainedBy: readonly string[],
+  permissions: EffectivePermissions,
+): boolean {
+  return obtainedBy.every((id) => couldObtain(viewAfter(unit), unit.current(identities, id), permissions));
 }

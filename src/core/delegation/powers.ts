@@ -21,8 +21,8 @@ export interface Affected {
   /** Undefined for a new identity. */
   readonly before: IdentityRecord | undefined;
   readonly after: IdentityRecord;
-  readonly held: EffectivePermissions;
-  readonly holds: EffectivePermissions;
+  readonly permissionsBefore: EffectivePermissions;
+  readonly permissionsAfter: EffectivePermissions;
   readonly gains: ActionSet;
 }
 
@@ -38,17 +38,17 @@ function actingIdentity({ caller, entities }: UnitOfWork): IdentityRecord | unde
   return caller && entities.identities.get(caller.identityId);
 }
 
-/** What the actor can pass on: what it held before the write, without scope, condition or Deny. */
+/** What the actor can pass on: what it was allowed before the write, without scope, condition or Deny. */
 export function passable(unit: UnitOfWork): ActionSet {
   if (unit.actor.type === 'system') return EVERY_ACTION;
   const identity = actingIdentity(unit);
   if (!identity) return 0n;
   const sessionPolicy = unit.caller?.credential.sessionPolicy;
-  const held = effectivePermissionsOf(viewOf(unit.entities), identity).delegable;
-  return sessionPolicy ? held & delegableUnder(sessionPolicy) : held;
+  const { delegable } = effectivePermissionsOf(viewOf(unit.entities), identity);
+  return sessionPolicy ? delegable & delegableUnder(sessionPolicy) : delegable;
 }
 
-/** Credentials that an inline policy has narrowed do not count. */
+/** Credentials that a session policy has narrowed do not count. */
 export function actsAsSuperAdmin(unit: UnitOfWork): boolean {
   if (unit.actor.type === 'system') return true;
   return actingIdentity(unit)?.role === SUPER_ADMIN && passable(unit) === EVERY_ACTION;
@@ -101,7 +101,7 @@ export function affectedIdentities(unit: UnitOfWork): Affected[] {
 
   const [was, is] = [viewOf(unit.entities), viewAfter(unit)];
   // A fleet is many identities of a few shapes.
-  const byShape = new Map<string, Pick<Affected, 'held' | 'holds' | 'gains'>>();
+  const byShape = new Map<string, Pick<Affected, 'permissionsBefore' | 'permissionsAfter' | 'gains'>>();
   const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
   return [...new Set(ids)].flatMap((id) => {
     const [before, after] = [table.get(id), unit.current(identities, id)];
@@ -111,8 +111,13 @@ export function affectedIdentities(unit: UnitOfWork): Affected[] {
     const shape = `${shapeOf(before)} ${shapeOf(after)} ${factsChanged}`;
     let powers = byShape.get(shape);
     if (!powers) {
-      const [held, holds] = [effectivePermissionsOf(was, before ?? {}), effectivePermissionsOf(is, after)];
-      powers = { held, holds, gains: gained(held, holds, factsChanged) };
+      const permissionsBefore = effectivePermissionsOf(was, before ?? {});
+      const permissionsAfter = effectivePermissionsOf(is, after);
+      powers = {
+        permissionsBefore,
+        permissionsAfter,
+        gains: gained(permissionsBefore, permissionsAfter, factsChanged),
+      };
       byShape.set(shape, powers);
     }
     return { before, after, ...powers };

@@ -51,8 +51,13 @@ function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): vo
     const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
     if (changed) refuseOwnChange(unit, before);
   }
-  for (const { before, held, holds } of affected) {
-    if (before && held.hasEveryAction && (held.delegable & ~holds.delegable) !== 0n) requireCanManage(unit, before);
+  for (const { before, permissionsBefore, permissionsAfter } of affected) {
+    if (
+      before &&
+      permissionsBefore.hasEveryAction &&
+      (permissionsBefore.delegable & ~permissionsAfter.delegable) !== 0n
+    )
+      requireCanManage(unit, before);
   }
 }
 
@@ -67,12 +72,12 @@ function keepASuperAdmin(unit: UnitOfWork): void {
 }
 
 async function endCredentials(unit: UnitOfWork, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
-  const { before, after, holds, gains } = change;
+  const { before, after, permissionsAfter, gains } = change;
   const revoked = after.state === 'REVOKED';
   if (!before || (!revoked && gains === 0n && before.role === after.role)) return;
   const cause: RevocationCause = revoked ? 'identityRevoked' : 'privilegeRaised';
   const which: Parameters<CredentialKind['revoke']>[2] = ({ obtainedBy }) =>
-    revoked || !couldBeObtained(unit, obtainedBy, holds);
+    revoked || !couldBeObtained(unit, obtainedBy, permissionsAfter);
   for (const kind of kinds) {
     const ids = await kind.revoke(unit, after, which, cause);
     for (let at = 0; at < ids.length; at += IDS_PER_RECORD) {
@@ -83,7 +88,7 @@ async function endCredentials(unit: UnitOfWork, kinds: readonly CredentialKind[]
 }
 
 /**
- * The delegation rules. They judge what a write does rather than which route made it, by comparing the directory before
+ * The delegation rules. They judge what a write does rather than which route made it, by comparing the entities before
  * and after, so no route can forget them.
  */
 export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {

@@ -14,7 +14,7 @@ function spellings(route: Route): Route[] {
 }
 
 export function routesOf(hooks: readonly Hooks[]): Route[] {
-  return hooks.flatMap((hook) => hook.routes ?? []).flatMap(spellings);
+  return hooks.flatMap((feature) => feature.routes ?? []).flatMap(spellings);
 }
 
 export function listenersOf(route: Route, { mtlsOnly }: Pick<Config, 'mtlsOnly'>): readonly Listener[] {

@@ -48,7 +48,7 @@ export function jsonReply(status: number, value: unknown, headers?: Reply['heade
 export interface Admitted {
   /** Undefined on an anonymous route, whatever credential came with the request. */
   readonly caller: Caller | undefined;
-  /** Give this to `write`, which then checks the caller's authority again under the lock. */
+  /** Give this to `write`, which then checks the caller's permissions again under the lock. */
   readonly actor: Actor;
   readonly now: number;
 }

@@ -38,7 +38,7 @@ class Batches {
   }
 }
 
-/** Stores what the units staged, with their audit records. Gives the new commit, if any mirrored table changed. */
+/** Stores what the units staged, with their audit records. Gives the new commit, if any replicated table changed. */
 export async function storeUnits(
   tx: Db,
   auditKey: Buffer,
@@ -48,14 +48,14 @@ export async function storeUnits(
   const changes: Change[] = [];
   const inserts = new Batches();
   const updates = new Batches();
-  for (const [replicated, staged] of units.flatMap((unit) => [...unit.staged])) {
+  for (const [table, staged] of units.flatMap((unit) => [...unit.staged])) {
     const removed: string[] = [];
     for (const { id, before, after, columns } of staged.values()) {
-      changes.push([replicated.table, id, after ?? null]);
-      if (after) (before ? updates : inserts).add(replicated.table, columns, toRow(replicated, after));
+      changes.push([table.name, id, after ?? null]);
+      if (after) (before ? updates : inserts).add(table.name, columns, toRow(table, after));
       else removed.push(id);
     }
-    if (removed.length > 0) await deleteRows(replicated.table, removed).execute(tx);
+    if (removed.length > 0) await deleteRows(table.name, removed).execute(tx);
   }
   // Deletions and updates go first, as they may free a unique name that an insert takes.
   for (const update of updates.map(updateRows)) await update.execute(tx);

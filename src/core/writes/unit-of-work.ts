@@ -20,7 +20,7 @@ export interface Staged<R extends Keyed = Keyed> {
 }
 
 /**
- * One write in the making. It runs under the revision lock, so `directory` is exactly what the database holds, and
+ * One write in the making. It runs under the revision lock, so `entities` is exactly what the database holds, and
  * stays so: staged changes show only through `current` until they have been committed.
  */
 export class UnitOfWork {
@@ -29,7 +29,7 @@ export class UnitOfWork {
 
   constructor(
     readonly entities: Entities,
-    /** For tables that are not mirrored. */
+    /** For tables that are not replicated. */
     readonly tx: Db,
     public actor: Actor,
     readonly now: number,
@@ -39,7 +39,7 @@ export class UnitOfWork {
     return this.actor.type === 'caller' ? this.actor.caller : undefined;
   }
 
-  /** From here on the write rests on this actor's authority, as when a token stands for its maker. */
+  /** From here on the write rests on this actor's permissions, as when a token stands for its maker. */
   actAs(actor: Actor): void {
     if (actor.type === 'caller') actor.recheck(this.entities, this.now);
     this.actor = actor;
@@ -52,23 +52,23 @@ export class UnitOfWork {
   }
 
   /** The record as this write would leave it so far. */
-  current<R extends Keyed>(replicated: ReplicatedTable<R>, id: string): R | undefined {
-    const staged = this.#stagedIn(replicated)?.get(id);
-    return staged ? staged.after : replicated.in(this.entities).get(id);
+  current<R extends Keyed>(table: ReplicatedTable<R>, id: string): R | undefined {
+    const staged = this.#stagedIn(table)?.get(id);
+    return staged ? staged.after : table.in(this.entities).get(id);
   }
 
-  changes<R extends Keyed>(replicated: ReplicatedTable<R>): Staged<R>[] {
-    return [...(this.#stagedIn(replicated)?.values() ?? [])];
+  changes<R extends Keyed>(table: ReplicatedTable<R>): Staged<R>[] {
+    return [...(this.#stagedIn(table)?.values() ?? [])];
   }
 
   /** Inserts or replaces a record. */
-  put<R extends Keyed>(replicated: ReplicatedTable<R>, record: R, columns: Row = {}): R {
-    this.#stage(replicated, record.id, record, columns);
+  put<R extends Keyed>(table: ReplicatedTable<R>, record: R, columns: Row = {}): R {
+    this.#stage(table, record.id, record, columns);
     return record;
   }
 
-  remove<R extends Keyed>(replicated: ReplicatedTable<R>, id: string): void {
-    this.#stage(replicated, id, undefined, {});
+  remove<R extends Keyed>(table: ReplicatedTable<R>, id: string): void {
+    this.#stage(table, id, undefined, {});
   }
 
   /** Says what was done. `details` must hold no secret. */
@@ -85,15 +85,15 @@ export class UnitOfWork {
     });
   }
 
-  #stagedIn<R extends Keyed>(replicated: ReplicatedTable<R>): Map<string, Staged<R>> | undefined {
-    return this.staged.get(replicated) as Map<string, Staged<R>> | undefined;
+  #stagedIn<R extends Keyed>(table: ReplicatedTable<R>): Map<string, Staged<R>> | undefined {
+    return this.staged.get(table) as Map<string, Staged<R>> | undefined;
   }
 
-  #stage(replicated: ReplicatedTable, id: string, after: Keyed | undefined, columns: Row): void {
-    const staged = this.staged.get(replicated) ?? new Map<string, Staged>();
-    const before = replicated.in(this.entities).get(id);
+  #stage(table: ReplicatedTable, id: string, after: Keyed | undefined, columns: Row): void {
+    const staged = this.staged.get(table) ?? new Map<string, Staged>();
+    const before = table.in(this.entities).get(id);
     staged.set(id, { id, before, after, columns: { ...staged.get(id)?.columns, ...columns } });
-    this.staged.set(replicated, staged);
+    this.staged.set(table, staged);
   }
 }
 

@@ -13,7 +13,9 @@ export interface WriteOptions {
   readonly shared?: boolean;
   /** Queue it behind the writes of known callers. Always so for an anonymous actor. */
   readonly background?: boolean;
-  /** The identity that is ending a credential of its own. Any can, so only one such write of each goes ahead at a time. */
+  /**
+   * The identity that is ending a credential of its own. Any can, so only one such write of each goes ahead at a time.
+   */
   readonly ownerId?: string;
 }
 
@@ -77,7 +79,7 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
     for (const { deliver } of staged) deliver();
   }
 
-  /** The lanes take turns, so a revocation waits for at most one commit of each other lane. */
+  /** The queues are served in rotation, so a revocation waits for at most one commit of each other queue. */
   function nextBatch(): Waiting[] {
     const queue = queues.find((candidate) => candidate.length > 0);
     if (!queue) return [];

@@ -8,7 +8,7 @@ export interface ApiRequest extends Omit<Request, 'action' | 'resource'> {
   readonly resource: string;
 }
 
-/** May an identity in good standing perform an API operation? */
+/** May an active identity perform an API operation? */
 export function checkApiAction(entities: Entities, request: ApiRequest): Verdict {
   const { identity, action, context, now, sessionPolicy } = request;
   const role: Rule = { type: 'role', id: identity.role };
@@ -22,6 +22,6 @@ export function checkApiAction(entities: Entities, request: ApiRequest): Verdict
     // No attached Deny takes API actions from a super_admin.
     identity.role === SUPER_ADMIN ? [] : undefined,
   );
-  // What an identity does for itself needs no Allow, not even from an inline policy.
+  // What an identity does for itself needs no Allow, not even from a session policy.
   return own && verdict.effect === 'none' ? byRole : verdict;
 }

@@ -128,7 +128,7 @@ function missesRestriction(entities: Entities, request: Request): boolean {
 
 /**
  * A table that is not granted can still be read through a view that is. If its restrictions vanished with the grant,
- * an inline policy that allows only the view would show more than the identity itself may see.
+ * a session policy that allows only the view would show more than the identity itself may see.
  */
 function restrictionOf(entities: Entities, request: Request, verdict: Verdict): TableRestriction {
   const sessionPolicy = request.sessionPolicy && [...request.sessionPolicy, ...ALLOW_ALL];

@@ -11,7 +11,7 @@ export type ActionSet = bigint;
 
 export const EVERY_ACTION: ActionSet = (1n << BigInt(API_ACTIONS.length)) - 1n;
 
-/** Where roles, groups and documents are looked up: the directory as it is, or as a change would leave it. */
+/** Where roles, groups and documents are looked up: the entities as they are, or as a change would leave them. */
 export interface View {
   role(name: string): RoleRecord | undefined;
   group(id: string): GroupRecord | undefined;
@@ -29,7 +29,7 @@ export interface Holder {
 export interface EffectivePermissions {
   readonly fromRole: ActionSet;
   readonly statements: readonly Statement[];
-  /** Allowed on some resource or under some condition. This is what it *holds*. */
+  /** Allowed on some resource or under some condition. */
   readonly possible: ActionSet;
   /** Allowed without scope, condition or Deny. This is what it can pass on. */
   readonly delegable: ActionSet;
@@ -100,7 +100,7 @@ export function effectivePermissionsOf(view: View, holder: Holder): EffectivePer
   return combine(role ? setOf(role) : 0n, attachedStatements(view, holder));
 }
 
-/** What an inline session policy lets through without scope, condition or Deny. */
+/** What an session policy lets through without scope, condition or Deny. */
 export function delegableUnder(statements: readonly Statement[]): ActionSet {
   return combine(0n, statements).delegable;
 }

@@ -18,7 +18,7 @@ export interface Request {
   readonly resource: () => string;
   readonly context: RequestContext;
   readonly now: number;
-  /** The inline policy of temporary credentials. It narrows access and never widens it. */
+  /** The session policy of temporary credentials. It narrows access and never widens it. */
   readonly sessionPolicy?: readonly DocumentStatement[] | undefined;
 }
 

@@ -33,9 +33,9 @@ const LACKING: Facts = { identity: NOBODY, now: 0, context: {} };
 function ofClause(clause: Clause, applying: Influence, having: Facts): Influence[] {
   if (clause.keys.length > 1) return [BOTH];
   try {
-    const holds = clause.holds(having);
-    if (holds === clause.holds(LACKING) && !clause.anyOrMissing) return [];
-    return [holds ? applying : { gives: applying.takes, takes: applying.gives }];
+    const isMet = clause.isMet(having);
+    if (isMet === clause.isMet(LACKING) && !clause.anyOrMissing) return [];
+    return [isMet ? applying : { gives: applying.takes, takes: applying.gives }];
   } catch {
     return [BOTH];
   }
@@ -62,7 +62,9 @@ interface Readers {
 
 const latest = new WeakMap<Entities, Readers>();
 
-/** Judges by the conditions and variables of every document, whoever it is attached to. Verdicts last until one changes. */
+/**
+ * Judges by the conditions and variables of every document, whoever it is attached to. Verdicts last until one changes.
+ */
 function readersIn(entities: Entities): Readers {
   const policies = [...entities.policies.values()];
   const known = latest.get(entities);
@@ -88,7 +90,7 @@ export interface Influences {
   ofAttribute(key: string, value: string): Influence;
 }
 
-/** Good only while the directory stays as it is. */
+/** Good only while the entities stay as they are. */
 export function influencesIn(entities: Entities): Influences {
   const { judge } = readersIn(entities);
   const groups = new Map<string, Influence>();

@@ -1,6 +1,6 @@
 import type { DocumentStatement } from '../documents/compile.js';
 import type { Facts } from '../documents/statement.js';
-import { settle, type TableRestriction } from '../documents/tables/restriction.js';
+import { applyPrecedence, type TableRestriction } from '../documents/tables/restriction.js';
 import { renderSql } from '../documents/tables/sql-template.js';
 
 interface RankedMask {
@@ -20,7 +20,7 @@ export function combineRestrictions(applying: readonly DocumentStatement[], fact
   const masks = rules.flatMap(({ sid, masks }) =>
     masks.map(({ column, expression }) => ({ sid, column, sql: renderSql(expression, facts) })),
   );
-  return settle({
+  return applyPrecedence({
     rowFilters: rules.flatMap((rule) => rule.rowFilters.map((filter) => renderSql(filter, facts))),
     denied: rules.flatMap((rule) => rule.deniedColumns),
     allowed: allowed.length > 0 ? allowed : undefined,

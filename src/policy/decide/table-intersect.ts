@@ -1,5 +1,5 @@
 import { EvaluationError } from '../documents/error.js';
-import { foldedSet, type Mask, settle, type TableRestriction } from '../documents/tables/restriction.js';
+import { applyPrecedence, foldedSet, type Mask, type TableRestriction } from '../documents/tables/restriction.js';
 import { isOverlong, nameIn, type SqlToken, tokenize } from '../documents/tables/sql-tokens.js';
 
 /** Reserved in PostgreSQL, so that unquoted they never name a column. */
@@ -8,21 +8,21 @@ const RESERVED_WORDS = new Set(
 );
 
 /**
- * What temporary credentials may see: `own` is the identity's restriction and `inline` that of their inline policy.
+ * What temporary credentials may see: `own` is the identity's restriction and `session` that of their session policy.
  *
- * The holder writes the inline policy, and filters and masks run on raw values, so its SQL must not read a column
+ * The holder writes the session policy, and filters and masks run on raw values, so its SQL must not read a column
  * that `own` hides. Such a mask becomes a denied column, and such a filter throws. `resource` names the table; without
- * it a whole-row reference cannot be told from a column, so all inline SQL counts as reading what is hidden.
+ * it a whole-row reference cannot be told from a column, so all of the session's SQL counts as reading what is hidden.
  */
 export function intersectRestrictions(
   own: TableRestriction,
-  inline: TableRestriction,
+  session: TableRestriction,
   resource?: string,
 ): TableRestriction {
-  const denied = [...(own.deniedColumns ?? []), ...(inline.deniedColumns ?? [])];
+  const denied = [...(own.deniedColumns ?? []), ...(session.deniedColumns ?? [])];
   const ownMasks = Object.entries(own.masks ?? {});
   const masks: Mask[] = [...ownMasks];
-  for (const [column, sql] of Object.entries(inline.masks ?? {})) {
+  for (const [column, sql] of Object.entries(session.masks ?? {})) {
     const rival = ownMasks.find(([other]) => other.toLowerCase() === column.toLowerCase());
     // Neither of two different masks is known to show less than the other.
     if (rival ? rival[1] !== sql : readsHidden(sql, own, resource)) denied.push(column);
@@ -30,18 +30,18 @@ export function intersectRestrictions(
   }
 
   const rowFilters = own.rowFilter === undefined ? [] : [own.rowFilter];
-  if (inline.rowFilter !== undefined && inline.rowFilter !== own.rowFilter) {
-    if (readsHidden(inline.rowFilter, own, resource)) {
-      throw new EvaluationError("the inline policy's row filter may read a column that the identity cannot see");
+  if (session.rowFilter !== undefined && session.rowFilter !== own.rowFilter) {
+    if (readsHidden(session.rowFilter, own, resource)) {
+      throw new EvaluationError("the session policy's row filter may read a column that the identity cannot see");
     }
     // AND promises no order, and an error raised on a hidden row would show that row.
-    const fenced = `CASE WHEN (${own.rowFilter}) THEN (${inline.rowFilter}) ELSE false END`;
-    rowFilters.push(own.rowFilter === undefined ? inline.rowFilter : fenced);
+    const fenced = `CASE WHEN (${own.rowFilter}) THEN (${session.rowFilter}) ELSE false END`;
+    rowFilters.push(own.rowFilter === undefined ? session.rowFilter : fenced);
   }
 
   const allowed =
-    own.allowedColumns?.filter((column) => inline.allowedColumns?.includes(column) ?? true) ?? inline.allowedColumns;
-  const both = settle({ rowFilters, denied, allowed, masks });
+    own.allowedColumns?.filter((column) => session.allowedColumns?.includes(column) ?? true) ?? session.allowedColumns;
+  const both = applyPrecedence({ rowFilters, denied, allowed, masks });
   return JSON.stringify(both) === JSON.stringify(own) ? both : { ...both, withoutInlinePolicy: own };
 }
 

@@ -70,7 +70,7 @@ export function subjectWithHash(entities: Entities, hash: string): Subject {
   return subjectHolding(entities, entities.certificates.find('hash', hash));
 }
 
-/** Why the subject can have no access at all; undefined if it is in good standing. */
+/** Why the subject can have no access at all; undefined if its status allows access. */
 export function subjectFault(entities: Entities, subject: Subject, now: number): Reason | undefined {
   const { identity } = subject;
   if (subject.by === 'name') return identity ? identityFault(identity, now) : 'IDENTITY_UNKNOWN';
@@ -108,7 +108,10 @@ function findGrant(
   return undefined;
 }
 
-/** May the subject do this to that volume? Reports the first that applies: identity, certificate, volume, read-only, Deny, grant. */
+/**
+ * May the subject do this to that volume? Reports the first that applies: identity, certificate, volume, read-only,
+ * Deny, grant.
+ */
 export function checkVolume(entities: Entities, subject: Subject, request: VolumeRequest, now: number): Decision {
   const { identity } = subject;
   const fault = subjectFault(entities, subject, now);

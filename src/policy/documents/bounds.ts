@@ -14,7 +14,7 @@ export const variesByRequest = ({ origin }: Key) => origin === 'context' || orig
 export function atItsWidest(statement: DocumentStatement): DocumentStatement {
   const { resources, notResource, clauses, keys } = statement.parts;
   if (!keys.some(variesByRequest)) return statement;
-  const settled = clauses.filter((clause) => !clause.keys.some(variesByRequest));
+  const invariant = clauses.filter((clause) => !clause.keys.some(variesByRequest));
   const patterns = notResource
     ? resources.filter(({ template }) => !keysOf(template).some(variesByRequest))
     : resources.map((pattern) => ({
@@ -25,7 +25,7 @@ export function atItsWidest(statement: DocumentStatement): DocumentStatement {
   return {
     ...statement,
     coversResource: resourceTest(patterns, { negated: notResource, grants, takesAway: !grants }),
-    conditionHolds: (facts) => allHold(settled, facts),
+    conditionHolds: (facts) => allHold(invariant, facts),
   };
 }
 

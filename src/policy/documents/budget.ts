@@ -11,7 +11,7 @@ const FREE_ACTIONS = new Set(API_ACTIONS.map((action) => action.toLowerCase()));
 const STEPS_FOR_AN_ERROR = 2_000;
 
 /**
- * An inline policy for one request. Any member writes both such a policy and the questions that it is asked, so its
+ * A session policy for one request. Any member writes both such a policy and the questions that it is asked, so its
  * statements share a budget of work, and cannot be evaluated once that is spent.
  */
 export function withBudget(
@@ -23,7 +23,7 @@ export function withBudget(
   const spend: Spend = (cost) => {
     left -= cost;
     if (left >= 0) return;
-    exhausted ??= new EvaluationError('the inline policy takes too much work for one request');
+    exhausted ??= new EvaluationError('the session policy takes too much work for one request');
     throw exhausted;
   };
   return statements.map((statement) => metered(statement, spend));

@@ -31,7 +31,7 @@ export interface StatementParts {
   readonly keys: readonly Key[];
 }
 
-/** Stands for a document in a directory that is only supposed. No JSON can be one. */
+/** Stands for a document among entities that are only supposed. No JSON can be one. */
 export class SupposedDocument {
   constructor(readonly statements: () => DocumentStatement[]) {}
 }

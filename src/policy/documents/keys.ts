@@ -47,7 +47,7 @@ const ATTRIBUTE_PREFIXES = ['aws:principaltag/', 'user.attr.', 'certgate:princip
 /** These describe the principal, so a key under them that we do not know must not fall to the caller's context. */
 const RESERVED_PREFIXES = ['user.', 'certgate:', 'aws:principal'];
 
-/** The source of a key is settled here, once, so no context can stand in for a key that certgate knows. */
+/** The source of a key is fixed here, once, so no context can stand in for a key that certgate knows. */
 export function compileKey(name: string, path: string): Key {
   const folded = nameOf({ value: name, path }).toLowerCase();
   const known = KNOWN_KEYS.find(({ names }) => names.includes(folded));

@@ -7,6 +7,6 @@ export const LIMITS = {
   /** A resource, or one value of a context key. */
   requestTextLength: 4_096,
   valuesPerContextKey: 256,
-  /** The work that an inline policy may cause in one request, over all its checks. */
+  /** The work that a session policy may cause in one request, over all its checks. */
   sessionPolicySteps: 10_000_000,
 } as const;

@@ -16,7 +16,7 @@ export interface ResourceReading {
   readonly negated: boolean;
   /** The statement gives access where it covers a resource. */
   readonly grants: boolean;
-  /** Passing over the statement could leave the caller with more access, so doubt must be an error. */
+  /** Passing over the statement could leave the caller with more access, so an unresolved variable must be an error. */
   readonly takesAway: boolean;
 }
 
@@ -63,17 +63,17 @@ export function resourceTest(
   return (resource, facts) => {
     withinLimit(resource, 'resource');
     if (constant.some((matches) => matches(resource, facts.spend))) return !negated;
-    // A pattern with a missing variable leaves in doubt just those resources that some value would have matched.
-    let doubt: Template | undefined;
+    // A pattern with a missing variable leaves undecided just those resources that some value would have matched.
+    let unresolved: Template | undefined;
     for (const { template, outline } of variable) {
       const filled = fill(template, facts);
       const widest = filled.map((piece) => (isVariable(piece) ? ANY_TEXT : piece));
       if (!resourceMatcher(widest, outline, wide)(resource, facts.spend)) continue;
       if (isConstant(filled)) return !negated;
-      doubt = filled;
+      unresolved = filled;
     }
-    if (doubt && takesAway) throw missingVariable(doubt);
-    return negated && !doubt;
+    if (unresolved && takesAway) throw missingVariable(unresolved);
+    return negated && !unresolved;
   };
 }
 

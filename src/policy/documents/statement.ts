@@ -21,7 +21,7 @@ export interface Facts {
   /** Milliseconds since the epoch. */
   readonly now: number;
   readonly context: RequestContext;
-  /** Given only to the statements of an inline policy. */
+  /** Given only to the statements of a session policy. */
   readonly spend?: Spend;
 }
 

@@ -50,13 +50,13 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   }
 
   findAll(index: Many, key: string): R[] {
-    const held = this.#many.get(index)?.entries.get(key);
-    return held instanceof Set ? [...held] : held ? [held] : [];
+    const indexed = this.#many.get(index)?.entries.get(key);
+    return indexed instanceof Set ? [...indexed] : indexed ? [indexed] : [];
   }
 
   count(index: Many, key: string): number {
-    const held = this.#many.get(index)?.entries.get(key);
-    return held instanceof Set ? held.size : held ? 1 : 0;
+    const indexed = this.#many.get(index)?.entries.get(key);
+    return indexed instanceof Set ? indexed.size : indexed ? 1 : 0;
   }
 
   put(record: R): void {
@@ -71,9 +71,9 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
     }
     for (const { keysOf, entries } of this.#many.values()) {
       for (const key of keysOf(record)) {
-        const held = entries.get(key);
-        if (held instanceof Set) held.add(record);
-        else entries.set(key, held ? new Set([held, record]) : record);
+        const indexed = entries.get(key);
+        if (indexed instanceof Set) indexed.add(record);
+        else entries.set(key, indexed ? new Set([indexed, record]) : record);
       }
     }
   }
@@ -89,8 +89,9 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
     }
     for (const { keysOf, entries } of this.#many.values()) {
       for (const key of keysOf(record)) {
-        const held = entries.get(key);
-        if (held instanceof Set ? held.delete(record) && held.size === 0 : held === record) entries.delete(key);
+        const indexed = entries.get(key);
+        if (indexed instanceof Set ? indexed.delete(record) && indexed.size === 0 : indexed === record)
+          entries.delete(key);
       }
     }
   }

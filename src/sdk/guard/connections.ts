@@ -17,7 +17,10 @@ function cutAll({ reviews }: Connection, reason: GuardReason): void {
   for (const review of reviews) review.cut(reason);
 }
 
-/** The open connections of known clients. Closes those that have lost their standing, and reviews their transfers. */
+/**
+ * The open connections of known clients. Closes those whose status no longer allows access, and reviews their
+ * transfers.
+ */
 export class Connections {
   readonly #open = new Map<Socket, Connection>();
   #timer: NodeJS.Timeout | undefined;

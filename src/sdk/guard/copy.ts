@@ -12,15 +12,15 @@ import { applyChanges } from './changes.js';
 import { deny, type GuardDecision, type Question } from './decision.js';
 import type { Peer } from './peer.js';
 
-/** As long as the authority keeps one in memory, so that both call it expired, and later unknown. */
+/** As long as certgate keeps one in memory, so that both call it expired, and later unknown. */
 const EXPIRED_KEPT_MS = 7 * DAY_MS;
 
-/** A service's own copy of the directory, and the lease under which it may be believed. */
+/** A service's own copy of the entities, and the lease under which it may be believed. */
 export class Copy {
   /** By `performance.now()`, which no setting of the clock moves. */
   leaseEnd = Number.NEGATIVE_INFINITY;
   #entities = new Entities();
-  /** Rises with every change to the directory. */
+  /** Rises with every change to the entities. */
   #version = 1;
   #clockOffset = 0;
 
@@ -36,19 +36,19 @@ export class Copy {
     try {
       applyChanges(this.#entities, changes);
     } catch (error) {
-      // Half of a commit is no state that the authority was ever in.
+      // Half of a commit is no state that certgate was ever in.
       this.endLease();
       throw error;
     }
   }
 
   /**
-   * The copy holds all that was committed before a request that was sent at `sentAt`, and arrived at `authorityTime`.
-   * Counting from the sending puts our reading of the authority's clock a little ahead, so nothing expires late here.
+   * The copy holds all that was committed before a request that was sent at `sentAt`, and arrived at `serverTime`.
+   * Counting from the sending puts our reading of certgate's clock a little ahead, so nothing expires late here.
    */
-  confirm(sentAt: number, authorityTime: number): void {
+  confirm(sentAt: number, serverTime: number): void {
     this.leaseEnd = sentAt + this.leaseMs;
-    this.#clockOffset = authorityTime - sentAt;
+    this.#clockOffset = serverTime - sentAt;
   }
 
   endLease(): void {

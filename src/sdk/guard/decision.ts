@@ -26,7 +26,7 @@ export interface Question {
 
 /** What the two modes have in common. */
 export interface Judge {
-  /** Makes the first contact with the authority. */
+  /** Makes the first contact with certgate. */
   start(): Promise<void>;
   /** Never throws or rejects: a failure is a denial. */
   decide(peer: Peer, question: Question): GuardDecision | Promise<GuardDecision>;

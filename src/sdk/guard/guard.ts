@@ -52,8 +52,8 @@ function questionOf(peer: Peer, volume: string, permission: Permission, given?: 
 }
 
 /**
- * Resolves after the first try to reach the authority, and rejects if a file is unusable or the service is refused. If
- * the authority is merely away, the guard denies until it is back.
+ * Resolves after the first try to reach certgate, and rejects if a file is unusable or the service is refused. If
+ * certgate is merely away, the guard denies until it is back.
  */
 export async function createGuard(options: GuardOptions): Promise<Guard> {
   const { mode = 'strict' } = options;

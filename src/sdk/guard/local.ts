@@ -6,7 +6,7 @@ import type { Timing } from './options.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Trouble } from './trouble.js';
 
-/** Lets a busy authority's commits come several to a reply. */
+/** Lets a busy server's commits come several to a reply. */
 const GATHER_MS = 10;
 const LONGEST_WAIT_MS = 500;
 const RETRY_MS = 250;
@@ -19,7 +19,7 @@ export interface LocalOptions extends Timing {
   changed(): void;
 }
 
-/** Decides on a copy of the directory, which it keeps current by asking for the changes after its position. */
+/** Decides on a copy of the entities, which it keeps current by asking for the changes after its position. */
 export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, changed }: LocalOptions): Judge {
   const copy = new Copy(leaseMs);
   let position: string | undefined;

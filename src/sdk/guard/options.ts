@@ -3,7 +3,7 @@ import { DAY_MS } from '../../api/time.js';
 export interface GuardOptions {
   /** The mTLS listener of one certgate node, or of several to fail over between. */
   readonly url: string | readonly string[];
-  /** The trust bundle to begin with. From then on the guard follows the authority's. */
+  /** The trust bundle to begin with. From then on the guard follows certgate's. */
   readonly caFile: string;
   /** The service's client certificate and key. Its identity needs the role storage_service. */
   readonly certFile: string;
@@ -12,7 +12,7 @@ export interface GuardOptions {
   readonly server?: { readonly certFile: string; readonly keyFile: string } | undefined;
   /** `strict` unless given. */
   readonly mode?: 'strict' | 'local' | undefined;
-  /** How long local decisions, and transfers in either mode, go on without word from the authority. */
+  /** How long local decisions, and transfers in either mode, go on without hearing from the server. */
   readonly leaseMs?: number | undefined;
   /** How long to wait for one node. */
   readonly timeoutMs?: number | undefined;

@@ -37,7 +37,7 @@ export function readPeer(socket: Socket): Peer | undefined {
 
 const names = new WeakMap<Peer, string | undefined>();
 
-/** To be believed only once the authority has recognised the certificate as one that it issued. */
+/** To be believed only once certgate has recognised the certificate as one that it issued. */
 export function nameOf(peer: Peer): string | undefined {
   if (!names.has(peer)) names.set(peer, parseCertificate(Buffer.from(peer.certificate, 'base64')).commonNames[0]);
   return names.get(peer);

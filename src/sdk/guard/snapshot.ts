@@ -4,7 +4,7 @@ import { Entities } from '../../policy/model/entities.js';
 import type { Client } from '../client/index.js';
 import { applyChanges } from './changes.js';
 
-/** Builds a directory line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
+/** Builds the entities line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
 export async function loadSnapshot(client: Client): Promise<{ entities: Entities; position: string }> {
   const entities = new Entities();
   const decoder = new StringDecoder();

@@ -32,7 +32,7 @@ export interface StrictOptions {
 }
 
 /**
- * Asks the authority every time. A check joins only a batch that has not been sent yet: one already under way may have
+ * Asks certgate every time. A check joins only a batch that has not been sent yet: one already under way may have
  * been answered before a revocation that the caller has since heard of.
  */
 export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOptions): Judge {
@@ -42,7 +42,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
   async function send({ checks, deadline }: Batch): Promise<void> {
     try {
       const left = deadline - performance.now();
-      if (left <= 0) throw new Error('the checks waited too long for their turn');
+      if (left <= 0) throw new Error('the checks waited too long in the queue');
       const { results } = await client.checkBatch({ checks: checks.map(({ check }) => check) }, { deadlineMs: left });
       if (results.length !== checks.length) throw new Error('the reply does not answer each check');
       for (const [index, { allowed, reason, policy }] of results.entries()) {

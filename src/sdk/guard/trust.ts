@@ -14,7 +14,7 @@ interface Material {
   readonly crl: string[] | undefined;
 }
 
-/** The service's certificates and the CAs that it trusts, towards the authority and towards its own clients. */
+/** The service's certificates and the CAs that it trusts, towards certgate and towards its own clients. */
 export interface Trust {
   readonly client: Client;
   tlsOptions(): TlsOptions;

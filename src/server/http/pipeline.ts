@@ -24,7 +24,7 @@ export function createPipeline(core: Core): Pipeline {
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
-  const schemes = hooks.flatMap((hook) => hook.schemes ?? []);
+  const schemes = hooks.flatMap((feature) => feature.schemes ?? []);
 
   async function callerByHeader(request: Incoming): Promise<Caller> {
     for (const scheme of schemes) {

@@ -32,7 +32,7 @@ const peerOf = ({ remoteAddress, remotePort, localAddress }: Socket) =>
  * the oldest is closed: turning the newest away would let idle connections lock everybody out.
  */
 export function unauthenticatedMemory(budget: number): (socket: Socket) => Account {
-  const strangers = new Map<string, UnauthenticatedConnection>();
+  const connections = new Map<string, UnauthenticatedConnection>();
   const networks = new Map<string, Network>();
   const greedy = new Set<Network>();
   let used = 0;
@@ -40,7 +40,7 @@ export function unauthenticatedMemory(budget: number): (socket: Socket) => Accou
   function makeRoom(): void {
     while (used > budget) {
       const [network] = greedy;
-      const [oldest] = network?.members ?? strangers.values();
+      const [oldest] = network?.members ?? connections.values();
       if (!oldest) return;
       oldest.leave();
       oldest.socket.destroy();
@@ -50,41 +50,41 @@ export function unauthenticatedMemory(budget: number): (socket: Socket) => Accou
   function open(peer: string, socket: Socket): UnauthenticatedConnection {
     const name = networkOf(addressOf(socket));
     const network = networks.get(name) ?? { bytes: 0, members: new Set() };
-    let held = 0;
+    let charged = 0;
     const add = (bytes: number) => {
-      held += bytes;
+      charged += bytes;
       used += bytes;
       network.bytes += bytes;
       if (network.bytes > budget * FAIR_SHARE) greedy.add(network);
       else greedy.delete(network);
     };
-    const stranger: UnauthenticatedConnection = {
+    const connection: UnauthenticatedConnection = {
       socket,
       charge(bytes) {
-        if (!network.members.has(stranger)) return;
+        if (!network.members.has(connection)) return;
         add(bytes);
         makeRoom();
       },
       leave() {
-        if (!network.members.delete(stranger)) return;
-        add(-held);
-        strangers.delete(peer);
-        socket.off('close', stranger.leave);
+        if (!network.members.delete(connection)) return;
+        add(-charged);
+        connections.delete(peer);
+        socket.off('close', connection.leave);
         if (network.members.size === 0) networks.delete(name);
       },
     };
-    network.members.add(stranger);
+    network.members.add(connection);
     networks.set(name, network);
-    strangers.set(peer, stranger);
-    socket.on('close', stranger.leave);
-    stranger.charge(CONNECTION_BYTES);
-    return stranger;
+    connections.set(peer, connection);
+    socket.on('close', connection.leave);
+    connection.charge(CONNECTION_BYTES);
+    return connection;
   }
 
   return (socket) => {
     const peer = peerOf(socket);
-    const stranger = strangers.get(peer) ?? open(peer, socket);
-    stranger.socket = socket;
-    return stranger;
+    const connection = connections.get(peer) ?? open(peer, socket);
+    connection.socket = socket;
+    return connection;
   };
 }

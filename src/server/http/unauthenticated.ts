@@ -7,13 +7,13 @@ import { type Account, CONNECTION_BYTES, unauthenticatedMemory } from './unauthe
 
 /** What a Buffer takes besides its bytes, which counts when a body comes a byte at a time. */
 const CHUNK_BYTES = 256;
-const REQUESTS_PER_TURN = 2;
+const REQUESTS_PER_TICK = 2;
 const MOST_PIPELINED = 16;
 
 const known = new WeakSet<Socket>();
 const accounts = new WeakMap<Socket, Account>();
 
-/** Notes whether the latest request on a connection came from an identity in good standing. */
+/** Notes whether the latest request on a connection came from an active identity. */
 export function setKnown(socket: Socket, isKnown: boolean): void {
   if (!isKnown) known.delete(socket);
   else if (!known.has(socket)) {
@@ -23,21 +23,21 @@ export function setKnown(socket: Socket, isKnown: boolean): void {
 }
 
 /**
- * Gives a function that runs `wait` for a request. A request stays in memory until then even if its sender hangs up, where
- * closing connections frees nothing, so strangers beyond `budget` bytes are turned away.
+ * Gives a function that runs `wait` for a request. A request stays in memory until then even if its sender hangs up,
+ * where closing connections frees nothing, so unauthenticated requests beyond `budget` bytes are turned away.
  */
 export function boundedWait(
   budget: number,
   wait: () => Promise<void>,
 ): (socket: Socket, body: Buffer) => Promise<void> {
-  let held = 0;
+  let charged = 0;
   return (socket, body) => {
     if (known.has(socket)) return wait();
     const length = body.length + CONNECTION_BYTES;
-    if (held + length > budget) throw tooMany('BUSY', 'too many requests are waiting', { retryAfterSeconds: 1 });
-    held += length;
+    if (charged + length > budget) throw tooMany('BUSY', 'too many requests are waiting', { retryAfterSeconds: 1 });
+    charged += length;
     return wait().finally(() => {
-      held -= length;
+      charged -= length;
     });
   };
 }
@@ -65,7 +65,7 @@ function pipeliningLimit(): (socket: Socket, response: ServerResponse) => boolea
 
 const withdrawals = new WeakMap<Socket, Set<() => void>>();
 
-/** The functions that withdraw a connection's requests from their turns. They are called when it closes. */
+/** The functions that withdraw a connection's requests from the scheduler. They are called when it closes. */
 function waitingOn(socket: Socket): Set<() => void> {
   const found = withdrawals.get(socket);
   if (found) return found;
@@ -84,38 +84,38 @@ export interface Gate {
 
 /**
  * Keeps connections that have not authenticated from crowding out those that have. Their requests are served a few in
- * each turn of the event loop, by network in rotation. Together they hold at most `budget` bytes.
+ * each tick of the event loop, by network in rotation. Together they hold at most `budget` bytes.
  */
 export function unauthenticatedGate(budget: number, serve: RequestListener): Gate {
   const accountOf = unauthenticatedMemory(budget);
   let arrivals = 0;
-  // Node accepts one connection in each turn, so in a rush each first request would get a revision read of its own.
-  const inTurn = createScheduler(REQUESTS_PER_TURN, () => {
+  // Node accepts one connection in each tick, so in a rush each first request would get a revision read of its own.
+  const schedule = createScheduler(REQUESTS_PER_TICK, () => {
     const rush = arrivals > 0;
     arrivals = 0;
     return rush;
   });
   const mayQueue = pipeliningLimit();
 
-  function serveStranger(request: IncomingMessage, response: ServerResponse, address: string): void {
+  function serveUnauthenticated(request: IncomingMessage, response: ServerResponse, address: string): void {
     const account = accountOf(request.socket);
     accounts.set(request.socket, account);
-    let held = 0;
-    const hold = (bytes: number) => {
-      held += bytes;
+    let charged = 0;
+    const charge = (bytes: number) => {
+      charged += bytes;
       account.charge(bytes);
     };
-    if (!response.socket) hold(CONNECTION_BYTES);
+    if (!response.socket) charge(CONNECTION_BYTES);
     // The body counts as it arrives, which is before anybody reads it.
     const push = request.push.bind(request);
     request.push = (chunk: Buffer | null) => {
-      if (chunk) hold(chunk.length + CHUNK_BYTES);
+      if (chunk) charge(chunk.length + CHUNK_BYTES);
       return push(chunk);
     };
-    response.once('close', () => account.charge(-held));
+    response.once('close', () => account.charge(-charged));
     // Not the request's own close, which never comes once a later request on the connection has asked for an upgrade.
     const waiting = waitingOn(request.socket);
-    const withdraw = inTurn(networkOf(address), () => {
+    const withdraw = schedule(networkOf(address), () => {
       waiting.delete(withdraw);
       serve(request, response);
     });
@@ -133,7 +133,7 @@ export function unauthenticatedGate(budget: number, serve: RequestListener): Gat
       const address = addressOf(socket);
       if (address === null || socket.destroyed || !mayQueue(socket, response)) cutOff(socket);
       else if (known.has(socket)) serve(request, response);
-      else serveStranger(request, response, address);
+      else serveUnauthenticated(request, response, address);
     },
   };
 }

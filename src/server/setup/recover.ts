@@ -19,7 +19,7 @@ async function reinstate(unit: UnitOfWork, { hooks }: Core, name: string): Promi
   }
   if (identity.state === 'ACTIVE' && identity.role === SUPER_ADMIN) return identity;
   // It may have been shut out because a credential leaked, and that one must not come back with it.
-  for (const kind of hooks.flatMap((hook) => hook.credentials ?? [])) {
+  for (const kind of hooks.flatMap((feature) => feature.credentials ?? [])) {
     await kind.revoke(unit, identity, () => true, 'privilegeRaised');
   }
   const active = { state: 'ACTIVE', holds: [], stateReason: 'admin recover', stateChangedAt: unit.now } as const;

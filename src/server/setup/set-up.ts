@@ -33,8 +33,8 @@ export async function setUp(db: Db, config: Config, capabilities: readonly Capab
     await createAuthorities(foundation, config, keyring);
     const group = createBuiltIns(foundation);
     foundation.audit('system:SetUp', 'system');
-    for (const [replicated, staged] of foundation.staged) {
-      for (const { after } of staged.values()) if (after) replicated.in(entities).put(after);
+    for (const [table, staged] of foundation.staged) {
+      for (const { after } of staged.values()) if (after) table.in(entities).put(after);
     }
 
     const unit = newUnit();

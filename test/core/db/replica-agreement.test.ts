@@ -68,9 +68,7 @@ const CALLS = {
 function contents(entities) {
   const byId = (records) => Object.fromEntries([...records].map((record) => [record.id, record]));
   return {
-    tables: Object.fromEntries(
-      REPLICATED_TABLES.map((replicated) => [replicated.table, byId(replicated.in(entities).values())]),
-    ),
+    tables: Object.fromEntries(REPLICATED_TABLES.map((table) => [table.name, byId(table.in(entities).values())])),
     named: NAMES.map((name) => entities.identityNamed(name)),
     members: SHORT.map((name) => byId(entities.identities.findAll('group', entities.groupNamed(name)?.id))),
     granted: SHORT.map((name) => entities.grants.on(entities.volumes.find('name', name)?.id)),

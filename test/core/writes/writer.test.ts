@@ -145,6 +145,6 @@ test("of an identity's writes that end its own credentials, only one at a time g
   const write = (name, options) => server.core.write(SYSTEM, () => order.push(name), options);
   const own = [...'a'.repeat(20), 'b'].map((ownerId) => write(ownerId, { ownerId }));
   await Promise.all([...own, write('manager')]);
-  // The first is under way at once, the second goes ahead, and the rest take turns with the urgent lane.
+  // The first is under way at once, the second goes ahead, and the rest alternate with the urgent queue.
   expect(order.slice(0, 7)).toEqual(['a', 'a', 'a', 'a', 'b', 'a', 'manager']);
 });

@@ -18,13 +18,13 @@ import { allow, deny, mask } from '../documents/decide.js';
 
 const ORDERS = 'shop.public.orders';
 
-function ask(statements, action, resource, { inline = undefined, user = {}, change = (_) => {} } = {}) {
+function ask(statements, action, resource, { session = undefined, user = {}, change = (_) => {} } = {}) {
   const entities = entitiesOf({
     policies: { p: statements },
     users: { ana: { policyIds: ['p'], ...user }, Boss: {} },
   });
   change(entities);
-  const sessionPolicy = inline && compileDocument({ Statement: inline });
+  const sessionPolicy = session && compileDocument({ Statement: session });
   return decideAction(entities, entities.identityNamed('ana'), { action, resource, sessionPolicy }, NOW);
 }
 
@@ -106,8 +106,8 @@ describe('even under an Allow of everything', () => {
     ['SELECT', ORDERS, { user: { state: 'PENDING_APPROVAL' } }, 'DENY', 'IDENTITY_PENDING'],
     ['iam:ListGroups', '*', { user: { vouchedUntil: NOW } }, 'DENY', 'IDENTITY_SUSPENDED'],
     ['SELECT', ORDERS, { user: { name: 'other' } }, 'DENY', 'IDENTITY_UNKNOWN'],
-    ['volume:Read', 'volume:prod/db', { inline: [allow({ Action: 'SELECT' })] }, 'ABSTAIN', 'NO_GRANT'],
-    ['s3:GetObject', 'arn:aws:s3:::b/k', { inline: [allow(), deny({ Action: 's3:*' })] }, 'DENY', 'EXPLICIT_DENY'],
+    ['volume:Read', 'volume:prod/db', { session: [allow({ Action: 'SELECT' })] }, 'ABSTAIN', 'NO_GRANT'],
+    ['s3:GetObject', 'arn:aws:s3:::b/k', { session: [allow(), deny({ Action: 's3:*' })] }, 'DENY', 'EXPLICIT_DENY'],
   ])('%s on %s with %j is %s, %s', (action, resource, options, decision, reason) => {
     expect(ask([allow()], action, resource, options)).toMatchObject({
       decision,
@@ -129,22 +129,22 @@ describe('even under an Allow of everything', () => {
 describe('on a table', () => {
   const own = [allow({ rowFilter: 'a = 1' }), deny({ Columns: ['card'] })];
 
-  it("an inline policy adds its restriction to the identity's", () => {
-    expect(ask(own, 'select', `data:table:${ORDERS}`, { inline: [allow({ rowFilter: 'b = 2' })] }).restriction).toEqual(
-      {
-        rowFilter: '(CASE WHEN (a = 1) THEN (b = 2) ELSE false END) AND (a = 1)',
-        deniedColumns: ['card'],
-        withoutInlinePolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
-      },
-    );
+  it("a session policy adds its restriction to the identity's", () => {
+    expect(
+      ask(own, 'select', `data:table:${ORDERS}`, { session: [allow({ rowFilter: 'b = 2' })] }).restriction,
+    ).toEqual({
+      rowFilter: '(CASE WHEN (a = 1) THEN (b = 2) ELSE false END) AND (a = 1)',
+      deniedColumns: ['card'],
+      withoutInlinePolicy: { rowFilter: 'a = 1', deniedColumns: ['card'] },
+    });
   });
 
   it.each([
-    ['an inline filter on a hidden column', own, [allow({ rowFilter: "card LIKE '4%'" })]],
-    ['an inline filter on the whole row', own, [allow({ rowFilter: "orders::text LIKE '%4%'" })]],
+    ['a session filter on a hidden column', own, [allow({ rowFilter: "card LIKE '4%'" })]],
+    ['a session filter on the whole row', own, [allow({ rowFilter: "orders::text LIKE '%4%'" })]],
     ['a missing attribute', [allow({ rowFilter: 'a = ${user.attr.region}' })], undefined],
-  ])('%s denies', (_, statements, inline) => {
-    expect(ask(statements, 'SELECT', ORDERS, { inline })).toMatchObject({
+  ])('%s denies', (_, statements, session) => {
+    expect(ask(statements, 'SELECT', ORDERS, { session })).toMatchObject({
       decision: 'DENY',
       reason: 'EVALUATION_ERROR',
     });
@@ -159,9 +159,9 @@ describe('on a table', () => {
     ['a mask', [mask({ a: '0' })], undefined],
     ['a Deny of columns for SELECT', [deny({ Action: 'SELECT', Columns: ['card'] })], undefined],
     ['a mask, where SELECT is denied', [mask({ a: '0' }), deny({ Action: 'SELECT' })], undefined],
-    ['an inline mask', [], [allow(), mask({ a: '0' })]],
-  ])('a plain Allow of an action outside data: does not get round %s', (_, statements, inline) => {
-    const read = (resource) => ask([allow(), ...statements], 'read', resource, { inline });
+    ['a session mask', [], [allow(), mask({ a: '0' })]],
+  ])('a plain Allow of an action outside data: does not get round %s', (_, statements, session) => {
+    const read = (resource) => ask([allow(), ...statements], 'read', resource, { session });
     expect(read(ORDERS)).toMatchObject({ decision: 'DENY', reason: 'EVALUATION_ERROR' });
     expect(read('note:1').decision).toBe('ALLOW');
   });
@@ -191,8 +191,8 @@ describe('on a table', () => {
     });
   });
 
-  it("an inline policy that leaves the table out does not lift the identity's restriction on it", () => {
-    expect(ask(own, 'SELECT', ORDERS, { inline: [allow({ Resource: 'shop.public.a_view' })] })).toMatchObject({
+  it("a session policy that leaves the table out does not lift the identity's restriction on it", () => {
+    expect(ask(own, 'SELECT', ORDERS, { session: [allow({ Resource: 'shop.public.a_view' })] })).toMatchObject({
       decision: 'ABSTAIN',
       restriction: { rowFilter: 'a = 1', deniedColumns: ['card'] },
     });

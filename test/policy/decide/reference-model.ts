@@ -62,10 +62,10 @@ export function modelCheck(world, { subject, volume: volumeName, permission, con
   const attached = all('policies')
     .filter(({ id }) => holders.some(({ policyIds }) => policyIds.includes(id)))
     .flatMap(({ name, document }) => outcomes(name, document.Statement));
-  const inline = outcomes('inline', session?.Statement ?? []);
+  const ofSession = outcomes('inline', session?.Statement ?? []);
   const having = (effect, found) => found.filter((one) => one.effect === effect).map(({ id }) => id);
 
-  const [denying, failing] = ['Deny', 'error'].map((effect) => having(effect, [...attached, ...inline]));
+  const [denying, failing] = ['Deny', 'error'].map((effect) => having(effect, [...attached, ...ofSession]));
   if (denying.length > 0) return refuse('EXPLICIT_DENY', denying);
   if (failing.length > 0) return refuse('EVALUATION_ERROR', failing);
 
@@ -77,6 +77,6 @@ export function modelCheck(world, { subject, volume: volumeName, permission, con
     )
     .filter(({ permissions, expiresAt }) => permissions.includes(permission) && now < (expiresAt ?? Infinity));
   const rules = [...grants.map(({ id }) => id), ...having('Allow', attached)];
-  if (rules.length === 0 || (session && having('Allow', inline).length === 0)) return refuse('NO_GRANT');
+  if (rules.length === 0 || (session && having('Allow', ofSession).length === 0)) return refuse('NO_GRANT');
   return { reason: 'GRANTED', rules };
 }

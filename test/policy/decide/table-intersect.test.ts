@@ -2,9 +2,9 @@ import { describe, expect, it } from 'vitest';
 import { intersectRestrictions } from '../../../src/policy/decide/table-intersect.js';
 import { EvaluationError } from '../../../src/policy/documents/error.js';
 
-const intersect = (own, inline) => intersectRestrictions(own, inline, 'data:table:shop.hr.staff');
+const intersect = (own, session) => intersectRestrictions(own, session, 'data:table:shop.hr.staff');
 
-describe('an inline policy', () => {
+describe('a session policy', () => {
   it('leaves a restriction as it is when the other side has none, or the same', () => {
     const all = { rowFilter: 'a > 1', deniedColumns: ['b'], allowedColumns: ['a', 'c'], masks: { c: 'left(c, 1)' } };
     expect([intersect(all, {}), intersect({}, all), intersect(all, all)]).toEqual([
@@ -46,7 +46,7 @@ describe.each([
   ['denied', { deniedColumns: ['pay', 'É', 'p'.repeat(63)] }],
   ['masked', { masks: { pay: '0', É: '0', ['p'.repeat(63)]: '0' } }],
   ['not allowed', { allowedColumns: ['name', 'é', 'staff'] }],
-])('SQL in an inline policy, where a column is %s', (_, own) => {
+])('SQL in a session policy, where a column is %s', (_, own) => {
   it.each([
     'pay > 1',
     'PAY > 1',

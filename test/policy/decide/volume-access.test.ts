@@ -122,7 +122,7 @@ const steps = fc.array(fc.tuple(anyChange, fc.array(question, { minLength: 4, ma
   size: 'max',
 });
 
-/** The same records twice: in the indexed directory, and in plain maps. */
+/** The same records twice: in the indexed entities, and in plain maps. */
 function twoWorlds() {
   const entities = new Entities();
   const world = Object.fromEntries([...Object.keys(RECORDS), 'volumeGroups'].map((table) => [table, new Map()]));

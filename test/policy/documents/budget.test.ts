@@ -13,7 +13,7 @@ const entities = entitiesOf({
 });
 const ana = entities.identityNamed('ana');
 const times = (count, make) => Array.from({ length: count }, (_, at) => (typeof make === 'function' ? make(at) : make));
-const inline = (Statement, steps = undefined) => withBudget(compileDocument({ Statement }), steps);
+const budgeted = (Statement, steps = undefined) => withBudget(compileDocument({ Statement }), steps);
 
 function ask(sessionPolicy, { context = {}, ...check } = {}, identity = ana) {
   const request = {
@@ -49,7 +49,7 @@ it.each([
   ['variables in a filter', allow({ rowFilter: `a = '${'${user.attr.note}'.repeat(200)}'` }), {}],
   ['masks', [allow(), mask(Object.fromEntries(times(300, (at) => [`c${at}`, '1'])))], {}],
 ])('a full batch runs out of work on %s', (_, statements, check) => {
-  const policy = inline(statements);
+  const policy = budgeted(statements);
   const reasons = times(1000, (at) => ask(policy, typeof check === 'function' ? check(at) : check).reason);
   expect(reasons[0]).not.toBe('EVALUATION_ERROR');
   expect(reasons.at(-1)).toBe('EVALUATION_ERROR');
@@ -60,7 +60,7 @@ it.each([
   ['SELECT', (at) => `shop.public.orders_${at}`],
 ])('an ordinary policy decides a full batch of %s in a quarter of the budget', (action, resourceAt) => {
   const office = { IpAddress: { 'aws:SourceIp': ['10.0.0.0/8', '192.168.0.0/16'] } };
-  const policy = inline(
+  const policy = budgeted(
     [
       allow({ Action: ['s3:Get*', 's3:List*'], Resource: 'arn:aws:s3:::photos/${user.name}/*', Condition: office }),
       deny({ Action: 's3:*', Resource: [...times(10, (at) => `arn:aws:s3:::vault-${at}/*`), 'arn:*/private/*'] }),
@@ -76,14 +76,14 @@ it.each([
 
 it("never drops the identity's restriction on a table that it leaves out, wherever the budget ends", () => {
   const statements = [allow({ Resource: '*view*' }), when('StringEquals', 'x')];
-  const outcomes = times(500, (steps) => ask(inline(statements, steps))).map(
+  const outcomes = times(500, (steps) => ask(budgeted(statements, steps))).map(
     ({ decision, restriction }) => `${decision} ${restriction.deniedColumns}`,
   );
   expect(new Set(outcomes)).toEqual(new Set(['DENY undefined', 'ABSTAIN card']));
 });
 
 it('answers anew when the identity has changed during the request', () => {
-  const sessionPolicy = inline(allow({ Condition: { StringEquals: { 'user.attr.region': 'EU' } } }));
+  const sessionPolicy = budgeted(allow({ Condition: { StringEquals: { 'user.attr.region': 'EU' } } }));
   const request = { action: 'SELECT', resource: 'shop.public.orders', context: {}, sessionPolicy };
   const decisions = [ana, { ...ana, attributes: {} }].map((who) => decideAction(entities, who, request, NOW).decision);
   expect(decisions).toEqual(['ALLOW', 'ABSTAIN']);
@@ -91,5 +91,5 @@ it('answers anew when the identity has changed during the request', () => {
 
 it('still tells the delegation rules what it allows when the budget is spent', () => {
   const statements = [allow({ Action: 'iam:*Policy' })];
-  expect(delegableUnder(inline(statements, 0))).toBe(delegableUnder(compileDocument({ Statement: statements })));
+  expect(delegableUnder(budgeted(statements, 0))).toBe(delegableUnder(compileDocument({ Statement: statements })));
 });

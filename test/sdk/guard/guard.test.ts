@@ -167,7 +167,7 @@ describe.each(['strict', 'local'])('in %s mode', (mode) => {
     expect([done.signal.aborted, client.destroyed]).toEqual([false, false]);
   });
 
-  test("a transfer is told when its grant expires by the authority's clock", async () => {
+  test("a transfer is told when its grant expires by certgate's clock", async () => {
     const { socket } = await connected(['read'], { expiresAt: new Date(Date.now() + 600_000).toISOString() });
     const transfer = await service.guard.begin(socket, 'photos', 'read');
     server.advance(600_000);
@@ -184,7 +184,7 @@ describe.each(['strict', 'local'])('in %s mode', (mode) => {
     expect(down.signal.aborted).toBe(false);
   });
 
-  test('a silent authority ends allows and transfers, and the guard recovers by itself', async () => {
+  test('a silent server ends allows and transfers, and the guard recovers by itself', async () => {
     const [relay, who] = [await relayed(), await holder(server, 'photos', ['read'])];
     const { guard, dial, errors } = await guarded({ mode, url: relay.url, leaseMs: 700, timeoutMs: 700 });
     const { socket } = await dial(who);
@@ -201,7 +201,7 @@ describe.each(['strict', 'local'])('in %s mode', (mode) => {
     await eventually(reasonFor(guard, socket)).toBe('GRANTED');
   });
 
-  test('starts while the authority is away, and denies until it is back and once it is closed', async () => {
+  test('starts while certgate is away, and denies until it is back and once it is closed', async () => {
     const [relay, who] = [await relayed(), await holder(server, 'photos', ['read'])];
     relay.down();
     const { guard, dial } = await guarded({ mode, url: relay.url });

@@ -40,7 +40,7 @@ function monotonicClock() {
   return (ms) => (offset += ms);
 }
 
-test('decides without the authority during its lease, denies from its end, and recovers', async () => {
+test('decides without certgate during its lease, denies from its end, and recovers', async () => {
   const advance = monotonicClock();
   const { relay, reason } = await following({ leaseMs: 100_000 });
   relay.down();

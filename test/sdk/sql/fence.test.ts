@@ -34,7 +34,7 @@ describe('hidden rows', () => {
     ['apac', {}, '30 / amount > 0', [1, 3]],
     ['apac', { rowFilter: 'id > 1' }, '30 / amount > 0', [3]],
     ['notes', {}, "note LIKE 'hidden%\\'", []],
-  ])('of the view %s, under %j, raise no error in the inline filter %s', async (view, own, rowFilter, ids) => {
+  ])('of the view %s, under %j, raise no error in the session filter %s', async (view, own, rowFilter, ids) => {
     const rules = { [view]: intersectRestrictions(own, { rowFilter }, view) };
     expect((await shop.rows(`SELECT id FROM ${view} WHERE id < 9`, rules)).flat().sort()).toEqual(ids);
   });

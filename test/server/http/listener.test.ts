@@ -168,7 +168,7 @@ describe('limits', () => {
   });
 });
 
-describe('strangers', () => {
+describe('unauthenticated connections', () => {
   const server = sharedServer({ anonymousRequestsPerMinute: 3, requestTimeoutMs: 2000 });
 
   test('are limited by address, whatever they claim, while health checks and known callers go on', async () => {

@@ -23,10 +23,10 @@ async function opened(socket, event) {
 }
 const open = (port) => opened(connect(port, '127.0.0.1'), 'connect');
 
-test('turns go round the lanes, and withdrawn work never runs', async () => {
-  const inTurn = createScheduler(2);
+test('the scheduler serves its queues in rotation, and withdrawn work never runs', async () => {
+  const schedule = createScheduler(2);
   const ran = [];
-  const withdraw = ['a1', 'a2', 'a3', 'a4', 'b1'].map((name) => inTurn(name[0], () => ran.push(name)));
+  const withdraw = ['a1', 'a2', 'a3', 'a4', 'b1'].map((name) => schedule(name[0], () => ran.push(name)));
   withdraw[1]();
   await setImmediate();
   expect(ran).toEqual(['a1', 'b1']);
@@ -34,16 +34,16 @@ test('turns go round the lanes, and withdrawn work never runs', async () => {
   expect(ran).toEqual(['a1', 'b1', 'a3', 'a4']);
 });
 
-test('saved turns are taken together, and only a few are saved', async () => {
-  const inTurn = createScheduler(2, () => true);
-  const perTurn = [];
+test('saved ticks are taken together, and only a few are saved', async () => {
+  const schedule = createScheduler(2, () => true);
+  const perTick = [];
   let ran = 0;
-  for (let count = 0; count < 13; count++) inTurn('a', () => ran++);
-  for (; perTurn.length < 12; ran = 0) perTurn.push(await setImmediate().then(() => ran));
-  expect(perTurn).toEqual([0, 0, 0, 0, 0, 12, 0, 0, 0, 0, 0, 1]);
+  for (let count = 0; count < 13; count++) schedule('a', () => ran++);
+  for (; perTick.length < 12; ran = 0) perTick.push(await setImmediate().then(() => ran));
+  expect(perTick).toEqual([0, 0, 0, 0, 0, 12, 0, 0, 0, 0, 0, 1]);
 });
 
-test("a known connection's request passes the strangers who came before it", async () => {
+test("a known connection's request passes the unauthenticated ones that came before it", async () => {
   const served = [];
   const { port } = await gated(128 * MIB, (request, response) => {
     served.push(request.url);
@@ -53,7 +53,7 @@ test("a known connection's request passes the strangers who came before it", asy
   const sockets = await Promise.all(Array.from({ length: 101 }, () => open(port)));
   const askAll = async () => {
     served.length = 0;
-    for (const socket of sockets) socket.write(get(socket === sockets[100] ? '/known' : '/stranger'));
+    for (const socket of sockets) socket.write(get(socket === sockets[100] ? '/known' : '/unauthenticated'));
     await Promise.all(sockets.map((socket) => once(socket, 'data')));
     return served.indexOf('/known');
   };
@@ -134,22 +134,22 @@ describe.runIf(process.platform === 'linux')('from several addresses', () => {
   });
 });
 
-test("strangers' bodies wait for the database only as far as they fit", async () => {
+test('unauthenticated bodies wait for the database only as far as they fit', async () => {
   let release;
   const stalled = new Promise((resolve) => (release = resolve));
   const wait = boundedWait(MIB, () => stalled);
-  const [stranger, member, body] = [new Socket(), new Socket(), Buffer.alloc(0.6 * MIB)];
+  const [unauthenticated, member, body] = [new Socket(), new Socket(), Buffer.alloc(0.6 * MIB)];
   setKnown(member, true);
-  const waiting = [wait(stranger, body), wait(member, body)];
-  expect(() => wait(stranger, body)).toThrow('too many requests are waiting');
-  const bare = () => wait(stranger, Buffer.alloc(0));
+  const waiting = [wait(unauthenticated, body), wait(member, body)];
+  expect(() => wait(unauthenticated, body)).toThrow('too many requests are waiting');
+  const bare = () => wait(unauthenticated, Buffer.alloc(0));
   expect(() => Array.from({ length: 16 }, bare)).toThrow('too many requests are waiting');
   release();
   await Promise.all(waiting);
-  await expect(wait(stranger, body)).resolves.toBeUndefined();
+  await expect(wait(unauthenticated, body)).resolves.toBeUndefined();
 });
 
-describe('with one MiB for strangers', () => {
+describe('with one MiB for unauthenticated connections', () => {
   const server = sharedServer({ anonymousMemoryBytes: MIB, anonymousRequestsPerMinute: 50 });
   const openPublic = () =>
     opened(

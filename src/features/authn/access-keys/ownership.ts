@@ -37,7 +37,7 @@ export function listableBy(entities: Entities, caller: Caller, now: number): (ow
 }
 
 /** Any member can change what it owns, so that must not queue ahead of a revocation. */
-export function queueFor(caller: Caller, ownerId: string | undefined): WriteOptions {
+export function writeOptionsFor(caller: Caller, ownerId: string | undefined): WriteOptions {
   return { background: ownerId === caller.identityId };
 }
 
@@ -54,7 +54,7 @@ export function requireCanChange(unit: UnitOfWork, action: ApiAction, ownerId: s
   if (owner.id !== caller?.identityId) requireCanManage(unit, owner);
   const permit = { action, resource: ownerResource(entities, owner) };
   if (caller && isConfined(entities, caller) && !isAllowed(entities, caller, permit, now)) {
-    throw forbidden('TEMPORARY_CREDENTIALS', `an assumed role, or credentials with an inline policy, need ${action}`);
+    throw forbidden('TEMPORARY_CREDENTIALS', `an assumed role, or credentials with a session policy, need ${action}`);
   }
   return owner;
 }
@@ -62,13 +62,13 @@ export function requireCanChange(unit: UnitOfWork, action: ApiAction, ownerId: s
 /** How the delegation rules end the key pairs of one table: they are deleted. */
 export function keyPairKind<R extends KeyPair>(
   name: string,
-  replicated: ReplicatedTable<R, Table<R, never, 'identity'>>,
+  table: ReplicatedTable<R, Table<R, never, 'identity'>>,
 ): CredentialKind {
   return {
     name,
     revoke(unit, identity, which) {
-      const picked = replicated.in(unit.entities).findAll('identity', identity.id).filter(which);
-      for (const { id } of picked) unit.remove(replicated, id);
+      const picked = table.in(unit.entities).findAll('identity', identity.id).filter(which);
+      for (const { id } of picked) unit.remove(table, id);
       return picked.map(({ id }) => id);
     },
   };

@@ -18,28 +18,28 @@ import { sessionCredential } from './session-credential.js';
 
 // The ways to show that one holds a key. Whether the key still counts is for `admit` to say, so only its holder learns.
 
-type Held = KeyRecord | SessionRecord;
+type CredentialRecord = KeyRecord | SessionRecord;
 
-function callerHolding(core: Core, held: Held, address: string | null): Caller {
-  const { id, identityId } = held;
-  if ('origin' in held) return { identityId, credential: sessionCredential(held), address };
+function callerWith(core: Core, record: CredentialRecord, address: string | null): Caller {
+  const { id, identityId } = record;
+  if ('origin' in record) return { identityId, credential: sessionCredential(record), address };
   const now = core.clock();
-  if (statusOf(held, now) === 'active') lastUsesOf(core).note(id, now, address);
-  return { identityId, credential: keyCredential(held), address };
+  if (statusOf(record, now) === 'active') lastUsesOf(core).note(id, now, address);
+  return { identityId, credential: keyCredential(record), address };
 }
 
-function findById({ replica: { entities } }: Core, id: string): Held {
-  const held = keys.in(entities).get(id) ?? sessions.in(entities).get(id);
-  if (!held) throw unknownKey();
-  return held;
+function findById({ replica: { entities } }: Core, id: string): CredentialRecord {
+  const record = keys.in(entities).get(id) ?? sessions.in(entities).get(id);
+  if (!record) throw unknownKey();
+  return record;
 }
 
-function checkSessionToken(held: Held, token: string | undefined): void {
-  if (!('origin' in held)) {
+function checkSessionToken(record: CredentialRecord, token: string | undefined): void {
+  if (!('origin' in record)) {
     if (token) throw refuseKey('SESSION_TOKEN_INVALID', 'a lasting access key takes no session token');
   } else if (!token) {
     throw refuseKey('SESSION_TOKEN_INVALID', 'temporary credentials need their token in X-Amz-Security-Token');
-  } else if (!sameSecret(hashOf(token), held.tokenHash)) {
+  } else if (!sameSecret(hashOf(token), record.tokenHash)) {
     throw refuseKey('SESSION_TOKEN_INVALID', 'the session token does not belong to this access key');
   }
 }
@@ -47,7 +47,7 @@ function checkSessionToken(held: Held, token: string | undefined): void {
 export function proveByKeyToken(core: Core, token: string, { address }: Incoming): Caller {
   const key = keys.in(core.replica.entities).find('token', hashOf(token));
   if (!key) throw unknownKey();
-  return callerHolding(core, key, address);
+  return callerWith(core, key, address);
 }
 
 export function proveBySessionToken(core: Core, token: string, { address }: Incoming): Caller {
@@ -59,18 +59,18 @@ export function proveBySessionToken(core: Core, token: string, { address }: Inco
       'this session token counts only together with its secret: sign the request',
     );
   }
-  return callerHolding(core, session, address);
+  return callerWith(core, session, address);
 }
 
 export function proveBySecret(core: Core, pair: string, { address, headers }: Incoming): Caller {
   const [, id, secret] = /^([^:]+):(.+)$/.exec(pair) ?? [];
   if (!id || !secret) throw unauthenticated('INVALID_CREDENTIAL', 'write it as AccessKey ID:SECRET');
-  const held = findById(core, id);
-  if (!sameSecret(secret, secretOf(core.keyring, held))) {
+  const record = findById(core, id);
+  if (!sameSecret(secret, secretOf(core.keyring, record))) {
     throw unauthenticated('INVALID_CREDENTIAL', 'the secret does not belong to this access key');
   }
-  checkSessionToken(held, headers['x-amz-security-token']?.toString());
-  return callerHolding(core, held, address);
+  checkSessionToken(record, headers['x-amz-security-token']?.toString());
+  return callerWith(core, record, address);
 }
 
 export function proveBySignature(
@@ -80,14 +80,14 @@ export function proveBySignature(
 ): { caller: Caller; payload: Payload } {
   try {
     const signed = parseSignedRequest(request);
-    const held = findById(core, signed.accessKeyId);
+    const record = findById(core, signed.accessKeyId);
     const { payload } = verifySignature(signed, {
       ...options,
-      secret: secretOf(core.keyring, held),
+      secret: secretOf(core.keyring, record),
       now: core.clock(),
     });
-    checkSessionToken(held, signed.sessionToken);
-    return { caller: callerHolding(core, held, request.address), payload };
+    checkSessionToken(record, signed.sessionToken);
+    return { caller: callerWith(core, record, request.address), payload };
   } catch (error) {
     throw error instanceof SigV4Error ? refuseKey(error.code, error.message) : error;
   }

@@ -34,7 +34,7 @@ export interface SessionRecord extends KeyPair {
   /** The identity at the start of the chain of origins. */
   readonly holderId: string;
   readonly name: string;
-  /** The inline policy, as JSON. */
+  /** The session policy, as JSON. */
   readonly policy: string | null;
   /** Whether the token is a credential by itself. */
   readonly bearer: boolean;
@@ -54,7 +54,7 @@ const KEY_PAIR_FIELDS = {
 } as const;
 
 export const keys = privateTable<KeyRecord, 'token', 'identity'>({
-  table: 'access_keys',
+  name: 'access_keys',
   fields: { ...KEY_PAIR_FIELDS, description: 'value', disabled: 'value' },
   create: () => new Table({ unique: { token: (key) => key.tokenHash }, many: { identity: (key) => [key.identityId] } }),
 });
@@ -63,7 +63,7 @@ export const keys = privateTable<KeyRecord, 'token', 'identity'>({
 export const EXPIRED_SESSIONS_KEPT_MS = 3_600_000;
 
 export const sessions = privateTable<SessionRecord, 'token', 'identity' | 'holder' | 'origin'>({
-  table: 'sts_sessions',
+  name: 'sts_sessions',
   fields: { ...KEY_PAIR_FIELDS, holderId: 'value', name: 'value', policy: 'value', bearer: 'value', origin: 'value' },
   forget: { after: 'expiresAt', byMs: EXPIRED_SESSIONS_KEPT_MS },
   create: () =>

@@ -13,7 +13,7 @@ import { identityResource } from '../../../policy/model/resources.js';
 import { statusOf } from './key-credential.js';
 import { createKey, deleteKey, keyWithId, updateKey } from './keys.js';
 import { lastUsesOf, type Use } from './last-use.js';
-import { listableBy, listedOwner, ownerResource, queueFor } from './ownership.js';
+import { listableBy, listedOwner, ownerResource, writeOptionsFor } from './ownership.js';
 import { type KeyRecord, keys } from './records.js';
 
 type NewKey = BodyOf<typeof api.createAccessKey>;
@@ -46,7 +46,8 @@ export function keyRoutes(core: Core): Route[] {
     lastUsedFrom: use?.address ?? null,
   });
   const showWithUse = async (key: KeyRecord) => show(key, (await lastUses.read([key.id])).get(key.id));
-  const queue = (caller: Caller, id: string) => queueFor(caller, keys.in(replica.entities).get(id)?.identityId);
+  const writeOptions = (caller: Caller, id: string) =>
+    writeOptionsFor(caller, keys.in(replica.entities).get(id)?.identityId);
 
   return [
     route(api.createAccessKey, {
@@ -83,14 +84,14 @@ export function keyRoutes(core: Core): Route[] {
     route(api.updateAccessKey, {
       resource: onOwner,
       answer: ({ actor, caller, params: { accessKeyId: id }, body }) =>
-        write(actor, (unit) => updateKey(unit, keyWithId(unit.entities, id), body), queue(caller, id)).then(
+        write(actor, (unit) => updateKey(unit, keyWithId(unit.entities, id), body), writeOptions(caller, id)).then(
           showWithUse,
         ),
     }),
     route(api.deleteAccessKey, {
       resource: onOwner,
       answer: ({ actor, caller, params: { accessKeyId: id } }) =>
-        write(actor, (unit) => deleteKey(unit, keyWithId(unit.entities, id)), queue(caller, id)),
+        write(actor, (unit) => deleteKey(unit, keyWithId(unit.entities, id)), writeOptions(caller, id)),
     }),
   ];
 }

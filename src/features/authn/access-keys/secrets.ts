@@ -3,8 +3,8 @@ import type { Keyring } from '../../../core/db/keyring.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
 import { type KeyPair, keys, sessions } from './records.js';
 
-export const KEY_FORM = { table: keys.table, id: 'AKIA', token: 'OTOK' };
-export const SESSION_FORM = { table: sessions.table, id: 'ASIA', token: 'STOK' };
+export const KEY_FORM = { table: keys.name, id: 'AKIA', token: 'OTOK' };
+export const SESSION_FORM = { table: sessions.name, id: 'ASIA', token: 'STOK' };
 
 const BASE_32 = 'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567';
 /** Nothing that a shell, a URL or a header would need escaped. */

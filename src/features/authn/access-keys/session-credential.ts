@@ -42,7 +42,7 @@ const ORIGINS: Readonly<Record<string, (entities: Entities, origin: Origin) => F
   },
   [STS_SESSION](entities, { id }) {
     const session = sessions.in(entities).get(id);
-    return session && { credential: statusOf(session), endsAt: session.expiresAt };
+    return session && { credential: credentialWithoutPolicy(session), endsAt: session.expiresAt };
   },
   [LOGIN](entities, { id }) {
     const login = loginRecords.in(entities).get(id);
@@ -50,7 +50,7 @@ const ORIGINS: Readonly<Record<string, (entities: Entities, origin: Origin) => F
   },
   [PASSWORD]: (entities, origin) =>
     passwords.in(entities).get(origin.identityId)?.version === origin.id ? stillThere(origin) : undefined,
-  // An ID token is good for the one call that shows it. After that, its source and the person's standing count.
+  // An ID token is good for the one call that shows it. After that, its source and the person's status count.
   oidc: (entities, origin) => sourceRecords.in(entities).get(origin.id) && stillThere(origin),
 };
 
@@ -88,7 +88,7 @@ function verifyOrigin(entities: Entities, { origin, identityId }: SessionRecord,
   if (!credential || !identity) throw ended('the credential that obtained them is gone');
   try {
     credential.verify(entities, now);
-    // Each link of a chain is verified once. Its inline policy has passed and never changes, so it is not asked again.
+    // Each link of a chain is verified once. Its session policy has passed and never changes, so it is not asked again.
     const verified = { ...credential, verify() {} };
     requireStillObtainable(entities, { ...origin, credential: verified }, identity, now);
   } catch (error) {
@@ -114,13 +114,16 @@ function sessionStatements(session: SessionRecord): readonly DocumentStatement[]
   return withBudget(statements);
 }
 
-/** Make one for each request: it carries the budget of work for the inline policy. */
+/** Make one for each request: it carries the budget of work for the session policy. */
 export function sessionCredential(session: SessionRecord): Credential {
-  return { ...statusOf(session), sessionPolicy: sessionStatements(session) };
+  return { ...credentialWithoutPolicy(session), sessionPolicy: sessionStatements(session) };
 }
 
-/** Without the inline policy, which is dear to compile. It tells whether they still count, and is never a request's credential. */
-export function statusOf({ id, obtainedBy, renewable }: SessionRecord): Credential {
+/**
+ * Without the session policy, which is dear to compile. It tells whether they still count, and is never a request's
+ * credential.
+ */
+export function credentialWithoutPolicy({ id, obtainedBy, renewable }: SessionRecord): Credential {
   return {
     type: STS_SESSION,
     id,

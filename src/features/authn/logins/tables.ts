@@ -44,13 +44,13 @@ export interface TokenKeyRecord {
 }
 
 export const passwords = privateTable<PasswordRecord>({
-  table: 'passwords',
+  name: 'passwords',
   fields: { id: 'value', version: 'value', hash: 'value', obtainedBy: 'value', mustChange: 'value', devOnly: 'value' },
   create: () => new Table(),
 });
 
 export const loginRecords = privateTable<LoginRecord, 'serial', 'identity'>({
-  table: 'logins',
+  name: 'logins',
   fields: {
     id: 'value',
     identityId: 'value',
@@ -73,7 +73,7 @@ export const loginRecords = privateTable<LoginRecord, 'serial', 'identity'>({
 });
 
 export const tokenKeys = privateTable<TokenKeyRecord>({
-  table: 'token_keys',
+  name: 'token_keys',
   fields: { id: 'value', publicKey: 'value', sealed: 'value', createdAt: 'time', trustedUntil: 'time' },
   create: () => new Table(),
 });

@@ -23,7 +23,7 @@ const SPACING = {
 interface Failures {
   count: number;
   lastAt: number;
-  nextTurnAt: number;
+  nextSlotAt: number;
 }
 
 export interface Guess {
@@ -63,12 +63,12 @@ export function createThrottle(clock: () => number, wait: (ms: number) => Promis
     if (left > 0) throw slowDown(left);
   }
 
-  async function awaitTurn(key: string, { after, gapMs }: (typeof SPACING)['name']): Promise<void> {
+  async function awaitSlot(key: string, { after, gapMs }: (typeof SPACING)['name']): Promise<void> {
     const shared = recent(key);
     if (!shared || shared.count < after) return;
-    const waitMs = Math.max(0, shared.nextTurnAt - clock());
+    const waitMs = Math.max(0, shared.nextSlotAt - clock());
     if (waitMs > LONGEST_QUEUE_MS) throw slowDown(gapMs);
-    shared.nextTurnAt = clock() + waitMs + gapMs;
+    shared.nextSlotAt = clock() + waitMs + gapMs;
     await wait(waitMs);
   }
 
@@ -76,8 +76,8 @@ export function createThrottle(clock: () => number, wait: (ms: number) => Promis
     const pair = `${name} ${network}`;
     refuseDuringPause(pair);
     if ((familiar.get(pair) ?? 0) <= clock()) {
-      await awaitTurn(network, SPACING.network);
-      await awaitTurn(name, SPACING.name);
+      await awaitSlot(network, SPACING.network);
+      await awaitSlot(name, SPACING.name);
     }
     try {
       const result = await check();
@@ -87,8 +87,8 @@ export function createThrottle(clock: () => number, wait: (ms: number) => Promis
     } catch (error) {
       if (!(error instanceof Refusal && error.kind === 'unauthenticated')) throw error;
       for (const key of [pair, name, network]) {
-        const { count = 0, nextTurnAt = 0 } = recent(key) ?? {};
-        failures.set(key, { count: count + 1, lastAt: clock(), nextTurnAt });
+        const { count = 0, nextSlotAt = 0 } = recent(key) ?? {};
+        failures.set(key, { count: count + 1, lastAt: clock(), nextSlotAt });
       }
       throw error;
     }

@@ -36,7 +36,7 @@ function applyMappingsToBatch(unit: UnitOfWork, name: string, ids: readonly stri
  * Does what follows from a source's settings and the time alone, without asking it: suspends those whom it no longer
  * vouches for, and applies the present mappings to what it last said.
  */
-export async function settle(core: Core, name: string, stopping?: AbortSignal): Promise<void> {
+export async function applyMappings(core: Core, name: string, stopping?: AbortSignal): Promise<void> {
   const ids = links
     .in(core.replica.entities)
     .findAll('source', name)
@@ -56,7 +56,7 @@ export function applyMappingsJob(core: Core): Job {
     exclusive: true,
     async run(stopping) {
       const names = new Set(Array.from(links.in(core.replica.entities).values(), ({ source }) => source));
-      for (const name of names) await settle(core, name, stopping);
+      for (const name of names) await applyMappings(core, name, stopping);
     },
   };
 }

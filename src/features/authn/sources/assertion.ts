@@ -11,7 +11,7 @@ export const assertionOn = ({ groups, attributes, unsaid }: Person): Assertion =
   unsaid,
 });
 
-/** What a link keeps of a word. */
+/** What a link keeps of an assertion. */
 export function notesOn(
   entities: Entities,
   source: SourceRecord,
@@ -20,7 +20,7 @@ export function notesOn(
 ): Pick<LinkRecord, 'attributeOrigins' | 'groups'> {
   const untouched = Object.entries(link?.attributeOrigins ?? {}).filter(([key]) => unsaid?.includes(key));
   const set = Object.entries(source.settings.attributeMappings).filter(([key]) => Object.hasOwn(attributes, key));
-  // Groups that a whole word leaves out are forgotten, or its vouch would keep them alive without end.
+  // Groups that a complete assertion leaves out are forgotten, or its vouch would keep them alive without end.
   const earlier = unsaid && link ? link.groups : null;
   return {
     attributeOrigins: Object.fromEntries([...untouched, ...set]),

@@ -10,9 +10,9 @@ import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { showIdentity } from '../../registry/identities/views.js';
-import { applyMappingsJob, settle } from './apply-mappings.js';
-import { guardHandOvers } from './authority.js';
+import { applyMappings, applyMappingsJob } from './apply-mappings.js';
 import { isOfType, ldapOf, oidcOf, sourceNamed } from './connectors.js';
+import { guardHandOvers } from './delegation.js';
 import { excludedFrom, readmit, showExcluded } from './excluded.js';
 import { peopleOf, rememberRejections } from './people.js';
 import { deleteSource, keepWhatIsMapped, putSource } from './settings.js';
@@ -55,7 +55,7 @@ function settingsRoutes(core: Core): Route[] {
       async answer({ actor, params, body }) {
         const name = parseWith(sourceName, params.name, 'name');
         const source = await write(actor, (unit) => putSource(unit, keyring, name, body));
-        await settle(core, name);
+        await applyMappings(core, name);
         return shown(source);
       },
     }),
@@ -63,7 +63,7 @@ function settingsRoutes(core: Core): Route[] {
       resource,
       async answer({ actor, params }) {
         await write(actor, (unit) => deleteSource(unit, sourceNamed(unit.entities, params.name)));
-        await settle(core, params.name);
+        await applyMappings(core, params.name);
       },
     }),
     route(api.testSource, {

@@ -52,6 +52,6 @@ export function matchingAmbiguously<Mapping extends { readonly external: string 
   mappings: readonly Mapping[],
   keys: readonly string[],
 ): Mapping[] {
-  const held = new Set(keys);
-  return mappings.filter(({ external }) => held.has(digest(nameKey(external, true))) && !canonicalDn(external));
+  const ownKeys = new Set(keys);
+  return mappings.filter(({ external }) => ownKeys.has(digest(nameKey(external, true))) && !canonicalDn(external));
 }

@@ -24,7 +24,10 @@ function outranking(all: readonly GroupMapping[], unclear: readonly GroupMapping
   return before.filter(({ external, role }) => role !== undefined && role !== first.role && names.has(external));
 }
 
-/** Undefined unless the faults may hide a Deny on this person. Otherwise as much of the word as only takes access away. */
+/**
+ * Undefined unless the faults may hide a Deny on this person. Otherwise as much of the assertion as only takes access
+ * away.
+ */
 export function withIncompleteGroups(
   unit: UnitOfWork,
   source: SourceRecord,
@@ -48,9 +51,11 @@ export function withIncompleteGroups(
   const nothing = { keys: undefined, attributes: {}, unsaid: Object.keys(attributeMappings) };
   const known = livingIdentity(unit.entities, link);
   if (!earlier || !known) return nothing;
-  const standing = new Set([...seen, ...unsure.flatMap(keysOfMapping)]);
+  const stillPossible = new Set([...seen, ...unsure.flatMap(keysOfMapping)]);
   const binding = new Set(restrictingAmong(unit, inSight).flatMap(keysOfMapping));
-  const keys = [...new Set([...earlier.filter((key) => standing.has(key)), ...seen.filter((key) => binding.has(key))])];
+  const keys = [
+    ...new Set([...earlier.filter((key) => stillPossible.has(key)), ...seen.filter((key) => binding.has(key))]),
+  ];
   const mappings = matching(groupMappings, keys);
   const given = groupIdsIn(unit.entities, mappings);
   const staying = known.sourceGroupIds.filter((id) => !given.includes(id) && ofGroup(unit, id).takes);

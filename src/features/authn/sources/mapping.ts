@@ -23,16 +23,19 @@ export const UNMAPPED: Mapped = {
   attributes: {},
 };
 
-/** What a source's word on someone is taken to say. */
+/** What a source's assertion about someone is taken to say. */
 export interface Assertion {
   /** The keys of their groups. Without them, groups and role stay as they are. */
   readonly keys: readonly string[] | undefined;
   readonly attributes: Mapped['attributes'];
-  /** Only a partial word has it: the attributes that stay as they are. Such a word creates, resumes and vouches for nobody. */
+  /**
+   * Only a partial assertion has it: the attributes that stay as they are. Such an assertion creates, resumes and
+   * vouches for nobody.
+   */
   readonly unsaid?: readonly string[] | undefined;
-  /** Of a partial word: the ids of groups that stay although the keys do not give them. */
+  /** Of a partial assertion: the ids of groups that stay although the keys do not give them. */
   readonly staying?: readonly string[];
-  /** Of a partial word: keeping a group might give too much, and so might being without it. */
+  /** Of a partial assertion: keeping a group might give too much, and so might being without it. */
   readonly unsafe?: boolean;
 }
 

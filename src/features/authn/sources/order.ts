@@ -2,7 +2,7 @@ import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { type LinkRecord, links, sourceRecords } from './tables.js';
 
 // A slow sync must not undo what a later login found, nor a slow login or an old ID token what was found since. That
-// holds too when the later word changed nothing.
+// holds too when the later assertion changed nothing.
 
 export const CLOCK_SKEW_MS = 60_000;
 
@@ -27,7 +27,7 @@ export function noteSync(unit: UnitOfWork, name: string, during: During): void {
   if (source && !predatesSync(unit, name, during)) unit.put(sourceRecords, { ...source, listedAt: during.from });
 }
 
-/** For a word that is not stale. `changed` says that it changed the link or the identity. */
+/** For an assertion that is not stale. `changed` says that it changed the link or the identity. */
 export function noteAssertion(unit: UnitOfWork, link: LinkRecord, during: During, changed: boolean): void {
   const bySync = during.from === listedAt(unit, link.source);
   if (changed || (!bySync && during.to !== link.asOf)) unit.put(links, { ...link, asOf: during.to });

@@ -33,7 +33,7 @@ export interface Outcome {
   readonly refusal?: Refusal;
 }
 
-/** An older word never shortens a vouch. A shorter `vouchSeconds` does. */
+/** An older assertion never shortens a vouch. A shorter `vouchSeconds` does. */
 function isDue({ now }: UnitOfWork, { vouchSeconds }: Config, known: IdentityRecord, vouchedUntil: number): boolean {
   const [lifeMs, stored] = [vouchSeconds * 1000, known.vouchedUntil ?? 0];
   return vouchedUntil - stored > lifeMs * VOUCH_STEP || stored > now + lifeMs + CLOCK_SKEW_MS;
@@ -167,14 +167,16 @@ function apply(
   return { changes };
 }
 
-/** Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more. */
+/**
+ * Brings one person's identity into line with what the source says. Logins and syncs share it; it stages, and no more.
+ */
 export function reconcile(unit: UnitOfWork, config: Config, source: SourceRecord, sighting: Sighting): Outcome {
   const { person, during, faults } = sighting;
   const id = linkId(source, person.externalId);
   if (person.disabled) return { changes: withdraw(unit, id, during, 'disabled in the source') };
-  const doubted = faults && withIncompleteGroups(unit, source, person, faults, unit.current(links, id));
-  const outcome = apply(unit, config, source, sighting, doubted ?? assertionOn(person));
-  if (!doubted) return outcome;
+  const partial = faults && withIncompleteGroups(unit, source, person, faults, unit.current(links, id));
+  const outcome = apply(unit, config, source, sighting, partial ?? assertionOn(person));
+  if (!partial) return outcome;
   const refusal = unavailable(
     'SOURCE_UNAVAILABLE',
     `the source "${source.id}" cannot tell this person's groups; testing it says why`,

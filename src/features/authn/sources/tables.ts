@@ -27,7 +27,10 @@ export interface SourceRecord {
 
 export type SourceOf<Type extends SourceType> = SourceRecord & { readonly settings: { readonly type: Type } };
 
-/** What a source last said of someone's groups, kept so that a change of the mappings need not wait for its next word. */
+/**
+ * What a source last said of someone's groups, kept so that a change of the mappings need not wait for its next
+ * assertion.
+ */
 export interface KnownGroups {
   /** A digest of the settings by which they were read. */
   readonly readBy: string;
@@ -50,7 +53,10 @@ export interface LinkRecord {
   /** The attributes that the source set, and may take away, each with the LDAP attribute or claim that it came from. */
   readonly attributeOrigins: Readonly<Record<string, string>>;
   readonly groups: KnownGroups | null;
-  /** When the source last spoke of this person, but for a sync that changed nothing. Nothing that it said earlier may undo that. */
+  /**
+   * When the source last spoke of this person, but for a sync that changed nothing. Nothing that it said earlier may
+   * undo that.
+   */
   readonly asOf: number;
 }
 
@@ -58,7 +64,7 @@ export const linkId = ({ id, realm }: SourceRecord, externalId: string) =>
   hash('sha256', JSON.stringify([id, realm, externalId]), 'base64url');
 
 export const sourceRecords = privateTable<SourceRecord>({
-  table: 'sources',
+  name: 'sources',
   fields: {
     id: 'value',
     version: 'value',
@@ -74,7 +80,7 @@ export const sourceRecords = privateTable<SourceRecord>({
 });
 
 export const links = privateTable<LinkRecord, 'identity', 'source'>({
-  table: 'source_links',
+  name: 'source_links',
   fields: {
     id: 'value',
     source: 'value',

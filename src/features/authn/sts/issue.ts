@@ -42,9 +42,9 @@ function chainOf(entities: Entities, { type, id }: { type: string; id: string })
 function makeRoom(unit: UnitOfWork, holderId: string): void {
   const table = sessions.in(unit.entities);
   if (table.count('holder', holderId) < MAX_SESSIONS_PER_IDENTITY) return;
-  const held = table.findAll('holder', holderId);
-  const ended = held.filter((session) => !isActive(unit.entities, session, unit.now));
-  if (held.length - ended.length >= MAX_SESSIONS_PER_IDENTITY) {
+  const existing = table.findAll('holder', holderId);
+  const ended = existing.filter((session) => !isActive(unit.entities, session, unit.now));
+  if (existing.length - ended.length >= MAX_SESSIONS_PER_IDENTITY) {
     const detail = `you hold ${MAX_SESSIONS_PER_IDENTITY} temporary credentials; end some, or let them expire`;
     throw conflict('TOO_MANY_SESSIONS', detail);
   }
@@ -72,7 +72,7 @@ function stageSession(
   if (chain.length >= MAX_CHAIN) throw temporary(`temporary credentials chain at most ${MAX_CHAIN} deep`);
   // A policy's variables would read another identity, and two policies cannot be written as one.
   if (credential.sessionPolicy && (identity.id !== identityId || (policy !== null && policy !== parent?.policy))) {
-    throw temporary('credentials with an inline policy obtain only more of the same: give no role and no other policy');
+    throw temporary('credentials with a session policy obtain only more of the same: give no role and no other policy');
   }
   const holderId = parent?.holderId ?? identityId;
   makeRoom(unit, holderId);

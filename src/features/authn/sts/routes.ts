@@ -4,7 +4,7 @@ import { listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import { listableBy, listedOwner, ownerResource, queueFor } from '../access-keys/ownership.js';
+import { listableBy, listedOwner, ownerResource, writeOptionsFor } from '../access-keys/ownership.js';
 import { sessions } from '../access-keys/records.js';
 import { identityForIdToken } from '../sources/web-identity.js';
 import { issueSession } from './issue.js';
@@ -46,8 +46,8 @@ export function sessionRoutes(core: Core): Route[] {
         return session && ownerResource(entities, entities.identities.get(session.holderId));
       },
       answer({ actor, caller, params: { accessKeyId } }) {
-        const queue = queueFor(caller, sessions.in(replica.entities).get(accessKeyId)?.holderId);
-        return write(actor, (unit) => endSession(unit, accessKeyId), queue);
+        const writeOptions = writeOptionsFor(caller, sessions.in(replica.entities).get(accessKeyId)?.holderId);
+        return write(actor, (unit) => endSession(unit, accessKeyId), writeOptions);
       },
     }),
   ];

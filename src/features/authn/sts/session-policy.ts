@@ -5,7 +5,7 @@ import { compileForSaving } from '../../authz/policies/validate.js';
 /** Far below a document's limits: any member writes these, and every node holds and evaluates them. */
 export const SESSION_POLICY_LIMITS = { text: 16_384, packed: 4096, statements: 32 };
 
-const tooLarge = (what: string) => invalid('POLICY_TOO_LARGE', `policy: an inline policy has at most ${what}`);
+const tooLarge = (what: string) => invalid('POLICY_TOO_LARGE', `policy: a session policy has at most ${what}`);
 
 /** The policy as it is stored, or null if there is none. Slow, so call it before the write. */
 export async function packSessionPolicy(given: SessionRequest['policy']): Promise<string | null> {

@@ -6,13 +6,17 @@ import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js
 import type { Entities } from '../../../policy/model/entities.js';
 import { requireCanChange } from '../access-keys/ownership.js';
 import { keys, type SessionRecord, sessions } from '../access-keys/records.js';
-import { statusOf } from '../access-keys/session-credential.js';
+import { credentialWithoutPolicy } from '../access-keys/session-credential.js';
 import { sourceRecords } from '../sources/tables.js';
 
 /** Whether a request made with these credentials would be let in. */
 export function isActive(entities: Entities, session: SessionRecord, now: number): boolean {
   try {
-    admit(entities, { identityId: session.identityId, credential: statusOf(session), address: null }, now);
+    admit(
+      entities,
+      { identityId: session.identityId, credential: credentialWithoutPolicy(session), address: null },
+      now,
+    );
     return true;
   } catch (error) {
     if (error instanceof Refusal) return false;

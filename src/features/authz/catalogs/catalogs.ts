@@ -17,7 +17,7 @@ export interface CatalogRecord {
 }
 
 export const catalogRows = privateTable<CatalogRecord>({
-  table: 'catalogs',
+  name: 'catalogs',
   fields: { id: 'value', sealedUrl: 'value', createdAt: 'time', updatedAt: 'time' },
   create: () => new Table(),
 });

@@ -47,7 +47,7 @@ function tableDecider({ replica, decided }: Core, { caller, now }: QueryCall) {
   };
 }
 
-/** Whether both the identity and its inline policy have an Allow that may cover some table of the catalog. */
+/** Whether both the identity and its session policy have an Allow that may cover some table of the catalog. */
 function hasGrantIn(entities: Entities, { caller, now }: QueryCall, catalog: string): boolean {
   const grants = ({ effect, coversAction, parts }: DocumentStatement) =>
     effect === 'allow' &&
@@ -92,7 +92,9 @@ function audit(
   if (entry && failed) entry.outcome = 'denied';
 }
 
-/** Neither rows nor the database's error leave before the audit record is stored, with the caller's rights rechecked. */
+/**
+ * Neither rows nor the database's error leave before the audit record is stored, with the caller's rights rechecked.
+ */
 export async function runQuery(core: Core, pools: Pools, call: QueryCall): Promise<QueryResult> {
   const { config, replica, write, log } = core;
   const { caller, body, now } = call;

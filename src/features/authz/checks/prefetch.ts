@@ -30,8 +30,9 @@ export function prefetch(entities: Entities, questions: readonly Question[]): nu
   for (const target of targets) if (target) read += target.id.length + target.volumeGroupId.length;
   const onTargets = targets.map((target) => grants.on(target?.id ?? ''));
   for (const bySubject of onTargets) read += bySubject.size;
-  const held = onTargets.map((bySubject, at) => bySubject.get(subjects[at]?.id ?? ''));
-  for (const grant of held.map((list) => list?.[0])) if (grant) read += grant.id.length + grant.permissions.length;
+  const grantLists = onTargets.map((bySubject, at) => bySubject.get(subjects[at]?.id ?? ''));
+  for (const grant of grantLists.map((list) => list?.[0]))
+    if (grant) read += grant.id.length + grant.permissions.length;
   return read;
 }
 

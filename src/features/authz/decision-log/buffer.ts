@@ -20,7 +20,7 @@ const clipped = (text: string) => (text.length <= MAX_TEXT ? text : Buffer.from(
 export class DecisionBuffer {
   #entries: Decided[] = [];
   #counts = new Map<number, Counts>();
-  readonly #heldByAsker = new Map<string, number>();
+  readonly #bufferedByAsker = new Map<string, number>();
 
   constructor(
     private readonly capacity: number,
@@ -35,13 +35,13 @@ export class DecisionBuffer {
     if (allowed && !this.logAllows && !event.log) return;
 
     // The last quarter is kept for the denials of those who have few waiting, so that one caller's flood hides nobody's.
-    const held = this.#heldByAsker.get(event.askedBy) ?? 0;
-    const room = allowed || held >= this.capacity / 20 ? this.capacity * 0.75 : this.capacity;
+    const buffered = this.#bufferedByAsker.get(event.askedBy) ?? 0;
+    const room = allowed || buffered >= this.capacity / 20 ? this.capacity * 0.75 : this.capacity;
     if (this.#entries.length >= room) {
       counts.dropped++;
       return;
     }
-    this.#heldByAsker.set(event.askedBy, held + 1);
+    this.#bufferedByAsker.set(event.askedBy, buffered + 1);
     const { subject, action, resource } = event;
     this.#entries.push({ ...event, subject: clipped(subject), action: clipped(action), resource: clipped(resource) });
   }
@@ -65,9 +65,9 @@ export class DecisionBuffer {
     }
     this.#entries = this.#entries.slice(entries.length);
     for (const { askedBy } of entries) {
-      const held = (this.#heldByAsker.get(askedBy) ?? 0) - 1;
-      if (held > 0) this.#heldByAsker.set(askedBy, held);
-      else this.#heldByAsker.delete(askedBy);
+      const buffered = (this.#bufferedByAsker.get(askedBy) ?? 0) - 1;
+      if (buffered > 0) this.#bufferedByAsker.set(askedBy, buffered);
+      else this.#bufferedByAsker.delete(askedBy);
     }
   }
 

@@ -7,7 +7,7 @@ import type { Keyed } from '../../../policy/model/table.js';
 type FieldOf<Name extends FeedTable> = keyof NonNullable<ReturnType<Entities[Name]['get']>>;
 
 /**
- * What leaves the authority: only the fields that a volume decision reads. Every field is listed, so that a new one
+ * What leaves the server: only the fields that a volume decision reads. Every field is listed, so that a new one
  * can neither leak nor go missing from local decisions without the compiler asking.
  */
 const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'keep'> } = {
@@ -96,9 +96,9 @@ export const FEED_TABLES = (Object.keys(FIELDS) as FeedTable[]).map((name) => {
   return { name, toChange };
 });
 
-const BY_SQL_NAME = new Map(FEED_TABLES.map((table) => [ENTITY_TABLES[table.name].table, table]));
+const BY_SQL_NAME = new Map(FEED_TABLES.map((table) => [ENTITY_TABLES[table.name].name, table]));
 
-/** A commit as followers see it. Changes to any other table, the private mirrors among them, are left out. */
+/** A commit as followers see it. Changes to any other table, the private tables among them, are left out. */
 export function changesIn({ changes }: Commit): FeedChange[] {
   return changes.flatMap(([table, id, record]) => {
     const fed = BY_SQL_NAME.get(table);

@@ -10,7 +10,7 @@ const MOST_AT_ONCE = 32;
 const LONGEST_STALL_MS = 60_000;
 
 export interface Snapshots {
-  /** The directory as it is now, as lines of JSON. `requireWelcome` throws once the follower may have no more. */
+  /** The entities as they are now, as lines of JSON. `requireWelcome` throws once the follower may have no more. */
   open(requireWelcome: () => void): Readable;
   /** Cuts off each snapshot whose follower is no longer welcome, or has stopped reading. */
   review(): void;

@@ -52,7 +52,7 @@ function certIn(xfcc: string): string {
 
 /** Undefined only for a Unix socket, which nginx calls `unix:`. To go on without an address would skip a Deny on it. */
 function clientAddress({ headers }: Incoming): string | undefined {
-  // Only the last entry is the proxy's own word.
+  // Only the last entry was written by the proxy itself.
   const address = String(headers['x-forwarded-for']).split(',').at(-1)?.trim() ?? '';
   if (isIP(address)) return address;
   if (address === 'unix:') return undefined;

@@ -38,7 +38,9 @@ export function showGrant(entities: Entities, grant: GrantRecord): AccessPolicy 
   };
 }
 
-/** An action on an AccessPolicy is one on what it opens, so a document can let someone grant within one volume group. */
+/**
+ * An action on an AccessPolicy is one on what it opens, so a document can let someone grant within one volume group.
+ */
 export function openedBy(
   entities: Entities,
   { scope, target }: { scope: Scope; target?: string | null | undefined },
@@ -97,7 +99,7 @@ export function deleteGrant(unit: UnitOfWork, id: string): void {
 /** An AccessPolicy goes with its subject and with its target, and when its subject's name passes to another. */
 export const dropOrphanedGrants: WriteRule = (unit) => {
   const deleted = (...replicatedTables: ReplicatedTable[]) =>
-    replicatedTables.flatMap((replicated) => unit.changes(replicated).flatMap(({ id, after }) => (after ? [] : id)));
+    replicatedTables.flatMap((table) => unit.changes(table).flatMap(({ id, after }) => (after ? [] : id)));
   const table = unit.entities.grants;
   const superseded = unit.changes(identities).flatMap(({ id, after }) => (after?.superseded ? id : []));
   const orphans = [

@@ -60,7 +60,7 @@ export interface CaseResult {
   readonly actual: ActionResult;
 }
 
-/** An ACTIVE identity with all of the directory's documents attached. */
+/** An ACTIVE identity with every document among the entities attached. */
 function supposeIdentity(entities: Entities, given: z.output<typeof identity>): IdentityRecord {
   const {
     name = 'test',

@@ -18,11 +18,11 @@ import { showPath } from './review.js';
 type Asked = BodyOf<typeof reviewEndpoints.explainAccess>;
 
 const MAX_GROUPS = 20;
-const INLINE = 'the inline policy of these credentials';
+const SESSION_POLICY = 'the session policy of these credentials';
 
 function nameRule(rule: Rule | undefined): string {
   if (rule?.type === 'accessPolicy') return `the AccessPolicy ${rule.id}`;
-  if (rule?.type === 'session') return INLINE;
+  if (rule?.type === 'session') return SESSION_POLICY;
   return `the policy "${rule?.id}"${rule?.sid ? `, statement "${rule.sid}",` : ''}`;
 }
 
@@ -75,7 +75,9 @@ export function explain(entities: Entities, caller: Caller, asked: Asked, now: n
   const paths = identity && volume ? pathsTo(entities, { ...asked, identity, volume, now }) : [];
   return {
     ...decision,
-    summary: leftOut ? `${INLINE} does not allow ${asked.permission} on "${asked.volume}"` : summarize(decision, asked),
+    summary: leftOut
+      ? `${SESSION_POLICY} does not allow ${asked.permission} on "${asked.volume}"`
+      : summarize(decision, asked),
     paths: paths.map((path) => ({ ...showPath(path), outcome: path.outcome })),
     groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(entities, volume, asked, now) : [],
   };

@@ -18,7 +18,7 @@ export function showPath({ rule, group, grant, effect, conditional }: Path): Acc
   return { ...rule, name: grant?.name ?? undefined, group, scope: grant?.scope, expiresAt, effect, conditional };
 }
 
-/** An inline policy can run out of its budget halfway, and a page that left out the rest would look complete. */
+/** A session policy can run out of its budget halfway, and a page that left out the rest would look complete. */
 export const unreviewable = () =>
   forbidden('EVALUATION_ERROR', 'a policy of the caller cannot be evaluated for this review');
 
@@ -33,7 +33,7 @@ function variesByRequest(statement: DocumentStatement, action: string, resource:
   }
 }
 
-/** What the caller's inline policy leaves of an identity's reach. */
+/** What the caller's session policy leaves of an identity's reach. */
 function reachFor(entities: Entities, caller: Caller, question: Question): Reach | undefined {
   const { identity, volume, permission, now } = question;
   const reach = reachOf(entities, question);
@@ -41,7 +41,7 @@ function reachFor(entities: Entities, caller: Caller, question: Question): Reach
   if (!reach || !sessionPolicy) return reach;
   const [action, resource] = [VOLUME_ACTIONS[permission], volumeResource(entities, volume)];
   const request = { identity, action, resource: () => resource, context: {}, now, sessionPolicy };
-  // The inline policy alone, as if the identity had a grant and no documents.
+  // The session policy alone, as if the identity had a grant and no documents.
   const { effect } = evaluate(entities, request, { type: 'accessPolicy', id: '' }, []);
   const passes = effect === 'allow';
   const facts = factsOf(entities, request);

@@ -8,7 +8,10 @@ const SLICE_MS = 2;
 
 export type Pause = () => Promise<void>;
 
-/** Waits for the caller's next turn. A scan outlasts its admission, so the caller's right to it is then asked again. */
+/**
+ * Waits for the caller's next time slice. A scan outlasts its admission, so the caller's right to it is then asked
+ * again.
+ */
 export function pauseFor({ replica, clock }: Core, caller: Caller, actor: Actor): Pause {
   return async () => {
     await nextSlice(caller.identityId);

@@ -73,7 +73,7 @@ async function walk(db: Db, key: Buffer, expected: Mark | undefined): Promise<Lo
   return expected ? { ...result, checkpointCompared: expected.seq >= (base?.seq ?? 0) } : result;
 }
 
-/** A walk holds a connection for as long as the log is long, so those on one pool take turns. */
+/** A walk holds a connection for as long as the log is long, so those on one pool run one at a time. */
 const queues = new WeakMap<Db, { length: number; last: Promise<unknown> }>();
 
 export async function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: string): Promise<LogVerification> {
@@ -83,13 +83,13 @@ export async function verifyAudit(db: Db, key: Buffer, earlierCheckpoint?: strin
   if (queue.length >= MAX_QUEUED) {
     throw tooMany('BUSY', 'too many verifications of the audit log are waiting', { retryAfterSeconds: 10 });
   }
-  const turn = queue.last.then(() =>
+  const walking = queue.last.then(() =>
     db
       .transaction()
       .setIsolationLevel('repeatable read')
       .execute((snapshot) => walk(snapshot, key, expected)),
   );
   queue.length++;
-  queue.last = turn.catch(() => {}).then(() => queue.length--);
-  return turn;
+  queue.last = walking.catch(() => {}).then(() => queue.length--);
+  return walking;
 }

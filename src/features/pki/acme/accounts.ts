@@ -37,7 +37,7 @@ export function requireValid({ status }: Account): void {
 
 /** An account acts as its identity, with its binding's provenance. */
 export function callerOf({ id, identityId, obtainedBy }: Bound, address: string | null): Caller {
-  // The rows are not in the directory, so there is nothing to verify there: see `writeAs`.
+  // The rows are not among the entities, so there is nothing to verify there: see `writeAs`.
   return { identityId, address, credential: { type: ACME_BINDING, id, obtainedBy, renewable: true, verify() {} } };
 }
 
@@ -45,7 +45,7 @@ export function actorOf(caller: Caller, action: SelfAction): Actor {
   return actingAs(caller, () => ({ action }));
 }
 
-/** An account whose signature, standing and permission for the request have been checked. */
+/** An account whose signature, status and permission for the request have been checked. */
 export interface Signer {
   readonly account: Account;
   readonly identity: IdentityRecord;

@@ -117,8 +117,8 @@ export async function deleteBinding(unit: UnitOfWork, id: string): Promise<void>
 export const bindingKind: CredentialKind = {
   name: ACME_BINDING,
   async revoke({ tx }, identity, which) {
-    const held = await tx.selectFrom('acmeBindings').selectAll().where('identityId', '=', identity.id).execute();
-    const ids = held.filter(which).map(({ id }) => id);
+    const bindings = await tx.selectFrom('acmeBindings').selectAll().where('identityId', '=', identity.id).execute();
+    const ids = bindings.filter(which).map(({ id }) => id);
     if (ids.length > 0) await deleteRows('acme_bindings', ids).execute(tx);
     return ids;
   },

@@ -40,7 +40,7 @@ function issued(entities: Entities, der: Buffer): CertificateRecord {
 }
 
 /**
- * A revocation takes the writer's urgent lane, so the replica first refuses all that it can. A certificate's owner and
+ * A revocation takes the writer's urgent queue, so the replica first refuses all that it can. A certificate's owner and
  * usage never change, and need no second look under the lock.
  */
 const revoking = (der: Buffer, reason: RevocationReason) => (unit: UnitOfWork) =>

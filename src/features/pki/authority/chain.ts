@@ -2,7 +2,7 @@ import { type CertificateInfo, parseCertificate, permitsHost, readCertificates }
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 
-/** The CAs as a directory holds them, or as a write would leave them. */
+/** The CAs as the entities have them, or as a write would leave them. */
 export interface Hierarchy {
   readonly authorities: Pick<Entities['authorities'], 'get' | 'values'>;
 }

@@ -17,7 +17,7 @@ import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
 import { crlHeads } from './crl-store.js';
 import { heldCrlLists, importCrls, type SignedCrl } from './imported-crls.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
-import { settleRevocations } from './revoke.js';
+import { finishRevocations } from './revoke.js';
 import { requireNonePending, schedule } from './rotation.js';
 
 declare module '../../../core/db/tables.js' {
@@ -109,6 +109,6 @@ export async function importIntermediate(unit: UnitOfWork, core: Core, request: 
     throw conflict('CA_REVOKED', 'chain: the CRLs list one of its certificates as revoked');
   }
   if (!request.allowMissingCrls) await requireCrls(unit, intermediate);
-  await settleRevocations(unit, core, request.force);
+  await finishRevocations(unit, core, request.force);
   return intermediate;
 }

@@ -84,7 +84,9 @@ export async function heldCrlLists(unit: UnitOfWork, issuer: CertificateInfo, se
   return false;
 }
 
-/** Stores the CRLs, revokes the CAs that they list, and gives the ids of their issuers. Settle the revocations after. */
+/**
+ * Stores the CRLs, revokes the CAs that they list, and gives the ids of their issuers. Call `finishRevocations` after.
+ */
 export async function importCrls(unit: UnitOfWork, crls: readonly SignedCrl[]): Promise<string[]> {
   const ids = new Set<string>();
   for (const crl of crls) {

@@ -11,7 +11,7 @@ export interface AuthorityKey {
 }
 
 export const authorityKeys = privateTable<AuthorityKey>({
-  table: 'authority_keys',
+  name: 'authority_keys',
   fields: { id: 'value', sealed: 'value' },
   create: () => new Table(),
 });

@@ -12,7 +12,7 @@ declare module '../../../core/db/tables.js' {
 
 /** The host names of every node that there has been. Identities get no IP addresses, so those need no record. */
 export const nodeNames = privateTable<{ readonly id: string; readonly createdAt: number }>({
-  table: 'node_names',
+  name: 'node_names',
   fields: { id: 'value', createdAt: 'time' },
   create: () => new Table(),
 });

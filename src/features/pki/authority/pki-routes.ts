@@ -13,15 +13,15 @@ const OCSP = { 'content-type': 'application/ocsp-response' };
 const OCSP_PATH = '/pki/ocsp';
 
 /** Whole lines of PEM, and about a millisecond of work. */
-const BYTES_PER_TURN = 48 * 4096;
+const BYTES_PER_SLICE = 48 * 4096;
 
 async function crlsAsPem(crls: readonly StoredCrl[]): Promise<Buffer> {
   const parts: Buffer[] = [];
   for (const { der } of crls) {
-    for (let at = 0; at < der.length; at += BYTES_PER_TURN) {
+    for (let at = 0; at < der.length; at += BYTES_PER_SLICE) {
       if (at > 0) await setImmediate();
-      const pem = toPem('X509 CRL', der.subarray(at, at + BYTES_PER_TURN));
-      const end = at + BYTES_PER_TURN < der.length ? pem.lastIndexOf('-----END') : undefined;
+      const pem = toPem('X509 CRL', der.subarray(at, at + BYTES_PER_SLICE));
+      const end = at + BYTES_PER_SLICE < der.length ? pem.lastIndexOf('-----END') : undefined;
       parts.push(Buffer.from(pem.slice(at > 0 ? pem.indexOf('\n') + 1 : 0, end)));
     }
   }
@@ -35,7 +35,9 @@ function file({ headers }: Incoming, type: string, tag: string, content: string 
   return new Reply(200, content, { ...caching, 'content-type': type });
 }
 
-/** RFC 6960 A.1 wants the base64 percent-encoded. Clients also leave `/`, `+` and `=` bare, or double the first slash. */
+/**
+ * RFC 6960 A.1 wants the base64 percent-encoded. Clients also leave `/`, `+` and `=` bare, or double the first slash.
+ */
 function requestInPath({ params }: Incoming): Buffer {
   return Buffer.from((params['*'] ?? '').replace(/^\/+/, '').replaceAll(' ', '+'), 'base64');
 }

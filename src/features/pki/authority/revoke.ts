@@ -54,7 +54,7 @@ function refuseLockOut(unit: UnitOfWork): void {
 }
 
 /** Ends every write that may have revoked a CA. */
-export async function settleRevocations(unit: UnitOfWork, core: Core, force: boolean): Promise<void> {
+export async function finishRevocations(unit: UnitOfWork, core: Core, force: boolean): Promise<void> {
   await keepIssuing(unit, core);
   if (!force) refuseLockOut(unit);
 }
@@ -67,5 +67,5 @@ export async function revokeAuthority(
 ): Promise<void> {
   if (target.state === 'revoked') throw conflict('ALREADY_REVOKED', `the CA ${target.id} is revoked already`);
   stageRevocation(unit, target, reason);
-  await settleRevocations(unit, core, force);
+  await finishRevocations(unit, core, force);
 }

@@ -15,7 +15,7 @@ import type { Crls } from './crls.js';
 import { importIntermediate, requestIntermediate } from './import.js';
 import { importCrls, readSignedCrls } from './imported-crls.js';
 import { nodeNames, releaseName } from './node-names.js';
-import { revokeAuthority, settleRevocations } from './revoke.js';
+import { finishRevocations, revokeAuthority } from './revoke.js';
 import { exportRootKey, removeRootKey, requireRootKeeper } from './root-key.js';
 import { activate, rotateIntermediate, rotateRoot, rotateWhenDue } from './rotation.js';
 import { authorityViews, showCrl } from './views.js';
@@ -107,7 +107,7 @@ function crlRoutes(core: Core, crls: Crls): Route[] {
           const issuers = await importCrls(unit, signed);
           if (issuers.length === 0)
             throw conflict('CA_KEY_PRESENT', "crls: that CA's key is here, so certgate signs its CRLs");
-          await settleRevocations(unit, core, body.force);
+          await finishRevocations(unit, core, body.force);
           return issuers;
         });
         const show = await authorityViews(core);

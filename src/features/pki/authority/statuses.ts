@@ -39,7 +39,10 @@ export function certifiedBy(hierarchy: Hierarchy, id: string): { serial: string;
   });
 }
 
-/** When the next person from a source is suspended for lack of word from it, which happens without any write. */
+/**
+ * When the next person from a source is suspended because it no longer vouches for them, which happens without any
+ * write.
+ */
 export function nextLapse(entities: Entities, now: number): number {
   let next = Number.POSITIVE_INFINITY;
   for (const { vouchedUntil } of entities.identities.values()) {
@@ -53,8 +56,8 @@ function candidates(entities: Entities, { id, state }: AuthorityRecord, now: num
   const found = entities.certificates.findAll('revokedUnder', id);
   for (const identity of entities.identities.values()) {
     if (stateAt(identity, now) !== 'SUSPENDED') continue;
-    for (const held of entities.certificates.findAll('identity', identity.id)) {
-      if (held.authorityId === id && held.revokedAt === null) found.push(held);
+    for (const certificate of entities.certificates.findAll('identity', identity.id)) {
+      if (certificate.authorityId === id && certificate.revokedAt === null) found.push(certificate);
     }
   }
   return found;

@@ -98,7 +98,7 @@ export async function issueCertificate(
   return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(entities, authorityId) };
 }
 
-/** Issues a certificate on the actor's authority, under the rules for obtaining a credential. */
+/** Issues a certificate with the actor's permissions, under the rules for obtaining a credential. */
 export function obtainCertificate(
   unit: UnitOfWork,
   authority: Authority,

@@ -19,7 +19,7 @@ export interface TokenRow {
   uses: number;
   expiresAt: Date;
   makerId: string;
-  /** Where its maker was, for conditions on the address when the maker's authority is checked again. */
+  /** Where its maker was, for conditions on the address when the maker's permissions are checked again. */
   makerAddress: string | null;
   obtainedBy: string[];
   createdAt: Date;

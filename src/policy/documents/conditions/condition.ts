@@ -13,7 +13,7 @@ export interface Clause {
   readonly identity: string;
   /** Holds if any one value passes, and also if there is none. */
   readonly anyOrMissing: boolean;
-  holds(facts: Facts): boolean;
+  isMet(facts: Facts): boolean;
 }
 
 interface QualifiedOperator extends Operator {
@@ -48,9 +48,9 @@ export function compileCondition(condition: Field, takesAway: boolean): Clause[]
 
 /** Evaluates every clause, so that whether a bad value is noticed does not depend on the order of the keys. */
 export function allHold(clauses: readonly Clause[], facts: Facts): boolean {
-  let holds = true;
-  for (const clause of clauses) holds = clause.holds(facts) && holds;
-  return holds;
+  let isMet = true;
+  for (const clause of clauses) isMet = clause.isMet(facts) && isMet;
+  return isMet;
 }
 
 function parseOperator({ key: name, path }: Entry): QualifiedOperator {
@@ -70,7 +70,7 @@ function compileClause(operator: QualifiedOperator, entry: Entry, takesAway: boo
     keys: [key, ...wanted.flatMap(({ keys }) => keys)],
     identity: JSON.stringify([operator.name, key.name.toLowerCase(), wanted.map(({ text }) => text).sort()]),
     anyOrMissing: operator.ifExists && !operator.everyValue,
-    holds(facts) {
+    isMet(facts) {
       facts.spend?.(50 + 4 * wanted.length);
       const values = key.read(facts);
       const actual = operator.name === 'Null' ? [String(values.length === 0)] : values;

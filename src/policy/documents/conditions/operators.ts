@@ -31,7 +31,7 @@ function comparison<Wanted, Actual>(
   expects: string,
   parseWanted: Parser<Wanted>,
   parseActual: Parser<Actual>,
-  holds: (wanted: Wanted, actual: Actual) => boolean,
+  matches: (wanted: Wanted, actual: Actual) => boolean,
 ): Comparison {
   return {
     expects,
@@ -41,7 +41,7 @@ function comparison<Wanted, Actual>(
       if (wanted === undefined) return undefined;
       return (text) => {
         const actual = parseActual(text);
-        return actual === undefined ? undefined : holds(wanted, actual);
+        return actual === undefined ? undefined : matches(wanted, actual);
       };
     },
   };

@@ -8,7 +8,7 @@ export interface TableRestriction {
   /** When present, no other column may be read. It can be empty. */
   allowedColumns?: string[];
   masks?: Record<string, string>;
-  /** The identity's own restriction, where an inline policy has added to it. */
+  /** The identity's own restriction, where a session policy has added to it. */
   withoutInlinePolicy?: Omit<TableRestriction, 'withoutInlinePolicy'>;
 }
 
@@ -27,7 +27,7 @@ export function foldedSet(columns: readonly string[]): Set<string> {
 }
 
 /** Applies the precedence: Deny beats Mask, which beats Allow. */
-export function settle({ rowFilters, denied, allowed, masks }: RestrictionParts): TableRestriction {
+export function applyPrecedence({ rowFilters, denied, allowed, masks }: RestrictionParts): TableRestriction {
   const restriction: TableRestriction = {};
   const filters = distinct(rowFilters);
   if (filters.length > 0) {

@@ -70,7 +70,7 @@ function isSystem({ schema }: TableName): boolean {
 
 /**
  * A view may rename and compute its columns, so no restriction on it can stand in for one on its source. Nor can an
- * inline policy's stand in for the identity's: its author's filters and masks read the raw values that it hides.
+ * session policy's stand in for the identity's: its author's filters and masks read the raw values that it hides.
  */
 function wouldBypass(own: TableRestriction, { relation }: RelatedTable, other: TableDecision): boolean {
   if (other.decision !== 'ALLOW' && other.decision !== 'ABSTAIN') return true;

@@ -17,7 +17,7 @@ export interface Fence {
   readonly source: RangeVar;
   readonly columns: readonly FencedColumn[];
   readonly filter: Node | undefined;
-  /** On a view, a filter with SQL from an inline policy. It is the caller's, so it stays above what the view hides. */
+  /** On a view, a filter with SQL from a session policy. It is the caller's, so it stays above what the view hides. */
   readonly callersFilter: Node | undefined;
   /** Whether there are rows that the caller's expressions must never meet. A view may hide some of its own. */
   readonly hidesRows: boolean;

@@ -118,7 +118,7 @@ describe('checking a forwarded S3 request', () => {
     server.advance(-121_000);
   });
 
-  it('applies the inline policy of temporary credentials, and ends them with their key', async () => {
+  it('applies the session policy of temporary credentials, and ends them with their key', async () => {
     const parent = await newAccessKey(server, 'alice');
     const session = await newSession(server, parent, { policy: allow('volume:Read'), bearer: false });
     expect(await attempt(session)).toBe('ok');

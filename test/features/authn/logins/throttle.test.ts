@@ -61,7 +61,7 @@ test('one network trying many names is spaced out', async () => {
   expect(state.waits).toEqual([0, 500, 1000]);
 });
 
-test('the queue runs few at once, lets askers take turns, and turns away only the one who floods it', async () => {
+test('the queue runs few at once, serves askers in rotation, and turns away only the one who floods it', async () => {
   const queue = fairQueue(2);
   const order = [];
   let [running, most] = [0, 0];

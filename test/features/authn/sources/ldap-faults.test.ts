@@ -39,7 +39,7 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
   });
   afterAll(() => Promise.all([server?.stop(), ldap?.destroy()]));
 
-  test("a sync's suspension does not wait behind the writes of strangers", async () => {
+  test("a sync's suspension does not wait behind the writes of unauthenticated clients", async () => {
     await hire('hurried');
     await ldap.deleteUser('hurried');
     const seen = [];
@@ -149,7 +149,7 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
   test.each([
     ['sync', () => sync()],
     ['login', (name) => logIn(name)],
-  ])('a slow word does not undo a later %s that changed nothing', async (later, speak) => {
+  ])('a slow assertion does not undo a later %s that changed nothing', async (later, speak) => {
     const name = `slow-${later}`;
     await hire(name);
     await ldap.addMember('eng', name);

@@ -57,7 +57,7 @@ describe('temporary credentials', () => {
     expect(outcomes).toEqual(['400 INVALID_REQUEST', '200', '200', '400 INVALID_REQUEST']);
   });
 
-  it('allow only what both the identity and the inline policy allow', async () => {
+  it('allow only what both the identity and the session policy allow', async () => {
     const session = await newSession(server, alice, { policy: JSON.stringify(allow(['volume:Read', 'iam:*'])) });
     expect([await may(session, 'read'), await may(session, 'write')]).toEqual([true, false]);
     expect(await may(session, 'read', 'films')).toBe(false);
@@ -67,7 +67,7 @@ describe('temporary credentials', () => {
     expect(await outcome(ofAdmin.post('/v1/groups', { name: 'g' }))).toBe('403 NOT_ALLOWED');
   });
 
-  it('refuse an inline policy that is misspelt, doubled, empty or large', async () => {
+  it('refuse a session policy that is misspelt, doubled, empty or large', async () => {
     const statement = { Effect: 'Allow', Action: '*', Resource: '*' };
     const misspelt = await alice.post(ASSUME, { policy: { ...statement, Conditon: {} } });
     expect(misspelt.body).toMatchObject({ status: 400, detail: expect.stringContaining('Conditon') });
@@ -80,7 +80,7 @@ describe('temporary credentials', () => {
     }
   });
 
-  it('get a fresh allowance of work for their inline policy in each request, shared by its checks', async () => {
+  it('get a fresh allowance of work for their session policy in each request, shared by its checks', async () => {
     const session = await newSession(server, alice, { policy: allow('*', ['s3:*', `*${'?'.repeat(500)}x*`]) });
     const reasons = async (...resources) => {
       const checks = resources.map((resource) => ({ user: 'alice', action: 's3:GetObject', resource }));
@@ -281,9 +281,9 @@ describe('the number of temporary credentials', () => {
   });
 });
 
-it('lists temporary credentials without compiling their inline policies, of which a member can have a thousand', async () => {
+it('lists temporary credentials without compiling their session policies, of which a member can have a thousand', async () => {
   const { accessKeyId } = await newSession(server, await server.identity('hoarder'), { policy: allow('volume:Read') });
-  await sql`update ${sql.table(sessions.table)} set policy = 'cannot compile' where id = ${accessKeyId}`.execute(
+  await sql`update ${sql.table(sessions.name)} set policy = 'cannot compile' where id = ${accessKeyId}`.execute(
     server.core.db,
   );
   expect((await admin.ok.get(`${SESSIONS}?username=hoarder`)).items).toMatchObject([{ narrowed: true, active: true }]);

@@ -177,7 +177,7 @@ describe('a search', () => {
   });
 });
 
-test('answers about the caller are narrowed by its inline policy, and those about others are not', async () => {
+test('answers about the caller are narrowed by its session policy, and those about others are not', async () => {
   const Statement = [
     { Effect: 'Allow', Action: 'authz:Check', Resource: '*' },
     { Effect: 'Allow', Action: 'volume:Read', Resource: 'volume:ops/a' },
@@ -225,7 +225,7 @@ test.each(['can_read ', '*', 'can_*', 'data:select\n'])(
   },
 );
 
-test("a search is refused, not cut short, if the caller's inline policy cannot be evaluated", async () => {
+test("a search is refused, not cut short, if the caller's session policy cannot be evaluated", async () => {
   const Statement = [
     { Effect: 'Allow', Action: '*', Resource: '*' },
     { Effect: 'Deny', Action: 'volume:Read', Resource: 'volume:ops/${user.attr.none}' },

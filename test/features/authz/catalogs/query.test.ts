@@ -137,7 +137,7 @@ describe('a query', () => {
     expect(outcome(await query(who, 'TABLE all_orders'))).toBe('403 SQL_TABLE_DENIED');
   });
 
-  it('is narrowed by an inline policy, which opens no way round through a view', async () => {
+  it('is narrowed by a session policy, which opens no way round through a view', async () => {
     const who = await reader(select('public.*'), select('sales.*', { rowFilter: "region = 'APAC'" }), select('hr.*'));
     const under = async (policy) => {
       const { sessionToken } = await who.ok.post('/admin/api/sts/assume-role', { policy });
@@ -176,10 +176,10 @@ describe('a query', () => {
   it('without a table takes an Allow that reaches some table of the catalog', async () => {
     const ping = async (who) => outcome(await query(who, 'SELECT count(*) FROM generate_series(1, 3)'));
     const elsewhere = allow({ Resource: ['iceberg_catalog2.*', 'lake.*', 'volume:*', 'iceberg_catalog'] });
-    const stranger = await reader(elsewhere, allow({ Action: 'INSERT' }), mask({ a: '0' }));
+    const outsider = await reader(elsewhere, allow({ Action: 'INSERT' }), mask({ a: '0' }));
     const wide = await reader(allow({ Resource: 'data:table:ice*' }));
     const narrowed = await newSession(server, wide, { policy: elsewhere });
-    for (const who of [await server.identity('nobody'), stranger, narrowed]) {
+    for (const who of [await server.identity('nobody'), outsider, narrowed]) {
       expect(await ping(who)).toBe('403 SQL_TABLE_DENIED');
     }
     for (const who of [wide, await reader(select('hr.salaries'))]) expect(await ping(who)).toBe(200);
@@ -264,7 +264,7 @@ describe('a query', () => {
   });
 });
 
-describe('an inline policy', () => {
+describe('a session policy', () => {
   const on = (table) => ({ Resource: `iceberg_catalog.hr.${table}` });
   const denySsn = (table) => deny({ ...on(table), Columns: ['ssn'] });
   const maskSsn = (table) => mask({ ssn: "'x'" }, on(table));

@@ -44,7 +44,7 @@ function inflate({ core: { replica } }) {
   onTestFinished(() => ids.forEach((id) => void replica.entities.identities.delete(id)));
 }
 
-test('only a caller with the action may follow, or ask about standing', async () => {
+test('only a caller with the action may follow, or ask about status', async () => {
   const member = await server.identity('member');
   const { position } = await snapshot();
   expect((await openSnapshot(member)).resume().statusCode).toBe(403);
@@ -57,7 +57,7 @@ test('only a caller with the action may follow, or ask about standing', async ()
   });
 });
 
-test('standing gives the fault of each certificate, in order', async () => {
+test('the status check gives the fault of each certificate, in order', async () => {
   const [good, held] = [await server.identity('good'), await server.identity('held')];
   await server.admin.ok.post('/v1/identities/held/suspend');
   const hashOf = ({ certificate }) => createHash('sha256').update(new X509Certificate(certificate).raw).digest('hex');
@@ -72,7 +72,7 @@ test('neither the snapshot nor the changes hold private tables, or fields that n
   const { name } = await holder(server, 'photos', ['read'], { name: 'a private remark' });
   await server.admin.ok.patch(`/v1/identities/${name}`, { dnsNames: ['private.example.com'] });
   await server.admin.ok.post(`/v1/identities/${name}/suspend`, { reason: 'a private reason' });
-  // Writes a sealed key to a private mirror.
+  // Writes a sealed key to a private table.
   await server.admin.ok.post('/v1/authorities/rotate', { afterSeconds: 3600 });
 
   const { changes } = (await changesAfter(position)).body;

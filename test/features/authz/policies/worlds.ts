@@ -11,7 +11,7 @@ export const identityRecord = (name, more = {}) => ({
   ...{ attributes: {}, groupIds: [], policyIds: [], ...more },
 });
 
-/** A directory from plain lists. The ids of groups and policies are their names. */
+/** Entities from plain lists. The ids of groups and policies are their names. */
 export function entitiesOf({ policies = {}, groups = {}, users = {}, grants = [], volumes = VOLUMES }) {
   const entities = new Entities();
   for (const [id, Statement] of Object.entries(policies))

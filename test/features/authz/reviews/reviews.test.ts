@@ -20,7 +20,7 @@ beforeAll(async () => {
   for (const name of ['logs', 'dumps']) await admin.post('/v1/volumes', { name, volumeGroup: 'ops' });
   await admin.post('/v1/groups', { name: 'team' });
   direct = await server.identity('direct');
-  for (const name of ['@grouped', 'office', 'fenced', 'denied', 'stranger', 'paused']) await server.identity(name);
+  for (const name of ['@grouped', 'office', 'fenced', 'denied', 'outsider', 'paused']) await server.identity(name);
   await server.identity('sales', { attributes: { dept: 'sales' } });
   for (const name of ['@grouped', 'fenced', 'denied', 'paused']) await admin.put(`/v1/groups/team/members/${name}`);
   grant = await admin.post('/v1/access-policies', {
@@ -139,7 +139,7 @@ describe('a review', () => {
   });
 });
 
-test("the caller's inline policy narrows what is said of the caller alone", async () => {
+test("the caller's session policy narrows what is said of the caller alone", async () => {
   const Statement = [
     { Effect: 'Allow', Action: 'authz:ReviewAccess', Resource: '*' },
     onLogs('Allow', 'volume:Read'),
@@ -160,7 +160,7 @@ test("the caller's inline policy narrows what is said of the caller alone", asyn
   ]) {
     expect(await post('/v1/access/explain', { identity: 'admin', volume, permission: 'delete' })).toMatchObject({
       reason,
-      summary: expect.stringMatching(/^the inline policy/),
+      summary: expect.stringMatching(/^the session policy/),
     });
   }
 });
@@ -169,7 +169,7 @@ test.each([
   ['volume:Read', 'volume:ops/${user.attr.none}', '/v1/identities/admin/access'],
   ['authz:ReviewAccess', 'identity:${user.attr.none}', '/v1/volumes/logs/access'],
 ])(
-  'a review is refused, not cut short, if an inline Deny of %s cannot be evaluated',
+  'a review is refused, not cut short, if a session Deny of %s cannot be evaluated',
   async (Action, Resource, path) => {
     const Statement = [
       { Effect: 'Allow', Action: '*', Resource: '*' },
@@ -210,7 +210,7 @@ describe('an explanation', () => {
   });
 
   test('shows what is missing', async () => {
-    expect(await explain('stranger', 'read')).toMatchObject({
+    expect(await explain('outsider', 'read')).toMatchObject({
       reason: 'NO_GRANT',
       paths: [],
       groupsWithAccess: ['team'],

@@ -88,7 +88,7 @@ test('the file verifies as UTF-16, and any other change of its form is named', a
   expect(await verifying('')).toMatchObject(failing(1, /is empty/));
 });
 
-test('verifications take turns on one connection, and only a few may wait', async () => {
+test('verifications queue for one connection, and only a few may wait', async () => {
   const blocker = new pg.Client(server.config.databaseUrl);
   await blocker.connect();
   await blocker.query('begin; lock audit_base');

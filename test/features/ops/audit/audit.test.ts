@@ -55,7 +55,7 @@ describe('the log', () => {
 describe('refusals', () => {
   const total = (records) => records.reduce((sum, { details }) => sum + details.count, 0);
 
-  test('are recorded for a member, a suspended identity and a stranger, and move no revision', async () => {
+  test('are recorded for a member, a suspended identity and an unauthenticated client, and move no revision', async () => {
     const [member, suspended] = [await server.identity(unique()), await server.identity(unique())];
     await server.admin.ok.post(`/v1/identities/${suspended.name}/suspend`);
     const { revision } = await server.admin.ok.get('/v1/status');
@@ -76,7 +76,7 @@ describe('refusals', () => {
     expect(records.length).toBeLessThan(50);
   });
 
-  test("in a strangers' flood stay few, and do not blur an identity's", async () => {
+  test("in an unauthenticated flood stay few, and do not blur an identity's", async () => {
     const refuse = (fields) =>
       server.core.refusals.record({ time: new Date(), action: 'flood', address: null, code: 'X', ...fields });
     const [{ seq }] = await list('order=desc');

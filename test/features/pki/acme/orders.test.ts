@@ -206,7 +206,7 @@ describe('revocation', () => {
     expect((await inventory(obtained.serial)).revocationReason).toBe('keyCompromise');
   });
 
-  it('takes no turn among the urgent writes when it is bound to fail', async () => {
+  it('does not join the urgent queue when it is bound to fail', async () => {
     const [gone, kept] = [await nas.obtain(nas.names), await nas.obtain(nas.names)];
     await revoke(nas, gone);
     const write = vi.spyOn(server.core, 'write');

@@ -152,8 +152,8 @@ describe('a signed request', () => {
   });
 
   it('is refused when signed by another key, altered, or not flattened', async () => {
-    const stranger = Object.assign(new AcmeClient(server), { kid: client.kid });
-    expect((await stranger.post(client.kid)).body.code).toBe('BAD_SIGNATURE');
+    const outsider = Object.assign(new AcmeClient(server), { kid: client.kid });
+    expect((await outsider.post(client.kid)).body.code).toBe('BAD_SIGNATURE');
     const jws = await client.sign(client.kid, {});
     const altered = await client.send(client.kid, { ...jws, payload: encode({ status: 'deactivated' }) });
     expect(altered.body.code).toBe('BAD_SIGNATURE');

@@ -113,8 +113,8 @@ describe.skipIf(lacks('openssl', 'ocsptool'))('OCSP', () => {
     ]) {
       expect([reply.status, reply.bytes]).toEqual([200, ocspError('malformedRequest')]);
     }
-    write({ 'stranger.pem': pemOf(await makeRoot()) });
-    await openssl('ocsp -issuer stranger.pem -serial 1 -reqout request');
+    write({ 'foreign.pem': pemOf(await makeRoot()) });
+    await openssl('ocsp -issuer foreign.pem -serial 1 -reqout request');
     expect((await one.http.post('/pki/ocsp', readFileSync(path('request')))).bytes).toEqual(ocspError('unauthorized'));
   });
 

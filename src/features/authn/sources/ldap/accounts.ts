@@ -18,7 +18,7 @@ function generalizedTime(text: string): number {
 
 /**
  * What shows that an account was turned off or has run out. A lockout after wrong passwords is not among them:
- * any stranger can cause one, and it must not suspend anybody.
+ * any unauthenticated client can cause one, and it must not suspend anybody.
  */
 const DISABLED_WHEN: Record<string, (value: string, now: number) => boolean> = {
   userAccountControl: (flags) => (Number(flags) & ACCOUNTDISABLE) !== 0,

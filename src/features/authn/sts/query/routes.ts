@@ -33,7 +33,7 @@ async function answer(core: Core, request: Incoming, call: StsCall): Promise<Rep
   } catch (error) {
     const problem = problemOf(error);
     if (problem.status !== 401 && problem.status !== 403) throw error;
-    // The pipeline would put this down to a stranger.
+    // The pipeline would put this down to an unauthenticated client.
     const { entities } = core.replica;
     core.refusals.record({
       time: new Date(core.clock()),

@@ -41,9 +41,9 @@ function count(tally: Tally, changes: readonly Change[], sign: 1 | -1): void {
 function* ownGrants(entities: Entities): Steps<Map<string, GrantRecord[]>> {
   const grants = new Map<string, GrantRecord[]>();
   for (const grant of [...entities.grants.values()]) {
-    const held = grants.get(grant.subjectId) ?? [];
-    held.push(grant);
-    if (grant.subjectType === 'identity') grants.set(grant.subjectId, held);
+    const ofSubject = grants.get(grant.subjectId) ?? [];
+    ofSubject.push(grant);
+    if (grant.subjectType === 'identity') grants.set(grant.subjectId, ofSubject);
     yield;
   }
   return grants;
