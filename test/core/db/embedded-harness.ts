@@ -40,7 +40,7 @@ export const ORDINARY_UID = isRoot() ? Number(execFileSync('id', ['-u', 'nobody'
 /** An owner in a process of its own, which runs the built code of the package at `installedIn`. */
 export function ownElsewhere(dataDir, { installedIn = '.', uid = undefined } = {}) {
   const module = pathToFileURL(join(installedIn, 'dist/src/core/db/embedded/postgres.js')).href;
-  const child = spawn(process.execPath, ['test/db/embedded-holder.mjs', module, dataDir, String(uid ?? '')]);
+  const child = spawn(process.execPath, ['test/core/db/embedded-holder.mjs', module, dataDir, String(uid ?? '')]);
   let errors = '';
   child.stderr.on('data', (chunk) => (errors += chunk));
   const ended = once(child, 'close');

@@ -199,6 +199,6 @@ test('importing certgate/client or certgate/guard loads no server code', async (
     await import('certgate/guard');`;
   const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script]);
   const found = (pattern) => [...new Set([...stdout.matchAll(pattern)].map(([, name]) => name))].sort();
-  expect(found(/\/dist\/(?:src\/)?(\w+)/g)).toEqual(['api', 'ca', 'client', 'guard', 'policy']);
+  expect(found(/\/dist\/(?:src\/)?(?:sdk\/)?(\w+)/g)).toEqual(['api', 'ca', 'client', 'guard', 'policy']);
   expect(found(/.*node_modules\/([^/]+)/g)).toEqual(['undici', 'zod']);
 });
