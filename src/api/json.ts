@@ -1,3 +1,5 @@
+import { findJsonFault, type Place, placeAt, showPlace } from './json-syntax.js';
+
 /** JSON that is malformed, or that two readers could understand differently. The message never quotes a value. */
 export class JsonError extends Error {
   override readonly name = 'JsonError';
@@ -6,6 +8,7 @@ export class JsonError extends Error {
     readonly problem: string,
     /** Where the fault is, as in `Statement[1].Effect`. Empty if it has no one place. */
     readonly path = '',
+    readonly place?: Place,
   ) {
     super(path === '' ? problem : `${path}: ${problem}`);
   }
@@ -99,7 +102,11 @@ function refuseDoubledKeys(text: string): void {
       const key: string = written.includes('\\') ? JSON.parse(`"${written}"`) : written;
       inner.at = key;
       if (inner.keys.has(key)) {
-        throw new JsonError(`the key ${JSON.stringify(key.slice(0, 100))} is given twice`, pathOf(open));
+        throw new JsonError(
+          `the key ${JSON.stringify(key.slice(0, 100))} is given twice`,
+          pathOf(open),
+          placeAt(text, start),
+        );
       }
       inner.keys.add(key);
     }
@@ -112,10 +119,10 @@ export function parseJson(text: string, limits = DEFAULT_LIMITS): unknown {
   let value: unknown;
   try {
     value = JSON.parse(text);
-  } catch (error) {
-    const position = /at position (\d+)/.exec(String(error))?.[1];
-    const line = position && text.slice(0, Number(position)).split('\n').length;
-    throw new JsonError(`it is not valid JSON${line ? ` (line ${line}, position ${position})` : ''}`);
+  } catch {
+    const fault = findJsonFault(text);
+    const why = fault && ` (${showPlace(placeAt(text, fault.offset))}): ${fault.cause}`;
+    throw new JsonError(`it is not valid JSON${why ?? ''}`);
   }
   if (keysKept(value, text.includes('\\u')) !== written) refuseDoubledKeys(text);
   return value;

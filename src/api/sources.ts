@@ -21,7 +21,7 @@ const choices = {
 };
 
 /** The server checks the settings again as a whole, once it has filled in a secret that is kept. */
-const sourceInput = z.discriminatedUnion('type', [
+export const sourceInput = z.discriminatedUnion('type', [
   z.strictObject({ ...ldapShown, bindPassword: bindPassword.optional(), ...choices }),
   oidcSettingsSchema.extend(choices),
 ]);

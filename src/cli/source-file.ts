@@ -1,7 +1,8 @@
 import { SECRET_FIELD } from '../api/source-settings.js';
-import type { SourceInput } from '../api/sources.js';
+import { type SourceInput, sourceInput } from '../api/sources.js';
+import { spelledFor } from '../api/spelling.js';
+import { readDataFile } from './data-file.js';
 import { CliError, EXIT } from './exit.js';
-import { readTextFile } from './files.js';
 import { readSecret } from './secret.js';
 import { readCertificateFile } from './session.js';
 
@@ -16,18 +17,7 @@ const VARIABLE = 'CERTGATE_SOURCE_SECRET';
 const FACTS = ['name', 'hasSecret', 'people', 'sync', 'createdAt', 'updatedAt'];
 
 async function readSettings(file: string): Promise<Record<string, unknown>> {
-  const { parseDocument } = await import('yaml');
-  const document = parseDocument(readTextFile(file));
-  const [fault] = [...document.errors, ...document.warnings];
-  // The parser's message quotes the line, which may hold the secret.
-  const what = fault?.code.toLowerCase().replaceAll('_', ' ');
-  if (fault) throw new CliError(`${file}, line ${fault.linePos?.[0].line ?? 1}: not valid YAML or JSON (${what})`);
-  let content: unknown;
-  try {
-    content = document.toJS();
-  } catch {
-    throw new CliError(`${file}: not valid YAML or JSON; quote any value that begins with *`);
-  }
+  const content = spelledFor(sourceInput, await readDataFile(file));
   if (typeof content !== 'object' || !content || Array.isArray(content)) {
     throw new CliError(`${file} must hold keys and values`);
   }

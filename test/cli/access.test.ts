@@ -74,6 +74,8 @@ it.each([
   ['a list', JSON.stringify(checks, null, 2)],
   ["the API's body", JSON.stringify({ checks })],
   ['JSON Lines', lines],
+  ['YAML', checks.map(({ permission }) => `- identity: zoë\n  volume: v1\n  permission: ${permission}\n`).join('')],
+  ['a list with capitals', JSON.stringify(checks).replace('write', 'Write').replace('delete', 'DELETE')],
   ['JSON Lines in UTF-16', SAVED_FORMS['UTF-16'](lines)],
 ])('checks a batch given as %s', async (_, content) => {
   const { code, stdout } = await world.admin(`access check --batch ${world.file('checks.json', content)}`);
@@ -84,7 +86,7 @@ it.each([
 it.each([
   ['nothing', '[]', /holds no checks/],
   ['a misspelt key', JSON.stringify([checks[0], { ...checks[0], contxt: {} }]), /check 2: .*contxt/],
-  ['a broken line', `${lines}{"identity"\n`, /line 3: it is not valid JSON/],
+  ['a broken line', `${lines}{"identity"\n`, /line 3, column 12: not valid JSON/],
   ['Latin-1', Buffer.from(lines, 'latin1'), /line 1: this is not UTF-8/],
 ])('refuses a batch that holds %s', async (_, content, why) => {
   expect(await world.admin(`access check --batch ${world.file('checks.json', content)}`)).toMatchObject(

@@ -41,6 +41,17 @@ describe('without a server', () => {
     });
   });
 
+  it('validate reads YAML, and gives the place and the cause of a syntax error', async () => {
+    write(
+      'good.yaml',
+      'Version: 2012-10-17\nStatement:\n  - Effect: Deny\n    Action: "*"\n    Resource: volume:lab/*\n',
+    );
+    write('curly.json', '{\n  "Effect": “Deny”\n}');
+    const { code, stdout } = await run('validate', 'good.yaml', 'curly.json');
+    expect(code).toBe(3);
+    expect(stdout).toMatch(/^good.yaml: valid\ncurly.json: error: line 2, column 13: not valid JSON: a curly quote/);
+  });
+
   it("test passes the manual's example", async () => {
     const blockIn = (page, language) =>
       readFileSync(new URL(`../../docs/reference/${page}.md`, import.meta.url), 'utf8')
@@ -92,11 +103,11 @@ describe('with a server', () => {
     await server.admin.ok.post('/v1/volume-groups', { name: 'prod' });
     await server.admin.ok.post('/v1/volumes', { name: 'db', volumeGroup: 'prod' });
     write('read.json', allow({ Action: 'volume:Read' }));
-    write('write.json', allow({ Action: 'volume:Write' }));
+    write('write.yaml', 'Effect: Allow\nAction: volume:Write\nResource: "*"\n');
     const policy = async (...args) => (await run('policy', ...args)).stdout;
     expect(await policy('put', 'p', 'read.json')).toBe('Saved "p" as version 1.\n');
     expect(await policy('attach', 'p', '--user', 'ana')).toBe('"p" is attached to "ana".\n');
-    expect(await policy('simulate', 'p', 'write.json')).toMatch(/ana +db +read +loss.*\nana +db +write +gain/);
+    expect(await policy('simulate', 'p', 'write.yaml')).toMatch(/ana +db +read +loss.*\nana +db +write +gain/);
     await server.admin.ok.post('/admin/api/iam/policies', { name: 'p', document: allow({ Action: 'volume:Write' }) });
     expect(await policy('diff', 'p')).toMatch(/- +"Action": "volume:Read".*\+ +"Action": "volume:Write"/s);
     expect((await run('policy', 'check', 'ana', 'volume:Read', 'volume:prod/db')).code).toBe(3);

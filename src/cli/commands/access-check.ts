@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
 import { toPem } from '../../../ca/index.js';
 import { type Check, type CheckResult, check as checkSchema } from '../../api/checks.js';
-import { parseJson } from '../../api/json.js';
+import { spelledFor } from '../../api/spelling.js';
 import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
+import { parseDataFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
-import { inFile, leafOf, readTextFile, readUserFile } from '../files.js';
+import { leafOf, readTextFile, readUserFile } from '../files.js';
 import { printTable, say } from '../output.js';
 import { type Session, withSession } from '../session.js';
 import { pairs } from '../values.js';
@@ -22,21 +23,25 @@ interface CheckOptions {
 
 const ruleOf = ({ policy }: CheckResult) => policy && [policy.type, policy.id, policy.sid].filter(Boolean).join(' ');
 
-/** A JSON list of checks, `{"checks": […]}` as the API takes it, or one check on each line. */
-function readBatch(file: string): Check[] {
-  const text = readTextFile(file).trim();
-  const parse = (json: string, place = '') => inFile(file + place, () => parseJson(json));
-  const lines = text.split('\n');
-  const whole =
-    /^\{.*\}\s*$/.test(lines[0] ?? '') && lines.length > 1
-      ? lines.flatMap((line, at) => (line.trim() ? [parse(line, `, line ${at + 1}`)] : []))
-      : parse(text);
+/** JSON Lines are read one by one, each at its own line so that a fault is reported there. */
+async function readBatchFile(file: string): Promise<unknown> {
+  const text = readTextFile(file);
+  const lines = text.split('\n').flatMap((line, at) => (line.trim() ? [{ line, at }] : []));
+  if (lines.length < 2 || !/^\s*\{.*\}\s*$/.test(lines[0]?.line ?? '')) return parseDataFile(file, text);
+  const items = [];
+  for (const { line, at } of lines) items.push(await parseDataFile(file, '\n'.repeat(at) + line));
+  return items;
+}
+
+/** A list of checks, `{"checks": […]}` as the API takes it, or one JSON check on each line. */
+async function readBatch(file: string): Promise<Check[]> {
+  const whole = (await readBatchFile(file)) ?? [];
   const isEnvelope = Object.keys(Object(whole)).join() === 'checks';
   const items = [isEnvelope ? Reflect.get(Object(whole), 'checks') : whole].flat();
   // An empty batch would end with the exit code of "all allowed".
   if (items.length === 0) throw new CliError(`${file} holds no checks`);
   return items.map((item, at) => {
-    const { data, error } = checkSchema.safeParse(item);
+    const { data, error } = checkSchema.safeParse(spelledFor(checkSchema, item));
     if (data) return data;
     const { path = [], message } = error.issues[0] ?? {};
     throw new CliError([`${file}, check ${at + 1}`, ...path, message].map(String).join(': '));
@@ -44,7 +49,7 @@ function readBatch(file: string): Check[] {
 }
 
 async function checkMany(session: Session, file: string): Promise<CheckResult[]> {
-  const checks = readBatch(file);
+  const checks = await readBatch(file);
   const { results } = await session.client.checkBatch({ checks });
   session.show({ results }, () =>
     printTable(
@@ -88,7 +93,7 @@ export function checkCommand(access: Command): void {
     .option('--volume <NAME>', 'the volume')
     .addOption(new Option('--permission <PERMISSION>', 'what is to be done').choices(PERMISSIONS))
     .option('--context <KEY=VALUE>', 'a value for the conditions in policy documents; may be repeated', pairs);
-  const batch = new Option('--batch <FILE>', 'many checks at one revision, from JSON or JSON Lines');
+  const batch = new Option('--batch <FILE>', 'many checks at one revision, from JSON, JSON Lines or YAML');
   command.addOption(batch.conflicts(command.options.map((option) => option.attributeName()))).action(
     withSession(async (session, options: CheckOptions) => {
       const { batch: file } = options;

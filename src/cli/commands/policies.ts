@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Policy, StatementChange, Validation } from '../../api/policies.js';
+import { readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
-import { readTextFile } from '../files.js';
 import { printJson, remark, say } from '../output.js';
 import { warn } from '../policy-remarks.js';
 import { type Session, withSession } from '../session.js';
@@ -38,7 +38,7 @@ function documentCommands(policy: Command): void {
     .option('--expect-version <N>', 'refuse if someone has saved another version since this one', count)
     .action(
       withSession(async (session, name: string, file: string, { expectVersion }: { expectVersion?: number }) => {
-        const input = { name, document: readTextFile(file), expectedVersion: expectVersion };
+        const input = { name, document: await readPolicyFile(file), expectedVersion: expectVersion };
         showSaved(session, await session.client.putPolicy(input));
       }),
     );

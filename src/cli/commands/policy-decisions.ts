@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Simulation } from '../../api/policies.js';
+import { readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
-import { readTextFile } from '../files.js';
 import { printTable, say } from '../output.js';
 import { warn } from '../policy-remarks.js';
 import { withSession } from '../session.js';
@@ -55,7 +55,7 @@ export function decisionCommands(policy: Command): void {
         const { identity, volume, limit } = options;
         const simulation = await session.client.simulatePolicy({
           ...{ name, identity, volume, limit },
-          document: options.delete ? null : file && readTextFile(file),
+          document: options.delete ? null : file && (await readPolicyFile(file)),
           attach: { groups: options.attachGroup, users: options.attachUser },
           detach: { groups: options.detachGroup, users: options.detachUser },
         });

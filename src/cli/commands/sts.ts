@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { StsSession, TemporaryCredentials } from '../../api/sts.js';
 import { type Format, formatOption, printCredentials } from '../aws-credentials.js';
+import { readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
 import { readTextFile } from '../files.js';
 import { type Columns, say } from '../output.js';
@@ -35,12 +36,11 @@ function withRequestOptions(command: Command): Command {
     .addOption(formatOption());
 }
 
-function toRequest(role: string | undefined, options: RequestOptions) {
+async function toRequest(role: string | undefined, options: RequestOptions) {
   return {
     role,
     durationSeconds: options.duration,
-    // As text, so that the server sees a key that is given twice.
-    policy: options.policy === undefined ? undefined : readTextFile(options.policy),
+    policy: options.policy === undefined ? undefined : await readPolicyFile(options.policy),
     sessionName: options.sessionName,
     bearer: options.bearer && !options.format,
   };
@@ -52,7 +52,7 @@ function print(session: Session, credentials: TemporaryCredentials, { format }: 
 }
 
 async function assumeRole(session: Session, role: string | undefined, options: RequestOptions): Promise<void> {
-  print(session, await session.client.assumeRole(toRequest(role, options)), options);
+  print(session, await session.client.assumeRole(await toRequest(role, options)), options);
 }
 
 async function webIdentity(
@@ -63,7 +63,7 @@ async function webIdentity(
   if (options.tokenFile === '-' && options.policy === '-') {
     throw new CliError('only one of --token-file and --policy can be standard input', EXIT.usage);
   }
-  const request = { ...toRequest(role, options), webIdentityToken: readTextFile(options.tokenFile) };
+  const request = { ...(await toRequest(role, options)), webIdentityToken: readTextFile(options.tokenFile) };
   const { client } = await connectPublic(session, options);
   print(session, await client.assumeRoleWithWebIdentity(request), options);
 }

@@ -1,9 +1,9 @@
 import { dirname, resolve } from 'node:path';
-import { parseDocument } from 'yaml';
-import { parseJson } from '../../api/json.js';
-import { parseWith } from '../../core/plugin/input.js';
+import { FileSyntaxError, parseJsonOrYaml } from '../../api/json-or-yaml.js';
+import type { Validation } from '../../api/policies.js';
 import { runCases, testFile } from '../../features/authz/policies/expectations.js';
 import { compileForSaving, validateDocument } from '../../features/authz/policies/validate.js';
+import { readDataFileAs, readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
 import { readTextFile } from '../files.js';
 import { say } from '../output.js';
@@ -12,9 +12,18 @@ import type { Session } from '../session.js';
 
 // Neither command needs a server, so both can run in a user's CI.
 
+async function validateFile(file: string): Promise<Validation> {
+  try {
+    return await validateDocument(JSON.stringify(parseJsonOrYaml(readTextFile(file))));
+  } catch (error) {
+    if (!(error instanceof FileSyntaxError)) throw error;
+    return { valid: false, errors: [{ path: '', message: error.message }], warnings: [] };
+  }
+}
+
 export async function validateFiles(session: Session, files: string[], { strict }: { strict?: boolean }) {
   const results = [];
-  for (const file of files) results.push({ file, ...(await validateDocument(readTextFile(file))) });
+  for (const file of files) results.push({ file, ...(await validateFile(file)) });
   const valid = results.every((result) => result.valid && !(strict && result.warnings.length > 0));
   session.show({ valid, files: results }, ({ files: checked }) => {
     for (const { file, errors, warnings } of checked) {
@@ -23,13 +32,6 @@ export async function validateFiles(session: Session, files: string[], { strict 
     }
   });
   if (!valid) process.exitCode = EXIT.no;
-}
-
-function parseYaml(text: string): unknown {
-  const document = parseDocument(text, { prettyErrors: true });
-  const [fault] = [...document.errors, ...document.warnings];
-  if (fault) throw new CliError(fault.message.split('\n', 1).join().replace(/:$/, ''));
-  return document.toJS();
 }
 
 async function naming<T>(file: string, read: () => T | Promise<T>): Promise<T> {
@@ -41,12 +43,9 @@ async function naming<T>(file: string, read: () => T | Promise<T>): Promise<T> {
 }
 
 async function runTestFile(file: string) {
-  const text = readTextFile(file);
-  const parse = text.trimStart().startsWith('{') ? parseJson : parseYaml;
-  const tests = await naming(file, () => parseWith(testFile, parse(text), 'the file'));
-  const sources = new Map<string, unknown>(
-    tests.files.map((name) => [name, readTextFile(resolve(dirname(file), name))]),
-  );
+  const tests = await readDataFileAs(file, testFile);
+  const sources = new Map<string, unknown>();
+  for (const name of tests.files) sources.set(name, await readPolicyFile(resolve(dirname(file), name)));
   if (tests.document !== undefined) sources.set('document', tests.document);
   const documents = new Map<string, unknown>();
   for (const [name, source] of sources) {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { parseDocument } from 'yaml';
 import { decodeText } from '../../../ca/index.js';
+import { FileSyntaxError, parseJsonOrYaml } from '../../api/json-or-yaml.js';
 import { isLoopback } from '../../api/loopback.js';
 import { StartupError } from '../errors/refusal.js';
 import { type Config, listenerUrls, SETTINGS, type SettingValues } from './config.js';
@@ -20,16 +20,17 @@ function readText(file: string): string {
   }
 }
 
-/** YAML, and so JSON too. A key is a flag's name, in camel case or with its hyphens. */
-function readConfigFile(file: string): Values {
-  // The parser's fuller messages quote the line, which may hold the database's password.
-  const document = parseDocument(readText(file), { prettyErrors: true });
-  const [fault] = document.errors;
-  if (fault) {
-    const what = fault.code.toLowerCase().replaceAll('_', ' ');
-    throw new StartupError(`${file}, line ${fault.linePos?.[0].line ?? 1}: not valid YAML or JSON (${what})`);
+function readContent(file: string): unknown {
+  try {
+    return parseJsonOrYaml(readText(file), { anyNumber: true });
+  } catch (error) {
+    throw error instanceof FileSyntaxError ? new StartupError(error.in(file)) : error;
   }
-  const content: unknown = document.toJS() ?? {};
+}
+
+/** JSON or YAML. A key is a flag's name, in camel case or with its hyphens. */
+function readConfigFile(file: string): Values {
+  const content = readContent(file) ?? {};
   if (typeof content !== 'object' || Array.isArray(content))
     throw new StartupError(`${file} must hold keys and values`);
 

@@ -4,31 +4,15 @@ import { decodeText } from '../../../ca/index.js';
 import type { Endpoint } from '../../api/endpoint.js';
 import { noFields } from '../../api/fields.js';
 import { JsonError, type JsonLimits, parseJson } from '../../api/json.js';
+import { firstFault } from '../../api/schema-fault.js';
 import { invalid } from '../errors/refusal.js';
 import type { Incoming } from './route.js';
-
-function showPath(path: readonly PropertyKey[]): string {
-  const parts = path.map((key) => (typeof key === 'number' ? `[${key}]` : `.${String(key).slice(0, 100)}`));
-  return parts.join('').replace(/^\./, '');
-}
-
-function describe(issue: z.core.$ZodIssue, whole: string): string {
-  const where = showPath(issue.path) || whole;
-  if (issue.code === 'unrecognized_keys')
-    return `${where}: unknown field ${JSON.stringify(issue.keys[0]?.slice(0, 100))}`;
-  if (issue.code === 'invalid_key') return `${where}: ${issue.issues[0]?.message}`;
-  if (issue.code === 'invalid_type' && issue.message.endsWith('undefined')) return `${where}: is required`;
-  return `${where}: ${issue.message}`;
-}
 
 /** Refuses with the path to the first fault. `whole` names the value, such as `body`. */
 export function parseWith<T>(schema: z.ZodType<T>, value: unknown, whole: string): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
-  const { issues } = result.error;
-  // A misspelt field also shows as a missing one, and the spelling is the cause.
-  const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
-  throw invalid('INVALID_REQUEST', issue ? describe(issue, whole) : `${whole}: is not valid`);
+  throw invalid('INVALID_REQUEST', firstFault(result.error, whole).problem);
 }
 
 function bodyText(body: Buffer): string {

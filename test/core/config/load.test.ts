@@ -60,7 +60,7 @@ it("shows the result with `config check`, and never the database's password", as
   }
   writeFileSync(config, 'databaseUrl: "postgres://u:hunter2@db/c\n');
   const broken = await runHere(`config check --config ${config}`);
-  expect(broken).toMatchObject(failing(1, /line \d: not valid YAML/));
+  expect(broken).toMatchObject(failing(1, /line \d, column \d+: not valid YAML/));
   expect(broken.stderr).not.toContain('hunter2');
 });
 

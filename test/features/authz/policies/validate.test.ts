@@ -10,8 +10,8 @@ describe('the text of a document', () => {
     ['{"Statement": [], "Statement": []}', 'Statement: the key "Statement" is given twice'],
     ['{"Statement": [{"a": [1, 2]}, {"Effect": "Deny", "\\u0045ffect": "Allow"}]}', 'Statement[1].Effect: the key'],
     ['{"Condition": {"Bool": {"a": "}\\\\"}, "Bool" : {}}}', 'Condition.Bool: the key "Bool" is given twice'],
-    ['{\n"a": 1,\n}', /^it is not valid JSON \(line 3/],
-    ['hunter2', /^it is not valid JSON$/],
+    ['{\n"a": 1,\n}', 'it is not valid JSON (line 2, column 7): a trailing comma before "}"; remove it'],
+    ['hunter2', /^it is not valid JSON \(line 1, column 1\): text must be in double quotes[a-z, ]+$/],
     [JSON.stringify(JSON.stringify(allow())), 'must be a JSON object'],
   ])('is refused for %s', async (text, fault) => {
     await expect(compileForSaving(text)).rejects.toThrow(fault);
