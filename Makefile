@@ -2,7 +2,7 @@ BIN := node_modules/.bin
 # npm writes this file when an installation is complete.
 INSTALLED := node_modules/.package-lock.json
 
-.PHONY: build run test lint demo bench soak clean check-node
+.PHONY: build run test test-interop lint demo bench soak clean check-node
 
 build: $(INSTALLED)
 	npm run build
@@ -10,9 +10,14 @@ build: $(INSTALLED)
 run: build
 	node dist/src/main.js serve --dev --data-dir certs-dev
 
-test: build
-	scripts/install-programs test
-	$(BIN)/vitest run
+# The tests build dist/ themselves, when it is out of date.
+test: $(INSTALLED)
+	@command -v openssl >/dev/null || { echo 'The tests need OpenSSL, and there is no "openssl" on the PATH.' >&2; exit 1; }
+	$(BIN)/vitest run --project basic
+
+test-interop: $(INSTALLED)
+	scripts/install-programs test-interop
+	$(BIN)/vitest run --project interop
 
 lint: $(INSTALLED)
 	npm run lint

@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
 import * as ca from '../../ca/index.js';
-import { lacks } from '../support/programs.js';
 import { DAY, expectRefusal, makeIntermediate, makeLeaf, makeRoot, NOW, pemOf, workshop } from './fixtures.js';
 
 const root = await makeRoot();
@@ -35,7 +34,7 @@ describe('a chain of CAs', () => {
   });
 });
 
-describe.skipIf(lacks('openssl'))('with OpenSSL', () => {
+describe('with OpenSSL', () => {
   it('a cross-signed root lets either root vouch for new certificates', async () => {
     const next = await makeRoot({ name: 'Root 2', type: 'p384' });
     const nextIssuer = await makeIntermediate(next);

@@ -5,7 +5,6 @@ import { describe, expect, it } from 'vitest';
 import { ABSENT, context, enumerated, integer, octetString, oid, sequence, TRUE, time } from '../../ca/der-write.js';
 import { buildCrl, CaError, parseCertificate, parseCrl, readCertificates, readCrls } from '../../ca/index.js';
 import { signatureAlgorithm, signEnvelope } from '../../ca/signer.js';
-import { lacks } from '../support/programs.js';
 import {
   DAY,
   expectRefusal,
@@ -124,7 +123,7 @@ describe('reading a CRL', () => {
   });
 });
 
-describe.skipIf(lacks('openssl'))("a company root's CRL from `openssl ca`", () => {
+describe("a company root's CRL from `openssl ca`", () => {
   const { openssl, write } = workshop();
 
   it.each([

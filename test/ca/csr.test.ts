@@ -1,14 +1,10 @@
 import 'reflect-metadata';
-import { createPublicKey, sign, X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { createPublicKey, sign } from 'node:crypto';
 import * as x509 from '@peculiar/x509';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { bitString, context, integer, NULL, oid, sequence } from '../../ca/der-write.js';
 import * as ca from '../../ca/index.js';
-import { lacks } from '../support/programs.js';
-import { vectorsDir } from '../support/vectors.js';
 import {
   DAY,
   expectRefusal,
@@ -26,41 +22,8 @@ const { readCsr, CaError } = ca;
 const root = await makeRoot();
 const rsaKey = ca.generateKey('rsa2048');
 const derOf = (pem) => Buffer.from(pem.replace(/-----.*-----/g, ''), 'base64');
-const vectors = vectorsDir();
 
-describe.skipIf(!vectors)('requests from real tools', () => {
-  const table = vectors ? readFileSync(join(vectors, 'csr/expected.tsv'), 'utf8') : '';
-  const rows = table
-    .trim()
-    .split('\n')
-    .slice(1)
-    .map((line) => line.split('\t'));
-  const CODES = {
-    'not a valid CSR': 'CSR_MALFORMED',
-    'weak key': 'CSR_WEAK_KEY',
-    'weak signature hash': 'CSR_WEAK_SIGNATURE',
-  };
-
-  it.each(rows)('%s: %s', async (file, expected, why, key) => {
-    const read = () => readCsr(readFileSync(join(vectors, 'csr', file)));
-    if (expected === 'refuse') return expectRefusal(read, CODES[why]);
-    if (expected === 'either' && outcome(read) instanceof CaError) {
-      return expect(outcome(read).message).toMatch(why.includes('CMS') ? /CMS/ : /PEM/);
-    }
-    const csr = read();
-    if (key !== '-') expect(csr.keyType).toBe(key.replace(/^EC|-/g, '').toLowerCase());
-    const issued = new X509Certificate((await makeLeaf(root, { spki: csr.spki })).der);
-    expect(issued).toMatchObject({
-      subject: 'CN=node-1',
-      ca: false,
-      subjectAltName: undefined,
-      keyUsage: ['1.3.6.1.5.5.7.3.2'],
-    });
-    expect(ca.spkiOf(issued.publicKey)).toEqual(csr.spki);
-  });
-});
-
-describe.skipIf(lacks('openssl'))('requests from OpenSSL', () => {
+describe('requests from OpenSSL', () => {
   const { openssl, run, write } = workshop();
   const pkcs8 = (key) => key.export({ type: 'pkcs8', format: 'pem' });
   write({ 'ec.key': pkcs8(leafKey), 'rsa.key': pkcs8(rsaKey) });

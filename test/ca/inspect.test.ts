@@ -4,7 +4,6 @@ import { rootCertificates } from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import * as ca from '../../ca/index.js';
-import { lacks } from '../support/programs.js';
 import { DAY, hex, leafKey, makeLeaf, makeRoot, mutationsOf, NOW, numberOf, seeded, workshop } from './fixtures.js';
 
 const root = await makeRoot({ type: 'p384' });
@@ -73,7 +72,7 @@ describe('inspecting a certificate', () => {
   });
 });
 
-describe.skipIf(lacks('openssl'))('inspecting a certificate that we would not issue', () => {
+describe('inspecting a certificate that we would not issue', () => {
   const { openssl } = workshop();
   const inspect = (options) =>
     ca.inspectCertificate(openssl(`req -x509 -nodes -keyout key -subj /CN=a -outform DER ${options}`));

@@ -1,13 +1,12 @@
 import { describe, expect, it } from 'vitest';
 import { parseCertificate, permitsHost } from '../../ca/index.js';
-import { lacks } from '../support/programs.js';
 import { workshop } from './fixtures.js';
 
 const { openssl, run, write } = workshop();
 const NEW = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes';
 const HOSTS = ['corp.test', 'a.CORP.test', 'xcorp.test', 'lab.corp.test', '10.1.2.3', '11.1.2.3', '::1'];
 
-describe.skipIf(lacks('openssl'))('name constraints', () => {
+describe('name constraints', () => {
   it.each([
     'permitted;DNS:corp.test,excluded;DNS:lab.corp.test',
     'permitted;DNS:.corp.test,permitted;IP:10.0.0.0/255.0.0.0',

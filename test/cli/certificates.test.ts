@@ -4,7 +4,6 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { lacks } from '../support/programs.js';
 import { newKey } from '../support/server.js';
 import { failing, modeOf, SAVED_FORMS, useServer } from './harness.js';
 
@@ -68,7 +67,7 @@ it('inspects each certificate of a file, as PEM or DER', async () => {
   expect(await world.admin(`cert inspect ${key}`)).toMatchObject(failing(1, /this is a private key/));
 });
 
-describe.skipIf(lacks('openssl'))('export', () => {
+describe('export', () => {
   it.each([
     ['', /AES-256-CBC/],
     [' --legacy', /3-KeyTripleDES/],

@@ -6,8 +6,6 @@ import { findPostmaster } from '../../src/core/db/embedded/postmaster.js';
 import { failing, modeOf } from '../cli/harness.js';
 import { adminEnv, certgate, scratchDir, spawnServer, startCommand, toFlags } from '../support/command.js';
 import { freePorts } from '../support/ports.js';
-import { lacks } from '../support/programs.js';
-import { playWithCurl } from './curl-story.js';
 
 // One data directory goes through its life, so these tests run in order.
 
@@ -43,8 +41,6 @@ it('prints next commands that work as they stand', async () => {
   expect(await certgate(line.split(/[\s\\]+/), { env })).toMatchObject({ code: 0 });
   expect((await certgate(['whoami'], { env })).stdout).toMatch(/^name +admin\n/);
 });
-
-it.skipIf(lacks('openssl', 'curl'))('plays the story with nothing but openssl and curl', () => playWithCurl(server));
 
 it('has everything that it acknowledged after kill -9', async () => {
   const [kept, dropped] = [await server.identity('kept'), await server.identity('dropped')];

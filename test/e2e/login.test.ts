@@ -1,33 +1,12 @@
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { adminPasswordFile } from '../../src/features/authn/logins/first-password.js';
-import { startLoginServer } from '../features/authn/logins/people.js';
-import { adminEnv, certgate, scratchDir, startCommand } from '../support/command.js';
+import { startCommand } from '../support/command.js';
 import { startOidc } from '../support/oidc.js';
-import { lacksSlapd, passwordOf, startSlapd } from '../support/slapd.js';
+import { loginCommands } from './login-commands.js';
 
-let server;
-const home = scratchDir();
-beforeAll(async () => {
-  server = await startLoginServer();
-});
-afterAll(async () => {
-  await server?.stop();
-  rmSync(home, { recursive: true, force: true });
-});
-
-const asAdmin = (args, options = {}) => certgate(args, { ...options, env: { ...adminEnv(server), ...options.env } });
-const envOf = (profile) => {
-  const { CERTGATE_CERT: _, CERTGATE_KEY: __, ...rest } = adminEnv(server);
-  return { ...rest, CERTGATE_HOME: home, CERTGATE_PROFILE: profile };
-};
-const as = (profile, args, env = {}) => certgate(args, { env: { ...envOf(profile), ...env } });
-
-function saved(profile) {
-  const read = (file) => readFileSync(join(home, profile, file), 'utf8');
-  return server.withCertificate({ cert: read('cert.pem'), key: read('key.pem') });
-}
+const { server, home, asAdmin, envOf, as, saved } = loginCommands();
 
 test('a person is created, logs in, changes the password, sponsors a machine and logs out', async () => {
   const created = await asAdmin(['user', 'create', 'ann', '--new-password-file', '-'], {
@@ -76,28 +55,6 @@ test('a manager resets a password and rotates the token key', async () => {
   expect((await byToken.get('/v1/whoami')).body.code).toBe('INVALID_TOKEN');
   const { stdout } = await asAdmin(['password', 'reset', 'bob']);
   expect((await server.logIn('bob', { password: stdout.trim() })).requirePasswordChange).toBe(true);
-});
-
-test.skipIf(lacksSlapd())('an LDAP source is put, tested, synced and logged in through', async () => {
-  const ldap = await startSlapd({ users: 2 });
-  try {
-    const [file, ca] = [join(home, 'corp.yaml'), join(home, 'corp.pem')];
-    const { bindPassword, caCertificate, ...settings } = ldap.settings({ autoApprove: true });
-    const lines = Object.entries(settings).map(([key, value]) => `${key}: ${value}\r\n`);
-    writeFileSync(file, `\uFEFF${lines.join('')}`, 'utf16le');
-    writeFileSync(ca, caCertificate);
-    await asAdmin(['source', 'put', 'corp', file], { env: { CERTGATE_SOURCE_SECRET: bindPassword } });
-    const failed = await asAdmin(['source', 'test', 'corp']);
-    expect([failed.code, failed.stdout]).toEqual([3, expect.stringMatching(/connect +FAILED .*set caCertificate/)]);
-    const { stdout: input } = await asAdmin(['source', 'show', 'corp', '--json']);
-    await asAdmin(['source', 'put', 'corp', '-', '--keep-secret', '--ca-certificate', ca], { input });
-    expect((await asAdmin(['source', 'sync', 'corp', '--dry-run'])).stdout).toContain('Of 2 people: 2 created.');
-    await as('corp', ['login', 'user00001', '--source', 'corp'], { CERTGATE_PASSWORD: passwordOf('user00001') });
-    expect((await saved('corp').ok.get('/v1/whoami')).source).toBe('corp');
-    expect((await asAdmin(['source', 'list'])).stdout).toMatch(/corp +ldap +ldaps:\S+ +1 +never/);
-  } finally {
-    await ldap.destroy();
-  }
 });
 
 test('an OIDC login shows a code, and ends with a certificate', async () => {

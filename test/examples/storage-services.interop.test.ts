@@ -5,40 +5,14 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { setUp } from '../../examples/sample-service.mjs';
-import { createVolumes, eventually, grant, HOST } from '../sdk/guard/service.js';
+import { eventually, grant, HOST } from '../sdk/guard/service.js';
 import { startCommand } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { findProgram, lacks } from '../support/programs.js';
-import { startServer } from '../support/server.js';
+import { exampleServer } from './example-server.js';
 
-let server;
+const server = exampleServer();
 let made = 0;
-
-beforeAll(async () => {
-  server = await startServer();
-  await createVolumes(server, { elsewhere: ['vault'] });
-});
-afterAll(() => server.stop());
-
-test.each([
-  ['volumes', { name: 'photos', volumeGroup: 'elsewhere' }],
-  ['volume-groups', { name: 'examples' }],
-  ['identities', { name: 'example-alice' }],
-])('an example changes nothing if one of its names is in use among the %s', async (kind, fields) => {
-  const path = `/v1/${kind}/${fields.name}`;
-  await server.admin.ok.post(`/v1/${kind}`, fields);
-  const { revision } = server.core.replica;
-  const flags = {
-    name: 'example',
-    url: server.urls.mtls,
-    dir: join(server.dataDir, 'unused'),
-    'admin-dir': server.dataDir,
-  };
-  await expect(setUp(flags)).rejects.toThrow(`"${fields.name}" is there already`);
-  expect(server.core.replica.revision).toBe(revision);
-  await (kind === 'identities' ? server.admin.ok.post(`${path}/reject`) : server.admin.ok.delete(path));
-});
 
 /** Starts an example by its one command, for the tests of the enclosing `describe`. */
 function useExample(name, ...flags) {

@@ -2,7 +2,6 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { lacks } from '../support/programs.js';
 import { project } from './project.js';
 
 /** A checkout whose `node` reports `version`, and whose `npm` prints what it is asked to do. */
@@ -19,7 +18,7 @@ function checkout(version, files = {}) {
   return { root, make: (goal) => spawnSync('make', ['--silent', goal], { cwd: root, env, encoding: 'utf8' }) };
 }
 
-describe.skipIf(lacks('make'))('make', () => {
+describe('make', () => {
   const oldest = JSON.parse(readFileSync('package.json', 'utf8')).engines.node.replace('>=', '');
 
   it.each(['v8.20.0', 'v18.20.8', 'v20.9.0', 'v20.18.3'])('refuses Node %s before it installs anything', (version) => {
@@ -38,6 +37,21 @@ describe.skipIf(lacks('make'))('make', () => {
     expect(make('build').stdout).toBe('npm run\n');
     utimesSync(join(root, 'node_modules/.package-lock.json'), 1, 1);
     expect(make('build').stdout).toBe('npm ci\nnpm run\n');
+  });
+
+  const tools = {
+    'scripts/install-programs': '#!/bin/sh\necho "install-programs $*"',
+    'node_modules/.bin/vitest': '#!/bin/sh\necho "vitest $*"',
+  };
+
+  it('runs the basic tests without installing a system package', () => {
+    const { stdout } = checkout('v24.0.0', tools).make('test');
+    expect(stdout).toBe('npm ci\nvitest run --project basic\n');
+  });
+
+  it('installs the outside programs before it runs the interop tests', () => {
+    const { stdout } = checkout('v24.0.0', tools).make('test-interop');
+    expect(stdout).toBe('npm ci\ninstall-programs test-interop\nvitest run --project interop\n');
   });
 
   it('cleans away the build and keeps the development data', () => {

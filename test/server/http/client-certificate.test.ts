@@ -10,7 +10,6 @@ import { generateKey, spkiOf, toPem } from '../../../ca/index.js';
 import { issuingAuthority } from '../../../src/features/pki/authority/authority.js';
 import { authorityKeys, openAuthorityKey } from '../../../src/features/pki/authority/keys.js';
 import { callerOnConnection } from '../../../src/server/http/client-certificate.js';
-import { lacks } from '../../support/programs.js';
 import { newKey, outcome, unique } from '../../support/server.js';
 import { sharedServer } from '../../support/shared-server.js';
 import { anIdentity, certifiedBy, reasonFor } from '../../support/things.js';
@@ -136,7 +135,7 @@ test('a server certificate is no client certificate', async () => {
   expect(await tryOnce(await certifiedBy(server, server.admin, name, { usage: 'server' }))).toBe('closed');
 });
 
-describe.skipIf(lacks('openssl'))('with what OpenSSL makes', () => {
+describe('with what OpenSSL makes', () => {
   const folder = mkdtempSync(join(tmpdir(), 'certgate-'));
   afterAll(() => rmSync(folder, { recursive: true }));
   const openssl = (...args) => execFileSync('openssl', args, { cwd: folder, encoding: 'utf8', stdio: 'pipe' });

@@ -1,27 +1,15 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { connect, Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { createScheduler } from '../../../src/server/http/scheduler.js';
-import { boundedWait, setKnown, unauthenticatedGate } from '../../../src/server/http/unauthenticated.js';
-import { freePorts } from '../../support/ports.js';
+import { boundedWait, setKnown } from '../../../src/server/http/unauthenticated.js';
 import { outcome, unique } from '../../support/server.js';
 import { sharedServer } from '../../support/shared-server.js';
+import { eventually, gated, MIB, open, opened } from './gated-server.js';
 
-const MIB = 2 ** 20;
 const get = (path) => `GET ${path} HTTP/1.1\r\nhost: x\r\n\r\n`;
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
-
-async function opened(socket, event) {
-  onTestFinished(() => void socket.destroy());
-  socket.heard = '';
-  socket.on('error', () => {}).on('data', (chunk) => (socket.heard += chunk));
-  await once(socket, event);
-  return socket;
-}
-const open = (port) => opened(connect(port, '127.0.0.1'), 'connect');
 
 test('the scheduler serves its queues in rotation, and withdrawn work never runs', async () => {
   const schedule = createScheduler(2);
@@ -61,17 +49,6 @@ test("a known connection's request passes the unauthenticated ones that came bef
   expect(await askAll()).toBeLessThan(20);
 });
 
-/** A plain server behind a gate. `emitted` counts the requests that Node has made. */
-async function gated(budget, serve, host = '127.0.0.1', gate = unauthenticatedGate(budget, serve)) {
-  const server = createServer(gate.onRequest).on('connection', gate.onConnection).listen(0, host);
-  onTestFinished(() => void server.close());
-  await once(server, 'listening');
-  const made = { gate, server, port: server.address().port, emitted: 0 };
-  server.on('request', () => made.emitted++);
-  return made;
-}
-const upload = (bytes) => `POST / HTTP/1.1\r\nhost: x\r\ncontent-length: ${8 * MIB}\r\n\r\n${' '.repeat(bytes)}`;
-
 test('a run of pipelined requests is not even parsed beyond the cut', async () => {
   const made = await gated(128 * MIB, () => {});
   const socket = await open(made.port);
@@ -91,47 +68,6 @@ test.each([
   await eventually(() => expect(socket.destroyed).toBe(true));
   for (let turn = 0; turn < 20; turn++) await setImmediate();
   expect(served).toBeLessThan(17);
-});
-
-// Only Linux has all of 127.0.0.0/8 on its loopback.
-describe.runIf(process.platform === 'linux')('from several addresses', () => {
-  const from = (localAddress, port, more = {}) =>
-    opened(connect({ localAddress, host: '127.0.0.1', port, ...more }), 'connect');
-
-  test('a network that holds too much makes room before the others, however old they are', async () => {
-    const { port } = await gated(MIB, (request) => request.resume());
-    const others = await Promise.all([2, 3, 4].map((last) => from(`127.0.0.${last}`, port)));
-    const hog = await open(port);
-    hog.write(upload(2 * MIB));
-    await eventually(() => expect(hog.destroyed).toBe(true));
-    expect(others.filter(({ destroyed }) => destroyed)).toEqual([]);
-  });
-
-  test('when no network holds much, the oldest goes and a newcomer stays', async () => {
-    const { port } = await gated(MIB, (request) => request.resume());
-    const idle = [];
-    while (idle.length < 16) idle.push(await from(`127.0.0.${idle.length + 2}`, port));
-    const newcomer = await open(port);
-    newcomer.write(upload(1000));
-    await eventually(() => expect(idle.map(({ destroyed }) => destroyed)).toEqual(idle.map((_, at) => at < 2)));
-    expect(newcomer.destroyed).toBe(false);
-  });
-
-  test('two connections from one port have an account each', async () => {
-    const one = await gated(MIB, (request) => request.resume());
-    const two = await gated(MIB, undefined, '127.0.0.2', one.gate);
-    const localPort = (await freePorts()).httpPort;
-    const accepted = once(one.server, 'connection');
-    const first = await from('127.0.0.9', one.port, { localPort });
-    const second = await from('127.0.0.9', two.port, { host: '127.0.0.2', localPort });
-    second.write(upload(0));
-    await eventually(() => expect(two.emitted).toBe(1));
-    const [atServer] = await accepted;
-    first.destroy();
-    await eventually(() => expect(atServer.closed).toBe(true));
-    second.write(' '.repeat(2 * MIB));
-    await eventually(() => expect(second.destroyed).toBe(true));
-  });
 });
 
 test('unauthenticated bodies wait for the database only as far as they fit', async () => {

@@ -3,11 +3,10 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ocspError, parseOcspRequest } from '../../../../ca/index.js';
 import { makeRoot, mutationsOf, pemOf, seeded } from '../../../ca/fixtures.js';
-import { lacks } from '../../../support/programs.js';
 import { startServer } from '../../../support/server.js';
 import { activeOf, DAY, desk, nodeCertificate } from './peers.js';
 
-const { write, openssl, run, path } = desk();
+const { write, openssl, path } = desk();
 let [one, two] = [];
 
 beforeAll(async () => {
@@ -46,7 +45,7 @@ async function statusIn({ bytes, headers }) {
   return /Cert Status: (\w+)/.exec(await openssl('ocsp -respin response -noverify -resp_text'))?.[1];
 }
 
-describe.skipIf(lacks('openssl', 'ocsptool'))('OCSP', () => {
+describe('OCSP', () => {
   it.each(['-sha1', '-sha256'])(
     'follows a suspension, a resume and a revocation on another node, by %s',
     async (digest) => {
@@ -62,18 +61,6 @@ describe.skipIf(lacks('openssl', 'ocsptool'))('OCSP', () => {
       expect(await ask(about)).toMatch(/: revoked[\s\S]*Reason: keyCompromise/);
     },
   );
-
-  it("is found and accepted by GnuTLS, from the certificate's own address", async () => {
-    await identity('gnu');
-    const { status, text } = await run(
-      'ocsptool',
-      '--ask --nonce --load-issuer issuer.pem --load-cert gnu --load-signer issuer.pem',
-    );
-    expect({ status, text }).toMatchObject({
-      status: 0,
-      text: expect.stringMatching(/Status: good[\s\S]*Response: Success/),
-    });
-  });
 
   it("answers for the intermediate and for a node's own certificate, each under its issuer alone", async () => {
     write({ 'own.pem': String(await nodeCertificate(one)) });

@@ -5,7 +5,6 @@ import { generateKey } from '../../../../ca/index.js';
 import { possessionStatement } from '../../../../src/api/authorities.js';
 import { adminEnv, certgate } from '../../../support/command.js';
 import { queryOnce } from '../../../support/postgres.js';
-import { lacks } from '../../../support/programs.js';
 import { startServer } from '../../../support/server.js';
 import { activeOf, crlOf, DAY, desk, keepCalling, refusal, renewed, warningsOf } from './peers.js';
 
@@ -36,7 +35,7 @@ async function command(line, env = undefined) {
 
 const codes = async (admin) => (await warningsOf(admin)).map(({ code }) => code).sort();
 
-describe.skipIf(lacks('openssl'))('an offline root', () => {
+describe('an offline root', () => {
   it('is exported encrypted, to a new file that OpenSSL opens', async () => {
     await command('ca export-key --out root.pem');
     expect(statSync(tools.path('root.pem')).mode & 0o777).toBe(0o600);

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { SYSTEM } from '../../../../src/core/callers/caller.js';
 import { authorities } from '../../../../src/core/db/entity-tables.js';
 import { CAPABILITIES } from '../../../../src/server/capabilities.js';
@@ -229,29 +229,4 @@ describe.skipIf(lacks('openssl', 'nginx'))('rotation', () => {
     );
     expect((await call(two, { cert, key }, ca)).status).toBe(200);
   });
-});
-
-it('drops the root of an abandoned rotation from the bundle, and rotates again', async () => {
-  const own = await startServer();
-  onTestFinished(() => own.stop());
-  const published = async () => certificatesIn(await own.http.ok.get('/pki/ca.pem')).length;
-  const before = await published();
-  const pending = await own.admin.ok.post('/v1/authorities/rotate-root');
-  expect(await published()).toBeGreaterThan(before);
-  await own.admin.ok.post(`/v1/authorities/${pending.id}/revoke`);
-  const roots = (await authoritiesOf(own.admin)).filter(({ kind }) => kind === 'root');
-  expect([roots.map(({ state }) => state).sort(), await published()]).toEqual([['abandoned', 'active'], before]);
-  const again = await own.admin.ok.post('/v1/authorities/rotate-root');
-  await own.admin.ok.post(`/v1/authorities/${again.id}/activate`);
-  expect((await (await renewed(own, own.admin)).get('/v1/whoami')).status).toBe(200);
-});
-
-it('reads the revision for each handshake, however closely it follows another', async () => {
-  const own = await startServer();
-  onTestFinished(() => own.stop());
-  const reads = vi.spyOn(own.core.replica, 'current');
-  for (let count = 1; count <= 10; count++) {
-    await nodeCertificate(own);
-    expect(reads.mock.calls.length).toBeGreaterThanOrEqual(count);
-  }
 });

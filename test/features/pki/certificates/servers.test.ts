@@ -1,6 +1,5 @@
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { lacks } from '../../../support/programs.js';
 import { newKey, startServer } from '../../../support/server.js';
 import { desk, refusal } from '../authority/peers.js';
 
@@ -24,24 +23,19 @@ async function ask(who, fields = {}) {
 const statusOf = async ({ body }) => (await one.admin.ok.get(`/v1/certificates/${body.serial}`)).status;
 
 describe('a server certificate', () => {
-  it.skipIf(lacks('openssl'))(
-    "passes for the identity's names and for no other, whatever the identity is called",
-    async () => {
-      const { body } = await ask(await one.identity('two.example', { dnsNames: ['nas.example', 'NAS2.example'] }));
-      tools.write({ ...(await tools.published(one)), 'server.pem': body.certificate });
-      const verify = async (host) =>
-        (await tools.run('openssl', `verify -purpose sslserver -verify_hostname ${host} -CAfile ca.pem server.pem`))
-          .status;
-      expect([await verify('nas.example'), await verify('nas2.example'), await verify('two.example')]).toEqual([
-        0, 0, 2,
-      ]);
-      expect(new X509Certificate(body.certificate).checkHost('two.example', { subject: 'always' })).toBeUndefined();
-      expect((await one.admin.ok.get(`/v1/certificates/${body.serial}`)).dnsNames).toEqual([
-        'nas.example',
-        'nas2.example',
-      ]);
-    },
-  );
+  it("passes for the identity's names and for no other, whatever the identity is called", async () => {
+    const { body } = await ask(await one.identity('two.example', { dnsNames: ['nas.example', 'NAS2.example'] }));
+    tools.write({ ...(await tools.published(one)), 'server.pem': body.certificate });
+    const verify = async (host) =>
+      (await tools.run('openssl', `verify -purpose sslserver -verify_hostname ${host} -CAfile ca.pem server.pem`))
+        .status;
+    expect([await verify('nas.example'), await verify('nas2.example'), await verify('two.example')]).toEqual([0, 0, 2]);
+    expect(new X509Certificate(body.certificate).checkHost('two.example', { subject: 'always' })).toBeUndefined();
+    expect((await one.admin.ok.get(`/v1/certificates/${body.serial}`)).dnsNames).toEqual([
+      'nas.example',
+      'nas2.example',
+    ]);
+  });
 
   it('needs names that a manager gave, and may have only some of them', async () => {
     const plain = await one.identity('plain');
