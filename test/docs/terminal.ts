@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
+import { findProgram } from '../support/programs.js';
 
 const PATIENCE_MS = 100_000;
 
@@ -8,7 +9,7 @@ const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
 
 /** One bash, which keeps its variables, aliases and folder from one command to the next. Errors go with the output. */
 export function openTerminal({ cwd, env }) {
-  const shell = spawn('bash', ['--noprofile', '--norc'], {
+  const shell = spawn(findProgram('bash'), ['--noprofile', '--norc'], {
     cwd,
     env,
     detached: true,

@@ -2,10 +2,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { adminEnv } from '../support/command.js';
+import { lacks } from '../support/programs.js';
 import { sharedServer } from '../support/shared-server.js';
 import { newReader } from './reader.js';
 
 const server = sharedServer();
+const withBash = test.skipIf(lacks('bash'));
 
 const FENCE = '```';
 const block = (info, ...lines) => [FENCE + info, ...lines, FENCE, ''].join('\n');
@@ -16,7 +18,7 @@ function follow(parts, { reader = newReader(), section = undefined } = {}) {
   return reader.follow(page, { section });
 }
 
-test.each([
+withBash.each([
   ['other output', [block('sh', 'echo denied'), block('text', 'allowed')], /It printed:\ndenied/],
   ['a further line', [block('sh', 'echo a; echo b'), block('text', 'a')], /differs/],
   ['a missing line', [block('sh', 'echo a'), block('text', 'a', '…', 'b')], /differs/],
@@ -29,7 +31,7 @@ test.each([
   ['a page without commands', [block('sh skip', 'true')], /has no commands/],
 ])('the reader objects to %s', (_, parts, message) => expect(follow(parts)).rejects.toThrow(message));
 
-test('the reader types the id that was printed in place of the one that the page shows', async () => {
+withBash('the reader types the id that was printed in place of the one that the page shows', async () => {
   const reader = newReader();
   const shown = '0123456789abcdef';
   await follow(
@@ -39,7 +41,7 @@ test('the reader types the id that was printed in place of the one that the page
   expect((await reader.run('echo $typed')).output).toBe('ffff0000ffff0000\n');
 });
 
-test('the reader follows one section against a server that the test has prepared', async () => {
+withBash('the reader follows one section against a server that the test has prepared', async () => {
   await server.identity('laptop-7');
   const page = [
     '## Elsewhere',
