@@ -54,6 +54,7 @@ export const identityEndpoints = {
     action: 'self:Read',
     reply: identity.extend({
       actions: z.array(z.string()).describe('The API actions that it holds, on some resource at least'),
+      scopedActions: z.array(z.string()).describe('Those of them that it may not use on `*` at this moment'),
       credential: z.object({ type: z.string(), id: z.string() }),
     }),
   }),

@@ -1,7 +1,8 @@
 import type { AuditRecord, auditEndpoints } from '../../api/audit.js';
 import type { QueryOf } from '../../api/endpoint.js';
 import type { Page } from '../../api/fields.js';
-import { numberIn, toPage } from '../db/listing.js';
+import type { Visible } from '../callers/visibility.js';
+import { pageOfLog } from '../db/listing.js';
 import type { Db } from '../db/tables.js';
 import { readBase } from './base.js';
 import type { AuditRow } from './chain.js';
@@ -24,8 +25,9 @@ export async function listAudit(
   db: Db,
   key: Buffer,
   query: QueryOf<typeof auditEndpoints.listAudit>,
+  visible: Visible<AuditRecord>,
 ): Promise<Page<AuditRecord>> {
-  const { limit, cursor, order, since, until } = query;
+  const { order, since, until } = query;
   let select = db.selectFrom('auditRecords').selectAll();
   const base = await readBase(db, key);
   if (base) select = select.where('seq', '>', base.seq);
@@ -35,10 +37,13 @@ export async function listAudit(
   }
   if (since !== undefined) select = select.where('time', '>=', new Date(since));
   if (until !== undefined) select = select.where('time', '<', new Date(until));
-  if (cursor !== undefined) select = select.where('seq', order === 'asc' ? '>' : '<', numberIn(cursor));
-  const rows = await select
-    .orderBy('seq', order)
-    .limit(limit + 1)
-    .execute();
-  return toPage(rows, limit, ({ seq }) => [String(seq)], showAuditRow);
+  return pageOfLog<AuditRecord, AuditRecord>(query, {
+    async read(count, after) {
+      const rest = after === undefined ? select : select.where('seq', order === 'asc' ? '>' : '<', after);
+      return (await rest.orderBy('seq', order).limit(count).execute()).map(showAuditRow);
+    },
+    numberOf: ({ seq }) => seq,
+    visible,
+    show: (record) => record,
+  });
 }

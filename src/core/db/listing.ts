@@ -65,11 +65,76 @@ export function contains(field: string, part: string | undefined): Filter {
   return part === undefined ? undefined : sql<SqlBool>`strpos(lower(${sql.ref(field)}), ${part}) > 0`;
 }
 
+/** The part of a list that a caller may see. */
+export interface Shown<Row> {
+  visible(row: Row): boolean;
+  /** Much the same as a condition for the database. It is dear, so it is asked for only where many rows are hidden. */
+  narrow(): Promise<Filter>;
+}
+
+/** Reads up to `count` rows in the list's order, from the start of the page or after `last`. */
+type ReadRows<Row> = (batch: { count: number; last?: Row | undefined; narrowed?: Filter }) => Promise<Row[]>;
+
+/** So that a few hidden rows do not cost a second query. */
+const SPARE_ROWS = 50;
+
+/** Up to `limit + 1` visible rows, for `toPage`. A page is thus never short, and its cursor is a visible row's. */
+export async function readShown<Row>(
+  limit: number,
+  shown: Shown<Row> | undefined,
+  read: ReadRows<Row>,
+): Promise<Row[]> {
+  if (!shown) return read({ count: limit + 1 });
+  const count = limit + 1 + SPARE_ROWS;
+  let batch = await read({ count });
+  const rows = batch.filter(shown.visible);
+  let narrowed: Filter;
+  while (rows.length <= limit && batch.length === count) {
+    narrowed ??= await shown.narrow();
+    batch = await read({ count, last: batch.at(-1), narrowed });
+    rows.push(...batch.filter(shown.visible));
+  }
+  return rows;
+}
+
+const LOG_BATCH = 2000;
+const LOG_BATCHES_PER_PAGE = 10;
+
+/**
+ * Pages through a log, whose rows are numbered and too many to look at them all. Where most are hidden, a page may be
+ * short or empty and still have a cursor, which is a row's number and tells nothing about it.
+ */
+export async function pageOfLog<Row, Item>(
+  { limit, cursor }: PageQuery,
+  log: {
+    /** Reads up to `count` rows that follow the one of that number. */
+    read(count: number, after: number | undefined): Promise<Row[]>;
+    numberOf(row: Row): number;
+    readonly visible: ((row: NoInfer<Row>) => boolean) | undefined;
+    show(row: Row): Item;
+  },
+): Promise<Page<Item>> {
+  const rows: Row[] = [];
+  const keyOf = (row: Row) => [String(log.numberOf(row))];
+  let after = cursor === undefined ? undefined : numberIn(cursor);
+  for (let batches = 0; batches < LOG_BATCHES_PER_PAGE; batches++) {
+    const count = batches === 0 ? limit + 1 : LOG_BATCH;
+    const batch = await log.read(count, after);
+    rows.push(...(log.visible ? batch.filter(log.visible) : batch));
+    const last = batch[count - 1];
+    if (rows.length > limit || last === undefined) return toPage(rows, limit, keyOf, log.show);
+    after = log.numberOf(last);
+  }
+  return { items: rows.map(log.show), nextCursor: encodeCursor([String(after)]) };
+}
+
 export interface Listing<R, Extra, Item> {
   readonly page: PageQuery;
   /** A field, or a derived column. The id breaks ties. */
   readonly orderBy: string;
   readonly where?: readonly Filter[];
+  /** Undefined if the caller may see every record. */
+  readonly shown?: Shown<NoInfer<R>> | undefined;
   /** A further value to read from each row. */
   readonly extra?: Expression<Extra>;
   show(record: R, extra: Extra): Item;
@@ -79,25 +144,30 @@ export interface Listing<R, Extra, Item> {
 export async function listRecords<R extends Keyed, Item, Extra = null>(
   db: Db,
   table: ReplicatedTable<R>,
-  { page, orderBy, where = [], extra, show }: Listing<R, Extra, Item>,
+  { page, orderBy, where = [], shown, extra, show }: Listing<R, Extra, Item>,
 ): Promise<Page<Item>> {
+  type Row = { record: R; key: string; extra: Extra };
   const key = sql.ref(orderBy);
-  const after = page.cursor === undefined ? undefined : decodeCursor(page.cursor, 2);
-  const filters = [sql`true`, after && sql`(${key}, id) > (${sql.join(after)})`, ...where].filter((filter) => !!filter);
-  const { rows } = await sql<{ record: R; key: string; extra: Extra }>`
-    select ${recordJson(table)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
-    from ${sql.table(table.name)} where ${sql.join(filters, sql` and `)}
-    order by ${key}, id limit ${page.limit + 1}
-  `
-    .execute(db)
-    .catch((error: unknown) => {
-      const badValue = error instanceof pg.DatabaseError && error.code?.startsWith('22');
-      throw after && badValue ? badCursor() : error;
-    });
-  return toPage(
-    rows,
-    page.limit,
-    (row) => [row.key, row.record.id],
-    (row) => show(row.record, row.extra),
-  );
+  const keyOf = (row: Row) => [row.key, row.record.id];
+  const start = page.cursor === undefined ? undefined : decodeCursor(page.cursor, 2);
+  const read: ReadRows<Row> = async ({ count, last, narrowed }) => {
+    const after = last ? keyOf(last) : start;
+    const filters = [sql`true`, after && sql`(${key}, id) > (${sql.join(after)})`, ...where, narrowed];
+    const { rows } = await sql<Row>`
+      select ${recordJson(table)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
+      from ${sql.table(table.name)} where ${sql.join(
+        filters.filter((filter) => !!filter),
+        sql` and `,
+      )}
+      order by ${key}, id limit ${count}
+    `
+      .execute(db)
+      .catch((error: unknown) => {
+        const badValue = error instanceof pg.DatabaseError && error.code?.startsWith('22');
+        throw start && badValue ? badCursor() : error;
+      });
+    return rows;
+  };
+  const shownRows = shown && { ...shown, visible: (row: Row) => shown.visible(row.record) };
+  return toPage(await readShown(page.limit, shownRows, read), page.limit, keyOf, (row) => show(row.record, row.extra));
 }

@@ -69,6 +69,8 @@ export interface Route {
   readonly summary: string;
   readonly action: Action | 'anonymous';
   readonly selfAction?: SelfAction | undefined;
+  /** It leaves out what the caller may not see, so a scope on any of these types of resource admits the caller. */
+  readonly lists?: readonly string[] | undefined;
   /** The schemas, if it is a JSON route. */
   readonly endpoint?: Endpoint;
   /** Unless given: both TLS listeners, less the public one under --mtls-only if it needs a credential. */

@@ -18,3 +18,22 @@ export function nextSlice(owner: string): Promise<void> {
     waiting.push(owner, resolve);
   });
 }
+
+/** How long one slice may keep checks waiting. */
+export const SLICE_MS = 2;
+
+/** Reading the clock would cost more than a light step does. */
+const STEPS_BETWEEN_CLOCK_READS = 32;
+
+/** Takes a light step for each item. */
+export async function forEachInSlices<T>(owner: string, items: Iterable<T>, step: (item: T) => unknown): Promise<void> {
+  await nextSlice(owner);
+  let pauseAt = performance.now() + SLICE_MS;
+  let steps = 0;
+  for (const item of [...items]) {
+    step(item);
+    if (++steps % STEPS_BETWEEN_CLOCK_READS !== 0 || performance.now() < pauseAt) continue;
+    await nextSlice(owner);
+    pauseAt = performance.now() + SLICE_MS;
+  }
+}

@@ -154,3 +154,8 @@ export function loggedAs({ action, resource }: ActionRequest): { action: string;
   const canonical = canonicalAction(action);
   return { action: canonical, resource: PERMISSION_OF.has(canonical) ? volumeNameIn(resource) : resource };
 }
+
+/** The name of the volume, if the request is for access to one. */
+export function volumeAskedAbout({ action, resource }: ActionRequest): string | undefined {
+  return PERMISSION_OF.has(canonicalAction(action)) ? volumeNameIn(resource) : undefined;
+}

@@ -35,7 +35,7 @@ export type Verdict =
 
 const NO_MATCH: Verdict = { effect: 'none' };
 const NOTHING: readonly never[] = [];
-const SESSION: Rule = { type: 'session', id: 'inline' };
+export const SESSION: Rule = { type: 'session', id: 'inline' };
 const compiled = new WeakMap<PolicyRecord, readonly DocumentStatement[]>();
 
 export function statementsOf(policy: PolicyRecord): readonly DocumentStatement[] {

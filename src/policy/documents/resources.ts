@@ -1,3 +1,4 @@
+import { foldName } from '../model/names.js';
 import { type Field, nameOf } from './fields.js';
 import { ANY_TEXT, type GlobPiece, globMatcher, type Matcher } from './glob.js';
 import { withinLimit } from './keys.js';
@@ -35,18 +36,19 @@ export function matchesEverything({ template }: ResourcePattern): boolean {
   return template.every((piece) => piece === ANY_TEXT);
 }
 
-export function reachesTables({ template, outline }: ResourcePattern): boolean {
+/** Whether the pattern may match a resource that starts with this, going by the text before its first wildcard or variable. */
+export function mayStartWith({ template }: ResourcePattern, prefix: string): boolean {
   const [head] = template;
-  if (typeof head !== 'string' || !hasType(outline)) return true;
-  return head.startsWith(TABLE_PREFIX) || (template.length > 1 && TABLE_PREFIX.startsWith(head));
+  return typeof head !== 'string' || head.startsWith(prefix) || (template.length > 1 && prefix.startsWith(head));
+}
+
+export function reachesTables(pattern: ResourcePattern): boolean {
+  return !hasType(pattern.outline) || mayStartWith(pattern, TABLE_PREFIX);
 }
 
 /** Whether the pattern may match a table of the catalog, going by the text before its first wildcard or variable. */
-export function reachesCatalog({ template, outline }: ResourcePattern, catalog: string): boolean {
-  const [head] = template;
-  if (typeof head !== 'string') return true;
-  const prefix = `${hasType(outline) ? TABLE_PREFIX : ''}${catalog}.`;
-  return head.startsWith(prefix) || (template.length > 1 && prefix.startsWith(head));
+export function reachesCatalog(pattern: ResourcePattern, catalog: string): boolean {
+  return mayStartWith(pattern, `${hasType(pattern.outline) ? TABLE_PREFIX : ''}${catalog}.`);
 }
 
 export function resourceTest(
@@ -82,7 +84,7 @@ export function resourceTest(
  * catalogs or as all of `data:table:`. `wide` takes both readings, and is chosen where a match means less access.
  */
 function resourceMatcher(pieces: readonly GlobPiece[], outline: string, wide: boolean): Matcher {
-  const matches = globMatcher(pieces);
+  const matches = nameMatcher(pieces);
   if (hasType(outline)) return matches;
   const tableShaped = outline.includes('.') && !outline.includes('/');
   const variableCouldSpellType = outline.includes(HOLE) && !outline.startsWith('*');
@@ -93,5 +95,27 @@ function resourceMatcher(pieces: readonly GlobPiece[], outline: string, wide: bo
     return resource.startsWith(TABLE_PREFIX)
       ? matches(resource.slice(TABLE_PREFIX.length), spend) || (readsLongSpelling && matches(resource, spend))
       : reachesOtherTypes && matches(resource, spend);
+  };
+}
+
+/** Names of these types are unique without regard to case, so `Prod-db` must not slip past `identity:prod-*`. */
+const CASELESS_TYPES = ['identity:', 'group:', 'policy:', 'role:'];
+
+/** Folding turns a sigma into its final form at the end of a word, and a piece of a pattern may end in the middle of one. */
+const fold = (text: string) => foldName(text).replaceAll('ς', 'σ');
+
+/** Matches as written, and a resource of a caseless type also as names are compared. The type itself keeps its case. */
+function nameMatcher(pieces: readonly GlobPiece[]): Matcher {
+  const asWritten = globMatcher(pieces);
+  const head = typeof pieces[0] === 'string' ? pieces[0] : '';
+  const types = CASELESS_TYPES.filter((type) => head.startsWith(type) || type.startsWith(head));
+  if (types.length === 0) return asWritten;
+  let folded: Matcher | undefined;
+  return (resource, spend) => {
+    if (asWritten(resource, spend)) return true;
+    if (!types.some((type) => resource.startsWith(type))) return false;
+    spend?.(resource.length / 4);
+    folded ??= globMatcher(pieces.map((piece) => (typeof piece === 'string' ? fold(piece) : piece)));
+    return folded(fold(resource), spend);
   };
 }

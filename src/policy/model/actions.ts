@@ -111,3 +111,25 @@ const BY_LOWER_CASE = new Map(API_ACTIONS.map((action) => [action.toLowerCase(),
 export function findApiAction(text: string): ApiAction | undefined {
   return BY_LOWER_CASE.get(text.toLowerCase());
 }
+
+/**
+ * The actions that list things which a policy can name. `of` is how the items' resources begin, and `readWith` has the
+ * action that shows one of them, where that is another.
+ */
+export const LISTED_BY = {
+  'iam:ListIdentities': { of: ['identity:'], readWith: ['iam:GetIdentity'] },
+  'iam:ListCertificates': { of: ['identity:'], readWith: [] },
+  'iam:ListAcmeBindings': { of: ['identity:'], readWith: [] },
+  'iam:ListAccessKeys': { of: ['identity:'], readWith: [] },
+  'iam:ListGroups': { of: ['group:'], readWith: ['iam:GetGroup'] },
+  'iam:ListRoles': { of: ['role:'], readWith: ['iam:GetRole'] },
+  'iam:ListAccessPolicies': { of: ['volume:', 'volumegroup:'], readWith: ['iam:GetAccessPolicy'] },
+  'iam:ListPolicies': { of: ['policy:'], readWith: ['iam:GetPolicy'] },
+  'iam:ListSources': { of: ['source:'], readWith: ['iam:GetSource'] },
+  'storage:ListVolumes': { of: ['volume:'], readWith: ['storage:GetVolume'] },
+  'storage:ListVolumeGroups': { of: ['volumegroup:'], readWith: ['storage:GetVolumeGroup'] },
+  'sql:ListCatalogs': { of: ['catalog:'], readWith: [] },
+  'authz:ListDecisions': { of: ['volume:', 'identity:'], readWith: [] },
+} as const satisfies Partial<Record<ApiAction, { of: readonly string[]; readWith: readonly ApiAction[] }>>;
+
+export type ListAction = keyof typeof LISTED_BY;

@@ -1,9 +1,15 @@
 import type { Entities } from './entities.js';
-import type { VolumeRecord } from './records.js';
+import type { GrantRecord, VolumeRecord } from './records.js';
 
-// How policy documents name things. Resources match with regard to case, so a name is always given as it is stored.
+// How policy documents name things. A name is always given as it is stored.
 
 export const ANY_RESOURCE = '*';
+
+/** The part up to the first colon, with the colon. Empty for `*`. */
+export const typeOf = (resource: string): string => resource.slice(0, resource.indexOf(':') + 1);
+
+export const resourceOfIdentity = ({ name }: { readonly name: string }): string => `identity:${name}`;
+export const resourceOfGroup = ({ name }: { readonly name: string }): string => `group:${name}`;
 
 export function identityResource(entities: Entities, name: string): string {
   return `identity:${entities.identityNamed(name)?.name ?? name}`;
@@ -27,4 +33,23 @@ export function volumePath(volumeGroup: string, volume: string): string {
 
 export function volumeResource(entities: Entities, volume: VolumeRecord): string {
   return volumePath(entities.volumeGroups.get(volume.volumeGroupId)?.name ?? '', volume.name);
+}
+
+/** A volume that does not exist lies in no group. */
+export function resourceOfVolumeNamed(entities: Entities, name: string): string {
+  const volume = entities.volumes.find('name', name);
+  return volume ? volumeResource(entities, volume) : volumePath('', name);
+}
+
+/** An action on a grant is one on what it opens. */
+export function grantTargetResource(entities: Entities, { scope, targetId }: GrantRecord): string {
+  if (targetId === null) return ANY_RESOURCE;
+  if (scope === 'volumegroup') return volumeGroupResource(entities.volumeGroups.get(targetId)?.name ?? '');
+  const volume = entities.volumes.get(targetId);
+  return volume ? volumeResource(entities, volume) : volumePath('', '');
+}
+
+export function grantSubjectResource(entities: Entities, { subjectType, subjectId }: GrantRecord): string {
+  const subjects = subjectType === 'group' ? entities.groups : entities.identities;
+  return `${subjectType}:${subjects.get(subjectId)?.name ?? ''}`;
 }

@@ -51,7 +51,7 @@ export function createPipeline(core: Core): Pipeline {
   }
 
   return async (route, request, socket) => {
-    const { action, selfAction } = route;
+    const { action, selfAction, lists } = route;
     const { listener, address } = request;
     let actor: Actor = { type: 'anonymous', address };
     let caller: Caller | undefined;
@@ -70,6 +70,7 @@ export function createPipeline(core: Core): Pipeline {
         actor = actingAs(caller, (entities: Entities) => ({
           action,
           selfAction,
+          lists,
           resource: accepted?.resource?.(entities),
         }));
       }

@@ -1,5 +1,6 @@
 import { authorize, isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import type { Visibility, Visible } from '../../../core/callers/visibility.js';
 import type { ReplicatedTable } from '../../../core/db/replicated-table.js';
 import { type CredentialKind, requireCanManage } from '../../../core/delegation/credentials.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
@@ -20,19 +21,23 @@ export function ownerResource(entities: Entities, owner: IdentityRecord | undefi
   return owner && !owner.superseded ? identityResource(entities, owner.name) : undefined;
 }
 
-/** The id of the identity that a list is limited to. Undefined if the caller asks for everyone's, and may. */
-export function listedOwner(entities: Entities, caller: Caller, name: string | undefined, now: number) {
+/** The id of the identity that a list is limited to. Undefined if the caller asks for everyone's, and may see others'. */
+export function listedOwner(visibility: Visibility, name: string | undefined): string | undefined {
+  const { entities, caller, now } = visibility;
   const action = 'iam:ListAccessKeys';
-  if (name === undefined) return isAllowed(entities, caller, { action }, now) ? undefined : caller.identityId;
+  if (name === undefined) return visibility.scope(action).reaches('identity:') ? undefined : caller.identityId;
   authorize(entities, caller, { action, selfAction: 'self:Read', resource: identityResource(entities, name) }, now);
   return identityNamed(entities, name).id;
 }
 
-/** Tells whose credentials a list of everyone's may show: a Deny can cover some identities and not `*`. */
-export function listableBy(entities: Entities, caller: Caller, now: number): (ownerId: string) => boolean {
+/** Tells whose credentials a list of everyone's shows. The caller's own are always among them. */
+export function listableBy(visibility: Visibility): Visible<string> {
+  const { entities, caller } = visibility;
+  const listed = visibility.identitiesListed('iam:ListAccessKeys');
+  if (!listed) return undefined;
   return (ownerId) => {
-    const resource = ownerResource(entities, entities.identities.get(ownerId));
-    return isAllowed(entities, caller, { action: 'iam:ListAccessKeys', selfAction: 'self:Read', resource }, now);
+    const owner = entities.identities.get(ownerId);
+    return ownerId === caller.identityId || (owner !== undefined && listed(owner));
   };
 }
 

@@ -2,11 +2,13 @@ import { type AccessKey, accessKeyEndpoints as api } from '../../../api/access-k
 import type { BodyOf } from '../../../api/endpoint.js';
 import { showTime } from '../../../api/fields.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { equals, listRecords } from '../../../core/db/listing.js';
 import { found } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
@@ -68,13 +70,21 @@ export function keyRoutes(core: Core): Route[] {
     }),
     route(api.listAccessKeys, {
       async answer({ caller, query, now }) {
-        const owner = listedOwner(replica.entities, caller, query.username, now);
-        const where = [equals('identityId', owner)];
-        const page = await listRecords(db, keys, { page: query, orderBy: 'createdAt', where, show: (key) => key });
-        const listable = listableBy(replica.entities, caller, now);
-        const shown = page.items.filter(({ identityId }) => owner !== undefined || listable(identityId));
-        const uses = await lastUses.read(shown.map(({ id }) => id));
-        return { ...page, items: shown.map((key) => show(key, uses.get(key.id))) };
+        const visibility = new Visibility(replica.entities, caller, now);
+        const owner = listedOwner(visibility, query.username);
+        const page = await listRecords(db, keys, {
+          page: query,
+          orderBy: 'createdAt',
+          where: [equals('identityId', owner)],
+          shown: shownOf(
+            visibility,
+            keys,
+            judgedBy(listableBy(visibility), ({ identityId }) => identityId),
+          ),
+          show: (key) => key,
+        });
+        const uses = await lastUses.read(page.items.map(({ id }) => id));
+        return { ...page, items: page.items.map((key) => show(key, uses.get(key.id))) };
       },
     }),
     route(api.getAccessKey, {

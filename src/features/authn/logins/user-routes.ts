@@ -7,8 +7,9 @@ import { listRecords } from '../../../core/db/listing.js';
 import { forbidden, found, invalid, Refusal, unauthenticated } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
@@ -81,12 +82,13 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
         return showUser(replica.entities, identity, now);
       },
     }),
-    route(api.listUsers, {
-      answer: ({ query, now }) =>
+    listRoute(replica, api.listUsers, {
+      answer: ({ query, now }, visibility) =>
         listRecords(db, identities, {
           page: query,
           orderBy: 'nameKey',
           where: [sql<SqlBool>`not superseded and id in (select id from passwords)`],
+          shown: shownOf(visibility, identities, visibility.identitiesListed('iam:ListIdentities')),
           show: (identity) => showUser(replica.entities, identity, now),
         }),
     }),

@@ -1,14 +1,26 @@
 import { type SqlBool, sql } from 'kysely';
 import { stsEndpoints as api } from '../../../api/sts.js';
+import { Visibility, type Visible } from '../../../core/callers/visibility.js';
 import { listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import { listableBy, listedOwner, ownerResource, writeOptionsFor } from '../access-keys/ownership.js';
-import { sessions } from '../access-keys/records.js';
+import { type SessionRecord, sessions } from '../access-keys/records.js';
 import { identityForIdToken } from '../sources/web-identity.js';
 import { issueSession } from './issue.js';
 import { endSession, showSession } from './sessions.js';
+
+/** A caller sees those that it is a party to, and others if it may list the keys of both parties. */
+function visibleSessions(visibility: Visibility): Visible<SessionRecord> {
+  const listable = listableBy(visibility);
+  if (!listable) return undefined;
+  return ({ holderId, identityId }) => {
+    const parties = [holderId, identityId];
+    return parties.includes(visibility.caller.identityId) || parties.every(listable);
+  };
+}
 
 export function sessionRoutes(core: Core): Route[] {
   const { db, replica, write } = core;
@@ -22,22 +34,18 @@ export function sessionRoutes(core: Core): Route[] {
     }),
     route(api.listStsSessions, {
       async answer({ caller, query, now }) {
-        const owner = listedOwner(replica.entities, caller, query.username, now);
-        const page = await listRecords(db, sessions, {
+        const visibility = new Visibility(replica.entities, caller, now);
+        const owner = listedOwner(visibility, query.username);
+        return listRecords(db, sessions, {
           page: query,
           orderBy: 'createdAt',
           where: [
             sql<SqlBool>`expires_at > ${new Date(now)}`,
             owner === undefined ? undefined : sql<SqlBool>`(identity_id = ${owner} or holder_id = ${owner})`,
           ],
-          show: (session) => session,
+          shown: shownOf(visibility, sessions, visibleSessions(visibility)),
+          show: (session) => showSession(replica.entities, session, now),
         });
-        const listable = listableBy(replica.entities, caller, now);
-        const shown = page.items.filter(
-          ({ holderId, identityId }) =>
-            owner !== undefined || holderId === caller.identityId || (listable(holderId) && listable(identityId)),
-        );
-        return { ...page, items: shown.map((session) => showSession(replica.entities, session, now)) };
       },
     }),
     route(api.endStsSession, {

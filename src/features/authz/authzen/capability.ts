@@ -1,5 +1,6 @@
 import { type AuthzenDecision, authzenEndpoints as api, type Evaluation } from '../../../api/authzen.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { checkGuard } from '../../../core/callers/questions.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { parseWith, withinBatchLimit } from '../../../core/plugin/input.js';
 import { route } from '../../../core/plugin/json-route.js';
@@ -7,8 +8,8 @@ import { ownOrigin } from '../../../core/plugin/origin.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { pauseFor } from '../reviews/scan.js';
 import { contextOf, contextReader } from './context.js';
-import { answer, identityOf, namesIdentities } from './evaluate.js';
-import { allows, candidateActions, candidateResources, search } from './search.js';
+import { answer, identityOf, namesIdentities, volumeIn } from './evaluate.js';
+import { candidateActions, candidateResources, matcherFor, search } from './search.js';
 
 /** The decision after which a batch ends. */
 const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_first_permit: true };
@@ -17,6 +18,7 @@ function evaluationRoutes({ config, replica, decided }: Core): Route[] {
   function evaluate(caller: Caller, request: Evaluation, now: number, read = contextOf): AuthzenDecision {
     const { entities, revision } = replica;
     const identity = identityOf(entities, request.subject);
+    checkGuard(entities, caller, now)(identity, volumeIn(request.resource));
     const asked = { caller, identity, action: request.action.name, resource: request.resource, context: read(request) };
     const { decision, restricted, action, resource } = answer(entities, asked, now);
     decided({
@@ -61,10 +63,11 @@ function searchRoutes(core: Core): Route[] {
         const { entities } = replica;
         const { type } = body.subject;
         const asked = { caller, action: body.action.name, resource: body.resource, context: contextOf(body) };
+        const allows = matcherFor(entities, caller, now);
         return search(
           body,
           namesIdentities(type) ? entities.identities.values() : [],
-          (identity) => (allows(entities, { ...asked, identity }, now) ? { type, id: identity.name } : undefined),
+          (identity) => (allows({ ...asked, identity }) ? { type, id: identity.name } : undefined),
           pauseFor(core, caller, actor),
         );
       },
@@ -79,10 +82,11 @@ function searchRoutes(core: Core): Route[] {
           action: body.action.name,
           context: contextOf(body),
         };
+        const allows = matcherFor(entities, caller, now);
         return search(
           body,
           candidateResources(entities, asked.identity, type),
-          ({ name: id }) => (allows(entities, { ...asked, resource: { type, id } }, now) ? { type, id } : undefined),
+          ({ name: id }) => (allows({ ...asked, resource: { type, id } }) ? { type, id } : undefined),
           pauseFor(core, caller, actor),
         );
       },
@@ -96,10 +100,11 @@ function searchRoutes(core: Core): Route[] {
           resource: body.resource,
           context: contextOf(body),
         };
+        const allows = matcherFor(entities, caller, now);
         return search(
           body,
           candidateActions(entities, asked.identity, body.resource.type),
-          ({ name }) => (allows(entities, { ...asked, action: name }, now) ? { name } : undefined),
+          ({ name }) => (allows({ ...asked, action: name }) ? { name } : undefined),
           pauseFor(core, caller, actor),
         );
       },

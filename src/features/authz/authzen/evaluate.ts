@@ -55,3 +55,5 @@ export function answer(
   const decision = yesOrNo(found);
   return { decision, restricted: found.allowed && !decision.allowed, ...loggedAs(request) };
 }
+
+export const volumeIn = ({ type, id }: Asked['resource']): string | undefined => (type === VOLUME ? id : undefined);

@@ -1,5 +1,7 @@
 import { hash } from 'node:crypto';
 import type { AuthzenPage } from '../../../api/authzen.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { questionFaults } from '../../../core/callers/questions.js';
 import { invalid } from '../../../core/errors/refusal.js';
 import { attachedPolicyIds } from '../../../policy/decide/evaluator.js';
 import { canonicalResource, SQL_VERBS } from '../../../policy/documents/names.js';
@@ -7,7 +9,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import { type IdentityRecord, PERMISSIONS } from '../../../policy/model/records.js';
 import { unreviewable } from '../reviews/review.js';
 import { type Pause, scanPage } from '../reviews/scan.js';
-import { type Asked, answer, prefixOf, VOLUME } from './evaluate.js';
+import { type Asked, answer, prefixOf, VOLUME, volumeIn } from './evaluate.js';
 
 interface Named {
   readonly name: string;
@@ -50,10 +52,16 @@ export function candidateActions(entities: Entities, identity: IdentityRecord | 
   return named(type === 'table' ? SQL_VERBS : namedInDocuments(entities, identity, ['Action', 'actions']));
 }
 
-export function allows(entities: Entities, asked: Asked, now: number): boolean {
-  const { allowed, reason, policy } = answer(entities, asked, now).decision;
-  if (reason === 'EVALUATION_ERROR' && policy?.type === 'session') throw unreviewable();
-  return allowed;
+/** A search finds what is allowed, among what the caller may ask about. */
+export function matcherFor(entities: Entities, caller: Caller, now: number): (asked: Asked) => boolean {
+  const faultOf = questionFaults(entities, caller, 'authz:Check', now);
+  return (asked) => {
+    const { allowed, reason, policy } = answer(entities, asked, now).decision;
+    if (reason === 'EVALUATION_ERROR' && policy?.type === 'session') throw unreviewable();
+    const fault = allowed ? faultOf(asked.identity, volumeIn(asked.resource)) : undefined;
+    if (fault?.code === 'EVALUATION_ERROR') throw unreviewable();
+    return allowed && !fault;
+  };
 }
 
 /** One page of the candidates that `match` takes. A token carries its page's size, and fits only the same question. */

@@ -1,11 +1,12 @@
 import { catalogEndpoints as api, catalogName } from '../../../api/catalogs.js';
-import { isAllowed } from '../../../core/callers/authorize.js';
+import { judgedBy, onlyVisible } from '../../../core/callers/visibility.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { parseWith } from '../../../core/plugin/input.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import type { Keyed } from '../../../policy/model/table.js';
 import {
   catalogNamed,
   catalogResource,
@@ -25,12 +26,10 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
   const { config, keyring, replica, write } = core;
   const limited = queryLimiter(config);
   return [
-    route(api.listCatalogs, {
-      answer({ caller, query, now }) {
-        const { entities } = replica;
-        const readable = [...catalogRows.in(entities).values()].filter(({ id }) =>
-          isAllowed(entities, caller, { action: 'sql:ListCatalogs', resource: catalogResource(id) }, now),
-        );
+    listRoute(replica, api.listCatalogs, {
+      answer({ query }, visibility) {
+        const visible = judgedBy(visibility.listed('sql:ListCatalogs'), ({ id }: Keyed) => catalogResource(id));
+        const readable = onlyVisible(catalogRows.in(replica.entities).values(), visible);
         return pageInMemory(readable, query, ({ id }) => id, showCatalog);
       },
     }),

@@ -1,6 +1,6 @@
 import type { CheckResult } from '../../../api/checks.js';
-import { authorize } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { checkGuard } from '../../../core/callers/questions.js';
 import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { checkVolume, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
@@ -17,14 +17,11 @@ export function volumeDecider(
 ): (question: Question) => CheckResult {
   const { entities, revision } = replica;
   const askedBy = caller.identityId;
-  let mayAskAboutOthers = false;
+  const requireMayAsk = checkGuard(entities, caller, now);
   return (question) => {
     const { check } = question;
     const subject = subjectOf(entities, question);
-    if (!mayAskAboutOthers && subject.identity?.id !== askedBy) {
-      authorize(entities, caller, { action: 'authz:Check' }, now);
-      mayAskAboutOthers = true;
-    }
+    requireMayAsk(subject.identity, check.volume);
     const sessionPolicy = sessionPolicyOver(subject.identity, caller);
     const request = sessionPolicy ? { ...check, sessionPolicy } : check;
     const decision = checkVolume(entities, subject, request, now);

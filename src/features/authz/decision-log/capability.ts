@@ -1,7 +1,7 @@
 import { Counter } from 'prom-client';
 import { decisionEndpoints as api } from '../../../api/decisions.js';
 import type { Capability, Core, Hooks } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import { DecisionBuffer } from './buffer.js';
 import { countDecisions, listDecisions, storeDecisions, trimDecisions } from './store.js';
 
@@ -28,11 +28,11 @@ function open({ config, db, replica, metrics, clock }: Core): Hooks {
   return {
     onDecision: (event) => buffer.note(event),
     routes: [
-      route(api.listDecisions, {
-        async answer({ query }) {
+      listRoute(replica, api.listDecisions, {
+        async answer({ query }, visibility) {
           await flush();
           const subject = query.subject && (replica.entities.identityNamed(query.subject)?.name ?? query.subject);
-          return listDecisions(db, { ...query, subject });
+          return listDecisions(db, visibility, { ...query, subject });
         },
       }),
       route(api.countDecisions, {

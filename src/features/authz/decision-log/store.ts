@@ -2,13 +2,15 @@ import { type Generated, sql } from 'kysely';
 import type { DecisionCounts, decisionEndpoints, LoggedDecision } from '../../../api/decisions.js';
 import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import type { Config } from '../../../core/config/config.js';
 import { insertRows, together } from '../../../core/db/bulk.js';
-import { numberIn, toPage } from '../../../core/db/listing.js';
+import { pageOfLog } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import type { Decided } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { type Counts, HOUR_MS, hourOf } from './buffer.js';
+import { visibleDecisions } from './visibility.js';
 
 declare module '../../../core/db/tables.js' {
   interface Tables {
@@ -51,9 +53,10 @@ export async function storeDecisions(
   ]).execute(db);
 }
 
-export async function listDecisions(
+export function listDecisions(
   db: Db,
-  { subject, resource, outcome, since, until, limit, cursor }: QueryOf<typeof decisionEndpoints.listDecisions>,
+  visibility: Visibility,
+  { subject, resource, outcome, since, until, ...page }: QueryOf<typeof decisionEndpoints.listDecisions>,
 ): Promise<Page<LoggedDecision>> {
   let select = db.selectFrom('decisions').selectAll();
   if (subject !== undefined) select = select.where('subject', '=', subject);
@@ -61,17 +64,13 @@ export async function listDecisions(
   if (outcome !== undefined) select = select.where('allowed', '=', outcome === 'allowed');
   if (since !== undefined) select = select.where('time', '>=', new Date(since));
   if (until !== undefined) select = select.where('time', '<', new Date(until));
-  if (cursor !== undefined) select = select.where('id', '<', numberIn(cursor));
-  const rows = await select
-    .orderBy('id', 'desc')
-    .limit(limit + 1)
-    .execute();
-  return toPage(
-    rows,
-    limit,
-    ({ id }) => [String(id)],
-    ({ id: _, ...row }) => ({ ...row, time: row.time.toISOString() }),
-  );
+  return pageOfLog(page, {
+    read: (count: number, after: number | undefined) =>
+      (after === undefined ? select : select.where('id', '<', after)).orderBy('id', 'desc').limit(count).execute(),
+    numberOf: ({ id }) => id,
+    visible: visibleDecisions(visibility),
+    show: ({ id: _, ...row }) => ({ ...row, time: row.time.toISOString() }),
+  });
 }
 
 export async function countDecisions(db: Db, hours: number, now: number): Promise<DecisionCounts[]> {

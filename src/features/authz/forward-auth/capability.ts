@@ -9,6 +9,7 @@ import {
   statusOfDenial,
 } from '../../../api/storage-requests.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { checkGuard } from '../../../core/callers/questions.js';
 import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
 import { Refusal } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
@@ -31,6 +32,7 @@ function decide(core: Core, caller: Caller, now: number, forwarded: Forwarded): 
   const { volume, permissions } = readStorageRequest(forwarded);
   const { entities } = core.replica;
   const holder = subjectWithHash(entities, sha256Hex(der));
+  checkGuard(entities, caller, now)(holder.identity, volume);
   const name = holder.identity?.name ?? 'an unknown certificate';
   const context = connectionContext(forwarded.address);
   const sessionPolicy = sessionPolicyOver(holder.identity, caller);

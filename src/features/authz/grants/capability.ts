@@ -1,11 +1,14 @@
 import { type SqlBool, sql } from 'kysely';
 import { accessPolicyEndpoints as api } from '../../../api/access-policies.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { grants as grantRows } from '../../../core/db/entity-tables.js';
 import { equals, listRecords } from '../../../core/db/listing.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import { grantSubjectResource, grantTargetResource } from '../../../policy/model/resources.js';
 import {
   createGrant,
   deleteGrant,
@@ -15,16 +18,17 @@ import {
   showGrant,
   updateGrant,
 } from './grants.js';
+import { visibleGrants } from './visibility.js';
 
 function resource(entities: Entities, { params }: { params: { id: string } }): string | undefined {
   const grant = entities.grants.get(params.id);
-  return grant && openedBy(entities, showGrant(entities, grant));
+  return grant && grantTargetResource(entities, grant);
 }
 
 function grantRoutes({ db, replica, write }: Core): Route[] {
   return [
-    route(api.listAccessPolicies, {
-      answer({ query: { identity, group, scope, target, ...page } }) {
+    listRoute(replica, api.listAccessPolicies, {
+      answer({ query: { identity, group, scope, target, ...page } }, visibility) {
         const { entities } = replica;
         const targetIds = [entities.volumes, entities.volumeGroups].map(
           (table) => table.find('name', target ?? '')?.id,
@@ -39,6 +43,7 @@ function grantRoutes({ db, replica, write }: Core): Route[] {
           page,
           orderBy: 'createdAt',
           where,
+          shown: shownOf(visibility, grantRows, visibleGrants(visibility)),
           show: (grant) => showGrant(entities, grant),
         });
       },
@@ -49,7 +54,15 @@ function grantRoutes({ db, replica, write }: Core): Route[] {
     }),
     route(api.getAccessPolicy, {
       resource,
-      answer: ({ params }) => showGrant(replica.entities, grantWithId(replica.entities, params.id)),
+      answer({ caller, params, now }) {
+        const { entities } = replica;
+        const grant = grantWithId(entities, params.id);
+        new Visibility(entities, caller, now).requireUnbarred(
+          'iam:GetAccessPolicy',
+          grantSubjectResource(entities, grant),
+        );
+        return showGrant(entities, grant);
+      },
     }),
     route(api.updateAccessPolicy, {
       resource,

@@ -1,4 +1,5 @@
 import { policyEndpoints as api } from '../../../api/policies.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { type Call, route } from '../../../core/plugin/json-route.js';
@@ -7,7 +8,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import { policyResource } from '../../../policy/model/resources.js';
 import { groupNamed } from '../../registry/groups/groups.js';
 import { identityNamed } from '../../registry/identities/lookup.js';
-import { attachPolicy, detachPolicy, holdersOf, isLive, showAttachment } from './attachments.js';
+import { attachPolicy, detachPolicy, showAttachment, visibleHolders } from './attachments.js';
 import { policyNamed } from './policies.js';
 import { onPolicy } from './policy-routes.js';
 
@@ -43,9 +44,12 @@ export function attachmentRoutes({ replica, write }: Core): Route[] {
     route(api.detachUserPolicy, onUser(detachPolicy)),
     route(api.listPolicyAttachments, {
       resource: onPolicy,
-      answer({ params, query }) {
+      answer({ caller, params, query, now }) {
         const { entities } = replica;
-        const attachments = holdersOf(entities, policyNamed(entities, params.name)).filter(isLive).map(showAttachment);
+        const policy = policyNamed(entities, params.name);
+        const attachments = visibleHolders(new Visibility(entities, caller, now), 'iam:GetPolicy', policy).map(
+          showAttachment,
+        );
         return pageInMemory(
           attachments,
           query,

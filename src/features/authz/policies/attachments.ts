@@ -1,7 +1,9 @@
 import type { Attachment } from '../../../api/policies.js';
+import { onlyVisible, type Visibility } from '../../../core/callers/visibility.js';
 import { groups, identities } from '../../../core/db/entity-tables.js';
 import { conflict, notFound } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { GroupRecord, IdentityRecord, PolicyRecord } from '../../../policy/model/records.js';
 import { unrevoked } from '../../registry/identities/lookup.js';
@@ -17,6 +19,15 @@ export const isLive = (holder: Holder) => isGroup(holder) || holder.state !== 'R
 
 export function holdersOf(entities: Entities, { id }: PolicyRecord): Holder[] {
   return [...entities.groups.findAll('policy', id), ...entities.identities.findAll('policy', id)];
+}
+
+/** The live holders that the reply to `action` may name or count. */
+export function visibleHolders(visibility: Visibility, action: ApiAction, { id }: PolicyRecord): Holder[] {
+  const { entities } = visibility;
+  return [
+    ...onlyVisible(entities.groups.findAll('policy', id), visibility.groupsIn(action)),
+    ...onlyVisible(entities.identities.findAll('policy', id), visibility.identitiesIn(action)),
+  ].filter(isLive);
 }
 
 export function showAttachment(holder: Holder): Attachment {

@@ -1,21 +1,20 @@
+import type { Group } from '../../../api/groups.js';
 import { iamGroupEndpoints as api } from '../../../api/iam-groups.js';
-import { groups } from '../../../core/db/entity-tables.js';
-import { contains, listRecords } from '../../../core/db/listing.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { type Call, route } from '../../../core/plugin/json-route.js';
+import { type Call, listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
-import { foldName } from '../../../policy/model/names.js';
-import type { GroupRecord } from '../../../policy/model/records.js';
 import { groupResource } from '../../../policy/model/resources.js';
 import {
   addMember,
   createGroup,
   deleteGroup,
   groupNamed,
-  memberNames,
+  listGroups,
   removeMember,
   showGroup,
+  showGroupWithMembers,
 } from '../../registry/groups/groups.js';
 import { identityNamed } from '../../registry/identities/lookup.js';
 
@@ -23,9 +22,10 @@ type Named = { groupName: string };
 const inPath = (entities: Entities, { params }: { params: Named }) => groupResource(entities, params.groupName);
 const inBody = (entities: Entities, { body }: { body: Named }) => groupResource(entities, body.groupName);
 
+const withGroupName = <Shown extends Group>(group: Shown) => ({ ...group, groupName: group.name });
+
 /** Views of the operations behind /v1/groups. */
 export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
-  const show = (group: GroupRecord) => ({ ...showGroup(replica.entities, group), groupName: group.name });
   const membership = (operation: typeof addMember) => ({
     resource: inBody,
     answer: ({ actor, body }: Call<(typeof api)['addUserToGroup' | 'removeUserFromGroup']>) =>
@@ -37,24 +37,24 @@ export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
   });
 
   return [
-    route(api.listIamGroups, {
-      answer: ({ query: { search, ...page } }) =>
-        listRecords(db, groups, {
-          page,
-          orderBy: 'nameKey',
-          where: [contains('nameKey', search && foldName(search))],
-          show,
-        }),
+    listRoute(replica, api.listIamGroups, {
+      async answer({ query }, visibility) {
+        const { items, nextCursor } = await listGroups(db, visibility, query);
+        return { items: items.map(withGroupName), nextCursor };
+      },
     }),
     route(api.createIamGroup, {
       resource: inBody,
-      answer: ({ actor, body }) => write(actor, (unit) => show(createGroup(unit, body.groupName))),
+      answer: ({ actor, caller, body, now }) =>
+        write(actor, (unit) => createGroup(unit, body.groupName))
+          .then((group) => showGroup(new Visibility(replica.entities, caller, now), 'iam:GetGroup', group))
+          .then(withGroupName),
     }),
     route(api.getIamGroup, {
       resource: inPath,
-      answer({ params }) {
+      answer({ caller, params, now }) {
         const group = groupNamed(replica.entities, params.groupName);
-        return { ...show(group), members: memberNames(replica.entities, group) };
+        return showGroupWithMembers(new Visibility(replica.entities, caller, now), group).then(withGroupName);
       },
     }),
     route(api.deleteIamGroup, {

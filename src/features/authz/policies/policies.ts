@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { showTime } from '../../../api/fields.js';
 import type { Policy } from '../../../api/policies.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { policies } from '../../../core/db/entity-tables.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { PolicyRecord } from '../../../policy/model/records.js';
-import { detachPolicy, dropPolicy, holdersOf, isLive } from './attachments.js';
+import { detachPolicy, dropPolicy, holdersOf, isLive, visibleHolders } from './attachments.js';
 import type { CheckedDocument } from './validate.js';
 import { recordVersion } from './versions.js';
 
@@ -14,7 +15,7 @@ export function policyNamed(entities: Entities, name: string): PolicyRecord {
   return found(entities.policyNamed(name), 'policy', name);
 }
 
-export function showPolicy(entities: Entities, policy: PolicyRecord): Policy {
+export function showPolicy(visibility: Visibility, policy: PolicyRecord): Policy {
   const { id, name, document, version, builtIn, createdAt, updatedAt } = policy;
   return {
     id,
@@ -22,7 +23,7 @@ export function showPolicy(entities: Entities, policy: PolicyRecord): Policy {
     document: Object(document),
     version,
     builtIn,
-    attachmentCount: holdersOf(entities, policy).filter(isLive).length,
+    attachmentCount: visibleHolders(visibility, 'iam:GetPolicy', policy).length,
     createdAt: showTime(createdAt),
     updatedAt: showTime(updatedAt),
   };

@@ -1,11 +1,12 @@
 import { policyEndpoints as api } from '../../../api/policies.js';
-import { isAllowed } from '../../../core/callers/authorize.js';
-import type { Actor } from '../../../core/callers/caller.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { allOf, judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { policies } from '../../../core/db/entity-tables.js';
 import { contains, listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
-import type { Route } from '../../../core/plugin/route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
+import type { Admitted, Route } from '../../../core/plugin/route.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import { policyResource } from '../../../policy/model/resources.js';
@@ -20,33 +21,44 @@ export const onPolicy = (entities: Entities, { params }: { params: { name: strin
 export function policyRoutes({ db, replica, write }: Core): Route[] {
   const named = ({ name }: { name: string }) => policyNamed(replica.entities, name);
 
-  async function save(actor: Actor, name: string, document: unknown, options: SaveOptions) {
+  async function save(
+    { actor, caller, now }: Admitted & { caller: Caller },
+    name: string,
+    document: unknown,
+    options: SaveOptions,
+  ) {
     const checked = await compileForSaving(document);
     const policy = await write(actor, (unit) => savePolicy(unit, name, checked, options));
-    return { ...showPolicy(replica.entities, policy), warnings: checked.warnings };
+    return { ...showPolicy(new Visibility(replica.entities, caller, now), policy), warnings: checked.warnings };
   }
 
   return [
-    route(api.listPolicies, {
-      async answer({ caller, query: { search, ...page }, now }) {
-        const { items, nextCursor } = await listRecords(db, policies, {
+    listRoute(replica, api.listPolicies, {
+      answer({ query: { search, ...page } }, visibility) {
+        // The list holds whole documents.
+        const readable = allOf(visibility.listed('iam:ListPolicies'), visibility.allowed('iam:GetPolicy'));
+        return listRecords(db, policies, {
           page,
           orderBy: 'nameKey',
           where: [contains('nameKey', search && foldName(search))],
-          show: (policy) => showPolicy(replica.entities, policy),
+          shown: shownOf(
+            visibility,
+            policies,
+            judgedBy(readable, ({ name }) => `policy:${name}`),
+          ),
+          show: (policy) => showPolicy(visibility, policy),
         });
-        const { entities } = replica;
-        const readable = ({ name }: { name: string }) =>
-          isAllowed(entities, caller, { action: 'iam:GetPolicy', resource: policyResource(entities, name) }, now);
-        return { items: items.filter(readable), nextCursor };
       },
     }),
     route(api.putPolicy, {
       resource: (entities, { body }) => policyResource(entities, body.name),
-      answer: ({ actor, body: { name, document, expectedVersion } }) =>
-        save(actor, name, document, { expectedVersion }),
+      answer: ({ body: { name, document, expectedVersion }, ...call }) =>
+        save(call, name, document, { expectedVersion }),
     }),
-    route(api.getPolicy, { resource: onPolicy, answer: ({ params }) => showPolicy(replica.entities, named(params)) }),
+    route(api.getPolicy, {
+      resource: onPolicy,
+      answer: ({ caller, params, now }) => showPolicy(new Visibility(replica.entities, caller, now), named(params)),
+    }),
     route(api.deletePolicy, {
       resource: onPolicy,
       answer: ({ actor, params, query }) =>
@@ -72,12 +84,12 @@ export function policyRoutes({ db, replica, write }: Core): Route[] {
     }),
     route(api.rollBackPolicy, {
       resource: onPolicy,
-      async answer({ actor, params, body }) {
+      async answer({ params, body, ...call }) {
         const policy = named(params);
         const { document } = await readVersion(db, policy, body.version);
         // So that a policy which is deleted meanwhile does not come back.
         const { expectedVersion = policy.version } = body;
-        return save(actor, policy.name, document, { expectedVersion, restoredFrom: body.version });
+        return save(call, policy.name, document, { expectedVersion, restoredFrom: body.version });
       },
     }),
     route(api.validatePolicy, { answer: ({ body }) => validateDocument(body.document) }),

@@ -1,7 +1,7 @@
 import type { BodyOf } from '../../../api/endpoint.js';
 import type { Explanation, reviewEndpoints } from '../../../api/reviews.js';
-import type { Caller } from '../../../core/callers/caller.js';
 import { sessionPolicyOver } from '../../../core/callers/session-policy.js';
+import { judgedBy, onlyVisible, type Visibility } from '../../../core/callers/visibility.js';
 import type { Rule } from '../../../policy/decide/evaluator.js';
 import { pathsTo } from '../../../policy/decide/paths.js';
 import {
@@ -11,7 +11,6 @@ import {
   subjectNamed,
   targetsOver,
 } from '../../../policy/decide/volume-access.js';
-import type { Entities } from '../../../policy/model/entities.js';
 import type { VolumeRecord } from '../../../policy/model/records.js';
 import { showPath } from './review.js';
 
@@ -52,15 +51,18 @@ function summarize({ reason, policy }: Decision, { identity, volume, permission 
   }
 }
 
-function groupsWithAccess(entities: Entities, volume: VolumeRecord, { permission }: Asked, now: number): string[] {
+function groupsWithAccess(visibility: Visibility, volume: VolumeRecord, { permission }: Asked): string[] {
+  const { entities, now } = visibility;
   const ids = targetsOver(volume)
     .flatMap((target) => [...entities.grants.on(target).values()].flat())
     .filter((grant) => grant.subjectType === 'group' && grantAllows(grant, permission, now))
     .map(({ subjectId }) => subjectId);
-  return entities.groupNames([...new Set(ids)]).slice(0, MAX_GROUPS);
+  const visible = judgedBy(visibility.groupsIn('authz:ReviewAccess'), (name: string) => ({ name }));
+  return onlyVisible(entities.groupNames([...new Set(ids)]), visible).slice(0, MAX_GROUPS);
 }
 
-export function explain(entities: Entities, caller: Caller, asked: Asked, now: number): Omit<Explanation, 'revision'> {
+export function explain(visibility: Visibility, asked: Asked): Omit<Explanation, 'revision'> {
+  const { entities, caller, now } = visibility;
   const subject = subjectNamed(entities, asked.identity);
   const { identity } = subject;
   const decision = checkVolume(
@@ -79,6 +81,6 @@ export function explain(entities: Entities, caller: Caller, asked: Asked, now: n
       ? `${SESSION_POLICY} does not allow ${asked.permission} on "${asked.volume}"`
       : summarize(decision, asked),
     paths: paths.map((path) => ({ ...showPath(path), outcome: path.outcome })),
-    groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(entities, volume, asked, now) : [],
+    groupsWithAccess: volume && ungranted && !leftOut ? groupsWithAccess(visibility, volume, asked) : [],
   };
 }

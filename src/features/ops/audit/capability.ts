@@ -1,16 +1,23 @@
 import { auditEndpoints as api } from '../../../api/audit.js';
 import { operationEndpoints } from '../../../api/operations.js';
 import { listAudit } from '../../../core/audit/list.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { archiveAudit, deleteArchived, exportAudit, verifyArchive } from './archive.js';
 import { verifyAudit } from './verify.js';
+import { visibleRecords } from './visibility.js';
 
 function auditRoutes(core: Core): Route[] {
   const { db, keyring, refusals } = core;
   return [
-    route(api.listAudit, { answer: ({ query }) => refusals.flush().then(() => listAudit(db, keyring.audit, query)) }),
+    route(api.listAudit, {
+      async answer({ caller, query, now }) {
+        await refusals.flush();
+        return listAudit(db, keyring.audit, query, visibleRecords(new Visibility(core.replica.entities, caller, now)));
+      },
+    }),
     route(api.verifyAudit, {
       answer: ({ body }) => refusals.flush().then(() => verifyAudit(db, keyring.audit, body.checkpoint)),
     }),

@@ -4,16 +4,20 @@ import type { AcmeBinding, acmeEndpoints } from '../../../api/acme.js';
 import type { BodyOf, QueryOf, ReplyOf } from '../../../api/endpoint.js';
 import type { Page } from '../../../api/fields.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { deleteRows } from '../../../core/db/bulk.js';
 import type { Keyring } from '../../../core/db/keyring.js';
-import { badCursor, decodeCursor, toPage } from '../../../core/db/listing.js';
+import { badCursor, decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
 import { type CredentialKind, obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
+import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
+import { shownByOwner } from '../../../core/plugin/visible-lists.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
+import { resourceOfIdentity } from '../../../policy/model/resources.js';
 import { identityNamed, unrevoked } from '../../registry/identities/lookup.js';
 import { orderableNames } from './names.js';
 import type { AccountRow, BindingRow } from './tables.js';
@@ -59,6 +63,8 @@ export async function createBinding(
 ): Promise<ReplyOf<Api['createAcmeBinding']>> {
   const { entities, now } = unit;
   const identity = unrevoked(identityNamed(entities, fields.identity));
+  // A binding is a standing order for certificates.
+  requireNotDenied(unit, 'iam:IssueCertificate', resourceOfIdentity(identity));
   const { obtainedBy, renewable } = obtainCredential(unit, identity);
   if (!renewable) throw forbidden('NOT_RENEWABLE', "a login's credential cannot be traded for an ACME binding");
   const { ttlSeconds, usage = identity.dnsNames.length > 0 ? 'server' : 'client' } = fields;
@@ -89,12 +95,17 @@ function after(cursor: string) {
 
 export async function listBindings(
   { db, replica: { entities }, clock }: Core,
+  visibility: Visibility,
   { identity, limit, cursor }: QueryOf<Api['listAcmeBindings']>,
 ): Promise<Page<AcmeBinding>> {
   let query = db.selectFrom('acmeBindings').selectAll().orderBy('createdAt').orderBy('id');
   if (identity !== undefined) query = query.where('identityId', '=', entities.identityNamed(identity)?.id ?? '');
   if (cursor !== undefined) query = query.where(after(cursor));
-  const rows = await query.limit(limit + 1).execute();
+  const shown = shownByOwner(visibility, visibility.identitiesListed('iam:ListAcmeBindings'));
+  const rows = await readShown<BindingRow>(limit, shown, ({ count, last, narrowed }) => {
+    const rest = last ? query.where(sql<SqlBool>`(created_at, id) > (${last.createdAt}, ${last.id})`) : query;
+    return (narrowed ? rest.where(narrowed) : rest).limit(count).execute();
+  });
   const listed = sql<SqlBool>`id = any(${rows.map(({ id }) => id)})`;
   const accounts = await db.selectFrom('acmeAccounts').selectAll().where(listed).execute();
   const accountOf = new Map(accounts.map((account) => [account.id, account]));

@@ -1,7 +1,7 @@
 import { acmeEndpoints as api } from '../../../api/acme.js';
 import { DAY_MS } from '../../../api/time.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { bindingKind, createBinding, deleteBinding, listBindings, ownerOf } from './bindings.js';
@@ -15,9 +15,9 @@ function bindingRoutes(core: Core): Route[] {
       resource: (entities, { body }) => identityResource(entities, body.identity),
       answer: ({ actor, caller, body }) => write(actor, (unit) => createBinding(unit, core, caller, body)),
     }),
-    route(api.listAcmeBindings, {
+    listRoute(core.replica, api.listAcmeBindings, {
       resource: (entities, { query }) => query.identity && identityResource(entities, query.identity),
-      answer: ({ query }) => listBindings(core, query),
+      answer: ({ query }, visibility) => listBindings(core, visibility, query),
     }),
     route(api.deleteAcmeBinding, {
       resource(entities, { params }) {

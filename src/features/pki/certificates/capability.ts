@@ -1,8 +1,9 @@
 import { CaError, parseSerial, readCsr } from '../../../../ca/index.js';
 import { certificateEndpoints as api } from '../../../api/certificates.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { conflict } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
@@ -46,14 +47,27 @@ function certificateRoutes(core: Core): Route[] {
       answer: ({ actor, caller, body }) =>
         renewCertificate(core, { actor, caller }, () => ({ ...body, spki: readCsr(body.csr).spki })),
     }),
-    route(api.listCertificates, {
+    listRoute(replica, api.listCertificates, {
       resource: (entities, { query }) => query.identity && identityResource(entities, query.identity),
-      answer: ({ query, now }) => listCertificates(db, replica.entities, query, now),
+      answer: ({ query }, visibility) => listCertificates(db, visibility, query),
     }),
-    route(api.countExpiries, { answer: async ({ now }) => ({ days: await countExpiries(db, now) }) }),
+    listRoute(replica, api.countExpiries, {
+      answer: async (_, visibility) => ({ days: await countExpiries(db, visibility) }),
+    }),
     route(api.getCertificate, {
       resource: onOwner,
-      answer: ({ params, now }) => getCertificate(db, replica.entities, parseSerial(params.serial), now),
+      async answer({ caller, params, now }) {
+        const { entities } = replica;
+        const certificate = await getCertificate(db, entities, parseSerial(params.serial), now);
+        // The route knows no owner for one that has left memory, or whose name has passed to another.
+        if (onOwner(entities, { params }) === undefined) {
+          new Visibility(entities, caller, now).requireUnbarred(
+            'iam:ListCertificates',
+            `identity:${certificate.identity}`,
+          );
+        }
+        return certificate;
+      },
     }),
     route(api.revokeCertificate, {
       resource: onOwner,

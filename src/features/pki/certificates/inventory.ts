@@ -3,10 +3,12 @@ import { toPem } from '../../../../ca/index.js';
 import type { Certificate, certificateEndpoints } from '../../../api/certificates.js';
 import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import { equals, type Filter, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { found } from '../../../core/errors/refusal.js';
+import { ofVisibleOwners, shownByOwner } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
 import { chainOf } from '../authority/chain.js';
@@ -59,10 +61,10 @@ function show(
 
 export function listCertificates(
   db: Db,
-  entities: Entities,
+  visibility: Visibility,
   { identity, status, expiresBefore, ...page }: QueryOf<typeof certificateEndpoints.listCertificates>,
-  now: number,
 ): Promise<Page<Certificate>> {
+  const { entities, now } = visibility;
   const where: Filter[] = [
     equals('identityId', identity && (entities.identityNamed(identity)?.id ?? '')),
     status && sql<SqlBool>`${statusAt(new Date(now))} = ${status}`,
@@ -73,6 +75,8 @@ export function listCertificates(
     page,
     orderBy: 'notAfter',
     where,
+    // For one identity's, the route has asked about that identity.
+    shown: identity ? undefined : shownByOwner(visibility, visibility.identitiesListed('iam:ListCertificates')),
     extra,
     show: (...row) => show(entities, ...row),
   });
@@ -93,11 +97,14 @@ export async function getCertificate(db: Db, entities: Entities, serial: string,
   return found(items[0], 'certificate', serial);
 }
 
-export async function countExpiries(db: Db, now: number): Promise<number[]> {
+export async function countExpiries(db: Db, visibility: Visibility): Promise<number[]> {
+  const { now } = visibility;
+  const visible = await ofVisibleOwners(visibility, visibility.identitiesListed('iam:ListCertificates'));
   const { rows } = await sql<{ day: number; count: number }>`
     select floor(extract(epoch from last - ${new Date(now)}) / 86400)::int as day, count(*) from (
       select max(not_after) as last from certificates join identities owner on owner.id = identity_id
-      where revoked_at is null and not_after > ${new Date(now)} and owner.state = 'ACTIVE' group by identity_id, usage
+      where revoked_at is null and not_after > ${new Date(now)} and owner.state = 'ACTIVE' and ${visible ?? true}
+      group by identity_id, usage
     ) newest group by day
   `.execute(db);
   return Array.from({ length: 30 }, (_, day) => rows.find((row) => row.day === day)?.count ?? 0);

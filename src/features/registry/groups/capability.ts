@@ -1,39 +1,38 @@
 import { groupEndpoints as api } from '../../../api/groups.js';
-import { groups as groupRows } from '../../../core/db/entity-tables.js';
-import { contains, listRecords } from '../../../core/db/listing.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
-import { foldName } from '../../../policy/model/names.js';
 import { groupResource } from '../../../policy/model/resources.js';
 import { identityNamed } from '../identities/lookup.js';
-import { addMember, createGroup, deleteGroup, groupNamed, memberNames, removeMember, showGroup } from './groups.js';
+import {
+  addMember,
+  createGroup,
+  deleteGroup,
+  groupNamed,
+  listGroups,
+  removeMember,
+  showGroup,
+  showGroupWithMembers,
+} from './groups.js';
 
 const resource = (entities: Entities, { params }: { params: { name: string } }) => groupResource(entities, params.name);
 
 function groupRoutes({ db, replica, write }: Core): Route[] {
   return [
-    route(api.listGroups, {
-      answer: ({ query: { search, ...page } }) =>
-        listRecords(db, groupRows, {
-          page,
-          orderBy: 'nameKey',
-          where: [contains('nameKey', search && foldName(search))],
-          show: (group) => showGroup(replica.entities, group),
-        }),
-    }),
+    listRoute(replica, api.listGroups, { answer: ({ query }, visibility) => listGroups(db, visibility, query) }),
     route(api.createGroup, {
       resource: (entities, { body }) => groupResource(entities, body.name),
-      answer: ({ actor, body }) => write(actor, (unit) => showGroup(unit.entities, createGroup(unit, body.name))),
+      answer: ({ actor, caller, body, now }) =>
+        write(actor, (unit) => createGroup(unit, body.name)).then((group) =>
+          showGroup(new Visibility(replica.entities, caller, now), 'iam:GetGroup', group),
+        ),
     }),
     route(api.getGroup, {
       resource,
-      answer({ params }) {
-        const { entities } = replica;
-        const group = groupNamed(entities, params.name);
-        return { ...showGroup(entities, group), members: memberNames(entities, group) };
-      },
+      answer: ({ caller, params, now }) =>
+        showGroupWithMembers(new Visibility(replica.entities, caller, now), groupNamed(replica.entities, params.name)),
     }),
     route(api.deleteGroup, {
       resource,

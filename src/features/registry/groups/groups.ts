@@ -1,25 +1,58 @@
 import { randomUUID } from 'node:crypto';
-import { showTime } from '../../../api/fields.js';
-import type { Group } from '../../../api/groups.js';
+import type { QueryOf } from '../../../api/endpoint.js';
+import { type Page, showTime } from '../../../api/fields.js';
+import type { Group, groupEndpoints } from '../../../api/groups.js';
+import { judgedBy, onlyVisible, type Visibility } from '../../../core/callers/visibility.js';
 import { groups, identities } from '../../../core/db/entity-tables.js';
+import { contains, listRecords } from '../../../core/db/listing.js';
+import type { Db } from '../../../core/db/tables.js';
 import { conflict, found, notFound } from '../../../core/errors/refusal.js';
+import { countVisible, settled, shownOf } from '../../../core/plugin/visible-lists.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import { foldName } from '../../../policy/model/names.js';
 import type { GroupRecord, IdentityRecord } from '../../../policy/model/records.js';
+import { resourceOfGroup } from '../../../policy/model/resources.js';
 import { unrevoked } from '../identities/lookup.js';
 
 export function groupNamed(entities: Entities, name: string): GroupRecord {
   return found(entities.groupNamed(name), 'group', name);
 }
 
-export function showGroup(entities: Entities, { id, name, policyIds, builtIn, createdAt }: GroupRecord): Group {
-  const memberCount = entities.identities.count('group', id);
+/** For the reply to `action`. It counts only the members that the caller may see. */
+export async function showGroup(visibility: Visibility, action: ApiAction, group: GroupRecord): Promise<Group> {
+  const { entities } = visibility;
+  const { id, name, policyIds, builtIn, createdAt } = group;
+  const visible = visibility.identitiesIn(action);
+  const memberCount = visible
+    ? await countVisible(visibility, entities.identities.findAll('group', id), visible)
+    : entities.identities.count('group', id);
   return { id, name, memberCount, policies: entities.policyNames(policyIds), builtIn, createdAt: showTime(createdAt) };
 }
 
-export function memberNames(entities: Entities, group: GroupRecord): string[] {
-  const members = entities.identities.findAll('group', group.id);
-  return members.map(({ name }) => name).sort();
+export async function showGroupWithMembers(visibility: Visibility, group: GroupRecord) {
+  const members = visibility.entities.identities.findAll('group', group.id);
+  const names = onlyVisible(members, visibility.identitiesIn('iam:GetGroup')).map(({ name }) => name);
+  return { ...(await showGroup(visibility, 'iam:GetGroup', group)), members: names.sort() };
+}
+
+export function listGroups(
+  db: Db,
+  visibility: Visibility,
+  { search, ...page }: QueryOf<typeof groupEndpoints.listGroups>,
+): Promise<Page<Group>> {
+  return listRecords(db, groups, {
+    page,
+    orderBy: 'nameKey',
+    where: [contains('nameKey', search && foldName(search))],
+    shown: shownOf(
+      visibility,
+      groups,
+      judgedBy<GroupRecord, string>(visibility.listed('iam:ListGroups'), resourceOfGroup),
+    ),
+    show: (group) => showGroup(visibility, 'iam:ListGroups', group),
+  }).then(settled);
 }
 
 export function createGroup(unit: UnitOfWork, name: string): GroupRecord {

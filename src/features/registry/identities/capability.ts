@@ -1,13 +1,14 @@
 import { identityEndpoints as api } from '../../../api/identities.js';
 import { DAY_MS } from '../../../api/time.js';
 import { SYSTEM } from '../../../core/callers/caller.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { actionsIn, effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
-import { identityResource } from '../../../policy/model/resources.js';
+import { ANY_RESOURCE, identityResource } from '../../../policy/model/resources.js';
 import { historyOf } from './history.js';
 import { reject, resume, revoke, suspend } from './lifecycle.js';
 import { lifecycleRoute } from './lifecycle-route.js';
@@ -28,10 +29,14 @@ function identityRoutes(core: Core): Route[] {
         const identity = callingIdentity(entities, caller);
         const { type, id } = caller.credential;
         const actions = actionsIn(effectivePermissionsOf(viewOf(entities), identity).possible);
-        return { ...showIdentity(entities, identity, now), actions, credential: { type, id } };
+        const visibility = new Visibility(entities, caller, now);
+        const scopedActions = actions.filter((action) => !visibility.scope(action).allows(ANY_RESOURCE));
+        return { ...showIdentity(entities, identity, now), actions, scopedActions, credential: { type, id } };
       },
     }),
-    route(api.listIdentities, { answer: ({ query, now }) => listIdentities(db, replica.entities, query, now) }),
+    listRoute(replica, api.listIdentities, {
+      answer: ({ query }, visibility) => listIdentities(db, visibility, query),
+    }),
     route(api.getIdentity, {
       resource: onIdentity,
       answer: ({ params, now }) => showIdentity(replica.entities, identityNamed(replica.entities, params.name), now),

@@ -2,9 +2,11 @@ import { type SqlBool, sql } from 'kysely';
 import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
 import type { Identity, identityEndpoints } from '../../../api/identities.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { contains, equals, type Filter, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
+import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { IdentityRecord, IdentityState } from '../../../policy/model/records.js';
@@ -44,10 +46,10 @@ function inState(state: IdentityState, now: number): Filter {
 
 export function listIdentities(
   db: Db,
-  entities: Entities,
+  visibility: Visibility,
   { state, kind, role, source, group, search, ...page }: QueryOf<typeof identityEndpoints.listIdentities>,
-  now: number,
 ): Promise<Page<Identity>> {
+  const { entities, now } = visibility;
   const where = [
     sql<SqlBool>`not superseded`,
     state && inState(state, now),
@@ -58,5 +60,6 @@ export function listIdentities(
     contains('nameKey', search && foldName(search)),
   ];
   const show = (identity: IdentityRecord) => showIdentity(entities, identity, now);
-  return listRecords(db, identities, { page, orderBy: 'nameKey', where, show });
+  const shown = shownOf(visibility, identities, visibility.identitiesListed('iam:ListIdentities'));
+  return listRecords(db, identities, { page, orderBy: 'nameKey', where, shown, show });
 }

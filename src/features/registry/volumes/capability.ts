@@ -1,10 +1,14 @@
 import { volumeEndpoints as api } from '../../../api/volumes.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { settings, volumeGroups, volumes as volumeRows } from '../../../core/db/entity-tables.js';
 import { contains, equals, listRecords } from '../../../core/db/listing.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
-import { volumeGroupResource, volumePath } from '../../../policy/model/resources.js';
+import { settled, shownOf } from '../../../core/plugin/visible-lists.js';
+import type { VolumeGroupRecord } from '../../../policy/model/records.js';
+import { volumeGroupResource, volumePath, volumeResource } from '../../../policy/model/resources.js';
 import {
   createVolumeGroup,
   deleteVolumeGroup,
@@ -16,29 +20,36 @@ import { createVolume, deleteVolume, onVolume, showVolume, updateVolume, volumeN
 
 function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
   const resource = (_: unknown, { params }: { params: { name: string } }) => volumeGroupResource(params.name);
+  const shown = ({ caller, now }: { caller: Caller; now: number }, group: VolumeGroupRecord) =>
+    showVolumeGroup(new Visibility(replica.entities, caller, now), 'storage:GetVolumeGroup', group);
   return [
-    route(api.listVolumeGroups, {
-      answer: ({ query: { search, ...page } }) =>
+    listRoute(replica, api.listVolumeGroups, {
+      answer: ({ query: { search, ...page } }, visibility) =>
         listRecords(db, volumeGroups, {
           page,
           orderBy: 'name',
           where: [contains('name', search?.toLowerCase())],
-          show: (group) => showVolumeGroup(replica.entities, group),
-        }),
+          shown: shownOf(
+            visibility,
+            volumeGroups,
+            judgedBy(visibility.listed('storage:ListVolumeGroups'), ({ name }) => volumeGroupResource(name)),
+          ),
+          show: (group) => showVolumeGroup(visibility, 'storage:ListVolumeGroups', group),
+        }).then(settled),
     }),
     route(api.createVolumeGroup, {
       resource: (_, { body }) => volumeGroupResource(body.name),
-      answer: ({ actor, body }) =>
-        write(actor, (unit) => showVolumeGroup(unit.entities, createVolumeGroup(unit, body.name, body.labels))),
+      answer: async (call) =>
+        shown(call, await write(call.actor, (unit) => createVolumeGroup(unit, call.body.name, call.body.labels))),
     }),
     route(api.getVolumeGroup, {
       resource,
-      answer: ({ params }) => showVolumeGroup(replica.entities, volumeGroupNamed(replica.entities, params.name)),
+      answer: (call) => shown(call, volumeGroupNamed(replica.entities, call.params.name)),
     }),
     route(api.updateVolumeGroup, {
       resource,
-      answer: ({ actor, params, body }) =>
-        write(actor, (unit) => showVolumeGroup(unit.entities, updateVolumeGroup(unit, params.name, body.labels))),
+      answer: async (call) =>
+        shown(call, await write(call.actor, (unit) => updateVolumeGroup(unit, call.params.name, call.body.labels))),
     }),
     route(api.deleteVolumeGroup, {
       resource,
@@ -50,8 +61,8 @@ function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
 function volumeRoutes({ db, replica, write }: Core): Route[] {
   const groupId = (name: string) => replica.entities.volumeGroups.find('name', name)?.id ?? '';
   return [
-    route(api.listVolumes, {
-      answer: ({ query: { volumeGroup, search, ...page } }) =>
+    listRoute(replica, api.listVolumes, {
+      answer: ({ query: { volumeGroup, search, ...page } }, visibility) =>
         listRecords(db, volumeRows, {
           page,
           orderBy: 'name',
@@ -59,6 +70,11 @@ function volumeRoutes({ db, replica, write }: Core): Route[] {
             equals('volumeGroupId', volumeGroup && groupId(volumeGroup)),
             contains('name', search?.toLowerCase()),
           ],
+          shown: shownOf(
+            visibility,
+            volumeRows,
+            judgedBy(visibility.listed('storage:ListVolumes'), (volume) => volumeResource(replica.entities, volume)),
+          ),
           show: (volume) => showVolume(replica.entities, volume),
         }),
     }),

@@ -1,10 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { showTime } from '../../../api/fields.js';
 import type { VolumeGroup } from '../../../api/volumes.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { volumeGroups } from '../../../core/db/entity-tables.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
+import { countVisible } from '../../../core/plugin/visible-lists.js';
 import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { VolumeGroupRecord } from '../../../policy/model/records.js';
 import { volumeGroupResource } from '../../../policy/model/resources.js';
@@ -13,8 +16,18 @@ export function volumeGroupNamed(entities: Entities, name: string): VolumeGroupR
   return found(entities.volumeGroups.find('name', name), 'volume group', name);
 }
 
-export function showVolumeGroup(entities: Entities, { id, name, labels, createdAt }: VolumeGroupRecord): VolumeGroup {
-  return { id, name, labels, volumeCount: entities.volumes.count('volumeGroup', id), createdAt: showTime(createdAt) };
+/** For the reply to `action`. It counts only the volumes that the caller may see. */
+export async function showVolumeGroup(
+  visibility: Visibility,
+  action: ApiAction,
+  { id, name, labels, createdAt }: VolumeGroupRecord,
+): Promise<VolumeGroup> {
+  const { volumes } = visibility.entities;
+  const visible = visibility.volumesIn(action);
+  const volumeCount = visible
+    ? await countVisible(visibility, volumes.findAll('volumeGroup', id), visible)
+    : volumes.count('volumeGroup', id);
+  return { id, name, labels, volumeCount, createdAt: showTime(createdAt) };
 }
 
 export function createVolumeGroup(unit: UnitOfWork, name: string, given: LabelPatch): VolumeGroupRecord {
@@ -34,8 +47,9 @@ export function updateVolumeGroup(unit: UnitOfWork, name: string, labels: LabelP
 
 export function deleteVolumeGroup(unit: UnitOfWork, name: string): void {
   const { id } = volumeGroupNamed(unit.entities, name);
-  const count = unit.entities.volumes.count('volumeGroup', id);
-  if (count > 0) throw conflict('VOLUME_GROUP_NOT_EMPTY', `the volume group "${name}" still has volumes (${count})`);
+  if (unit.entities.volumes.count('volumeGroup', id) > 0) {
+    throw conflict('VOLUME_GROUP_NOT_EMPTY', `the volume group "${name}" still has volumes; move or delete them first`);
+  }
   unit.remove(volumeGroups, id);
   unit.audit('storage:DeleteVolumeGroup', volumeGroupResource(name));
 }

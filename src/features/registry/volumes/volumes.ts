@@ -7,17 +7,16 @@ import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { VolumeRecord } from '../../../policy/model/records.js';
-import { volumePath, volumeResource } from '../../../policy/model/resources.js';
+import { resourceOfVolumeNamed, volumePath, volumeResource } from '../../../policy/model/resources.js';
 import { volumeGroupNamed } from './volume-groups.js';
 
 export function volumeNamed(entities: Entities, name: string): VolumeRecord {
   return found(entities.volumes.find('name', name), 'volume', name);
 }
 
-/** The resource of a route whose path names a volume. One that does not exist lies in no group. */
+/** The resource of a route whose path names a volume. */
 export function onVolume(entities: Entities, { params }: { params: { name: string } }): string {
-  const volume = entities.volumes.find('name', params.name);
-  return volume ? volumeResource(entities, volume) : volumePath('', params.name);
+  return resourceOfVolumeNamed(entities, params.name);
 }
 
 export function showVolume(entities: Entities, { id, name, volumeGroupId, labels, createdAt }: VolumeRecord): Volume {

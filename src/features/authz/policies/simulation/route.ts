@@ -1,13 +1,15 @@
 import { setImmediate } from 'node:timers/promises';
 import { policyEndpoints as api, type Draft } from '../../../../api/policies.js';
 import { authorize } from '../../../../core/callers/authorize.js';
+import type { Caller } from '../../../../core/callers/caller.js';
+import { judgedBy, onlyVisible, Visibility } from '../../../../core/callers/visibility.js';
 import { found, tooMany } from '../../../../core/errors/refusal.js';
 import type { Core } from '../../../../core/plugin/core.js';
 import { route } from '../../../../core/plugin/json-route.js';
 import type { Route } from '../../../../core/plugin/route.js';
 import { SupposedDocument } from '../../../../policy/documents/compile.js';
 import type { Entities } from '../../../../policy/model/entities.js';
-import { policyResource } from '../../../../policy/model/resources.js';
+import { policyResource, resourceOfIdentity, volumeResource } from '../../../../policy/model/resources.js';
 import { groupNamed } from '../../../registry/groups/groups.js';
 import { identityNamed } from '../../../registry/identities/lookup.js';
 import { policyNamed } from '../policies.js';
@@ -52,7 +54,7 @@ function proposalOf(entities: Entities, draft: Draft, checked: CheckedDocument |
 export function simulationRoute({ config, replica }: Core): Route {
   let running = 0;
 
-  async function run(draft: Draft, now: number) {
+  async function run(draft: Draft, caller: Caller, now: number) {
     const { document, identity, volume, limit } = draft;
     const checked = document === undefined || document === null ? undefined : await compileForSaving(document);
     const { entities, revision } = replica;
@@ -60,13 +62,16 @@ export function simulationRoute({ config, replica }: Core): Route {
     const volumes = volume
       ? [found(entities.volumes.find('name', volume), 'volume', volume)]
       : entities.volumes.values();
+    const reviewable = new Visibility(entities, caller, now).allowed('authz:ReviewAccess');
+    const reviewed = {
+      identities: onlyVisible(identities, judgedBy(reviewable, resourceOfIdentity)),
+      volumes: onlyVisible(
+        volumes,
+        judgedBy(reviewable, (one) => volumeResource(entities, one)),
+      ),
+    };
     const findings = noFindings();
-    const steps = simulate(
-      entities,
-      proposalOf(entities, draft, checked),
-      { identities, volumes, limit, now },
-      findings,
-    );
+    const steps = simulate(entities, proposalOf(entities, draft, checked), { ...reviewed, limit, now }, findings);
     const complete = await runInSlices(steps, config.simulationTimeoutMs);
     const truncated = !complete || sizeOf(findings.totals) > findings.changes.length;
     return { ...findings, truncated, complete, warnings: checked?.warnings ?? [], revision };
@@ -78,7 +83,7 @@ export function simulationRoute({ config, replica }: Core): Route {
       authorize(entities, caller, { action: 'iam:GetPolicy', resource: policyResource(entities, body.name) }, now);
       if (running >= MAX_RUNNING) throw tooMany('BUSY', 'too many simulations are running', { retryAfterSeconds: 1 });
       running++;
-      return run(body, now).finally(() => running--);
+      return run(body, caller, now).finally(() => running--);
     },
   });
 }
