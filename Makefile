@@ -2,7 +2,7 @@ BIN := node_modules/.bin
 # npm writes this file when an installation is complete.
 INSTALLED := node_modules/.package-lock.json
 
-.PHONY: build run test test-interop lint demo bench soak clean check-node
+.PHONY: build run test test-interop lint docs demo bench soak clean check-node
 
 build: $(INSTALLED)
 	npm run build
@@ -23,6 +23,10 @@ lint: $(INSTALLED)
 	npm run lint
 	npm run typecheck
 	$(BIN)/tsx scripts/check-imports.ts
+
+# Writes the reference of routes, actions and error codes. A test fails while it is stale.
+docs: $(INSTALLED)
+	$(BIN)/tsx scripts/write-reference.ts
 
 demo: build
 	examples/demo.sh
