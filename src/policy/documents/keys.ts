@@ -1,6 +1,7 @@
 import { DocumentError, EvaluationError } from './error.js';
 import { nameOf } from './fields.js';
 import { LIMITS } from './limits.js';
+import { AWS_ACCOUNT, userArn } from './principal.js';
 import type { Facts, Spend } from './statement.js';
 
 /** Something that a condition or a variable reads. */
@@ -21,6 +22,19 @@ const KNOWN_KEYS: readonly (Omit<Key, 'name'> & { readonly names: readonly strin
     read: ({ identity }) => [identity.name],
   },
   { names: ['aws:userid', 'certgate:userid'], origin: 'principal', read: ({ identity }) => [identity.id] },
+  { names: ['aws:principalaccount'], origin: 'principal', read: () => [AWS_ACCOUNT] },
+  // Also for whoever has assumed the identity: they choose their session's name, and could so step out of a Deny.
+  { names: ['aws:principalarn'], origin: 'principal', read: ({ identity }) => [userArn(identity.name)] },
+  { names: ['aws:principaltype'], origin: 'principal', read: () => ['User'] },
+  { names: ['aws:principalisawsservice'], origin: 'principal', read: () => ['false'] },
+  // Missing, as they are at AWS for a user outside any organization.
+  { names: ['aws:principalorgid', 'aws:principalservicename'], origin: 'principal', read: () => [] },
+  {
+    names: ['aws:principalorgpaths', 'aws:principalservicenameslist'],
+    origin: 'principal',
+    multivalued: true,
+    read: () => [],
+  },
   { names: ['user.kind', 'certgate:kind'], origin: 'principal', read: ({ identity }) => [identity.kind] },
   { names: ['user.source', 'certgate:source'], origin: 'principal', read: ({ identity }) => [identity.source] },
   { names: ['user.role', 'certgate:role'], origin: 'profile', read: ({ identity }) => [identity.role] },

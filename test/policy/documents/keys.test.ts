@@ -17,6 +17,10 @@ it.each([
     k,
     'red',
   ]),
+  ['aws:PrincipalAccount', '000000000000'],
+  ['aws:PrincipalArn', 'arn:aws:iam::000000000000:user/ana'],
+  ['aws:PrincipalType', 'User'],
+  ['aws:PrincipalIsAWSService', 'false'],
   ...['aws:CurrentTime', 'certgate:CurrentTime'].map((key) => [key, new Date(NOW).toISOString()]),
   ...['aws:EpochTime', 'certgate:EpochTime'].map((key) => [key, String(NOW / 1000)]),
 ])('knows %s, whatever the context says', (key, value) => {
@@ -28,14 +32,18 @@ it.each([
   }
 });
 
-it.each(['user.attr.level', 'aws:PrincipalTag/level', 'user.groups'])(
-  'does not take a missing %s from context',
-  (key) => {
-    expect(holds({ Null: { [key]: true } }, { context: { [key]: 'forged' } })).toBe(true);
-  },
-);
+it.each([
+  'user.attr.level',
+  'aws:PrincipalTag/level',
+  'user.groups',
+  'aws:PrincipalOrgID',
+  'aws:PrincipalOrgPaths',
+  'aws:PrincipalServiceName',
+])('does not take a missing %s from context', (key) => {
+  expect(holds({ Null: { [key]: true } }, { context: { [key]: 'forged' } })).toBe(true);
+});
 
-it.each(['user.level', 'user.attr.', 'certgate:level', 'aws:PrincipalArn'])(
+it.each(['user.level', 'user.attr.', 'certgate:level', 'aws:PrincipalLevel'])(
   'refuses %s, lest a caller supply it',
   (key) => {
     expect(faultIn([allow({ Condition: { Null: { [key]: true } } })])).toContain('is not a key that certgate knows');

@@ -1,8 +1,9 @@
 import { type AuthzenDecision, authzenEndpoints as api, type Evaluation } from '../../../api/authzen.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { checkGuard } from '../../../core/callers/questions.js';
+import { invalid } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
-import { parseWith, withinBatchLimit } from '../../../core/plugin/input.js';
+import { mediaType, parseWith, withinBatchLimit } from '../../../core/plugin/input.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { ownOrigin } from '../../../core/plugin/origin.js';
 import type { Route } from '../../../core/plugin/route.js';
@@ -129,6 +130,19 @@ function metadataRoute({ config }: Core): Route {
   });
 }
 
+/** The standard's HTTPS binding demands the content type, which certgate's own routes do not look at. */
+function takingOnlyJson(served: Route): Route {
+  return {
+    ...served,
+    accept(request, limits) {
+      if (mediaType(request) === 'application/json') return served.accept(request, limits);
+      throw invalid('INVALID_REQUEST', 'AuthZEN requests must have the header Content-Type: application/json');
+    },
+  };
+}
+
 export const authzen: Capability = {
-  open: (core) => ({ routes: [...evaluationRoutes(core), ...searchRoutes(core), metadataRoute(core)] }),
+  open: (core) => ({
+    routes: [...[...evaluationRoutes(core), ...searchRoutes(core)].map(takingOnlyJson), metadataRoute(core)],
+  }),
 };

@@ -1,5 +1,6 @@
 import { AssumeRoleCommand, GetCallerIdentityCommand, GetSessionTokenCommand } from '@aws-sdk/client-sts';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { attachStatements } from '../../../support/documents.js';
 import { allow, newAccessKey, outcome, send, sign, stsClient } from '../../../support/keys.js';
 import { startServer } from '../../../support/server.js';
 
@@ -54,6 +55,28 @@ describe('the AWS SDK, under --mtls-only', () => {
     const [listed] = (await server.admin.ok.get('/admin/api/sts/sessions?username=reader')).items;
     expect(listed).toMatchObject({ narrowed: true, bearer: false });
     expect(assumed.Credentials.Expiration.getTime() - Date.parse(listed.createdAt)).toBe(900_000);
+  });
+
+  it('gets credentials for itself when it names no role', async () => {
+    const assumed = await call(ofAlice, new AssumeRoleCommand({ DurationSeconds: 900 }));
+    const { Arn } = await call(ofAlice, identify);
+    expect(await call(credentialsIn(assumed), identify)).toMatchObject({ Arn });
+  });
+
+  it('is known to conditions by the account and the ARN that it is told', async () => {
+    const { Account, Arn } = await call(ofAlice, identify);
+    const Condition = { StringEquals: { 'aws:PrincipalAccount': Account }, ArnEquals: { 'aws:PrincipalArn': Arn } };
+    const statement = {
+      Effect: 'Allow',
+      Action: 's3:GetObject',
+      Resource: 'arn:aws:s3:::${aws:PrincipalAccount}/*',
+      Condition,
+    };
+    const users = [ofAlice.username, 'reader'];
+    for (const username of users) await attachStatements(server.admin, { username }, [statement]);
+    const checks = users.map((user) => ({ user, action: 's3:GetObject', resource: `arn:aws:s3:::${Account}/a` }));
+    const { results } = await server.admin.ok.post('/v1/api/authz/check-batch', { checks });
+    expect(results.map(({ decision }) => decision)).toEqual(['ALLOW', 'ABSTAIN']);
   });
 
   it('gets a session token, and is told when it has expired', async () => {

@@ -238,3 +238,14 @@ test("a search is refused, not cut short, if the caller's session policy cannot 
   expect(await search('read')).toMatchObject({ status: 403, body: { code: 'EVALUATION_ERROR' } });
   expect((await search('write')).body.results).toContainEqual(volume('a'));
 });
+
+test.each(['evaluation', 'evaluations', 'search/subject', 'search/resource', 'search/action'])(
+  '%s takes a body only as application/json',
+  async (path) => {
+    const statusAs = async (type) =>
+      (await pep.post(`/access/v1/${path}`, ask(user('reader'), 'read', volume('a')), { 'content-type': type })).status;
+    expect(await statusAs('Application/JSON; charset=utf-8')).toBe(200);
+    for (const type of ['text/plain', 'application/x-www-form-urlencoded', ''])
+      expect(await statusAs(type), type).toBe(400);
+  },
+);

@@ -2,28 +2,26 @@ import type { SessionRequest } from '../../../../api/sts.js';
 import { authorize } from '../../../../core/callers/authorize.js';
 import type { Caller } from '../../../../core/callers/caller.js';
 import type { Core } from '../../../../core/plugin/core.js';
+import { AWS_ACCOUNT, userArn } from '../../../../policy/documents/principal.js';
 import type { Entities } from '../../../../policy/model/entities.js';
 import { STS_SESSION, sessions } from '../../access-keys/records.js';
 import { issueSession } from '../issue.js';
 import type { StsCall } from './parameters.js';
 import type { Elements } from './xml.js';
 
-/** certgate has no accounts, and AWS's tools need one. */
-const ACCOUNT = '000000000000';
-
 function principal(entities: Entities, identityId: string, sessionId: string | undefined) {
-  const name = entities.identities.get(identityId)?.name;
+  const name = entities.identities.get(identityId)?.name ?? '';
   const session = sessions.in(entities).get(sessionId ?? '');
   return session && session.holderId !== identityId
-    ? { id: `${identityId}:${session.name}`, arn: `arn:aws:sts::${ACCOUNT}:assumed-role/${name}/${session.name}` }
-    : { id: identityId, arn: `arn:aws:iam::${ACCOUNT}:user/${name}` };
+    ? { id: `${identityId}:${session.name}`, arn: `arn:aws:sts::${AWS_ACCOUNT}:assumed-role/${name}/${session.name}` }
+    : { id: identityId, arn: userArn(name) };
 }
 
 function callerIdentity({ replica: { entities }, clock }: Core, caller: Caller): Elements {
   authorize(entities, caller, { action: 'self:Read' }, clock());
   const { type, id: credentialId } = caller.credential;
   const { id, arn } = principal(entities, caller.identityId, type === STS_SESSION ? credentialId : undefined);
-  return { Arn: arn, UserId: id, Account: ACCOUNT };
+  return { Arn: arn, UserId: id, Account: AWS_ACCOUNT };
 }
 
 function toRequest(call: Exclude<StsCall, { Action: 'GetCallerIdentity' }>): SessionRequest {

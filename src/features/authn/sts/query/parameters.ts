@@ -24,11 +24,13 @@ const timed = common.extend({
     .pipe(durationSeconds),
 });
 
+/** Without a RoleArn the credentials are for the caller, which is how MinIO's clients ask. */
 const forRole = timed.extend({
   RoleArn: z
     .string()
     .regex(ROLE_ARN, 'must be like arn:aws:iam::000000000000:role/NAME')
-    .transform((arn) => arn.slice(arn.lastIndexOf('/') + 1)),
+    .transform((arn) => arn.slice(arn.lastIndexOf('/') + 1))
+    .optional(),
   RoleSessionName: sessionName,
   Policy: z.string().optional(),
   PolicyArns: noItems,

@@ -39,7 +39,7 @@ async function answer(core: Core, request: Incoming, call: StsCall): Promise<Rep
       time: new Date(core.clock()),
       ...describeActor(entities, { type: 'caller', caller, recheck() {} }),
       action: `sts:${call.Action}`,
-      target: 'RoleArn' in call ? identityResource(entities, call.RoleArn) : ANY_RESOURCE,
+      target: 'RoleArn' in call && call.RoleArn ? identityResource(entities, call.RoleArn) : ANY_RESOURCE,
       code: problem.code,
     });
     return errorReply(problem);
