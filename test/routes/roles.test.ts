@@ -74,7 +74,7 @@ test('each route without a row lets in those who may, and refuses all others', a
     // A body that no route takes shows who gets past the gate, and changes nothing.
     const [, roles, body = { nonsense: 1 }] = GATES.find(([pattern]) => pattern.test(route)) ?? [];
     if (!roles) wrong.push(`${route} has no expectation`);
-    for (const who of roles ? ANYONE : []) {
+    const attempt = async (who) => {
       const address = path.replace(/\{\w+\}/g, 'none');
       const reply = await callers[who].send(method, address, ['GET', 'HEAD'].includes(method) ? undefined : body);
       // A reply to HEAD has no code to tell the gate's refusal from the route's own, and EST's has none either.
@@ -83,7 +83,8 @@ test('each route without a row lets in those who may, and refuses all others', a
       const refused = bare || (roles !== ANYONE && GATE_CODES.test(reply.bytes.toString()));
       if (reply.status >= 500 || refused === roles.includes(who))
         wrong.push(`${route}, ${who}: ${await outcome(reply)}`);
-    }
+    };
+    if (roles) await Promise.all(ANYONE.map(attempt));
   }
   expect(wrong).toEqual([]);
 });

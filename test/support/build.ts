@@ -8,7 +8,8 @@ const SETTINGS = ['package.json', 'package-lock.json', 'tsconfig.json'];
 
 const STEPS = [
   {
-    command: ['tsc', '-p', '.', '--noCheck'],
+    // Declarations would take four fifths of the time, and only `make build` keeps them up to date.
+    command: ['tsc', '-p', '.', '--noCheck', '--declaration', 'false'],
     inputs: ['ca', 'migrations', 'src'],
     outputs: ['dist/ca', 'dist/migrations', 'dist/src'],
   },

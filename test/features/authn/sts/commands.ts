@@ -1,7 +1,8 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
-import { adminEnv, certgate, scratchDir } from '../../../support/command.js';
+import { runHere } from '../../../cli/harness.js';
+import { adminEnv, scratchDir } from '../../../support/command.js';
 import { outcome } from '../../../support/keys.js';
 import { sharedServer } from '../../../support/shared-server.js';
 
@@ -12,7 +13,7 @@ export function stsCommands() {
   beforeAll(() => server.identity('reader', { kind: 'service' }));
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
-  const run = (...args) => certgate(args, { env: adminEnv(server) });
+  const run = (...args) => runHere(args, { ...adminEnv(server), CERTGATE_HOME: folder });
   return {
     server,
     folder,

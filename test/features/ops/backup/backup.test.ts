@@ -75,7 +75,7 @@ describe('a backup', () => {
   });
 
   test('replaces no file, and needs a real passphrase', async () => {
-    expect(await certgate(['backup', file], { env: { ...adminEnv(server), ...env } })).toMatchObject({
+    expect(await runHere(['backup', file], { ...adminEnv(server), ...env })).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('exists'),
     });
@@ -127,7 +127,7 @@ describe('a restore', () => {
   test('leaves nothing behind when the file is cut short', async () => {
     const [cut, dataDir] = [join(scratch, 'cut.backup'), join(scratch, 'untouched')];
     writeFileSync(cut, readFileSync(file).subarray(0, -30));
-    expect(await certgate(['restore', cut, '--data-dir', dataDir], { env })).toMatchObject({
+    expect(await runHere(['restore', cut, '--data-dir', dataDir], env)).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('cut short'),
     });
@@ -136,9 +136,9 @@ describe('a restore', () => {
 
   test('refuses a database that is in use', async () => {
     const { databaseUrl } = server.config;
-    const result = await certgate(
+    const result = await runHere(
       ['restore', file, '--data-dir', join(scratch, 'refused'), '--database-url', databaseUrl],
-      { env },
+      env,
     );
     expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('only into an empty one') });
     expect(await queryOnce(databaseUrl, "select state from identities where name = 'kept'")).toEqual([
