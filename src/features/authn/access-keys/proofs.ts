@@ -1,7 +1,3 @@
-import type { Caller } from '../../../core/callers/caller.js';
-import { unauthenticated } from '../../../core/errors/refusal.js';
-import type { Core } from '../../../core/plugin/core.js';
-import type { Incoming } from '../../../core/plugin/route.js';
 import {
   type HttpRequest,
   type Payload,
@@ -9,7 +5,11 @@ import {
   SigV4Error,
   type VerifyOptions,
   verifySignature,
-} from '../sigv4/index.js';
+} from '../../../api/sigv4/index.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { unauthenticated } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
+import type { Incoming } from '../../../core/plugin/route.js';
 import { keyCredential, refuseKey, statusOf, unknownKey } from './key-credential.js';
 import { lastUsesOf } from './last-use.js';
 import { type KeyRecord, keys, type SessionRecord, sessions } from './records.js';
@@ -28,7 +28,7 @@ function callerWith(core: Core, record: CredentialRecord, address: string | null
   return { identityId, credential: keyCredential(record), address };
 }
 
-function findById({ replica: { entities } }: Core, id: string): CredentialRecord {
+export function findById({ replica: { entities } }: Core, id: string): CredentialRecord {
   const record = keys.in(entities).get(id) ?? sessions.in(entities).get(id);
   if (!record) throw unknownKey();
   return record;

@@ -1,6 +1,6 @@
+import { hasSignature } from '../../../api/sigv4/index.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { AuthScheme } from '../../../core/plugin/route.js';
-import { hasSignature } from '../sigv4/index.js';
 import { proveByKeyToken, proveBySecret, proveBySessionToken, signerOf } from './proofs.js';
 import { SESSION_FORM } from './secrets.js';
 

@@ -1,3 +1,4 @@
+import { hasSignature } from '../../../../api/sigv4/index.js';
 import { describeActor } from '../../../../core/audit/chain.js';
 import type { Caller } from '../../../../core/callers/caller.js';
 import { unauthenticated } from '../../../../core/errors/refusal.js';
@@ -6,7 +7,6 @@ import { problemOf } from '../../../../core/plugin/problems.js';
 import type { Incoming, Reply, Route } from '../../../../core/plugin/route.js';
 import { ANY_RESOURCE, identityResource } from '../../../../policy/model/resources.js';
 import { signerOf } from '../../access-keys/proofs.js';
-import { hasSignature } from '../../sigv4/index.js';
 import { identityForIdToken } from '../../sources/web-identity.js';
 import { perform } from './actions.js';
 import { readCall, type StsCall } from './parameters.js';

@@ -154,7 +154,7 @@ function claimInHeaders(headers: Fields): Claim {
   return { ...claim, timestamp: httpDate.toUTCString() === date ? basicForm(httpDate) : date };
 }
 
-function basicForm(date: Date): string {
+export function basicForm(date: Date): string {
   return Number.isNaN(date.getTime()) ? '' : date.toISOString().replace(/[-:]|\.\d+/g, '');
 }
 

@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { hasSignature, parseSignedRequest } from '../../../../src/features/authn/sigv4/index.js';
-import { vectorsDir } from '../../../support/vectors.js';
+import { hasSignature, parseSignedRequest } from '../../../src/api/sigv4/index.js';
+import { vectorsDir } from '../../support/vectors.js';
 import { outcome, replacing, withHeaders } from './outcome.js';
 
 const vectors = vectorsDir();

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { hasSignature, parseSignedRequest } from '../../../../src/features/authn/sigv4/index.js';
+import { hasSignature, parseSignedRequest } from '../../../src/api/sigv4/index.js';
 import { outcome, replacing, withHeaders } from './outcome.js';
 
 const SIGNATURE = 'ab'.repeat(32);

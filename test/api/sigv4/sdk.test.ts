@@ -8,7 +8,7 @@ import { GetObjectCommand, ListObjectsV2Command, PutObjectCommand, S3Client } fr
 import { AssumeRoleCommand, STSClient } from '@aws-sdk/client-sts';
 import { getSignedUrl } from '@aws-sdk/s3-request-presigner';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { parseSignedRequest, verifySignature } from '../../../../src/features/authn/sigv4/index.js';
+import { parseSignedRequest, verifySignature } from '../../../src/api/sigv4/index.js';
 import { outcome, replacing, withHeaders } from './outcome.js';
 
 const secret = randomBytes(30).toString('base64');

@@ -21,12 +21,13 @@ export type Payload =
   /** The headers are proven and the chunks are not: their signatures can be checked only with the signing key. */
   | { readonly kind: 'streaming'; readonly signedChunks: boolean; readonly trailer: boolean };
 
-const UNSIGNED = 'UNSIGNED-PAYLOAD';
+export const UNSIGNED = 'UNSIGNED-PAYLOAD';
+export const UNSIGNED_CHUNKS = 'STREAMING-UNSIGNED-PAYLOAD-TRAILER';
 
 const STREAMING = new Map([
   ['STREAMING-AWS4-HMAC-SHA256-PAYLOAD', { signedChunks: true, trailer: false }],
   ['STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER', { signedChunks: true, trailer: true }],
-  ['STREAMING-UNSIGNED-PAYLOAD-TRAILER', { signedChunks: false, trailer: true }],
+  [UNSIGNED_CHUNKS, { signedChunks: false, trailer: true }],
 ]);
 
 export function isForS3({ scope }: SignedRequest): boolean {

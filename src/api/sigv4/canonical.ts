@@ -14,30 +14,33 @@ function hmac(key: Buffer, text: string): Buffer {
 }
 
 /** Escapes all but the unreserved characters of RFC 3986. */
-function encode(text: string): string {
+export function uriEncode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
 /** To S3 `a//b` and `a/../b` are keys of their own, and each is escaped once. Other services escape a second time. */
 function canonicalPath(path: string, normalize: boolean): string {
   const segments = path.split('/');
-  if (!normalize) return segments.map((segment) => encode(decodeStrictly(segment))).join('/');
+  if (!normalize) return segments.map((segment) => uriEncode(decodeStrictly(segment))).join('/');
   const kept: string[] = [];
   for (const segment of segments) {
     if (segment === '..') kept.pop();
-    else if (segment !== '' && segment !== '.') kept.push(encode(segment));
+    else if (segment !== '' && segment !== '.') kept.push(uriEncode(segment));
   }
   return `/${kept.join('/')}${kept.length > 0 && path.endsWith('/') ? '/' : ''}`;
 }
 
-function canonicalQuery(query: Fields, omitted: readonly string[]): string {
+export function canonicalQuery(query: Fields, omitted: readonly string[]): string {
   return [...query]
     .filter(([name]) => !omitted.includes(name))
-    .map(([name, values]) => ({ name: encode(name), values: values.map(encode).sort() }))
+    .map(([name, values]) => ({ name: uriEncode(name), values: values.map(uriEncode).sort() }))
     .sort((a, b) => (a.name < b.name ? -1 : 1))
     .flatMap(({ name, values }) => values.map((value) => `${name}=${value}`))
     .join('&');
 }
+
+/** What a signature covers. */
+export type Covered = Pick<SignedRequest, 'parts' | 'scope' | 'signedHeaders'>;
 
 export interface Reading {
   readonly normalizePath: boolean;
@@ -59,7 +62,7 @@ function encodingsOf(canonicalRequest: string, raw: boolean): Buffer[] {
 }
 
 /** One signature, or two if a header can be read in two ways. */
-export function expectedSignatures(signed: SignedRequest, secret: string, reading: Reading): Buffer[] {
+export function expectedSignatures(signed: Covered, secret: string, reading: Reading): Buffer[] {
   const { method, path, query, headers, raw, timestamp } = signed.parts;
   const canonicalRequest = [
     method,

@@ -1,4 +1,4 @@
-import { parseSignedRequest, SigV4Error, verifySignature } from '../../../../src/features/authn/sigv4/index.js';
+import { parseSignedRequest, SigV4Error, verifySignature } from '../../../src/api/sigv4/index.js';
 
 /** The kind of payload of a request that verifies, or the code of its refusal. Any other error is a fault. */
 export function outcome(request, options) {
