@@ -44,9 +44,33 @@ export const SIGNATURE_FAULTS = [
 
 export type SignatureFault = (typeof SIGNATURE_FAULTS)[number];
 
+/** From S3's list of error responses. Any other refusal is 403 AccessDenied. */
+const S3_ERRORS: Readonly<Record<string, [status: number, code: string]>> = {
+  SIGNATURE_MALFORMED: [400, 'AuthorizationHeaderMalformed'],
+  SCOPE_MISMATCH: [400, 'AuthorizationHeaderMalformed'],
+  ALGORITHM_UNSUPPORTED: [400, 'InvalidRequest'],
+  PAYLOAD_MISSING: [400, 'InvalidRequest'],
+  PAYLOAD_MISMATCH: [400, 'XAmzContentSHA256Mismatch'],
+  CLOCK_SKEW: [403, 'RequestTimeTooSkewed'],
+  SIGNATURE_MISMATCH: [403, 'SignatureDoesNotMatch'],
+  ACCESS_KEY_UNKNOWN: [403, 'InvalidAccessKeyId'],
+  ACCESS_KEY_DISABLED: [403, 'InvalidAccessKeyId'],
+  ACCESS_KEY_EXPIRED: [403, 'InvalidAccessKeyId'],
+  SESSION_TOKEN_INVALID: [400, 'InvalidToken'],
+  SESSION_ENDED: [400, 'InvalidToken'],
+  SESSION_EXPIRED: [400, 'ExpiredToken'],
+  VOLUME_UNKNOWN: [404, 'NoSuchBucket'],
+};
+
+/** How S3 would refuse a request for this reason. */
+export function s3ErrorFor(reason: string): { status: number; code: string } {
+  const [status, code] = S3_ERRORS[reason] ?? [403, 'AccessDenied'];
+  return { status, code };
+}
+
 const headerText = z.string().max(16_384);
 
-const signatureCheck = z
+export const signatureCheck = z
   .strictObject({
     request: z.strictObject({
       method: z.string().max(32),
@@ -69,7 +93,7 @@ const signatureCheck = z
     'give either volume and permission, or action and resource',
   );
 
-const signatureResult = checkResult.extend({
+export const signatureResult = checkResult.extend({
   reason: z.enum([...REASONS, ...SIGNATURE_FAULTS]),
   detail: z.string().optional().describe('What is wrong with the signature or the key'),
   s3Error: z.object({ status: z.int(), code: z.string() }).optional().describe('How S3 would refuse the request'),

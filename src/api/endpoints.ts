@@ -10,6 +10,7 @@ import { checkEndpoints } from './checks.js';
 import { decisionEndpoints } from './decisions.js';
 import { enrollmentEndpoints } from './enrollment.js';
 import { feedEndpoints } from './feed.js';
+import { gatewayEndpoints } from './gateway.js';
 import { groupEndpoints } from './groups.js';
 import { identityEndpoints } from './identities.js';
 import { loginEndpoints } from './logins.js';
@@ -43,6 +44,7 @@ export const endpoints = {
   ...accessKeyEndpoints,
   ...stsEndpoints,
   ...feedEndpoints,
+  ...gatewayEndpoints,
   ...authzenEndpoints,
   ...reviewEndpoints,
   ...decisionEndpoints,

@@ -19,7 +19,7 @@ export const GATES = [
   [/^GET \/admin\/(iam\/access-keys|sts\/sessions)$/, EVERY_ROLE],
   [/^POST \/admin\/iam\/access-keys$/, managers, { username: 'none' }],
   [/^(PATCH|DELETE) \/admin\/(iam\/access-keys|sts\/sessions)/, managers, {}],
-  [/ \/(access\/v1|v1\/(feed|forward-auth|access\/(standing|check-signature)))/, checkers],
+  [/ \/(access\/v1|v1\/(feed|forward-auth|access\/(standing|check-signature|signer|permissions)))/, checkers],
   [/(\/access|\/explain|simulate-policy)$/, [...readers, 'auditor']],
   [/ \/v1\/decisions/, [...managers, 'auditor']],
   [/verify-archive$/, only('auditor')],

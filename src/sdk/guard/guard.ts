@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { SecureContextOptions, Server, TlsOptions } from 'node:tls';
 import type { RequestContext } from '../../policy/documents/statement.js';
 import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
-import { ApiError } from '../client/index.js';
+import { ApiError, type Client } from '../client/index.js';
 import { Connections } from './connections.js';
 import { contextWith, deny, type GuardDecision, type Judge, type Question } from './decision.js';
 import {
@@ -40,6 +40,8 @@ export interface Guard {
   middleware(options?: HttpOptions<IncomingMessage>): Middleware;
   /** The same, for fastify's `onRequest`. */
   fastifyHook<Request extends FastifyRequestLike>(options?: HttpOptions<Request>): FastifyHook<Request>;
+  /** Calls certgate as the service, with the certificate and the trust bundle that the guard keeps current. */
+  readonly client: Client;
   /** From then on everything is denied. */
   close(): Promise<void>;
 }
@@ -125,6 +127,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     },
     authorize,
     begin,
+    client,
     middleware: (given = {}) => asMiddleware(doorkeeper(begin, given, report)),
     fastifyHook: (given = {}) => asFastifyHook(doorkeeper(begin, given, report)),
     close,

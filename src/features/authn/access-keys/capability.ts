@@ -1,5 +1,6 @@
 import type { Capability } from '../../../core/plugin/core.js';
-import { checkSignatureRoute } from './check-signature.js';
+import { permissionsRoute } from './check-permissions.js';
+import { signatureRoutes } from './check-signature.js';
 import { lastUsesOf } from './last-use.js';
 import { keyPairKind } from './ownership.js';
 import { ACCESS_KEY, keys } from './records.js';
@@ -11,7 +12,7 @@ export const accessKeys: Capability = {
   open(core) {
     const uses = lastUsesOf(core);
     return {
-      routes: [...keyRoutes(core), checkSignatureRoute(core)],
+      routes: [...keyRoutes(core), ...signatureRoutes(core), permissionsRoute(core)],
       schemes: [keyScheme(core)],
       credentials: [keyPairKind(ACCESS_KEY, keys)],
       jobs: [

@@ -1,40 +1,23 @@
 import {
   accessKeyEndpoints as api,
-  SIGNATURE_FAULTS,
   type SignatureCheck,
   type SignatureResult,
+  s3ErrorFor,
 } from '../../../api/access-keys.js';
+import { gatewayEndpoints } from '../../../api/gateway.js';
 import { describeActor } from '../../../core/audit/chain.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { Refusal } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
-import type { Route } from '../../../core/plugin/route.js';
+import type { Admitted, Route } from '../../../core/plugin/route.js';
 import { decideAction, loggedAs, yesOrNo } from '../../../policy/decide/data-access.js';
-import { checkVolume, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
+import { checkVolume, subjectFault, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import { signatureFaultIn } from './key-credential.js';
 import { proveBySignature } from './proofs.js';
 
 /** The storage service has the body, and the reply's `payload` tells it what is left to check. */
 const FORWARDED = { service: 's3', allowUnsignedPayload: true, allowStreaming: true, allowDeferredPayload: true };
-
-/** From S3's list of error responses. Any other refusal is 403 AccessDenied. */
-const S3_ERRORS: Partial<Record<SignatureResult['reason'], [status: number, code: string]>> = {
-  SIGNATURE_MALFORMED: [400, 'AuthorizationHeaderMalformed'],
-  SCOPE_MISMATCH: [400, 'AuthorizationHeaderMalformed'],
-  ALGORITHM_UNSUPPORTED: [400, 'InvalidRequest'],
-  PAYLOAD_MISSING: [400, 'InvalidRequest'],
-  PAYLOAD_MISMATCH: [400, 'XAmzContentSHA256Mismatch'],
-  CLOCK_SKEW: [403, 'RequestTimeTooSkewed'],
-  SIGNATURE_MISMATCH: [403, 'SignatureDoesNotMatch'],
-  ACCESS_KEY_UNKNOWN: [403, 'InvalidAccessKeyId'],
-  ACCESS_KEY_DISABLED: [403, 'InvalidAccessKeyId'],
-  ACCESS_KEY_EXPIRED: [403, 'InvalidAccessKeyId'],
-  SESSION_TOKEN_INVALID: [400, 'InvalidToken'],
-  SESSION_ENDED: [400, 'InvalidToken'],
-  SESSION_EXPIRED: [400, 'ExpiredToken'],
-  VOLUME_UNKNOWN: [404, 'NoSuchBucket'],
-};
 
 type Outcome = Omit<SignatureResult, 'revision' | 's3Error'>;
 
@@ -50,43 +33,58 @@ function decide(entities: Entities, { identityId, credential }: Caller, check: S
   return { identity, decision, ...loggedAs({ action, resource }) };
 }
 
+type Forwarded = Pick<SignatureCheck, 'request' | 'region'>;
+
+/** Throws a Refusal unless the signature is right and its key still counts. */
+function prove(core: Core, { request: { bodySha256: bodyHash, ...sent }, region }: Forwarded, now: number) {
+  const proof = proveBySignature(core, { ...sent, bodyHash, address: null }, { ...FORWARDED, region });
+  proof.caller.credential.verify(core.replica.entities, now);
+  return proof;
+}
+
 function judge(core: Core, askedBy: string, check: SignatureCheck, now: number): Outcome {
-  const { entities } = core.replica;
-  const { bodySha256: bodyHash, ...sent } = check.request;
-  const request = { ...sent, bodyHash, address: null };
-  const { caller: signer, payload } = proveBySignature(core, request, { ...FORWARDED, region: check.region });
-  signer.credential.verify(entities, now);
-  const { identity, decision, action, resource } = decide(entities, signer, check, now);
+  const { caller: signer, payload } = prove(core, check, now);
+  const { identity, decision, action, resource } = decide(core.replica.entities, signer, check, now);
   core.decided({ time: now, askedBy, subject: identity?.name ?? signer.credential.id, action, resource, decision });
   return { ...decision, identity: identity?.name, accessKeyId: signer.credential.id, payload };
 }
 
-/** A bad signature is the answer to the question, and no fault of the service that asks. */
-function asOutcome(error: unknown): Outcome {
-  const reason = error instanceof Refusal && SIGNATURE_FAULTS.find((fault) => fault === error.code);
-  if (!reason) throw error;
-  return { allowed: false, reason, detail: error.message };
+function identify(core: Core, forwarded: Forwarded, now: number): Outcome {
+  const { entities } = core.replica;
+  const { caller: signer, payload } = prove(core, forwarded, now);
+  const identity = entities.identities.get(signer.identityId);
+  const fault = subjectFault(entities, { by: 'name', identity }, now);
+  const signed = { identity: identity?.name, accessKeyId: signer.credential.id, payload };
+  return { allowed: !fault, reason: fault ?? 'GRANTED', ...signed };
 }
 
 /** The reply never holds a signature or anything made from the secret, so asking teaches nobody how to sign. */
-export function checkSignatureRoute(core: Core): Route {
-  return route(api.checkSignature, {
-    answer({ caller, actor, body, now }) {
-      let outcome: Outcome;
-      try {
-        outcome = judge(core, caller.identityId, body, now);
-      } catch (error) {
-        outcome = asOutcome(error);
-        core.refusals.record({
-          time: new Date(now),
-          ...describeActor(core.replica.entities, actor),
-          action: 'authz:Check',
-          target: 'a forwarded signature',
-          code: outcome.reason,
-        });
-      }
-      const [status, code] = S3_ERRORS[outcome.reason] ?? [403, 'AccessDenied'];
-      return { ...outcome, ...(!outcome.allowed && { s3Error: { status, code } }), revision: core.replica.revision };
-    },
-  });
+function replyWith(core: Core, { actor, now }: Admitted, find: () => Outcome): SignatureResult {
+  let outcome: Outcome;
+  try {
+    outcome = find();
+  } catch (error) {
+    // A bad signature is the answer to the question, and no fault of the service that asks.
+    outcome = { allowed: false, ...signatureFaultIn(error) };
+    core.refusals.record({
+      time: new Date(now),
+      ...describeActor(core.replica.entities, actor),
+      action: 'authz:Check',
+      target: 'a forwarded signature',
+      code: outcome.reason,
+    });
+  }
+  const refusal = !outcome.allowed && { s3Error: s3ErrorFor(outcome.reason) };
+  return { ...outcome, ...refusal, revision: core.replica.revision };
+}
+
+export function signatureRoutes(core: Core): Route[] {
+  return [
+    route(api.checkSignature, {
+      answer: (call) => replyWith(core, call, () => judge(core, call.caller.identityId, call.body, call.now)),
+    }),
+    route(gatewayEndpoints.identifySigner, {
+      answer: (call) => replyWith(core, call, () => identify(core, call.body, call.now)),
+    }),
+  ];
 }
