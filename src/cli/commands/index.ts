@@ -7,6 +7,7 @@ import { auditCommands } from './audit.js';
 import { authorityCommands } from './authorities.js';
 import { certificateCommands } from './certificates.js';
 import { enrollCommands } from './enroll.js';
+import { gatewayCommands } from './gateway.js';
 import { groupCommands } from './groups.js';
 import { identityCommands } from './identities.js';
 import { loginCommands } from './login.js';
@@ -32,6 +33,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   roleCommands,
   certificateCommands,
   agentCommands,
+  gatewayCommands,
   volumeCommands,
   accessCommands,
   reviewCommands,

@@ -1,0 +1,87 @@
+import type { Socket } from 'node:net';
+import type { Readable, Writable } from 'node:stream';
+import { closed } from './sockets.js';
+
+/** TLS gives 16 KiB at a time, and a system call for each would cost as much as decrypting it. */
+const BATCH_BYTES = 256 * 1024;
+/** How much may wait for a slow reader before the source is paused. */
+const MOST_WAITING_BYTES = 512 * 1024;
+
+/** Writes to a stream in batches, and says when its source must pause. */
+export class Outlet {
+  /** While this is true the source should be paused. */
+  full = false;
+  #chunks: Buffer[] = [];
+  #bytes = 0;
+  #scheduled = false;
+
+  constructor(
+    private readonly to: Writable,
+    /** Called whenever `full` changes. */
+    private readonly changed: (full: boolean) => void,
+  ) {
+    to.on('drain', () => this.#setFull(false));
+  }
+
+  /** An outlet that pauses `from` by itself. */
+  static between(from: Readable, to: Writable): Outlet {
+    return new Outlet(to, (full) => (full ? from.pause() : from.resume()));
+  }
+
+  write(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#bytes += chunk.length;
+    if (this.#bytes >= BATCH_BYTES) this.#flush();
+    else if (!this.#scheduled) {
+      this.#scheduled = true;
+      setImmediate(() => {
+        this.#scheduled = false;
+        this.#flush();
+      });
+    }
+  }
+
+  end(): void {
+    this.#flush();
+    this.to.end();
+  }
+
+  #flush(): void {
+    const { to } = this;
+    const chunks = this.#chunks;
+    this.#chunks = [];
+    this.#bytes = 0;
+    if (chunks.length === 0 || to.destroyed || to.writableEnded) return;
+    to.cork();
+    for (const chunk of chunks) to.write(chunk);
+    to.uncork();
+    if (to.writableLength >= MOST_WAITING_BYTES) this.#setFull(true);
+  }
+
+  #setFull(full: boolean): void {
+    if (full === this.full) return;
+    this.full = full;
+    this.changed(full);
+  }
+}
+
+/** Lets `from` flow into `take`, and ends `outlet` when it ends, which it may have done already. */
+export function pump(from: Readable, outlet: Outlet, take = (chunk: Buffer) => outlet.write(chunk)): void {
+  if (from.readableEnded) outlet.end();
+  else from.on('data', take).once('end', () => outlet.end());
+  from.resume();
+}
+
+/**
+ * Carries bytes both ways, and passes on the end of each direction by itself. Resolves when both sockets have closed.
+ * If one of them breaks instead of ending, `broken` is called, and must destroy both.
+ */
+export async function relay(one: Socket, other: Socket, broken: () => void): Promise<void> {
+  pump(one, Outlet.between(one, other));
+  pump(other, Outlet.between(other, one));
+  const watch = async (socket: Socket) => {
+    await closed(socket);
+    if (!socket.readableEnded || !socket.writableFinished) broken();
+  };
+  await Promise.all([watch(one), watch(other)]);
+}
