@@ -9,6 +9,7 @@ import * as accessKeys from './007-access-keys.js';
 import * as catalogs from './008-catalogs.js';
 import * as decisions from './009-decisions.js';
 import * as operations from './010-operations.js';
+import * as lineage from './011-lineage.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -22,4 +23,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '008-catalogs': catalogs,
   '009-decisions': decisions,
   '010-operations': operations,
+  '011-lineage': lineage,
 };

@@ -35,8 +35,9 @@ const LAYERS: readonly Layer[] = [
   }),
   ['src/sdk', CONTRACT],
   ...stack('src/core', ['migrations', ...CONTRACT], {
-    plugin: 'delegation writes audit callers db config errors',
-    delegation: 'writes audit callers db errors',
+    plugin: 'delegation lineage writes audit callers db config errors',
+    delegation: 'lineage writes audit callers db errors',
+    lineage: 'writes callers db errors',
     writes: 'audit callers db errors',
     audit: 'callers db errors',
     'data-dir': 'db config files errors',

@@ -3,6 +3,7 @@ import { REASONS } from '../policy/decide/volume-access.js';
 import { PERMISSIONS } from '../policy/model/records.js';
 import { actionCheck } from './action-checks.js';
 import { checkResult, requestContext } from './checks.js';
+import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
 
@@ -163,6 +164,15 @@ export const accessKeyEndpoints = {
     action: 'iam:DeleteAccessKey',
     selfAction: 'self:ManageAccessKeys',
     status: 204,
+  }),
+  revokeAccessKey: endpoint({
+    method: 'POST',
+    path: '/admin/api/iam/access-keys/{accessKeyId}/revoke',
+    summary: 'Delete an access key that has leaked, and end all that was obtained with it',
+    action: 'iam:DeleteAccessKey',
+    selfAction: 'self:ManageAccessKeys',
+    body: z.strictObject(remedyFields),
+    reply: remedyOutcome,
   }),
   checkSignature: endpoint({
     method: 'POST',

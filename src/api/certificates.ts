@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { csr, pageOf, pageQuery, reference, time, timeInput, ttlSeconds } from './fields.js';
 
@@ -38,7 +39,9 @@ const certificate = z.object({
   notAfter: time,
   revokedAt: time.nullable(),
   revocationReason: z.string().nullable(),
-  obtainedBy: z.array(z.string()).describe('The other identities that had a hand in obtaining it'),
+  obtainedBy: z
+    .array(z.string())
+    .describe('The other identities that had a hand in obtaining it, an approver included'),
 });
 
 export type Certificate = z.output<typeof certificate>;
@@ -113,9 +116,14 @@ export const certificateEndpoints = {
   revokeCertificate: endpoint({
     method: 'POST',
     path: '/v1/certificates/{serial}/revoke',
-    summary: 'Revoke one certificate',
+    summary: 'Revoke a certificate. For keyCompromise, also bar its key and end all that was obtained with it.',
     action: 'iam:RevokeCertificate',
-    body: z.strictObject({ reason: revocationReason.default('unspecified') }),
-    reply: certificate,
+    body: z
+      .strictObject({ reason: revocationReason.default('unspecified'), ...remedyFields })
+      .refine(({ reason, since }) => reason === 'keyCompromise' || since === undefined, {
+        path: ['since'],
+        error: 'goes only with the reason keyCompromise',
+      }),
+    reply: certificate.extend(remedyOutcome.partial().shape),
   }),
 };

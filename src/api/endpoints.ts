@@ -1,18 +1,21 @@
 import { accessKeyEndpoints } from './access-keys.js';
 import { accessPolicyEndpoints } from './access-policies.js';
 import { acmeEndpoints } from './acme.js';
+import { assignmentEndpoints } from './assignments.js';
 import { auditEndpoints } from './audit.js';
 import { authorityEndpoints } from './authorities.js';
 import { authzenEndpoints } from './authzen.js';
 import { catalogEndpoints } from './catalogs.js';
 import { certificateEndpoints } from './certificates.js';
 import { checkEndpoints } from './checks.js';
+import { credentialEndpoints } from './credentials.js';
 import { decisionEndpoints } from './decisions.js';
 import { enrollmentEndpoints } from './enrollment.js';
 import { feedEndpoints } from './feed.js';
 import { gatewayEndpoints } from './gateway.js';
 import { groupEndpoints } from './groups.js';
 import { identityEndpoints } from './identities.js';
+import { incidentEndpoints } from './incidents.js';
 import { loginEndpoints } from './logins.js';
 import { operationEndpoints } from './operations.js';
 import { policyEndpoints } from './policies.js';
@@ -49,4 +52,7 @@ export const endpoints = {
   ...reviewEndpoints,
   ...decisionEndpoints,
   ...operationEndpoints,
+  ...credentialEndpoints,
+  ...incidentEndpoints,
+  ...assignmentEndpoints,
 };

@@ -1,6 +1,8 @@
 import { z } from 'zod';
+import { certificateStatus } from './certificates.js';
+import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
-import { csr, name, pageOf, pageQuery, reference, time, ttlSeconds } from './fields.js';
+import { csr, name, pageOf, pageQuery, reason, reference, time, ttlSeconds } from './fields.js';
 import { identityKind, identityState } from './identities.js';
 
 export const enrollment = z.object({
@@ -10,12 +12,32 @@ export const enrollment = z.object({
   fingerprint: z.string(),
   certificate: z.string().optional(),
   chain: z.string().optional(),
+  certificateStatus: certificateStatus.optional().describe('If it is not valid, the machine has to re-enrol'),
 });
 
 export type Enrollment = z.output<typeof enrollment>;
 
+const reenrollment = z.object({
+  identity: z.string(),
+  kind: identityKind,
+  state: identityState.describe("The identity's"),
+  role: z.string(),
+  fingerprint: z.string(),
+  key: z
+    .enum(['same', 'earlier', 'revoked', 'new'])
+    .describe('Whether it is the key that the identity had last, one that it replaced, one that was revoked, or new'),
+  from: z.string().nullable(),
+  requestedAt: time,
+  validCertificates: z.int().describe('The client certificates that an approval would revoke'),
+  lastUsedAt: time.nullable().describe('When one of those was last seen in use'),
+  lastUsedFrom: z.string().nullable(),
+});
+
+export type Reenrollment = z.output<typeof reenrollment>;
+
 const enrollmentToken = z.object({
   id: z.string(),
+  identity: z.string().nullable().describe('The one identity that it is bound to'),
   namePattern: z.string(),
   kind: identityKind,
   groups: z.array(z.string()),
@@ -27,6 +49,9 @@ const enrollmentToken = z.object({
 });
 
 export type EnrollmentToken = z.output<typeof enrollmentToken>;
+
+/** With a CSR file as the body, the other fields come from the query, as text. */
+const flag = z.union([z.boolean(), z.enum(['true', 'false']).transform((text) => text === 'true')]);
 
 const YEAR_SECONDS = 366 * 86_400;
 
@@ -44,6 +69,7 @@ export const enrollmentEndpoints = {
       name: name.optional().describe("The CSR's CN unless given"),
       kind: identityKind.optional(),
       token: reference.optional(),
+      reenroll: flag.optional().describe('Ask that this key become the key of the identity that has the name'),
     }),
     reply: enrollment,
   }),
@@ -54,6 +80,14 @@ export const enrollmentEndpoints = {
     action: 'anonymous',
     reply: enrollment,
   }),
+  listReenrollments: endpoint({
+    method: 'GET',
+    path: '/v1/reenrollments',
+    summary: 'List the keys that wait to re-enrol the identities that you may see, oldest first',
+    action: 'self:Read',
+    query: pageQuery.extend({ identity: reference.optional() }),
+    reply: pageOf(reenrollment),
+  }),
   createEnrollmentToken: endpoint({
     method: 'POST',
     path: '/v1/enrollment-tokens',
@@ -61,6 +95,7 @@ export const enrollmentEndpoints = {
     action: 'iam:CreateEnrollmentToken',
     status: 201,
     body: z.strictObject({
+      identity: reference.optional().describe('Bind it to this identity, which it then enrols or re-enrols at once'),
       namePattern: z.string().min(1).max(128).normalize('NFC').default('*').describe('With * and ? as wildcards'),
       kind: identityKind.default('machine'),
       groups: z.array(reference).max(100).default([]),
@@ -83,5 +118,17 @@ export const enrollmentEndpoints = {
     summary: 'Delete an enrolment token',
     action: 'iam:DeleteEnrollmentToken',
     status: 204,
+  }),
+  revokeEnrollmentToken: endpoint({
+    method: 'POST',
+    path: '/v1/enrollment-tokens/{id}/revoke',
+    summary: 'End an enrolment token that has leaked, and suspend those that it enrolled',
+    action: 'iam:DeleteEnrollmentToken',
+    body: z.strictObject({
+      reason: reason.optional(),
+      since: remedyFields.since.describe('Spare those that it enrolled before this time'),
+      dryRun: remedyFields.dryRun,
+    }),
+    reply: remedyOutcome.extend({ suspended: z.array(z.string()) }),
   }),
 };

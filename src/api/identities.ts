@@ -39,11 +39,18 @@ export const identity = z.object({
 
 export type Identity = z.output<typeof identity>;
 
+/** Why an identity has no valid client certificate: its latest expired or was revoked, or it never had one. */
+export const CERTIFICATE_GAPS = ['expired', 'revoked', 'none'] as const;
+
+export type CertificateGap = (typeof CERTIFICATE_GAPS)[number];
+
 const withReason = z.strictObject({ reason: reason.optional() });
 const withFingerprint = withReason.extend({
   fingerprint: reference
     .nullish()
-    .describe('Refuse if the waiting key is another. With null, refuse if there is a key.'),
+    .describe(
+      'Refuse if the waiting key is another. With null, refuse if there is a key. For a re-enrolment it is required, and picks the key.',
+    ),
 });
 
 export const identityEndpoints = {
@@ -69,6 +76,10 @@ export const identityEndpoints = {
       role: reference.optional(),
       source: reference.optional(),
       group: reference.optional(),
+      withoutCertificate: z
+        .enum(['any', ...CERTIFICATE_GAPS])
+        .optional()
+        .describe('Those without a valid client certificate, by what became of their latest'),
       search: reference.optional().describe('Part of the name, in any case'),
     }),
     reply: pageOf(identity),
@@ -121,7 +132,7 @@ export const identityEndpoints = {
   approveIdentity: endpoint({
     method: 'POST',
     path: '/v1/identities/{name}/approve',
-    summary: 'Approve a waiting identity, and issue a certificate for its waiting key',
+    summary: 'Approve a waiting identity or a re-enrolment, and issue a certificate for the key that waits',
     action: 'iam:ApproveIdentity',
     body: withFingerprint,
     reply: identity,
@@ -129,7 +140,7 @@ export const identityEndpoints = {
   rejectIdentity: endpoint({
     method: 'POST',
     path: '/v1/identities/{name}/reject',
-    summary: 'Delete a waiting identity and free its name',
+    summary: 'Delete a waiting identity and free its name, or drop the key of a re-enrolment',
     action: 'iam:RejectIdentity',
     body: withFingerprint,
     reply: identity,

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { issuedCertificate } from './certificates.js';
+import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { enrollment } from './enrollment.js';
 import { csr, name, pageOf, pageQuery, reference, secret, time, ttlSeconds } from './fields.js';
@@ -194,8 +195,20 @@ export const loginEndpoints = {
     path: '/admin/api/iam/users/{username}/reset-password',
     summary: 'Give a local person a password that they must change, and end their logins',
     action: 'iam:SetPassword',
-    body: z.strictObject({ password: password.optional().describe('A random one unless given') }),
-    reply: ok.extend({ password: z.string().optional().describe('The random one, shown once') }),
+    body: z
+      .strictObject({
+        password: password.optional().describe('A random one unless given'),
+        compromised: z.boolean().default(false).describe("Also end all that was obtained with the person's passwords"),
+        ...remedyFields,
+      })
+      .refine(({ compromised, since }) => compromised || since === undefined, {
+        path: ['since'],
+        error: 'goes only with compromised',
+      }),
+    reply: ok.extend({
+      password: z.string().optional().describe('The random one, shown once'),
+      ...remedyOutcome.partial().shape,
+    }),
   }),
 
   // The console's routes keep the refresh token in a cookie that scripts cannot read, and refuse other sites' pages.

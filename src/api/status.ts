@@ -7,6 +7,9 @@ const status = z.object({
   revision: z.string(),
   readOnly: z.boolean(),
   identities: z.object({ pending: z.int(), active: z.int(), suspended: z.int(), revoked: z.int() }),
+  machinesWithoutCertificate: z
+    .object({ expired: z.int(), revoked: z.int(), none: z.int() })
+    .describe('ACTIVE machines without a valid client certificate, by what became of their latest'),
   volumes: z.int(),
   accessPolicies: z.int(),
   authorities: z.array(z.object({ id: z.string(), kind: z.string(), state: z.string(), notAfter: time })),

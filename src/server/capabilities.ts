@@ -1,8 +1,11 @@
 import type { Capability } from '../core/plugin/core.js';
 import { accessKeys } from '../features/authn/access-keys/capability.js';
+import { credentials } from '../features/authn/credentials/capability.js';
+import { incidents } from '../features/authn/incidents/capability.js';
 import { logins } from '../features/authn/logins/capability.js';
 import { sources } from '../features/authn/sources/capability.js';
 import { sts } from '../features/authn/sts/capability.js';
+import { assignments } from '../features/authz/assignments/capability.js';
 import { authzen } from '../features/authz/authzen/capability.js';
 import { catalogs } from '../features/authz/catalogs/capability.js';
 import { access } from '../features/authz/checks/capability.js';
@@ -16,6 +19,7 @@ import { audit } from '../features/ops/audit/capability.js';
 import { backup } from '../features/ops/backup/capability.js';
 import { consoleFiles } from '../features/ops/console-files/capability.js';
 import { masterKeys } from '../features/ops/master-keys/capability.js';
+import { callerWarnings } from '../features/ops/monitoring/callers.js';
 import { monitoring } from '../features/ops/monitoring/capability.js';
 import { status } from '../features/ops/monitoring/status.js';
 import { acme } from '../features/pki/acme/capability.js';
@@ -57,4 +61,9 @@ export const CAPABILITIES: readonly Capability[] = [
   backup,
   masterKeys,
   consoleFiles,
+  credentials,
+  incidents,
+  callerWarnings,
+  // Last, so that its rule sees what the others' rules have given or taken away.
+  assignments,
 ];

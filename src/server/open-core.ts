@@ -9,7 +9,10 @@ import type { Keyring } from '../core/db/keyring.js';
 import { openPool } from '../core/db/pool.js';
 import { Replica } from '../core/db/replica.js';
 import { delegationRules } from '../core/delegation/rules.js';
+import type { CredentialKind } from '../core/lineage/credentials.js';
+import { LastUses } from '../core/lineage/last-use.js';
 import type { Capability, Core, Hooks } from '../core/plugin/core.js';
+import { LimitHits } from '../core/writes/limit-hits.js';
 import type { WriteRule } from '../core/writes/unit-of-work.js';
 import { createWriter } from '../core/writes/writer.js';
 import { createAuthority } from '../features/pki/authority/authority.js';
@@ -39,19 +42,25 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const hooks: Hooks[] = [];
   const observers: Hooks[] = [];
   const rules: WriteRule[] = [];
+  const credentialKinds: CredentialKind[] = [];
+  const limitHits = new LimitHits(db, clock);
+  const { maxWritesPerMinute } = config;
   const core: Core = {
     config,
     connection,
     db,
     replica,
-    write: createWriter({ db: writeDb, replica, auditKey: keyring.audit, rules, clock }),
+    write: createWriter({ db: writeDb, replica, auditKey: keyring.audit, rules, clock, maxWritesPerMinute, limitHits }),
     keyring,
     authority: createAuthority(config, keyring),
     refusals: new RefusalLog(db, keyring.audit),
+    lastUses: new LastUses(db),
+    limitHits,
     log,
     metrics: new Registry(),
     clock,
     hooks,
+    credentialKinds,
     decided(event) {
       for (const feature of observers) feature.onDecision?.(event);
     },
@@ -71,9 +80,10 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     await close();
     throw error;
   }
+  credentialKinds.push(...hooks.flatMap((feature) => feature.credentials ?? []));
   observers.push(...hooks.filter((feature) => feature.onDecision));
   // The delegation rules come last, so that they also judge what other rules have added.
   rules.push(...hooks.flatMap((feature) => feature.rules ?? []));
-  rules.push(delegationRules(hooks.flatMap((feature) => feature.credentials ?? [])));
+  rules.push(delegationRules(credentialKinds));
   return { core, close };
 }

@@ -10,15 +10,15 @@ const checkers = [...managers, 'storage_service'];
  * The first pattern that fits decides. A third item is the body to send.
  */
 export const GATES = [
-  [/ \/(acme|sts|pki|\.well-known\/(jwks|authzen|est\/(?!.*reenroll)))/, ANYONE],
+  [/ \/(acme|sts|pki|\.well-known\/(jwks|authzen|est\/(?!.*simplereenroll)))/, ANYONE],
   [/ \/(v1\/(login|console)|admin\/(auth\/(login|refresh|logout)|sts\/assume-role-with))/, ANYONE],
   [
-    /(reenroll|\/v1\/logout|\/v1\/machines|change-password|assume-role|\/v1\/api\/(sql|authz\/check-batch))$/,
+    /(simplereenroll|\/v1\/logout|\/v1\/machines|change-password|assume-role|\/v1\/api\/(sql|authz\/check-batch))$/,
     EVERY_ROLE,
   ],
   [/^GET \/admin\/(iam\/access-keys|sts\/sessions)$/, EVERY_ROLE],
   [/^POST \/admin\/iam\/access-keys$/, managers, { username: 'none' }],
-  [/^(PATCH|DELETE) \/admin\/(iam\/access-keys|sts\/sessions)/, managers, {}],
+  [/^(POST|PATCH|DELETE) \/admin\/(iam\/access-keys|sts\/sessions)/, managers, {}],
   [/ \/(access\/v1|v1\/(feed|forward-auth|access\/(standing|check-signature|signer|permissions)))/, checkers],
   [/(\/access|\/explain|simulate-policy)$/, [...readers, 'auditor']],
   [/ \/v1\/decisions/, [...managers, 'auditor']],

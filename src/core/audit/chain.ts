@@ -75,6 +75,7 @@ export function appendToChain(key: Buffer, from: AuditHead, entries: readonly Au
 export function describeActor(entities: Entities, actor: Actor): Pick<AuditEntry, 'actor' | 'actorId' | 'address'> {
   if (actor.type === 'anonymous') return { actor: 'anonymous', actorId: null, address: actor.address };
   if (actor.type === 'system') return { actor: actor.name, actorId: null, address: actor.address ?? null };
-  const { identityId, address } = actor.caller;
+  const { identityId } = actor.caller;
+  const { requestAddress: address = actor.caller.address } = actor;
   return { actor: entities.identities.get(identityId)?.name ?? identityId, actorId: identityId, address };
 }

@@ -8,7 +8,7 @@ import type { IdentityRecord } from '../../policy/model/records.js';
 import { ANY_RESOURCE, resourceOfIdentity, typeOf } from '../../policy/model/resources.js';
 import { type IdentityFault, identityFault } from '../../policy/model/status.js';
 import { forbidden, type Refusal, unauthenticated } from '../errors/refusal.js';
-import type { Actor, Caller } from './caller.js';
+import type { Caller, CallerActor } from './caller.js';
 
 /** What a request needs to be allowed. */
 export interface Permit {
@@ -132,6 +132,6 @@ export function refusalOf(
 }
 
 /** The caller as the actor of a write. `permit` is worked out again under the lock, as names may have moved on. */
-export function actingAs(caller: Caller, permit: (entities: Entities) => Permit): Actor {
+export function actingAs(caller: Caller, permit: (entities: Entities) => Permit): CallerActor {
   return { type: 'caller', caller, recheck: (entities, now) => authorize(entities, caller, permit(entities), now) };
 }

@@ -1,4 +1,5 @@
 import type { DocumentStatement } from '../../policy/documents/compile.js';
+import type { Action } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import type { Provenance } from '../../policy/model/records.js';
 
@@ -28,6 +29,10 @@ export type Actor =
   | {
       readonly type: 'caller';
       readonly caller: Caller;
+      /** The action of the route that was called. */
+      readonly action?: Action;
+      /** Where the request came from, if that is not the caller's address, as when a token acts for its maker. */
+      readonly requestAddress?: string | null;
       /** Throws a Refusal unless the caller may still make this write. */
       recheck(entities: Entities, now: number): void;
     }
@@ -36,3 +41,5 @@ export type Actor =
   | { readonly type: 'system'; readonly name: string; readonly address?: string | null };
 
 export const SYSTEM: Actor = { type: 'system', name: 'system' };
+
+export type CallerActor = Extract<Actor, { type: 'caller' }>;

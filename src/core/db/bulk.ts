@@ -22,6 +22,11 @@ function asTable(table: string, rows: readonly Row[]) {
   };
 }
 
+/** The rows as something to select from, with all the columns of `table`. */
+export function rowsOf(table: string, rows: readonly Row[]): RawBuilder<unknown> {
+  return asTable(table, rows).source;
+}
+
 export function insertRows(table: string, rows: readonly Row[]): RawBuilder<unknown> {
   const { columns, source } = asTable(table, rows);
   const list = sql.raw(columns.join());

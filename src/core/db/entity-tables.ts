@@ -111,6 +111,7 @@ export const certificates: ReplicatedTable<CertificateRecord> = {
     usage: 'value',
     obtainedBy: 'value',
     renewable: 'value',
+    cleared: 'value',
     notAfter: 'time',
     revokedAt: 'time',
     revocationReason: 'value',

@@ -11,29 +11,18 @@ import { forbidden } from '../errors/refusal.js';
 import type { UnitOfWork } from '../writes/unit-of-work.js';
 import { actsAsSuperAdmin, nameActions, passable, viewAfter } from './powers.js';
 
-export type RevocationCause = 'identityRevoked' | 'privilegeRaised';
-
-/** One way of proving an identity. Each kind is ended by the same rules, through this. */
-export interface CredentialKind {
-  /** Such as `certificate`. */
-  readonly name: string;
-  /** Ends those of the identity's live credentials that `which` picks, and gives their ids. */
-  revoke(
-    unit: UnitOfWork,
-    identity: IdentityRecord,
-    which: (credential: Pick<Provenance, 'obtainedBy'>) => boolean,
-    cause: RevocationCause,
-  ): string[] | Promise<string[]>;
-}
-
 /** For a credential that nobody but its own identity had a hand in. */
 export const OWN: Provenance = { obtainedBy: [], renewable: true };
+
+export function canManage(unit: UnitOfWork, identity: IdentityRecord): boolean {
+  return !effectivePermissionsOf(viewOf(unit.entities), identity).hasEveryAction || actsAsSuperAdmin(unit);
+}
 
 /**
  * Refuses unless the actor may change things about this identity. Call it where the identity's record stays as it is.
  */
 export function requireCanManage(unit: UnitOfWork, identity: IdentityRecord): void {
-  if (!effectivePermissionsOf(viewOf(unit.entities), identity).hasEveryAction || actsAsSuperAdmin(unit)) return;
+  if (canManage(unit, identity)) return;
   throw forbidden('SUPER_ADMIN_ONLY', `"${identity.name}" holds every action, so only a super_admin may change it`);
 }
 

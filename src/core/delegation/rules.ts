@@ -4,8 +4,10 @@ import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { identities, roles } from '../db/entity-tables.js';
 import { conflict, forbidden } from '../errors/refusal.js';
+import type { CredentialKind } from '../lineage/credentials.js';
 import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
-import { type CredentialKind, couldBeObtained, type RevocationCause, requireCanManage } from './credentials.js';
+import { applyCredentialRules } from './credential-rules.js';
+import { requireCanManage } from './credentials.js';
 import {
   type Affected,
   actsAsSuperAdmin,
@@ -16,9 +18,6 @@ import {
   requireCanGive,
   viewAfter,
 } from './powers.js';
-
-/** An audit record has to fit in a request, or it could never be archived. */
-const IDS_PER_RECORD = 1000;
 
 /** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
 function refuseEscalation(unit: UnitOfWork, affected: readonly Affected[]): void {
@@ -71,22 +70,6 @@ function keepASuperAdmin(unit: UnitOfWork): void {
   throw conflict('LAST_SUPER_ADMIN', 'one ACTIVE local super_admin must remain; make another first');
 }
 
-async function endCredentials(unit: UnitOfWork, kinds: readonly CredentialKind[], change: Affected): Promise<void> {
-  const { before, after, permissionsAfter, gains } = change;
-  const revoked = after.state === 'REVOKED';
-  if (!before || (!revoked && gains === 0n && before.role === after.role)) return;
-  const cause: RevocationCause = revoked ? 'identityRevoked' : 'privilegeRaised';
-  const which: Parameters<CredentialKind['revoke']>[2] = ({ obtainedBy }) =>
-    revoked || !couldBeObtained(unit, obtainedBy, permissionsAfter);
-  for (const kind of kinds) {
-    const ids = await kind.revoke(unit, after, which, cause);
-    for (let at = 0; at < ids.length; at += IDS_PER_RECORD) {
-      const details = { kind: kind.name, ids: ids.slice(at, at + IDS_PER_RECORD), cause };
-      unit.audit('iam:RevokeCredentials', `identity:${after.name}`, details);
-    }
-  }
-}
-
 /**
  * The delegation rules. They judge what a write does rather than which route made it, by comparing the entities before
  * and after, so no route can forget them.
@@ -97,6 +80,6 @@ export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {
     refuseEscalation(unit, affected);
     protectThePowerful(unit, affected);
     keepASuperAdmin(unit);
-    for (const change of affected) await endCredentials(unit, kinds, change);
+    await applyCredentialRules(unit, kinds, affected);
   };
 }

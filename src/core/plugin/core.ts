@@ -10,7 +10,9 @@ import type { Keyring } from '../db/keyring.js';
 import type { Replica } from '../db/replica.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
-import type { CredentialKind } from '../delegation/credentials.js';
+import type { CredentialKind } from '../lineage/credentials.js';
+import type { LastUses } from '../lineage/last-use.js';
+import type { LimitHits } from '../writes/limit-hits.js';
 import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
 import type { Write } from '../writes/writer.js';
 import type { Authority } from './authority.js';
@@ -43,6 +45,8 @@ export interface Core {
   readonly keyring: Keyring;
   readonly authority: Authority;
   readonly refusals: RefusalLog;
+  readonly lastUses: LastUses;
+  readonly limitHits: LimitHits;
   readonly log: Logger;
   readonly metrics: Registry;
   readonly clock: () => number;
@@ -50,6 +54,8 @@ export interface Core {
   decided(event: Decided): void;
   /** What all capabilities contribute. Complete once each has been opened. */
   readonly hooks: readonly Hooks[];
+  /** The `credentials` of all hooks. Complete likewise. */
+  readonly credentialKinds: readonly CredentialKind[];
 }
 
 export interface Job {

@@ -34,8 +34,12 @@ export function shownOf<R extends Keyed>(
 }
 
 /** A condition for rows that belong to an identity, whose id is in `identity_id`. Undefined if all are visible. */
-export async function ofVisibleOwners(visibility: Visibility, visible: Visible<IdentityRecord>): Promise<Filter> {
-  return visible && visibleIds(visibility, 'identityId', visibility.entities.identities.values(), visible);
+export async function ofVisibleOwners(
+  visibility: Visibility,
+  visible: Visible<IdentityRecord>,
+  column = 'identityId',
+): Promise<Filter> {
+  return visible && visibleIds(visibility, column, visibility.entities.identities.values(), visible);
 }
 
 /** For a list of rows that are as visible as the identities that they belong to. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { sql } from 'kysely';
+import { type RawBuilder, sql } from 'kysely';
 import { type AuditHead, appendToChain } from '../audit/chain.js';
 import { deleteRows, insertRows, type Row, together, updateRows } from '../db/bulk.js';
 import type { Change, Commit, Position } from '../db/change-log.js';
@@ -38,6 +38,11 @@ class Batches {
   }
 }
 
+function appendedBy(units: readonly UnitOfWork[]): RawBuilder<unknown>[] {
+  const statements = new Set(units.flatMap((unit) => [...unit.appended.keys()]));
+  return [...statements].map((statement) => statement(units.flatMap((unit) => unit.appended.get(statement) ?? [])));
+}
+
 /** Stores what the units staged, with their audit records. Gives the new commit, if any replicated table changed. */
 export async function storeUnits(
   tx: Db,
@@ -60,7 +65,7 @@ export async function storeUnits(
   // Deletions and updates go first, as they may free a unique name that an insert takes.
   for (const update of updates.map(updateRows)) await update.execute(tx);
 
-  const statements = inserts.map(insertRows);
+  const statements = [...inserts.map(insertRows), ...appendedBy(units)];
   const entries = units.flatMap((unit) => unit.entries);
   if (entries.length > 0) statements.push(...appendToChain(auditKey, heads.audit, entries));
   const commit = { revision: heads.position.revision + 1, commitId: randomUUID(), changes };

@@ -1,3 +1,4 @@
+import type { RawBuilder } from 'kysely';
 import type { Action } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
@@ -19,6 +20,9 @@ export interface Staged<R extends Keyed = Keyed> {
   readonly columns: Row;
 }
 
+/** Makes one statement for the rows that all the writes of a commit have given it. */
+export type BulkStatement = (rows: readonly Row[]) => RawBuilder<unknown>;
+
 /**
  * One write in the making. It runs under the revision lock, so `entities` is exactly what the database holds, and
  * stays so: staged changes show only through `current` until they have been committed.
@@ -26,6 +30,7 @@ export interface Staged<R extends Keyed = Keyed> {
 export class UnitOfWork {
   readonly staged = new Map<ReplicatedTable, Map<string, Staged>>();
   readonly entries: AuditEntry[] = [];
+  readonly appended = new Map<BulkStatement, Row[]>();
 
   constructor(
     readonly entities: Entities,
@@ -69,6 +74,11 @@ export class UnitOfWork {
 
   remove<R extends Keyed>(table: ReplicatedTable<R>, id: string): void {
     this.#stage(table, id, undefined, {});
+  }
+
+  /** Stages a row of a table that is not replicated. It is stored with the commit, so a shared write may call this. */
+  append(statement: BulkStatement, row: Row): void {
+    if (!this.appended.get(statement)?.push(row)) this.appended.set(statement, [row]);
   }
 
   /** Says what was done. `details` must hold no secret. */

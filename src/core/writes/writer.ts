@@ -1,7 +1,11 @@
+import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
 import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
-import { Refusal, tooMany } from '../errors/refusal.js';
+import { Refusal } from '../errors/refusal.js';
+import { limitWrites } from './limit.js';
+import type { LimitHits } from './limit-hits.js';
+import { isUrgent, type Queued, WriteQueue } from './queue.js';
 import { lockHeads, storeUnits } from './store.js';
 import { UnitOfWork, type WriteRule } from './unit-of-work.js';
 
@@ -11,12 +15,10 @@ export interface WriteOptions {
    * Such operations share one commit.
    */
   readonly shared?: boolean;
-  /** Queue it behind the writes of known callers. Always so for an anonymous actor. */
-  readonly background?: boolean;
-  /**
-   * The identity that is ending a credential of its own. Any can, so only one such write of each goes ahead at a time.
-   */
-  readonly ownerId?: string;
+  /** Decides its place in the queue. That of the actor's route unless given. */
+  readonly action?: Action | undefined;
+  /** Runs the operation and the rules, gives the result, and stores nothing. */
+  readonly dryRun?: boolean | undefined;
 }
 
 /** Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. */
@@ -32,33 +34,32 @@ export interface WriterOptions {
   readonly auditKey: Buffer;
   readonly rules: readonly WriteRule[];
   readonly clock: () => number;
+  readonly maxWritesPerMinute: number;
+  readonly limitHits: LimitHits;
 }
 
-interface Waiting {
-  readonly actor: Actor;
-  readonly shared: boolean;
-  readonly ownerId: string | undefined;
-  /** Gives the function that hands the result to the caller. */
+interface Waiting extends Queued {
+  /** Runs the operation and the rules. Gives the function that hands the result to the caller. */
   run(unit: UnitOfWork): Promise<() => void>;
   fail(error: unknown): void;
 }
 
-const MAX_SHARED = 256;
-const MAX_WAITING = 5000;
+/** Thrown to roll a dry run back. */
+class Rehearsed {
+  constructor(readonly deliver: () => void) {}
+}
 
 /** One write at a time on each node: they would queue for the revision lock anyway, each holding a connection. */
-export function createWriter({ db, replica, auditKey, rules, clock }: WriterOptions): Write {
-  const urgent: Waiting[] = [];
-  const shared: Waiting[] = [];
-  const background: Waiting[] = [];
-  let queues = [urgent, shared, background];
+export function createWriter(options: WriterOptions): Write {
+  const { db, replica, auditKey, rules, clock, limitHits } = options;
+  const queue = new WriteQueue<Waiting>();
+  const countWrite = limitWrites(options.maxWritesPerMinute);
   let draining = false;
 
   async function stage(tx: Db, write: Waiting) {
     const unit = new UnitOfWork(replica.entities, tx, write.actor, clock());
     unit.actAs(write.actor);
     const deliver = await write.run(unit);
-    for (const rule of rules) await rule(unit);
     if (unit.staged.size > 0 && unit.entries.length === 0) throw new Error('a change must have an audit record');
     return { unit, deliver };
   }
@@ -79,38 +80,45 @@ export function createWriter({ db, replica, auditKey, rules, clock }: WriterOpti
     for (const { deliver } of staged) deliver();
   }
 
-  /** The queues are served in rotation, so a revocation waits for at most one commit of each other queue. */
-  function nextBatch(): Waiting[] {
-    const queue = queues.find((candidate) => candidate.length > 0);
-    if (!queue) return [];
-    queues = [...queues.filter((other) => other !== queue), queue];
-    return queue.splice(0, queue === shared ? MAX_SHARED : 1);
-  }
-
   async function drain(): Promise<void> {
     draining = true;
-    for (let batch = nextBatch(); batch.length > 0; batch = nextBatch()) {
+    for (let batch = queue.next(); batch.length > 0; batch = queue.next()) {
       await commit(batch).catch((error: unknown) => {
         // Those in the queue would each wait out the same deadline in turn.
         const lost = error instanceof Refusal && error.code === 'DATABASE_UNAVAILABLE';
-        for (const write of [...batch, ...(lost ? queues.flatMap((queue) => queue.splice(0)) : [])]) write.fail(error);
+        for (const write of [...batch, ...(lost ? queue.takeAll() : [])]) write.fail(error);
       });
     }
     draining = false;
   }
 
-  return (actor, operation, options = {}) =>
+  return (actor, operation, { shared = false, dryRun, action } = {}) =>
     new Promise((resolve, reject) => {
-      const { ownerId } = options;
-      const crowding = ownerId !== undefined && urgent.some((other) => other.ownerId === ownerId);
-      const behind = options.background || actor.type === 'anonymous' || crowding;
-      const queue = options.shared ? shared : behind ? background : urgent;
-      if (queue.length >= MAX_WAITING) throw tooMany('BUSY', 'too many changes are waiting', { retryAfterSeconds: 1 });
+      const caller = actor.type === 'caller' ? actor : undefined;
+      const urgent = isUrgent(action ?? caller?.action);
+      const fail = (error: unknown) => {
+        const atLimit = error instanceof Refusal && error.kind === 'tooMany';
+        if (caller && atLimit) limitHits.note(caller.caller.identityId, error.code);
+        reject(error);
+      };
       const run = async (unit: UnitOfWork) => {
         const result = await operation(unit);
+        for (const rule of rules) await rule(unit);
+        if (dryRun) throw new Rehearsed(() => resolve(result));
         return () => resolve(result);
       };
-      queue.push({ actor, shared: queue === shared, ownerId, run, fail: reject });
+      try {
+        if (caller) countWrite(caller.caller.identityId, urgent, clock());
+        queue.push({
+          actor,
+          urgent,
+          shared,
+          run,
+          fail: (error) => (error instanceof Rehearsed ? error.deliver() : fail(error)),
+        });
+      } catch (error) {
+        return fail(error);
+      }
       if (!draining) void drain();
     });
 }

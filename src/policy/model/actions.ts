@@ -119,6 +119,7 @@ export function findApiAction(text: string): ApiAction | undefined {
 export const LISTED_BY = {
   'iam:ListIdentities': { of: ['identity:'], readWith: ['iam:GetIdentity'] },
   'iam:ListCertificates': { of: ['identity:'], readWith: [] },
+  'iam:ListEnrollmentTokens': { of: ['identity:'], readWith: [] },
   'iam:ListAcmeBindings': { of: ['identity:'], readWith: [] },
   'iam:ListAccessKeys': { of: ['identity:'], readWith: [] },
   'iam:ListGroups': { of: ['group:'], readWith: ['iam:GetGroup'] },

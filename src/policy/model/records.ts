@@ -112,6 +112,8 @@ export interface CertificateRecord extends Provenance {
   readonly identityId: string;
   readonly authorityId: string;
   readonly usage: 'client' | 'server';
+  /** A reset or a re-enrolment has taken it off its identity's quota. */
+  readonly cleared: boolean;
   readonly notAfter: number;
   readonly revokedAt: number | null;
   readonly revocationReason: string | null;

@@ -20,7 +20,7 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
 /** The way of every request: barrier, authenticate, parse, authorize, answer. */
 export function createPipeline(core: Core): Pipeline {
-  const { config, replica, refusals, hooks, clock } = core;
+  const { config, replica, refusals, lastUses, hooks, clock } = core;
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
@@ -67,15 +67,17 @@ export function createPipeline(core: Core): Pipeline {
       if (action !== 'anonymous') {
         caller =
           listener === 'mtls' ? callerOnConnection(replica.entities, socket, address) : await callerByHeader(request);
-        actor = actingAs(caller, (entities: Entities) => ({
+        const permit = (entities: Entities) => ({
           action,
           selfAction,
           lists,
           resource: accepted?.resource?.(entities),
-        }));
+        });
+        actor = { ...actingAs(caller, permit), action };
       }
       const now = clock();
       if (caller) admit(replica.entities, caller, now);
+      if (caller) lastUses.note(caller.credential.id, now, address);
       admitted = true;
       setKnown(socket, caller !== undefined);
       accepted = accept(route, request, caller, now);

@@ -140,11 +140,46 @@ test('writes that share a commit succeed or fail each on its own', async () => {
   expect((await other.admin.ok.post('/v1/audit/verify')).ok).toBe(true);
 });
 
-test("of an identity's writes that end its own credentials, only one at a time goes ahead of a manager's", async () => {
-  const order = [];
-  const write = (name, options) => server.core.write(SYSTEM, () => order.push(name), options);
-  const own = [...'a'.repeat(20), 'b'].map((ownerId) => write(ownerId, { ownerId }));
-  await Promise.all([...own, write('manager')]);
-  // The first is under way at once, the second goes ahead, and the rest alternate with the urgent queue.
-  expect(order.slice(0, 7)).toEqual(['a', 'a', 'a', 'a', 'b', 'a', 'manager']);
+describe('the order of writes', () => {
+  const actorOf = (identityId) => ({ type: 'caller', caller: { identityId }, recheck() {} });
+
+  /** The first write is under way at once, and the others queue behind it. */
+  async function orderOf(...writes) {
+    const order = [];
+    const write = ([who, action, label = who]) => server.core.write(actorOf(who), () => order.push(label), { action });
+    await Promise.all([['first'], ...writes].map(write));
+    return order.slice(1);
+  }
+  const times = (count, write) => Array(count).fill(write);
+
+  test('a suspension goes ahead of any number of writes that only give', async () => {
+    const order = await orderOf(...times(50, ['loop', 'iam:CreateGroup']), ['manager', 'iam:SuspendIdentity']);
+    expect(order.indexOf('manager')).toBe(0);
+  });
+
+  test('a suspension waits for one write of a caller who floods with urgent ones', async () => {
+    const order = await orderOf(...times(50, ['loop', 'iam:DeleteGroup']), ['manager', 'iam:SuspendIdentity']);
+    expect(order.indexOf('manager')).toBe(1);
+  });
+
+  test('callers whose writes only give are served in rotation', async () => {
+    const order = await orderOf(...times(4, ['a', 'iam:CreateGroup']), ...times(2, ['b', 'iam:CreateGroup']));
+    expect(order.join('')).toBe('ababaa');
+  });
+
+  test('a flood of urgent writes does not stop the others', async () => {
+    const order = await orderOf(...times(50, ['loop', 'self:Logout']), ['other', 'iam:CreateGroup']);
+    expect(order.indexOf('other')).toBe(8);
+  });
+});
+
+test('a dry run gives its result, is judged by the rules, and stores nothing', async () => {
+  const readOnly = (unit) => {
+    unit.audit('storage:UpdateSettings', 'settings');
+    return unit.put(settings, { id: 'storage', readOnly: true });
+  };
+  expect(await server.core.write(SYSTEM, readOnly, { dryRun: true })).toMatchObject({ readOnly: true });
+  expect(await server.admin.ok.get('/v1/settings/storage')).toEqual({ readOnly: false });
+  const lastAdmin = server.admin.post('/v1/bulk/identities/suspend', { names: ['admin'], dryRun: true });
+  expect(await outcome(lastAdmin)).toBe('409 LAST_SUPER_ADMIN');
 });

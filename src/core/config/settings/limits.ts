@@ -12,6 +12,12 @@ export const limitSettings = {
   maxJsonValues: integer(100_000, 100, 100_000_000, 'the most values in a request body'),
   anonymousMemoryBytes: integer(128 * MIB, MIB, 16_384 * MIB, "memory for one listener's unauthenticated connections"),
   anonymousRequestsPerMinute: integer(30_000, 1, 100_000_000, 'the most anonymous requests from one address'),
+  maxWritesPerMinute: integer(
+    6000,
+    0,
+    100_000_000,
+    'the most changes by one identity, over ten minutes; 0 for no limit',
+  ),
   maxWaitingEnrollments: integer(10_000, 0, 10_000_000, 'no self-enrolment while this many local identities wait'),
   requestTimeoutMs: integer(15_000, 100, 600_000, 'how long a client may take to send a request'),
   barrierTimeoutMs: integer(3000, 100, 600_000, 'how long a request waits for the revision read before a 503'),

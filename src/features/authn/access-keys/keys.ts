@@ -4,13 +4,14 @@ import { showTime } from '../../../api/fields.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid, notFound } from '../../../core/errors/refusal.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { statusOf } from './key-credential.js';
 import { requireCanChange } from './ownership.js';
-import { type KeyRecord, keys } from './records.js';
+import { ACCESS_KEY, type KeyRecord, keys } from './records.js';
 import { KEY_FORM, newKeyPair } from './secrets.js';
 
 export const MAX_KEYS_PER_IDENTITY = 20;
@@ -49,6 +50,7 @@ export function createKey(
     createdAt: now,
   };
   unit.put(keys, key);
+  recordLineage(unit, { kind: ACCESS_KEY, ...key });
   unit.audit('iam:CreateAccessKey', `identity:${owner.name}`, { accessKeyId: key.id, expiresAt: showTime(expiresAt) });
   return { key, secret, token };
 }

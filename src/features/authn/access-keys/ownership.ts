@@ -2,15 +2,14 @@ import { authorize, isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import type { Visibility, Visible } from '../../../core/callers/visibility.js';
 import type { ReplicatedTable } from '../../../core/db/replicated-table.js';
-import { type CredentialKind, requireCanManage } from '../../../core/delegation/credentials.js';
+import { requireCanManage } from '../../../core/delegation/credentials.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
+import type { CredentialKind, CredentialRows } from '../../../core/lineage/credentials.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
-import type { WriteOptions } from '../../../core/writes/writer.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
-import type { Table } from '../../../policy/model/table.js';
 import { identityNamed } from '../../registry/identities/lookup.js';
 import { type KeyPair, sessions } from './records.js';
 
@@ -41,11 +40,6 @@ export function listableBy(visibility: Visibility): Visible<string> {
   };
 }
 
-/** Any member can change what it owns, so that must not queue ahead of a revocation. */
-export function writeOptionsFor(caller: Caller, ownerId: string | undefined): WriteOptions {
-  return { background: ownerId === caller.identityId };
-}
-
 /** What an identity does for itself needs no Allow, so these could otherwise lock it out of its own keys. */
 function isConfined(entities: Entities, { credential }: Caller): boolean {
   const session = sessions.in(entities).get(credential.id);
@@ -64,17 +58,21 @@ export function requireCanChange(unit: UnitOfWork, action: ApiAction, ownerId: s
   return owner;
 }
 
-/** How the delegation rules end the key pairs of one table: they are deleted. */
+/** The key pairs of one table as a kind of credential. They are ended by being deleted. */
 export function keyPairKind<R extends KeyPair>(
-  name: string,
-  table: ReplicatedTable<R, Table<R, never, 'identity'>>,
+  name: CredentialKind['name'],
+  table: ReplicatedTable<R>,
+  rows: CredentialRows,
 ): CredentialKind {
   return {
     name,
-    revoke(unit, identity, which) {
-      const picked = table.in(unit.entities).findAll('identity', identity.id).filter(which);
-      for (const { id } of picked) unit.remove(table, id);
-      return picked.map(({ id }) => id);
+    listAction: 'iam:ListAccessKeys',
+    sharesSecret: true,
+    rows: () => rows,
+    end(unit, pairs) {
+      const ids = pairs.flatMap(({ id }) => (unit.current(table, id) ? id : []));
+      for (const id of ids) unit.remove(table, id);
+      return ids;
     },
   };
 }

@@ -11,7 +11,6 @@ import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Incoming } from '../../../core/plugin/route.js';
 import { keyCredential, refuseKey, statusOf, unknownKey } from './key-credential.js';
-import { lastUsesOf } from './last-use.js';
 import { type KeyRecord, keys, type SessionRecord, sessions } from './records.js';
 import { hashOf, sameSecret, secretOf } from './secrets.js';
 import { sessionCredential } from './session-credential.js';
@@ -24,7 +23,7 @@ function callerWith(core: Core, record: CredentialRecord, address: string | null
   const { id, identityId } = record;
   if ('origin' in record) return { identityId, credential: sessionCredential(record), address };
   const now = core.clock();
-  if (statusOf(record, now) === 'active') lastUsesOf(core).note(id, now, address);
+  if (statusOf(record, now) === 'active') core.lastUses.note(id, now, address);
   return { identityId, credential: keyCredential(record), address };
 }
 

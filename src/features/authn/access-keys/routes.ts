@@ -1,10 +1,10 @@
 import { type AccessKey, accessKeyEndpoints as api } from '../../../api/access-keys.js';
 import type { BodyOf } from '../../../api/endpoint.js';
 import { showTime } from '../../../api/fields.js';
-import type { Caller } from '../../../core/callers/caller.js';
 import { judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { equals, listRecords } from '../../../core/db/listing.js';
 import { found } from '../../../core/errors/refusal.js';
+import type { Use } from '../../../core/lineage/last-use.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
@@ -14,8 +14,8 @@ import type { IdentityRecord } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { statusOf } from './key-credential.js';
 import { createKey, deleteKey, keyWithId, updateKey } from './keys.js';
-import { lastUsesOf, type Use } from './last-use.js';
-import { listableBy, listedOwner, ownerResource, writeOptionsFor } from './ownership.js';
+import { revokeLeakedKey } from './leaked-key.js';
+import { listableBy, listedOwner, ownerResource } from './ownership.js';
 import { type KeyRecord, keys } from './records.js';
 
 type NewKey = BodyOf<typeof api.createAccessKey>;
@@ -34,8 +34,7 @@ function onOwner(entities: Entities, { params }: { params: { accessKeyId: string
 }
 
 export function keyRoutes(core: Core): Route[] {
-  const { db, replica, write, keyring, clock } = core;
-  const lastUses = lastUsesOf(core);
+  const { db, replica, write, keyring, clock, lastUses, credentialKinds } = core;
   const show = (key: KeyRecord, use?: Use): AccessKey => ({
     accessKeyId: key.id,
     username: replica.entities.identities.get(key.identityId)?.name ?? key.identityId,
@@ -48,8 +47,6 @@ export function keyRoutes(core: Core): Route[] {
     lastUsedFrom: use?.address ?? null,
   });
   const showWithUse = async (key: KeyRecord) => show(key, (await lastUses.read([key.id])).get(key.id));
-  const writeOptions = (caller: Caller, id: string) =>
-    writeOptionsFor(caller, keys.in(replica.entities).get(id)?.identityId);
 
   return [
     route(api.createAccessKey, {
@@ -58,12 +55,8 @@ export function keyRoutes(core: Core): Route[] {
         return owner ? ownerResource(entities, owner) : identityResource(entities, ownerName(body));
       },
       async answer({ actor, body }) {
-        const { key, secret, token } = await write(
-          actor,
-          (unit) =>
-            createKey(unit, keyring, found(intendedOwner(unit.entities, body), 'identity', ownerName(body)), body),
-          // Any member can ask, so these must not queue ahead of a revocation.
-          { background: true },
+        const { key, secret, token } = await write(actor, (unit) =>
+          createKey(unit, keyring, found(intendedOwner(unit.entities, body), 'identity', ownerName(body)), body),
         );
         return { ...show(key), secretAccessKey: secret, token };
       },
@@ -93,15 +86,18 @@ export function keyRoutes(core: Core): Route[] {
     }),
     route(api.updateAccessKey, {
       resource: onOwner,
-      answer: ({ actor, caller, params: { accessKeyId: id }, body }) =>
-        write(actor, (unit) => updateKey(unit, keyWithId(unit.entities, id), body), writeOptions(caller, id)).then(
-          showWithUse,
-        ),
+      answer: ({ actor, params: { accessKeyId: id }, body }) =>
+        write(actor, (unit) => updateKey(unit, keyWithId(unit.entities, id), body)).then(showWithUse),
     }),
     route(api.deleteAccessKey, {
       resource: onOwner,
-      answer: ({ actor, caller, params: { accessKeyId: id } }) =>
-        write(actor, (unit) => deleteKey(unit, keyWithId(unit.entities, id)), writeOptions(caller, id)),
+      answer: ({ actor, params: { accessKeyId: id } }) =>
+        write(actor, (unit) => deleteKey(unit, keyWithId(unit.entities, id))),
+    }),
+    route(api.revokeAccessKey, {
+      resource: onOwner,
+      answer: ({ actor, params, body: { since, dryRun } }) =>
+        write(actor, (unit) => revokeLeakedKey(unit, credentialKinds, params.accessKeyId, since), { dryRun }),
     }),
   ];
 }

@@ -107,7 +107,7 @@ export function machineRoute(core: Core): Route {
         obtainCredential(unit, callingIdentity(unit.entities, caller));
         return enroll(unit, core.authority, { ...request, sponsor: name });
       };
-      return enrollmentProgress(core, await core.write(actor, register, { background: true }));
+      return enrollmentProgress(core, await core.write(actor, register));
     },
   });
 }

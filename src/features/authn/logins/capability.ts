@@ -10,7 +10,7 @@ import { deviceRoutes } from './device-routes.js';
 import { giveFirstPassword, giveRandomPassword } from './first-password.js';
 import { endLoginsOfRevoked, loginKind } from './logins.js';
 import { createPasswordChecks } from './password-checks.js';
-import { dropPasswordsOfDeleted, passwordKind } from './passwords.js';
+import { dropPasswordsOfTheGone, passwordKind } from './passwords.js';
 import { loginRecords, passwords, tokenKeys } from './tables.js';
 import { rotateTokenKey } from './token-keys.js';
 import { userRoutes } from './user-routes.js';
@@ -60,7 +60,7 @@ export const logins: Capability = {
       ],
       schemes: [bearer, basicScheme(checks)],
       credentials: [passwordKind, loginKind],
-      rules: [dropPasswordsOfDeleted, endLoginsOfRevoked],
+      rules: [dropPasswordsOfTheGone, endLoginsOfRevoked],
       jobs: [purgeJob(core)],
       warnings: () => costWarnings(core),
     };

@@ -48,6 +48,6 @@ export async function logIn(
     unit.audit('self:Login', `identity:${identity.name}`, { source: identity.source, login: login.id });
     return { login, certificate };
   };
-  const { login, certificate } = await write(actor, begin, { background: true });
+  const { login, certificate } = await write(actor, begin);
   return { ...(await tokensFor(core, login)), ...certificate };
 }

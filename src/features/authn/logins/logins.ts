@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
 import type { RevocationReason } from '../../../../ca/index.js';
 import type { Caller, Credential } from '../../../core/callers/caller.js';
 import { certificates } from '../../../core/db/entity-tables.js';
-import type { CredentialKind } from '../../../core/delegation/credentials.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
+import type { CredentialKind } from '../../../core/lineage/credentials.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { revokeCertificate } from '../../pki/certificates/revoke.js';
 import { type LoginRecord, loginRecords } from './tables.js';
@@ -52,10 +54,14 @@ export function beginLogin(
     const soonest = loginsOf(unit, identityId).reduce((a, b) => (b.keepUntil < a.keepUntil ? b : a));
     endLogin(unit, soonest, 'superseded');
   }
+  const id = randomUUID();
+  // Whoever has a login's key has its refresh token too, so the login descends from its certificate.
+  const { obtainedBy } = credential;
+  recordLineage(unit, { kind: LOGIN, id, identityId, obtainedBy, secondParentId: certificate?.serial });
   return unit.put(loginRecords, {
-    id: randomUUID(),
+    id,
     identityId,
-    obtainedBy: credential.obtainedBy,
+    obtainedBy,
     mustChangePassword: credential.mustChangePassword ?? false,
     inBrowser,
     refreshes: 0,
@@ -84,10 +90,11 @@ export const endLoginsOfRevoked: WriteRule = (unit) => {
 /** A login's certificate has the same provenance, so the rule that picks the one picks the other. */
 export const loginKind: CredentialKind = {
   name: LOGIN,
-  revoke(unit, identity, which) {
-    const ids = loginsOf(unit, identity.id)
-      .filter(which)
-      .map(({ id }) => id);
+  listAction: 'iam:ListAccessKeys',
+  sharesSecret: false,
+  rows: () => ({ from: sql`logins` }),
+  end(unit, logins) {
+    const ids = logins.flatMap(({ id }) => (unit.current(loginRecords, id) ? id : []));
     for (const id of ids) unit.remove(loginRecords, id);
     return ids;
   },

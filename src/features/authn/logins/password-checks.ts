@@ -67,7 +67,7 @@ export function createPasswordChecks(core: Core): PasswordChecks {
       unit.put(passwords, { ...record, hash });
       unit.audit('system:RehashPassword', `identity:${unit.entities.identities.get(id)?.name}`);
     };
-    await write(SYSTEM, store, { background: true });
+    await write(SYSTEM, store);
   }
 
   async function checkLocal({ username, password }: Claim, network: string): Promise<PasswordRecord> {

@@ -1,8 +1,11 @@
 import { randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
 import type { Config } from '../../../core/config/config.js';
 import { identities } from '../../../core/db/entity-tables.js';
-import { type CredentialKind, obtainCredential } from '../../../core/delegation/credentials.js';
+import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
+import type { CredentialKind } from '../../../core/lineage/credentials.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { foldName } from '../../../policy/model/names.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
@@ -37,6 +40,8 @@ export interface NewPassword {
   readonly hash: string;
   readonly mustChange: boolean;
   readonly devOnly?: boolean;
+  /** The version of the password that was given to change it. */
+  readonly replaces?: string;
 }
 
 /**
@@ -46,8 +51,10 @@ export interface NewPassword {
 export function setPassword(unit: UnitOfWork, identity: IdentityRecord, action: string, password: NewPassword): void {
   requireLocalPerson(identity);
   const { obtainedBy } = obtainCredential(unit, identity);
-  const { hash, mustChange, devOnly = false } = password;
-  unit.put(passwords, { id: identity.id, version: randomUUID(), hash, obtainedBy, mustChange, devOnly });
+  const { hash, mustChange, devOnly = false, replaces } = password;
+  const version = randomUUID();
+  unit.put(passwords, { id: identity.id, version, hash, obtainedBy, mustChange, devOnly });
+  recordLineage(unit, { kind: PASSWORD, id: version, identityId: identity.id, obtainedBy, secondParentId: replaces });
   const ended = loginsOf(unit, identity.id);
   for (const login of ended) endLogin(unit, login, 'superseded');
   unit.audit(action, `identity:${identity.name}`, { mustChange, loginsEnded: ended.length });
@@ -55,17 +62,21 @@ export function setPassword(unit: UnitOfWork, identity: IdentityRecord, action: 
 
 export const passwordKind: CredentialKind = {
   name: PASSWORD,
-  revoke(unit, { id, state }, which) {
-    const password = unit.current(passwords, id);
-    if (!password || !which(password)) return [];
-    if (state === 'REVOKED') unit.remove(passwords, id);
-    else unit.put(passwords, { ...password, version: randomUUID(), hash: null });
-    return password.hash === null ? [] : [password.version];
-  },
+  listAction: 'iam:ListAccessKeys',
+  sharesSecret: true,
+  rows: () => ({ from: sql`passwords where hash is not null`, id: 'version', identityId: 'id', expiresAt: 'null' }),
+  end: (unit, credentials) =>
+    credentials.flatMap(({ id: version, identityId }) => {
+      const password = unit.current(passwords, identityId);
+      if (password?.version !== version) return [];
+      // The record stays, to show that the person has a password which was withdrawn.
+      unit.put(passwords, { ...password, version: randomUUID(), hash: null });
+      return version;
+    }),
 };
 
-export const dropPasswordsOfDeleted: WriteRule = (unit) => {
+export const dropPasswordsOfTheGone: WriteRule = (unit) => {
   for (const { id, after } of unit.changes(identities)) {
-    if (!after && unit.current(passwords, id)) unit.remove(passwords, id);
+    if ((!after || after.state === 'REVOKED') && unit.current(passwords, id)) unit.remove(passwords, id);
   }
 };

@@ -58,7 +58,7 @@ export async function logOut({ replica, write }: Core, loginId: string, address:
     record(unit, 'self:Logout', login);
     endLogin(unit, login, 'cessationOfOperation');
   };
-  await write(holderOf(login, address), end, { ownerId: login.identityId });
+  await write(holderOf(login, address), end, { action: 'self:Logout' });
 }
 
 /** RFC 9700 section 4.14.2: a token that comes twice has been copied, and nobody can tell which bearer is the thief. */
@@ -84,7 +84,7 @@ export async function refresh(core: Core, token: string, inBrowser: boolean, add
     record(unit, 'self:RefreshLogin', login);
     return unit.put(loginRecords, { ...login, refreshes: login.refreshes + 1, refreshedAt: unit.now });
   };
-  const login = await core.write(holderOf(known, address), rotate, { background: true });
+  const login = await core.write(holderOf(known, address), rotate);
   if (!login) throw unauthenticated('TOKEN_REUSED', 'the refresh token was used before, so the login has been ended');
   return tokensFor(core, login);
 }

@@ -19,6 +19,7 @@ import { callingIdentity, identityNamed } from '../../registry/identities/lookup
 import { createIdentity } from '../../registry/identities/registry.js';
 import { showIdentity } from '../../registry/identities/views.js';
 import { hashPassword, randomPassword } from './hashing.js';
+import { endWhatPasswordsObtained } from './leaked-password.js';
 import type { PasswordChecks } from './password-checks.js';
 import { requireFitPassword, requireLocalPerson, setPassword } from './passwords.js';
 import { passwords } from './tables.js';
@@ -37,7 +38,7 @@ function wrongOldPassword(error: unknown): never {
   throw wrong ? unauthenticated('WRONG_PASSWORD', 'oldPassword: is not the present password') : error;
 }
 
-export function userRoutes({ config, db, replica, write }: Core, checks: PasswordChecks): Route[] {
+export function userRoutes({ config, db, replica, write, credentialKinds }: Core, checks: PasswordChecks): Route[] {
   const hashFor = ({ address }: Caller, password: string) =>
     hashPassword(password, config.passwordIterations, networkOf(address));
   return [
@@ -59,9 +60,10 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
           setPassword(unit, callingIdentity(unit.entities, caller), 'self:ChangePassword', {
             hash,
             mustChange: false,
+            replaces: old.id,
           });
         };
-        await write(actor, change, { ownerId: identity.id });
+        await write(actor, change);
         return { status: 'ok' as const };
       },
     }),
@@ -105,19 +107,22 @@ export function userRoutes({ config, db, replica, write }: Core, checks: Passwor
     route(api.resetPassword, {
       resource: onUser,
       async answer({ actor, caller, params: { username }, body }) {
-        const { password = randomPassword() } = body;
+        const { password = randomPassword(), compromised, since, dryRun } = body;
         requireFitPassword(config, password, username, 'password');
         const hash = await hashFor(caller, password);
-        await write(actor, (unit) => {
+        const reset = async (unit: UnitOfWork) => {
           const identity = identityNamed(unit.entities, username);
           const own = identity.id === caller.identityId;
           // That would trade a login's credential for a new login, without the password.
           if (own && !caller.credential.renewable) {
             throw forbidden('NOT_RENEWABLE', 'a login cannot reset its own password; change it, giving the old one');
           }
+          const outcome = compromised ? await endWhatPasswordsObtained(unit, credentialKinds, identity, since) : {};
           setPassword(unit, identity, 'iam:SetPassword', { hash, mustChange: !own });
-        });
-        return { status: 'ok' as const, ...(body.password === undefined && { password }) };
+          return outcome;
+        };
+        const outcome = await write(actor, reset, { dryRun });
+        return { status: 'ok' as const, ...(body.password === undefined && !dryRun && { password }), ...outcome };
       },
     }),
   ];

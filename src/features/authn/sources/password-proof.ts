@@ -15,7 +15,7 @@ async function holdDisabled(
   address: string | null,
 ) {
   const id = linkId(source, externalId);
-  await writeAsSource(core, { name: source.id, address, background: true }, (unit) => {
+  await writeAsSource(core, { name: source.id, address, isLogin: true }, (unit) => {
     requireUnchanged(unit.entities, source);
     // Anyone can try a name, and must not get a write for each try.
     if (livingIdentity(unit.entities, unit.current(links, id))?.holds.includes('source')) return;

@@ -54,7 +54,7 @@ export async function proveWith(
 ): Promise<Caller> {
   // The source may have taken long, and the trial decides whether there is anything to write.
   await core.replica.current();
-  const { refusal } = await writeAsSource(core, { name: source.id, address, background: true }, (unit) => {
+  const { refusal } = await writeAsSource(core, { name: source.id, address, isLogin: true }, (unit) => {
     requireUnchanged(unit.entities, source);
     return reconcile(unit, core.config, source, sighting);
   });

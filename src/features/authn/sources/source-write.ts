@@ -19,7 +19,7 @@ export interface SourceWrite {
   readonly address?: string | null;
   readonly dryRun?: boolean;
   /** For logins, which come in any number. A sync or a put must not queue behind them to suspend someone. */
-  readonly background?: boolean;
+  readonly isLogin?: boolean;
 }
 
 /** A unit that is never stored. */
@@ -40,7 +40,7 @@ export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: 
     if (unit.staged.size > 0 && unit.entries.length === 0) unit.audit('system:Vouch', `source:${how.name}`);
     return stored;
   };
-  return core.write(actor, commit, { background: how.background });
+  return core.write(actor, commit, { action: how.isLogin ? undefined : 'iam:SyncSource' });
 }
 
 export function* batchesOf<T>(items: readonly T[]): Generator<readonly T[]> {

@@ -21,7 +21,7 @@ export const sts: Capability = {
   replicatedTables: [sessions],
   open: (core) => ({
     routes: [...sessionRoutes(core), ...queryRoutes(core)],
-    credentials: [keyPairKind(STS_SESSION, sessions)],
+    credentials: [keyPairKind(STS_SESSION, sessions, { from: sql`sts_sessions`, otherOwnerId: 'holder_id' })],
     rules: [endWithTheirOrigin],
     jobs: [purgeJob(core)],
   }),

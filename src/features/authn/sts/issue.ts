@@ -4,6 +4,7 @@ import { actingAs } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -88,6 +89,7 @@ function stageSession(
     expiresAt: Math.min(now + request.durationSeconds * 1000, found.endsAt ?? Number.POSITIVE_INFINITY),
     createdAt: now,
   });
+  recordLineage(unit, { kind: STS_SESSION, ...session });
   unit.audit(identity.id === identityId ? 'sts:GetSessionToken' : 'sts:AssumeRole', `identity:${identity.name}`, {
     accessKeyId: session.id,
     sessionName: session.name,
@@ -108,8 +110,6 @@ export async function issueSession(core: Core, caller: Caller, request: SessionR
   const { secret, token, stored } = newKeyPair(keyring, SESSION_FORM);
   // The new credentials end with the caller's, so for this write alone those need not be lasting ones.
   const bound = { ...caller, credential: { ...caller.credential, temporary: false } };
-  const session = await write(actingAs(bound, permit), (unit) => stageSession(unit, caller, request, policy, stored), {
-    background: true,
-  });
+  const session = await write(actingAs(bound, permit), (unit) => stageSession(unit, caller, request, policy, stored));
   return { ...showSession(replica.entities, session, clock()), secretAccessKey: secret, sessionToken: token };
 }

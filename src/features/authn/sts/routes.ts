@@ -6,7 +6,7 @@ import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { shownOf } from '../../../core/plugin/visible-lists.js';
-import { listableBy, listedOwner, ownerResource, writeOptionsFor } from '../access-keys/ownership.js';
+import { listableBy, listedOwner, ownerResource } from '../access-keys/ownership.js';
 import { type SessionRecord, sessions } from '../access-keys/records.js';
 import { identityForIdToken } from '../sources/web-identity.js';
 import { issueSession } from './issue.js';
@@ -53,10 +53,7 @@ export function sessionRoutes(core: Core): Route[] {
         const session = sessions.in(entities).get(params.accessKeyId);
         return session && ownerResource(entities, entities.identities.get(session.holderId));
       },
-      answer({ actor, caller, params: { accessKeyId } }) {
-        const writeOptions = writeOptionsFor(caller, sessions.in(replica.entities).get(accessKeyId)?.holderId);
-        return write(actor, (unit) => endSession(unit, accessKeyId), writeOptions);
-      },
+      answer: ({ actor, params }) => write(actor, (unit) => endSession(unit, params.accessKeyId)),
     }),
   ];
 }

@@ -11,7 +11,7 @@ import { type Question, subjectOf } from './subjects.js';
  * anyone but the caller is refused without authz:Check.
  */
 export function volumeDecider(
-  { replica, decided }: Core,
+  { replica, decided, lastUses }: Core,
   caller: Caller,
   now: number,
 ): (question: Question) => CheckResult {
@@ -25,6 +25,7 @@ export function volumeDecider(
     const sessionPolicy = sessionPolicyOver(subject.identity, caller);
     const request = sessionPolicy ? { ...check, sessionPolicy } : check;
     const decision = checkVolume(entities, subject, request, now);
+    if (subject.by === 'certificate' && subject.certificate) lastUses.noteCheck(subject.certificate.id, now);
     const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
     decided({
       time: now,

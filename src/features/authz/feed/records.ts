@@ -67,6 +67,7 @@ const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'ke
     revokedAt: 'send',
     obtainedBy: 'keep',
     renewable: 'keep',
+    cleared: 'keep',
     revocationReason: 'keep',
   },
   authorities: {

@@ -6,7 +6,7 @@ import type { Db } from '../../../core/db/tables.js';
 const MIGRATOR = ['kysely_migration', 'kysely_migration_lock'];
 
 /** A restore makes these anew: they speak of one history, one master key, or the nodes that run now. */
-const LEFT_OUT = [...MIGRATOR, 'keyring', 'change_log', 'nodes', 'master_key_files'];
+const LEFT_OUT = [...MIGRATOR, 'keyring', 'change_log', 'nodes', 'master_key_files', 'limit_hits'];
 
 /** A table that a migration drops stays here, since older backups hold it. A test finds any that is missing. */
 const COPIED = [
@@ -17,6 +17,7 @@ const COPIED = [
   'acme_bindings',
   'acme_orders',
   'acme_spent_nonces',
+  'assignments',
   'audit_base',
   'audit_head',
   'audit_records',
@@ -25,6 +26,8 @@ const COPIED = [
   'authority_requests',
   'catalogs',
   'certificates',
+  'compromised_keys',
+  'credential_uses',
   'crls',
   'decision_counts',
   'decisions',
@@ -32,12 +35,14 @@ const COPIED = [
   'enrollments',
   'groups',
   'identities',
+  'lineage',
   'logins',
   'node_certificates',
   'node_names',
   'passwords',
   'policies',
   'policy_versions',
+  'reenrollments',
   'revision',
   'roles',
   'settings',

@@ -1,4 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge } from 'prom-client';
+import { countMachinesWithoutCertificate } from '../../../core/db/certificate-coverage.js';
 import type { Core, Hooks } from '../../../core/plugin/core.js';
 import { REASONS } from '../../../policy/decide/volume-access.js';
 import { trustedAuthorities } from '../../pki/authority/chain.js';
@@ -27,6 +28,9 @@ export function observe({ db, replica, metrics, hooks, clock }: Core): Pick<Hook
   gauge('waiting_approvals', 'Identities that wait for approval', [], () => [
     [{}, replica.entities.identities.count('inactiveState', 'PENDING_APPROVAL')],
   ]);
+  gauge('machines_without_certificate', 'ACTIVE machines without a valid client certificate', ['latest'], async () =>
+    Object.entries(await countMachinesWithoutCertificate(db, clock())).map(([latest, count]) => [{ latest }, count]),
+  );
   gauge('records', 'Records held in memory', ['kind'], () =>
     (['identities', 'certificates', 'volumes', 'grants', 'policies'] as const).map((kind) => [
       { kind },

@@ -2,6 +2,7 @@ import { endpoints } from '../../../api/endpoints.js';
 import { showTime } from '../../../api/fields.js';
 import { type Status, statusEndpoints } from '../../../api/status.js';
 import { VERSION } from '../../../core/config/version.js';
+import { countMachinesWithoutCertificate } from '../../../core/db/certificate-coverage.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
@@ -12,8 +13,12 @@ import { isAbandoned } from '../../pki/authority/chain.js';
 import { listNodes } from './nodes.js';
 import { warningsOf } from './warnings.js';
 
-async function statusOf({ db, replica, hooks }: Core): Promise<Status> {
-  const [warnings, nodes] = await Promise.all([warningsOf(hooks), listNodes(db)]);
+async function statusOf({ db, replica, hooks, clock }: Core): Promise<Status> {
+  const [warnings, nodes, machinesWithoutCertificate] = await Promise.all([
+    warningsOf(hooks),
+    listNodes(db),
+    countMachinesWithoutCertificate(db, clock()),
+  ]);
   const { identities, volumes, grants, authorities, settings } = replica.entities;
   const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
   const suspended = identities.count('inactiveState', 'SUSPENDED');
@@ -23,6 +28,7 @@ async function statusOf({ db, replica, hooks }: Core): Promise<Status> {
     revision: replica.revision,
     readOnly: settings.get('storage')?.readOnly ?? false,
     identities: { pending, active: identities.size - pending - suspended - revoked, suspended, revoked },
+    machinesWithoutCertificate,
     volumes: volumes.size,
     accessPolicies: grants.size,
     authorities: [...authorities.values()].map((ca) => {

@@ -58,7 +58,7 @@ export function writeAs<T>(
   { write }: Core,
   { account, caller, action }: Signer,
   operation: (unit: UnitOfWork, identity: IdentityRecord) => T | Promise<T>,
-  options: WriteOptions = { background: true },
+  options?: WriteOptions,
 ): Promise<T> {
   const checked = async (unit: UnitOfWork) => {
     const current = known(await findAccount(unit.tx, 'id', account.id));

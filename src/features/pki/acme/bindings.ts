@@ -9,9 +9,11 @@ import { deleteRows } from '../../../core/db/bulk.js';
 import type { Keyring } from '../../../core/db/keyring.js';
 import { badCursor, decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
 import { seal, unseal } from '../../../core/db/sealing.js';
-import { type CredentialKind, obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
+import { obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
 import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
+import type { CredentialKind } from '../../../core/lineage/credentials.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { shownByOwner } from '../../../core/plugin/visible-lists.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
@@ -82,6 +84,7 @@ export async function createBinding(
     createdAt: new Date(now),
   };
   await unit.tx.insertInto('acmeBindings').values(row).execute();
+  recordLineage(unit, { kind: ACME_BINDING, id, identityId: identity.id, obtainedBy });
   unit.audit('iam:CreateAcmeBinding', `identity:${identity.name}`, { id, usage, ttlSeconds });
   const names = orderableNames(entities, identity, usage);
   return { ...show(entities, row, undefined, now), hmacKey, directoryUrl: urlsFor(config).to('directory'), names };
@@ -127,10 +130,16 @@ export async function deleteBinding(unit: UnitOfWork, id: string): Promise<void>
 /** A binding's account and orders go with its row. */
 export const bindingKind: CredentialKind = {
   name: ACME_BINDING,
-  async revoke({ tx }, identity, which) {
-    const bindings = await tx.selectFrom('acmeBindings').selectAll().where('identityId', '=', identity.id).execute();
-    const ids = bindings.filter(which).map(({ id }) => id);
-    if (ids.length > 0) await deleteRows('acme_bindings', ids).execute(tx);
+  listAction: 'iam:ListAcmeBindings',
+  sharesSecret: true,
+  rows: () => ({
+    from: sql`acme_bindings`,
+    expiresAt: 'case when sealed_key is not null then expires_at end',
+    spent: `id in (select id from acme_accounts where status <> 'valid')`,
+  }),
+  async end({ tx }, bindings) {
+    const ids = bindings.map(({ id }) => id);
+    await deleteRows('acme_bindings', ids).execute(tx);
     return ids;
   },
 };

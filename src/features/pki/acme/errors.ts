@@ -18,6 +18,7 @@ const BY_CODE: Readonly<Record<string, readonly [type: string, status?: number]>
   CSR_WEAK_KEY: ['badCSR'],
   CSR_WEAK_SIGNATURE: ['badCSR'],
   INVALID_CONTACT: ['invalidContact'],
+  KEY_COMPROMISED: ['badPublicKey', 400],
   NAME_NOT_ALLOWED: ['rejectedIdentifier'],
   NOT_A_CSR: ['badCSR'],
   ORDER_NOT_READY: ['orderNotReady', 403],

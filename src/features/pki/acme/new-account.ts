@@ -58,7 +58,6 @@ function open(request: SignedRequest, binding: BindingRow, key: AccountKey, cont
       unit.audit('acme:CreateAccount', target, { fingerprint: key.fingerprint, contact });
       return { account: { ...binding, ...row }, created: true };
     },
-    { background: true },
   );
 }
 

@@ -1,10 +1,15 @@
 import { z } from 'zod';
 import { parseCertificate, REVOCATION_REASONS, type RevocationReason, sha256Hex } from '../../../../ca/index.js';
+import { certificateCredential } from '../../../core/callers/certificate-credential.js';
+import { reachOf } from '../../../core/delegation/remedies.js';
 import { forbidden, invalid, notFound } from '../../../core/errors/refusal.js';
+import type { Core } from '../../../core/plugin/core.js';
 import { Reply } from '../../../core/plugin/route.js';
-import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { CertificateRecord } from '../../../policy/model/records.js';
+import { certificateFault, identityFault } from '../../../policy/model/status.js';
+import { type Report, revokeCompromised } from '../certificates/key-compromise.js';
 import { requireUnrevoked, revokeCertificate } from '../certificates/revoke.js';
 import { writeAs } from './accounts.js';
 import { base64url } from './jws.js';
@@ -39,12 +44,32 @@ function issued(entities: Entities, der: Buffer): CertificateRecord {
   throw notFound('CERTIFICATE_NOT_FOUND', 'the certificate was not issued here, or expired long ago');
 }
 
-/**
- * A revocation takes the writer's urgent queue, so the replica first refuses all that it can. A certificate's owner and
- * usage never change, and need no second look under the lock.
- */
-const revoking = (der: Buffer, reason: RevocationReason) => (unit: UnitOfWork) =>
-  revokeCertificate(unit, issued(unit.entities, der), reason);
+/** A revocation goes ahead of other writes, so the replica first refuses all that it can. */
+const URGENT = { action: 'iam:RevokeCertificate' } as const;
+
+/** The holder of a key reaches other identities only as far as its certificate could through the API. */
+function reachOfKeyHolder({ entities, tx, now }: UnitOfWork, certificate: CertificateRecord): Report['mayReach'] {
+  const caller = { identityId: certificate.identityId, credential: certificateCredential(certificate), address: null };
+  const owner = entities.identities.get(certificate.identityId);
+  const works = owner && !identityFault(owner, now) && !certificateFault(entities, certificate, now);
+  if (!works || certificate.usage !== 'client') return () => false;
+  return reachOf(new UnitOfWork(entities, tx, { type: 'caller', caller, recheck() {} }, now), URGENT.action);
+}
+
+/** A certificate's owner and usage never change, and need no second look under the lock. */
+function revoking({ credentialKinds }: Core, der: Buffer, reason: RevocationReason, by: 'account' | 'key') {
+  return async (unit: UnitOfWork) => {
+    const certificate = issued(unit.entities, der);
+    if (reason !== 'keyCompromise') return void revokeCertificate(unit, certificate, reason);
+    requireUnrevoked(certificate);
+    const mayReach = by === 'key' ? reachOfKeyHolder(unit, certificate) : reachOf(unit, URGENT.action);
+    await revokeCompromised(unit, credentialKinds, {
+      serial: certificate.id,
+      provedPossession: by === 'key',
+      mayReach,
+    });
+  };
+}
 
 /** An account answers for the kind of certificate that it can order: a server's cannot end its identity's access. */
 async function revokeByAccount(request: SignedRequest): Promise<void> {
@@ -59,7 +84,7 @@ async function revokeByAccount(request: SignedRequest): Promise<void> {
     throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
   }
   requireUnrevoked(certificate);
-  await writeAs(request.core, signer, revoking(der, reason), { ownerId: identity.id });
+  await writeAs(request.core, signer, revoking(request.core, der, reason, 'account'), URGENT);
 }
 
 /** Whoever holds the key may end its certificate, whatever the identity's state or power. That only takes away. */
@@ -72,7 +97,7 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
   requireUnrevoked(certificate);
   const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address } as const;
-  await write(holder, revoking(der, reason), { ownerId: certificate.identityId });
+  await write(holder, revoking(request.core, der, reason, 'key'), URGENT);
 }
 
 /** RFC 8555 section 7.6. */

@@ -1,7 +1,6 @@
 import { CaError, parseSerial, readCsr } from '../../../../ca/index.js';
 import { certificateEndpoints as api } from '../../../api/certificates.js';
 import { Visibility } from '../../../core/callers/visibility.js';
-import { conflict } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
@@ -9,10 +8,12 @@ import type { Entities } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { identityNamed, onIdentity } from '../../registry/identities/lookup.js';
 import { claimNames } from './claim-node-names.js';
+import { compromisedKeys, compromiseWarnings } from './compromised-keys.js';
 import { countExpiries, getCertificate, listCertificates } from './inventory.js';
 import { obtainCertificate } from './issue.js';
 import { renewCertificate } from './renew.js';
-import { certificateKind, revokeCertificate } from './revoke.js';
+import { revokeOnRequest } from './revocation-request.js';
+import { certificateKind } from './revoke.js';
 import { withdrawnNames } from './server-certificates.js';
 
 /** An action on a certificate is one on its identity. */
@@ -73,18 +74,8 @@ function certificateRoutes(core: Core): Route[] {
       resource: onOwner,
       answer({ actor, params, body }) {
         const serial = parseSerial(params.serial);
-        return write(actor, async (unit) => {
-          const {
-            certificate: _,
-            chain: __,
-            ...shown
-          } = await getCertificate(unit.tx, unit.entities, serial, unit.now);
-          const certificate = unit.entities.certificates.get(serial);
-          if (!certificate)
-            throw conflict('CERTIFICATE_EXPIRED', `the certificate ${serial} ended at ${shown.notAfter}`);
-          revokeCertificate(unit, certificate, body.reason);
-          const revokedAt = new Date(unit.now).toISOString();
-          return { ...shown, status: 'revoked' as const, revokedAt, revocationReason: body.reason };
+        return write(actor, (unit) => revokeOnRequest(unit, core.credentialKinds, serial, body), {
+          dryRun: body.dryRun,
         });
       },
     }),
@@ -93,5 +84,11 @@ function certificateRoutes(core: Core): Route[] {
 
 export const certificates: Capability = {
   seed: (unit, { config }) => claimNames(unit, config),
-  open: (core) => ({ routes: certificateRoutes(core), credentials: [certificateKind], rules: [withdrawnNames] }),
+  replicatedTables: [compromisedKeys],
+  open: (core) => ({
+    routes: certificateRoutes(core),
+    credentials: [certificateKind],
+    rules: [withdrawnNames],
+    warnings: () => compromiseWarnings(core.replica.entities),
+  }),
 };

@@ -20,6 +20,7 @@ interface Stored {
   notBefore: string;
   fingerprint: string;
   dnsNames: string[];
+  obtainedBy: string[];
   der: string | null;
 }
 
@@ -34,12 +35,13 @@ const statusAt = (now: Date) => sql`case
 
 const stored = (now: number, withDer: boolean) => sql<Stored>`json_build_object(
   'status', ${statusAt(new Date(now))}, 'notBefore', not_before, 'fingerprint', fingerprint,
+  'obtainedBy', coalesce((select obtained_by from lineage where id = certificates.id), obtained_by),
   'dnsNames', dns_names, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
 
 function show(
   entities: Entities,
   record: CertificateRecord,
-  { status, notBefore, fingerprint, dnsNames }: Stored,
+  { status, notBefore, fingerprint, dnsNames, obtainedBy }: Stored,
 ): Certificate {
   const nameOf = (id: string) => entities.identities.get(id)?.name ?? id;
   const ended = record.revokedAt === null ? (entities.authorities.get(record.authorityId) ?? record) : record;
@@ -55,7 +57,7 @@ function show(
     notAfter: showTime(record.notAfter),
     revokedAt: showTime(ended.revokedAt),
     revocationReason: ended.revocationReason,
-    obtainedBy: record.obtainedBy.map(nameOf),
+    obtainedBy: obtainedBy.map(nameOf),
   };
 }
 

@@ -5,6 +5,7 @@ import type { Config } from '../../../core/config/config.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid } from '../../../core/errors/refusal.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { Authority } from '../../../core/plugin/authority.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -13,6 +14,7 @@ import { stateAt } from '../../../policy/model/status.js';
 import { issuingAuthority } from '../authority/authority.js';
 import { chainOf, chainPermits } from '../authority/chain.js';
 import { nodeNames, serverCommonName } from '../authority/node-names.js';
+import { refuseCompromisedKey } from './compromised-keys.js';
 import { claimOwnCertificate } from './quota.js';
 
 export interface CertificateRequest {
@@ -22,6 +24,8 @@ export interface CertificateRequest {
   /** For a server certificate: which of the identity's DNS names. All unless given. */
   readonly dnsNames?: readonly string[] | undefined;
   readonly ttlSeconds?: number | undefined;
+  /** A credential that the request rests on, besides the caller's. */
+  readonly secondParentId?: string | null;
 }
 
 function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | undefined): number {
@@ -57,13 +61,15 @@ export async function issueCertificate(
   unit: UnitOfWork,
   authority: Authority,
   identity: IdentityRecord,
-  { spki, usage = 'client', dnsNames, ttlSeconds }: CertificateRequest,
+  { spki, usage = 'client', dnsNames, ttlSeconds, secondParentId }: CertificateRequest,
   { obtainedBy, renewable }: Provenance,
 ): Promise<IssuedCertificate> {
   const { entities, now } = unit;
   const ttlMs = lifeSeconds(authority.config, identity, ttlSeconds) * 1000;
   const state = stateAt(identity, now);
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
+  const fingerprint = sha256Hex(spki);
+  refuseCompromisedKey(entities, fingerprint);
   const names = usage === 'server' ? serverNames(entities, identity, dnsNames) : [];
   if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
   const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(entities, {
@@ -74,7 +80,6 @@ export async function issueCertificate(
     now,
     ttlMs,
   });
-  const fingerprint = sha256Hex(spki);
   const record: CertificateRecord = {
     id: serial,
     hash: sha256Hex(der),
@@ -83,11 +88,13 @@ export async function issueCertificate(
     usage,
     obtainedBy,
     renewable,
+    cleared: false,
     notAfter,
     revokedAt: null,
     revocationReason: null,
   };
   unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, dnsNames: names, der });
+  recordLineage(unit, { kind: 'certificate', id: serial, identityId: identity.id, obtainedBy, secondParentId });
   const shown = { serial, notAfter: showTime(notAfter) };
   unit.audit('iam:IssueCertificate', `identity:${identity.name}`, {
     ...shown,

@@ -19,7 +19,8 @@ const tallies = new WeakMap<Db, Map<string, Tally>>();
 function count({ entities, now }: UnitOfWork, identityId: string): Tally {
   const counts = { unexpired: 0, recent: 0 };
   const forgottenBefore = now - (certificates.forget?.byMs ?? 0);
-  for (const { notAfter } of entities.certificates.findAll('identity', identityId)) {
+  for (const { notAfter, cleared } of entities.certificates.findAll('identity', identityId)) {
+    if (cleared) continue;
     if (notAfter > now) counts.unexpired++;
     if (notAfter >= forgottenBefore) counts.recent++;
   }
@@ -34,7 +35,8 @@ export function claimOwnCertificate(unit: UnitOfWork, config: Config, { id, name
   const refusal = (what: string, flag: string) =>
     tooMany(
       'TOO_MANY_CERTIFICATES',
-      `"${name}" has ${what}, counting revoked ones, and gets no more for itself (${flag}); a manager can issue one`,
+      `"${name}" has ${what}, counting revoked ones, and gets no more for itself (${flag}); ` +
+        'stop the client that renews too often, and have a manager run `certgate identity reset-credentials`',
     );
   if (counts.unexpired >= config.maxOwnCertificates) {
     throw refusal(`${counts.unexpired} unexpired certificates`, '--max-own-certificates');
@@ -44,4 +46,12 @@ export function claimOwnCertificate(unit: UnitOfWork, config: Config, { id, name
   }
   counts.unexpired++;
   counts.recent++;
+}
+
+/** Gives an identity its whole quota again. Only a manager's step may call this, or the quota would bound nothing. */
+export function clearQuota(unit: UnitOfWork, identity: IdentityRecord): void {
+  for (const { id } of unit.entities.certificates.findAll('identity', identity.id)) {
+    const certificate = unit.current(certificates, id);
+    if (certificate && !certificate.cleared) unit.put(certificates, { ...certificate, cleared: true });
+  }
 }

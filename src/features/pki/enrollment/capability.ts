@@ -5,11 +5,16 @@ import { DAY_MS } from '../../../api/time.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { jsonReply, type Route } from '../../../core/plugin/route.js';
+import { LONGEST_WAIT_MS } from '../../registry/identities/lifecycle.js';
 import { lifecycleRoute } from '../../registry/identities/lifecycle-route.js';
-import { approveWaiting } from './approval.js';
+import { approveOnRequest, rejectOnRequest } from './approval.js';
 import { enroll } from './enroll.js';
 import { enrollmentProgress } from './progress.js';
+import { dropHopelessKeys } from './reenrollment.js';
+import { revokeToken } from './revoke-token.js';
+import { sponsorshipKind } from './sponsorships.js';
 import { createToken, deleteToken, listTokens, tokenKind } from './tokens.js';
+import { listWaitingKeys } from './waiting-keys.js';
 
 const EXPIRED_TOKENS_KEPT_MS = 30 * DAY_MS;
 
@@ -26,14 +31,20 @@ function enrollmentRoutes(core: Core): Route[] {
     }),
     route(api.getEnrollment, { answer: ({ params }) => enrollmentProgress(core, params.id) }),
     lifecycleRoute(core, identityEndpoints.approveIdentity, (unit, identity, cause) =>
-      approveWaiting(unit, authority, identity, cause),
+      approveOnRequest(unit, authority, identity, cause),
     ),
+    lifecycleRoute(core, identityEndpoints.rejectIdentity, rejectOnRequest),
+    route(api.listReenrollments, { answer: ({ caller, query, now }) => listWaitingKeys(core, caller, query, now) }),
     route(api.createEnrollmentToken, {
       answer: ({ actor, caller, body }) => write(actor, (unit) => createToken(unit, caller, body)),
     }),
     route(api.listEnrollmentTokens, { answer: ({ query }) => listTokens(db, replica.entities, query) }),
     route(api.deleteEnrollmentToken, {
       answer: ({ actor, params }) => write(actor, (unit) => deleteToken(unit, params.id)),
+    }),
+    route(api.revokeEnrollmentToken, {
+      answer: ({ actor, params, body }) =>
+        write(actor, (unit) => revokeToken(unit, core.credentialKinds, params.id, body), { dryRun: body.dryRun }),
     }),
   ];
 }
@@ -48,6 +59,24 @@ function purgeJob({ db, clock }: Core): Job {
   };
 }
 
+function lapseJob({ db, clock }: Core): Job {
+  return {
+    name: 'drop re-enrolments that waited too long',
+    everyMs: 60_000,
+    exclusive: true,
+    run: () =>
+      db
+        .deleteFrom('reenrollments')
+        .where('createdAt', '<', new Date(clock() - LONGEST_WAIT_MS))
+        .execute(),
+  };
+}
+
 export const enrollment: Capability = {
-  open: (core) => ({ routes: enrollmentRoutes(core), credentials: [tokenKind], jobs: [purgeJob(core)] }),
+  open: (core) => ({
+    routes: enrollmentRoutes(core),
+    credentials: [tokenKind, sponsorshipKind],
+    rules: [dropHopelessKeys],
+    jobs: [purgeJob(core), lapseJob(core)],
+  }),
 };

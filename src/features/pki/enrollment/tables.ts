@@ -7,11 +7,26 @@ export interface EnrollmentRow {
   tokenId: string | null;
   /** The certificate that its approval brought. */
   serial: string | null;
+  /** Its id in the lineage, if a person asked for it on the machine's behalf. */
+  sponsorshipId: string | null;
+}
+
+export interface ReenrollmentRow {
+  /** It becomes the id of the enrolment, once approved. */
+  id: string;
+  identityId: string;
+  fingerprint: string;
+  spki: Buffer;
+  address: string | null;
+  network: string;
+  createdAt: Date;
 }
 
 export interface TokenRow {
   id: string;
   secretHash: string;
+  /** The one identity that it enrols, if it is bound. */
+  identityId: string | null;
   namePattern: string;
   kind: IdentityKind;
   groupIds: string[];
@@ -28,6 +43,7 @@ export interface TokenRow {
 declare module '../../../core/db/tables.js' {
   interface Tables {
     enrollments: EnrollmentRow;
+    reenrollments: ReenrollmentRow;
     enrollmentTokens: TokenRow;
   }
 }

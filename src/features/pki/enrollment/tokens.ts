@@ -1,4 +1,5 @@
 import { hash, randomBytes, randomUUID } from 'node:crypto';
+import { sql } from 'kysely';
 import type { BodyOf } from '../../../api/endpoint.js';
 import type { EnrollmentToken, enrollmentEndpoints } from '../../../api/enrollment.js';
 import type { Page, PageQuery } from '../../../api/fields.js';
@@ -7,15 +8,18 @@ import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { deleteRows } from '../../../core/db/bulk.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
-import { type CredentialKind, obtainCredential } from '../../../core/delegation/credentials.js';
+import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { requireCanGive } from '../../../core/delegation/powers.js';
-import { found } from '../../../core/errors/refusal.js';
+import { forbidden, found, invalid } from '../../../core/errors/refusal.js';
+import type { CredentialKind } from '../../../core/lineage/credentials.js';
+import { recordLineage } from '../../../core/lineage/store.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { Entities } from '../../../policy/model/entities.js';
-import { groupResource } from '../../../policy/model/resources.js';
+import { groupResource, identityResource } from '../../../policy/model/resources.js';
 import { groupNamed } from '../../registry/groups/groups.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
+import { reenrollable } from './reenrollment.js';
 import type { TokenRow } from './tables.js';
 
 const KIND = 'enrollmentToken';
@@ -27,6 +31,7 @@ function show(entities: Entities, row: TokenRow): EnrollmentToken {
   const { id, namePattern, kind, maxUses, uses } = row;
   return {
     id,
+    identity: row.identityId && (entities.identities.get(row.identityId)?.name ?? row.identityId),
     namePattern,
     kind,
     groups: entities.groupNames(row.groupIds),
@@ -38,13 +43,29 @@ function show(entities: Entities, row: TokenRow): EnrollmentToken {
   };
 }
 
+/** A bound token is as good as a credential for its identity, so its maker must be able to obtain one. */
+function bindTo(unit: UnitOfWork, name: string, namePattern: string) {
+  if (namePattern !== '*')
+    throw invalid('INVALID_REQUEST', 'namePattern: a token that is bound to an identity has none');
+  const resource = identityResource(unit.entities, name);
+  unit.require('iam:ApproveIdentity', resource);
+  unit.require('iam:IssueCertificate', resource);
+  const identity = reenrollable(unit.entities, name);
+  if (!obtainCredential(unit, identity).renewable) {
+    throw forbidden('NOT_RENEWABLE', "a login's credential cannot be traded for a token that enrols its own identity");
+  }
+  return { identityId: identity.id, namePattern: identity.name, kind: identity.kind };
+}
+
 export async function createToken(
   unit: UnitOfWork,
   maker: Caller,
-  { namePattern, kind, groups, maxUses, ttlSeconds }: BodyOf<typeof enrollmentEndpoints.createEnrollmentToken>,
+  { identity, groups, maxUses, ttlSeconds, ...asked }: BodyOf<typeof enrollmentEndpoints.createEnrollmentToken>,
 ): Promise<EnrollmentToken & { token: string }> {
   const { entities, now } = unit;
   const { obtainedBy } = obtainCredential(unit, callingIdentity(entities, maker));
+  const enrols = identity === undefined ? { ...asked, identityId: null } : bindTo(unit, identity, asked.namePattern);
+  const { namePattern, kind } = enrols;
   for (const group of groups) unit.require('iam:AddGroupMember', groupResource(entities, group));
   const groupIds = [...new Set(groups.map((group) => groupNamed(entities, group).id))];
   requireCanGive(
@@ -57,8 +78,7 @@ export async function createToken(
   const row: TokenRow = {
     id: randomUUID(),
     secretHash: hashOf(token),
-    namePattern,
-    kind,
+    ...enrols,
     groupIds,
     maxUses,
     uses: 0,
@@ -69,7 +89,9 @@ export async function createToken(
     createdAt: new Date(now),
   };
   await unit.tx.insertInto('enrollmentTokens').values(row).execute();
+  recordLineage(unit, { kind: KIND, id: row.id, identityId: maker.identityId, obtainedBy });
   unit.audit('iam:CreateEnrollmentToken', `enrollmenttoken:${row.id}`, {
+    identity,
     namePattern,
     kind,
     groups,
@@ -100,20 +122,27 @@ export function findToken(db: Db, secret: string): Promise<TokenRow | undefined>
 }
 
 /** A token acts for its maker, and can do only what the maker still may. */
-export function makerOf({ id, makerId, makerAddress, obtainedBy }: TokenRow): Actor {
+export function makerOf({ id, makerId, makerAddress, obtainedBy }: TokenRow, requestAddress: string | null): Actor {
   // The row was read under the revision lock, so there is nothing more to verify.
   const credential = { type: KIND, id, obtainedBy, renewable: true, verify() {} };
-  return actingAs({ identityId: makerId, credential, address: makerAddress }, () => ({
-    action: 'iam:CreateEnrollmentToken',
-  }));
+  const maker = { identityId: makerId, credential, address: makerAddress };
+  return { ...actingAs(maker, () => ({ action: 'iam:CreateEnrollmentToken' })), requestAddress };
 }
 
 export const tokenKind: CredentialKind = {
   name: KIND,
-  async revoke({ tx }, identity, which) {
-    const made = await tx.selectFrom('enrollmentTokens').selectAll().where('makerId', '=', identity.id).execute();
-    const ids = made.filter(which).map(({ id }) => id);
-    if (ids.length > 0) await deleteRows('enrollment_tokens', ids).execute(tx);
+  listAction: 'iam:ListEnrollmentTokens',
+  // It is always its maker's own.
+  sharesSecret: false,
+  rows: () => ({
+    from: sql`enrollment_tokens`,
+    identityId: 'maker_id',
+    otherOwnerId: 'identity_id',
+    spent: 'uses >= max_uses',
+  }),
+  async end({ tx }, tokens) {
+    const ids = tokens.map(({ id }) => id);
+    await deleteRows('enrollment_tokens', ids).execute(tx);
     return ids;
   },
 };

@@ -3,7 +3,7 @@ import { notFound, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { Reply, type Route } from '../../../core/plugin/route.js';
 import { trustBundle } from '../authority/chain.js';
-import { simpleEnroll, simpleReenroll } from './enrollment.js';
+import { REENROLL_ROOT, simpleEnroll, simpleReenroll } from './enrollment.js';
 import { certificatesReply, textProblem, tokenIn } from './messages.js';
 
 const ROOT = '/.well-known/est';
@@ -41,7 +41,7 @@ function operations(core: Core, root: string): Route[] {
       if (token === undefined && root === TOKEN_ROOT) {
         throw unauthenticated('UNAUTHENTICATED', 'give an enrolment token as the Basic password');
       }
-      const asked = { csr: readCsr(request.body), token, address: request.address };
+      const asked = { csr: readCsr(request.body), token, address: request.address, reenroll: root === REENROLL_ROOT };
       return { answer: ({ actor }) => simpleEnroll(core, actor, asked) };
     }),
     // The public listener never has a caller here, and so only says where to go.
@@ -61,6 +61,7 @@ export const est: Capability = {
     routes: [
       ...operations(core, ROOT),
       ...operations(core, TOKEN_ROOT),
+      ...operations(core, REENROLL_ROOT),
       unknownOperation('GET'),
       unknownOperation('POST'),
     ],

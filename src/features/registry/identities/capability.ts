@@ -1,5 +1,4 @@
 import { identityEndpoints as api } from '../../../api/identities.js';
-import { DAY_MS } from '../../../api/time.js';
 import { SYSTEM } from '../../../core/callers/caller.js';
 import { Visibility } from '../../../core/callers/visibility.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
@@ -10,13 +9,12 @@ import { actionsIn, effectivePermissionsOf, viewOf } from '../../../policy/decid
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { ANY_RESOURCE, identityResource } from '../../../policy/model/resources.js';
 import { historyOf } from './history.js';
-import { reject, resume, revoke, suspend } from './lifecycle.js';
+import { LONGEST_WAIT_MS, reject, resume, revoke, suspend } from './lifecycle.js';
 import { lifecycleRoute } from './lifecycle-route.js';
 import { callingIdentity, identityNamed, onIdentity } from './lookup.js';
 import { createIdentity, updateIdentity } from './registry.js';
 import { listIdentities, showIdentity } from './views.js';
 
-const WAIT_MS = 7 * DAY_MS;
 const LAPSES_PER_RUN = 2000;
 
 function identityRoutes(core: Core): Route[] {
@@ -55,7 +53,6 @@ function identityRoutes(core: Core): Route[] {
       answer: ({ actor, params, body }) =>
         write(actor, (unit) => shown(unit, updateIdentity(unit, identityNamed(unit.entities, params.name), body))),
     }),
-    lifecycleRoute(core, api.rejectIdentity, reject),
     lifecycleRoute(core, api.suspendIdentity, suspend),
     lifecycleRoute(core, api.resumeIdentity, resume),
     lifecycleRoute(core, api.revokeIdentity, revoke),
@@ -66,7 +63,7 @@ function lapseJob({ replica, write, clock }: Core): Job {
   const overdue = (now: number) =>
     replica.entities.identities
       .findAll('inactiveState', 'PENDING_APPROVAL')
-      .filter(({ createdAt }) => createdAt + WAIT_MS <= now)
+      .filter(({ createdAt }) => createdAt + LONGEST_WAIT_MS <= now)
       .slice(0, LAPSES_PER_RUN);
   const lapse = (unit: UnitOfWork) => {
     for (const identity of overdue(unit.now)) reject(unit, identity, { reason: 'no answer within 7 days' });
@@ -75,7 +72,7 @@ function lapseJob({ replica, write, clock }: Core): Job {
     name: 'delete identities that waited too long',
     everyMs: 60_000,
     exclusive: true,
-    run: () => overdue(clock()).length > 0 && write(SYSTEM, lapse, { background: true }),
+    run: () => overdue(clock()).length > 0 && write(SYSTEM, lapse),
   };
 }
 

@@ -10,6 +10,8 @@ type Step = Output<'getIdentityHistory'>['items'][number];
 
 const DONE = new Map<string, string>([
   ['iam:CreateIdentity', 'created'],
+  ['iam:ApproveReenrollment', 're-enrolled'],
+  ['iam:ResetCredentials', 'credentials reset'],
   ...Object.values(STEPS).map(({ action, done }) => [action, done] as const),
 ]);
 

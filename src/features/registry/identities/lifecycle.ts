@@ -1,3 +1,4 @@
+import { DAY_MS } from '../../../api/time.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { conflict } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
@@ -19,6 +20,9 @@ export const STEPS = {
   revoke: { action: 'iam:RevokeIdentity', from: ['PENDING_APPROVAL', 'ACTIVE', 'SUSPENDED'], done: 'revoked' },
 } as const satisfies Record<string, Step>;
 
+/** A request for approval lapses after this long. */
+export const LONGEST_WAIT_MS = 7 * DAY_MS;
+
 export interface Cause {
   readonly reason?: string | undefined;
   /** Refuse unless this is the key that waits. With null, refuse if any key waits. */
@@ -28,7 +32,8 @@ export interface Cause {
 }
 
 /** People copy fingerprints with colons, in upper case, or with the hash's name in front. */
-const bare = (fingerprint: string) => fingerprint.toLowerCase().replace(/^\s*sha-?256[:=]|[:\s]/g, '');
+export const bareFingerprint = (fingerprint: string) =>
+  fingerprint.toLowerCase().replace(/^\s*sha-?256[:=]|[:\s]/g, '');
 
 function begin(
   unit: UnitOfWork,
@@ -41,7 +46,7 @@ function begin(
   if (fingerprint === null && identity.fingerprint !== null) {
     throw conflict('FINGERPRINT_MISMATCH', `a key waits for "${name}", and none was expected`);
   }
-  if (typeof fingerprint === 'string' && bare(fingerprint) !== identity.fingerprint) {
+  if (typeof fingerprint === 'string' && bareFingerprint(fingerprint) !== identity.fingerprint) {
     throw conflict('FINGERPRINT_MISMATCH', `the key that waits for "${name}" does not have that fingerprint`);
   }
   unit.audit(action, `identity:${name}`, { reason, from: state, identityId: identity.id });

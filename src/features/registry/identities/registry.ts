@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { identities } from '../../../core/db/entity-tables.js';
-import { conflict, invalid } from '../../../core/errors/refusal.js';
+import { conflict, invalid, type Refusal } from '../../../core/errors/refusal.js';
 import { type LabelPatch, patchLabels } from '../../../core/writes/labels.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -24,13 +24,27 @@ function existingRole(entities: Entities, role: string): string {
   return role;
 }
 
+function nameTaken({ name, source }: IdentityRecord): Refusal {
+  const comingBack = ', or if it is the same machine, re-enrol it with `certgate enroll --reenroll` ("reenroll": true)';
+  return conflict(
+    'NAME_TAKEN',
+    `the name "${name}" is taken; choose another${source === LOCAL_SOURCE ? comingBack : ''}`,
+  );
+}
+
+export function nameRevoked(name: string): Refusal {
+  return conflict(
+    'NAME_REVOKED',
+    `the name "${name}" was revoked. A manager takes it again with \`certgate identity create NAME --reuse-name\` ` +
+      '("reuseName": true), and then the machine runs `certgate enroll --reenroll`',
+  );
+}
+
 function takeName(unit: UnitOfWork, name: string, reuseName: boolean): void {
   const holder = unit.entities.identityNamed(name);
   if (!holder) return;
-  if (holder.state !== 'REVOKED') throw conflict('NAME_TAKEN', `the name "${name}" is taken`);
-  if (!reuseName) {
-    throw conflict('NAME_REVOKED', `the name "${name}" was revoked; a manager can take it again with reuseName`);
-  }
+  if (holder.state !== 'REVOKED') throw nameTaken(holder);
+  if (!reuseName) throw nameRevoked(name);
   unit.put(identities, { ...holder, superseded: true });
 }
 

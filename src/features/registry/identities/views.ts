@@ -3,6 +3,7 @@ import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
 import type { Identity, identityEndpoints } from '../../../api/identities.js';
 import type { Visibility } from '../../../core/callers/visibility.js';
+import { certificateGap, lacksValidCertificate } from '../../../core/db/certificate-coverage.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { contains, equals, type Filter, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
@@ -47,7 +48,16 @@ function inState(state: IdentityState, now: number): Filter {
 export function listIdentities(
   db: Db,
   visibility: Visibility,
-  { state, kind, role, source, group, search, ...page }: QueryOf<typeof identityEndpoints.listIdentities>,
+  {
+    state,
+    kind,
+    role,
+    source,
+    group,
+    search,
+    withoutCertificate: gap,
+    ...page
+  }: QueryOf<typeof identityEndpoints.listIdentities>,
 ): Promise<Page<Identity>> {
   const { entities, now } = visibility;
   const where = [
@@ -57,6 +67,8 @@ export function listIdentities(
     equals('role', role),
     equals('source', source),
     group === undefined ? undefined : sql<SqlBool>`group_ids @> ${[entities.groupNamed(group)?.id ?? '']}`,
+    gap && lacksValidCertificate(now),
+    gap && gap !== 'any' ? sql<SqlBool>`${certificateGap} = ${gap}` : undefined,
     contains('nameKey', search && foldName(search)),
   ];
   const show = (identity: IdentityRecord) => showIdentity(entities, identity, now);

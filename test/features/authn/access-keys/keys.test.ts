@@ -146,15 +146,15 @@ describe('proving a key', () => {
     const before = Date.now();
     await whoami(fresh);
     // The earlier use is stored last, and must not win.
-    for (const node of [server, second]) await node.runJob('store the last use of access keys');
+    for (const node of [server, second]) await node.runJob('store the last use of credentials');
     const shown = await second.admin.ok.get(pathOf(fresh));
     expect(Date.parse(shown.lastUsedAt)).toBeGreaterThanOrEqual(before);
     expect(shown.lastUsedFrom).toBe('127.0.0.1');
     expect(second.core.replica.revision).toBe(revision);
 
     await admin.ok.delete(pathOf(fresh));
-    await server.runJob('forget the use of deleted access keys');
-    const kept = (await server.core.db.selectFrom('accessKeyUses').select('id').execute()).map(({ id }) => id);
+    await server.runJob('forget ended credentials');
+    const kept = (await server.core.db.selectFrom('credentialUses').select('id').execute()).map(({ id }) => id);
     expect(kept).toContain(key.accessKeyId);
     expect(kept).not.toContain(fresh.accessKeyId);
   });

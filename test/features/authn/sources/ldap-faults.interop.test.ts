@@ -47,7 +47,7 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     const look = ({ entities }) => seen.push(entities.identityNamed('hurried').state);
     const onProgress = ({ phase }) => {
       if (phase !== 'applying') return;
-      flood ??= Array.from({ length: 10 }, () => server.core.write(SYSTEM, look, { background: true }));
+      flood ??= Array.from({ length: 10 }, () => server.core.write(SYSTEM, look));
     };
     await syncOn(server.core, source(), { dryRun: false, signal: new AbortController().signal, onProgress });
     await Promise.all(flood);
