@@ -10,6 +10,7 @@ import * as catalogs from './008-catalogs.js';
 import * as decisions from './009-decisions.js';
 import * as operations from './010-operations.js';
 import * as lineage from './011-lineage.js';
+import * as sourceChecks from './012-source-checks.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -24,4 +25,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '009-decisions': decisions,
   '010-operations': operations,
   '011-lineage': lineage,
+  '012-source-checks': sourceChecks,
 };

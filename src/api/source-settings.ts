@@ -2,20 +2,43 @@ import { z } from 'zod';
 import { labels, reference, secret } from './fields.js';
 import { isLoopback, socketHost } from './loopback.js';
 
-function serverUrl(protocols: string[], example: string) {
-  return z
-    .string()
-    .trim()
-    .max(2048)
-    .superRefine((text, context) => {
-      const url = URL.canParse(text) ? new URL(text) : undefined;
-      let message: string | undefined;
-      if (!url?.hostname || !protocols.includes(url.protocol)) message = `must be a URL such as ${example}`;
-      else if (url.username || url.password) message = 'must not hold a user name or password';
-      else if (/[?#\s]/.test(text)) message = 'must not have a query, a fragment or a space';
-      if (message) context.addIssue({ code: 'custom', message, continue: false });
-    });
+/** A setting that takes one value or several. */
+export const listOf = (value: string | readonly string[]): string[] => [value].flat();
+
+/** As in ldap.conf and sssd.conf, one text may also name several servers. */
+export const serversOf = (url: string | readonly string[]): string[] =>
+  listOf(url).flatMap((text) => text.trim().split(/[\s,]+(?=ldaps?:)/i));
+
+function urlFault(text: string, protocols: string[], example: string): string | undefined {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url?.hostname || !protocols.includes(url.protocol)) return `must be a URL such as ${example}`;
+  if (url.username || url.password) return 'must not hold a user name or password';
+  if (/[?#\s]/.test(text)) return 'must not have a query, a fragment or a space';
+  return undefined;
 }
+
+/** For `superRefine`. The checks after it may take the value to be well formed. */
+const refusing =
+  <T>(faultOf: (value: T) => string | undefined) =>
+  (value: T, context: z.RefinementCtx) => {
+    const message = faultOf(value);
+    if (message) context.addIssue({ code: 'custom', message, continue: false });
+  };
+
+const oneOrSeveral = (one: z.ZodString) =>
+  z.union([one, z.array(one).min(1).max(16)], {
+    error: ({ input }) => (input === undefined ? 'is required' : 'must be a text, or a list of 1 to 16'),
+  });
+
+function ldapUrlFault(text: string): string | undefined {
+  const fault = urlFault(text, ['ldap:', 'ldaps:'], 'ldaps://ldap.example.org');
+  if (fault || new URL(text).pathname.length <= 1) return fault;
+  return 'must name only the server; the DN belongs in userBaseDn';
+}
+
+const ldapUrls = oneOrSeveral(z.string().trim().max(2048))
+  .superRefine(refusing((url) => serversOf(url).map(ldapUrlFault).find(Boolean)))
+  .describe('One server, or replicas of one directory in the order in which to try them');
 
 function isOneFilter(text: string): boolean {
   let depth = 0;
@@ -39,7 +62,10 @@ const filter = z
     'must not hold a placeholder: it selects everyone, and the login name is matched against nameAttribute',
   );
 
-const baseDn = reference.regex(/^\s*[\w.-]+\s*=/, 'must be a DN, such as ou=people,dc=example,dc=org');
+const baseDns = oneOrSeveral(reference).refine(
+  (bases) => listOf(bases).every((base) => /^\s*[\w.-]+\s*=/.test(base)),
+  'must be a DN, such as ou=people,dc=example,dc=org',
+);
 const attribute = z.string().regex(/^[A-Za-z][A-Za-z0-9-]{0,127}$/, 'must be the name of an LDAP attribute');
 
 const caCertificate = z
@@ -49,7 +75,7 @@ const caCertificate = z
   .regex(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/, 'must be one or more certificates in PEM')
   .describe("The CAs to verify the server against, in place of the system's");
 
-const groupMapping = z
+export const groupMapping = z
   .strictObject({
     external: reference.describe("The name or DN of one of the source's groups"),
     group: reference.optional(),
@@ -59,10 +85,13 @@ const groupMapping = z
 
 export type GroupMapping = z.output<typeof groupMapping>;
 
+const syncInterval = z.int().min(0).max(86_400);
+
 const common = {
   caCertificate: caCertificate.optional(),
   autoApprove: z.boolean().default(false),
   groupMappings: z.array(groupMapping).max(1000).default([]),
+  requiredGroups: z.array(reference).min(1).max(100).optional().describe('Only members of one of these are let in'),
   timeoutSeconds: z.int().min(1).max(120).default(10).describe('How long to wait for one answer'),
 };
 
@@ -70,47 +99,48 @@ const common = {
 export const ldapSettingsSchema = z
   .strictObject({
     type: z.literal('ldap'),
-    preset: z.enum(['openldap', 'active-directory']).default('openldap'),
-    url: serverUrl(['ldap:', 'ldaps:'], 'ldaps://ldap.example.org').refine(
-      (text) => new URL(text).pathname.length <= 1,
-      'must name only the server; the DN belongs in userBaseDn',
-    ),
+    preset: z.enum(['openldap', 'active-directory', '389ds', 'freeipa']).default('openldap'),
+    url: ldapUrls,
     startTls: z.boolean().default(false),
-    bindDn: reference,
-    bindPassword: secret,
-    userBaseDn: baseDn,
+    bindDn: reference.optional().describe('Without it, searches are anonymous'),
+    bindPassword: secret.optional(),
+    userBaseDn: baseDns,
     userFilter: filter.optional(),
     nameAttribute: attribute.optional(),
     idAttribute: attribute.optional().describe('What identifies a person through renames'),
-    groupBaseDn: baseDn,
+    groupBaseDn: baseDns,
     groupFilter: filter.optional(),
     groupNameAttribute: attribute.optional(),
     memberAttributes: z.array(attribute).min(1).max(8).optional().describe('memberUid holds uids, any other DNs'),
     attributeMappings: z.record(labels.keyType, attribute).default({}).describe('Identity attribute: LDAP attribute'),
     ignoreReferrals: z.boolean().default(false).describe('Go on without the entries that other servers hold'),
-    syncIntervalSeconds: z
-      .int()
-      .min(0)
-      .max(86_400)
-      .default(900)
-      .describe('The time between scheduled syncs; 0 for none'),
+    syncIntervalSeconds: syncInterval.default(900).describe('The time between scheduled syncs; 0 for none'),
     ...common,
   })
-  .superRefine(({ url, startTls }, context) => {
-    const { protocol, hostname } = new URL(url);
-    if (protocol === 'ldaps:' && startTls) {
-      context.addIssue({ code: 'custom', path: ['startTls'], message: 'goes with ldap://; ldaps:// is TLS already' });
-    } else if (protocol === 'ldap:' && !startTls && !isLoopback(socketHost(hostname))) {
-      const message = 'unencrypted LDAP is allowed only to loopback: use ldaps://, or set startTls';
-      context.addIssue({ code: 'custom', path: ['url'], message });
+  .superRefine(({ url, startTls, bindDn, bindPassword }, context) => {
+    const refuse = (field: string, message: string) => context.addIssue({ code: 'custom', path: [field], message });
+    const servers = serversOf(url).map((server) => new URL(server));
+    const plain = servers.filter(({ protocol }) => protocol === 'ldap:');
+    if (startTls && plain.length === 0) refuse('startTls', 'goes with ldap://; ldaps:// is TLS already');
+    if (!startTls && !plain.every(({ hostname }) => isLoopback(socketHost(hostname)))) {
+      refuse('url', 'unencrypted LDAP is allowed only to loopback: use ldaps://, or set startTls');
     }
+    if (bindDn !== undefined && bindPassword === undefined) refuse('bindPassword', 'is required with bindDn');
+    if (bindDn === undefined && bindPassword !== undefined) refuse('bindDn', 'is required with bindPassword');
   });
 
 const claim = reference.describe('The name of a claim, or a path with dots into one');
 
+const claimValue = z.union([reference, z.boolean(), z.number()]);
+
 export const oidcSettingsSchema = z.strictObject({
   type: z.literal('oidc'),
-  issuer: serverUrl(['https:', 'http:'], 'https://login.example.org')
+  preset: z.enum(['generic', 'entra-id', 'okta', 'google', 'keycloak', 'dex']).optional(),
+  issuer: z
+    .string()
+    .trim()
+    .max(2048)
+    .superRefine(refusing((text) => urlFault(text, ['https:', 'http:'], 'https://login.example.org')))
     .refine((text) => !text.includes('/.well-known/'), 'must be the issuer itself, without /.well-known/…')
     .refine((text) => {
       const { protocol, hostname } = new URL(text);
@@ -130,6 +160,13 @@ export const oidcSettingsSchema = z.strictObject({
   nameClaim: claim.optional(),
   groupsClaim: claim.default('groups'),
   attributeMappings: z.record(labels.keyType, claim).default({}).describe('Identity attribute: claim'),
+  requiredClaims: z
+    .record(claim, z.union([claimValue, z.array(claimValue).min(1).max(100)]))
+    .optional()
+    .describe('Only those are let in who have, for each of these claims, its value or one of its values'),
+  syncIntervalSeconds: syncInterval
+    .optional()
+    .describe('Keep a refresh token for each person, and ask the provider about them this often'),
   ...common,
 });
 

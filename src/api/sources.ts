@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { endpoint } from './endpoint.js';
-import { pageOf, pageQuery, time } from './fields.js';
+import { pageOf, pageQuery, reference, time } from './fields.js';
 import { identity } from './identities.js';
-import { connectionTestSchema, ldapSettingsSchema, oidcSettingsSchema } from './source-settings.js';
+import { connectionTestSchema, groupMapping, ldapSettingsSchema, oidcSettingsSchema } from './source-settings.js';
 
 export const sourceName = z
   .string()
@@ -13,7 +13,10 @@ const { bindPassword, ...ldapShown } = ldapSettingsSchema.shape;
 const { clientSecret: _, ...oidcShown } = oidcSettingsSchema.shape;
 
 const choices = {
-  keepSecret: z.boolean().optional().describe('Keep the stored secret; only for the same url or issuer'),
+  keepSecret: z
+    .boolean()
+    .optional()
+    .describe('Keep the stored secret; only for servers or an issuer that it was given for'),
   existingPeople: z
     .enum(['keep', 'suspend'])
     .optional()
@@ -22,7 +25,7 @@ const choices = {
 
 /** The server checks the settings again as a whole, once it has filled in a secret that is kept. */
 export const sourceInput = z.discriminatedUnion('type', [
-  z.strictObject({ ...ldapShown, bindPassword: bindPassword.optional(), ...choices }),
+  z.strictObject({ ...ldapShown, bindPassword, ...choices }),
   oidcSettingsSchema.extend(choices),
 ]);
 
@@ -38,6 +41,7 @@ const syncReport = z.object({
   people: z.int().describe('How many the directory lists'),
   counts: syncCounts,
   changes: z.array(syncChange).optional().describe('For a caller who may list identities'),
+  warnings: z.array(z.string()),
 });
 
 const syncProgress = z.object({
@@ -52,6 +56,7 @@ const syncStatus = z.object({
   lastSuccessAt: time.nullable(),
   error: z.string().nullable().describe('Why the last attempt failed'),
   counts: syncCounts.nullable().describe('Of the last success'),
+  warnings: z.array(z.string()).describe('What is amiss with its mapped groups, as the directory last showed them'),
 });
 
 const facts = {
@@ -74,6 +79,24 @@ const excludedPerson = z.object({
   reason: z.enum(['rejected', 'revoked', 'nameRevoked']),
 });
 
+const testedPerson = z.object({
+  name: z.string(),
+  identity: z.string().nullable().describe('The identity that a login would reach or create'),
+  externalGroups: z.array(z.string()).describe('For OIDC, the mapped ones that they had at their last login'),
+  mappings: z.array(groupMapping).describe('Those that match'),
+  role: z.string().nullable(),
+  groups: z.array(z.string()),
+  attributes: z.record(z.string(), z.string()),
+  refusal: z.string().nullable().describe('Why a login would be refused, although it proved who they are'),
+});
+
+const sourceTest = connectionTestSchema.extend({
+  unmatchedMappings: z.array(groupMapping).describe('For OIDC, those that match nobody who has logged in'),
+  person: testedPerson.optional(),
+});
+
+export type SourceTest = z.output<typeof sourceTest>;
+export type TestedPerson = z.output<typeof testedPerson>;
 export type Source = z.output<typeof source>;
 export type SyncChange = z.output<typeof syncChange>;
 export type SyncCounts = z.output<typeof syncCounts>;
@@ -119,12 +142,15 @@ export const sourceEndpoints = {
     summary: 'Try a source step by step, and say which step fails and why',
     action: 'iam:TestSource',
     changesNothing: true,
-    reply: connectionTestSchema,
+    body: z.strictObject({
+      person: reference.optional().describe('Also show what a login under this name would give'),
+    }),
+    reply: sourceTest,
   }),
   syncSource: endpoint({
     method: 'POST',
     path: '/v1/sources/{name}/sync',
-    summary: 'Bring identities into line with an LDAP source, and say what changed',
+    summary: 'Bring identities into line with a source, and say what changed',
     action: 'iam:SyncSource',
     body: z.strictObject({ dryRun: z.boolean().default(false) }),
     reply: syncReport,

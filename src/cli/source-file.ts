@@ -33,8 +33,8 @@ export async function readSourceFile(file: string, options: SourceFileOptions): 
   const field = SECRET_FIELD[type];
   if (field in settings && secretFile)
     throw new CliError(`${file} has ${field}, so leave out --secret-file`, EXIT.usage);
-  // An OIDC client may have no secret.
-  const wanted = type === 'ldap' || secretFile !== undefined || !!process.env[VARIABLE];
+  // An OIDC client may have no secret, and a directory may be searched anonymously.
+  const wanted = secretFile !== undefined || (type === 'ldap' ? 'bindDn' in settings : !!process.env[VARIABLE]);
   if (wanted && !(field in settings) && !keepSecret && !settings.keepSecret) {
     settings[field] = await readSecret({ what: field, file: secretFile, flag: '--secret-file', variable: VARIABLE });
   }

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import type { Source, SyncProgress, SyncReport } from '../../api/sources.js';
+import { type GroupMapping, serversOf } from '../../api/source-settings.js';
+import type { Source, SourceTest, SyncProgress, SyncReport } from '../../api/sources.js';
 import type { Client } from '../../sdk/client/index.js';
 import { EXIT } from '../exit.js';
 import { readPair, tlsIdentity } from '../key-pair.js';
@@ -18,42 +19,64 @@ function patientClient(session: Session): Client {
   return session.connect(session.required('url'), { ca, ...tlsIdentity(pair), timeoutMs: PATIENCE_MS });
 }
 
-function lastSync({ type, sync }: Source): string | undefined {
-  if (type !== 'ldap') return undefined;
+function lastSync({ type, sync, syncIntervalSeconds }: Source): string | undefined {
+  if (type !== 'ldap' && !syncIntervalSeconds) return undefined;
   return sync.error ? `failed at ${sync.lastAttemptAt}: ${sync.error}` : (sync.lastSuccessAt ?? 'never');
 }
 
+const showMapping = ({ external, group, role }: GroupMapping) =>
+  `${external} -> ${[group && `group ${group}`, role && `role ${role}`].filter(Boolean).join(' and ')}`;
+
+/** An older server sends none. */
+function warn(warnings: readonly string[] = []): void {
+  for (const warning of warnings) remark(`Warning: ${warning}`);
+}
+
 function printSource(source: Source): void {
-  const groupMappings = source.groupMappings.map(({ external, group, role }) => {
-    return `${external} -> ${[group && `group ${group}`, role && `role ${role}`].filter(Boolean).join(' and ')}`;
-  });
+  const groupMappings = source.groupMappings.map(showMapping).join('; ');
   const caCertificate = source.caCertificate ? 'its own' : "the system's";
-  printFields({ ...source, caCertificate, groupMappings: groupMappings.join('; '), sync: lastSync(source) });
+  printFields({ ...source, caCertificate, groupMappings, sync: lastSync(source) });
+  warn(source.sync.warnings);
 }
 
 async function put(session: Session, name: string, file: string, options: SourceFileOptions): Promise<void> {
   const client = patientClient(session);
   const source = await client.putSource({ ...(await readSourceFile(file, options)), name });
   session.done(source, `Saved the source ${name}.`);
+  warn(source.sync.warnings);
   session.hint(`source test ${name}`, ...(source.type === 'ldap' ? [`source sync ${name} --dry-run`] : []));
 }
 
-async function test(session: Session, name: string): Promise<void> {
-  const result = await patientClient(session).testSource({ name });
-  session.show(result, ({ steps }) =>
-    printTable(steps, { STEP: (s) => s.name, RESULT: (s) => (s.ok ? 'ok' : 'FAILED'), DETAIL: (s) => s.detail }),
-  );
+function printTest({ steps, person }: SourceTest): void {
+  printTable(steps, { STEP: (s) => s.name, RESULT: (s) => (s.ok ? 'ok' : 'FAILED'), DETAIL: (s) => s.detail });
+  if (!person) return;
+  const { identity, externalGroups, mappings, role, groups, attributes } = person;
+  say('');
+  printFields({
+    identity,
+    'groups found': externalGroups.join('; '),
+    mappings: mappings.map(showMapping).join('; '),
+    role,
+    groups,
+    attributes,
+  });
+}
+
+async function test(session: Session, name: string, person: string | undefined): Promise<void> {
+  const result = await patientClient(session).testSource({ name, person });
+  session.show(result, printTest);
   if (!result.ok) process.exitCode = EXIT.no;
 }
 
 const describeProgress = ({ phase, done, total }: SyncProgress) =>
   phase === 'applying' ? `Checked ${done} of ${total} people` : `Read ${done} ${phase}`;
 
-function printReport({ dryRun, people, counts, changes = [] }: SyncReport): void {
+function printReport({ dryRun, people, counts, changes = [], warnings }: SyncReport): void {
   if (changes.length > 0)
     printTable(changes, { NAME: (c) => c.name, CHANGE: (c) => c.change, DETAIL: (c) => c.detail });
   const made = Object.entries(counts).flatMap(([change, count]) => (count > 0 ? `${count} ${change}` : []));
   say(`${dryRun ? 'Dry run, so nothing was saved. ' : ''}Of ${people} people: ${made.join(', ') || 'no changes'}.`);
+  warn(warnings);
 }
 
 async function sync(session: Session, name: string, { dryRun }: { dryRun?: boolean }): Promise<void> {
@@ -79,7 +102,7 @@ async function sync(session: Session, name: string, { dryRun }: { dryRun?: boole
 function peopleCommands(source: Command): void {
   source
     .command('sync <name>')
-    .description('bring identities into line with an LDAP source')
+    .description('bring identities into line with a directory, or re-check people at a provider')
     .option('--dry-run', 'show what would change, and save nothing')
     .action(withSession(sync));
   source
@@ -116,7 +139,7 @@ export function sourceCommands(program: Command): void {
     .description('create or replace a source, from a YAML or JSON file of its settings')
     .option(
       '--secret-file <FILE>',
-      'holds bindPassword or clientSecret; else CERTGATE_SOURCE_SECRET, else a prompt for LDAP',
+      'holds bindPassword or clientSecret; else CERTGATE_SOURCE_SECRET, else a prompt if there is a bindDn',
     )
     .addOption(new Option('--keep-secret', 'keep the stored secret').conflicts('secretFile'))
     .option('--ca-certificate <FILE>', "the CA that issued the source's certificate")
@@ -132,7 +155,7 @@ export function sourceCommands(program: Command): void {
           {
             NAME: (s) => s.name,
             TYPE: (s) => s.type,
-            ADDRESS: (s) => (s.type === 'ldap' ? s.url : s.issuer),
+            ADDRESS: (s) => (s.type === 'ldap' ? serversOf(s.url).join(' ') : s.issuer),
             PEOPLE: (s) => s.people,
             'LAST SYNC': lastSync,
           },
@@ -155,6 +178,9 @@ export function sourceCommands(program: Command): void {
         session.done(reply, `Deleted the source ${name}. Its people are suspended until it is put again.`);
       }),
     );
-  source.command('test <name>').description('try a source, and say which step fails and why').action(withSession(test));
+  source
+    .command('test <name> [person]')
+    .description('try a source, and say which step fails and why; for a person, show their groups and role')
+    .action(withSession(test));
   peopleCommands(source);
 }

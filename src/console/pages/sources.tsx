@@ -1,7 +1,9 @@
-import type { Source, SyncReport } from '../../api/sources.js';
+import { type GroupMapping, serversOf } from '../../api/source-settings.js';
+import type { Source, SourceTest, SyncReport } from '../../api/sources.js';
 import { api } from '../api.js';
 import { Action } from '../parts/actions.js';
 import { Empty } from '../parts/feedback.js';
+import { Field } from '../parts/fields.js';
 import { Card, Facts, Page } from '../parts/layout.js';
 import { Paged, Table } from '../parts/tables.js';
 import { Badge, Tags, When } from '../parts/values.js';
@@ -9,12 +11,47 @@ import { SourceForm } from './source-form.js';
 
 const CHANGES_SHOWN = 200;
 
-function report({ dryRun, people, counts, changes = [] }: SyncReport) {
+const showMapping = ({ external, group, role }: GroupMapping) =>
+  `${external} → ${[group, role].filter(Boolean).join(', ')}`;
+
+const showWarnings = (warnings: readonly string[]) =>
+  warnings.map((warning) => (
+    <p key={warning} className="note bad">
+      Warning: {warning}
+    </p>
+  ));
+
+function testResult({ steps, person }: SourceTest) {
   return (
     <>
+      <Table
+        rows={steps}
+        columns={{
+          Step: (step) => step.name,
+          Result: ({ ok }) => <Badge>{ok ? 'ok' : 'failed'}</Badge>,
+          Detail: ({ detail }) => detail,
+        }}
+      />
+      {person && (
+        <Facts
+          of={{
+            'Groups found': <Tags of={person.externalGroups} />,
+            Mappings: <Tags of={person.mappings.map(showMapping)} />,
+            Role: person.role,
+            Groups: <Tags of={person.groups} />,
+          }}
+        />
+      )}
+    </>
+  );
+}
+
+function report({ dryRun, people, counts, changes = [], warnings }: SyncReport) {
+  return (
+    <>
+      {showWarnings(warnings)}
       <p>
-        The directory lists {people.toLocaleString()} people.{' '}
-        {dryRun && 'Nothing has been changed; a sync would do this:'}
+        The source has {people.toLocaleString()} people. {dryRun && 'Nothing has been changed; a sync would do this:'}
       </p>
       <Tags of={Object.entries(counts).map(([change, count]) => `${count} ${change}`)} />
       <Table
@@ -32,26 +69,19 @@ function report({ dryRun, people, counts, changes = [] }: SyncReport) {
 
 function SourceCard({ source }: { source: Source }) {
   const { name, type, people, sync, groupMappings } = source;
+  const syncs = type === 'ldap' || Boolean(source.syncIntervalSeconds);
   const actions = (
     <>
       <Action
         label="Test connection"
         needs="iam:TestSource"
-        act={() => api.testSource({ name })}
-        result={({ steps }) => (
-          <Table
-            rows={steps}
-            columns={{
-              Step: (step) => step.name,
-              Result: ({ ok }) => <Badge>{ok ? 'ok' : 'failed'}</Badge>,
-              Detail: ({ detail }) => detail,
-            }}
-          />
-        )}
+        act={({ given }) => api.testSource({ name, person: given('person') })}
+        result={testResult}
       >
         <p>Tries {name} step by step, and changes nothing.</p>
+        <Field label="A person's name, to see their groups and role" name="person" />
       </Action>
-      {type === 'ldap' &&
+      {syncs &&
         [true, false].map((dryRun) => (
           <Action
             key={String(dryRun)}
@@ -62,7 +92,7 @@ function SourceCard({ source }: { source: Source }) {
           >
             <p>
               {dryRun
-                ? 'Reads the whole directory, and shows what a sync would change.'
+                ? 'Asks the source about everyone, and shows what a sync would change.'
                 : 'Creates those who are new, and suspends those who have left.'}
             </p>
           </Action>
@@ -79,19 +109,22 @@ function SourceCard({ source }: { source: Source }) {
       </Action>
     </>
   );
-  const mappings = groupMappings.map(
-    ({ external, group, role }) => `${external} → ${[group, role].filter(Boolean).join(', ')}`,
-  );
+  const mappings = groupMappings.map(showMapping);
   return (
-    <Card title={name} about={source.type === 'ldap' ? source.url : source.issuer} actions={actions}>
+    <Card
+      title={name}
+      about={source.type === 'ldap' ? serversOf(source.url).join(', ') : source.issuer}
+      actions={actions}
+    >
       {sync.error && <p className="note bad">The last sync failed: {sync.error}</p>}
+      {showWarnings(sync.warnings)}
       <Facts
         of={{
           Type: type.toUpperCase(),
           People: people.toLocaleString(),
           Approval: source.autoApprove ? 'automatic' : 'by a manager',
           'Last sync':
-            type === 'ldap' &&
+            syncs &&
             (sync.running ? `running: ${sync.running.done} ${sync.running.phase}` : <When at={sync.lastSuccessAt} />),
           Mappings: mappings.length > 0 && <Tags of={mappings} />,
         }}

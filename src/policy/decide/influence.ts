@@ -55,8 +55,26 @@ function ofBeingRead(statements: readonly DocumentStatement[], profile: Profile)
   });
 }
 
+/** For an attribute whose value is not known: any clause that reads it may come out otherwise than without it. */
+function ofAnyValue(statements: readonly DocumentStatement[], name: string): Influence[] {
+  const having = { ...LACKING, identity: { ...NOBODY, attributes: { [name]: 'any' } } };
+  const differs = (key: Key) => String(key.read(having)) !== String(key.read(LACKING));
+  return statements.flatMap((statement) => {
+    const { keys, clauses } = statement.parts;
+    const applying = ofApplying(statement);
+    const reading = clauses.filter((clause) => clause.keys.some(differs));
+    if (reading.length === 0) return keys.some(differs) ? [applying] : [];
+    return reading.map((clause) => {
+      if (clause.keys.length > 1) return BOTH;
+      return clause.isMet(LACKING) ? { gives: applying.takes, takes: applying.gives } : applying;
+    });
+  });
+}
+
 interface Readers {
   readonly policies: readonly PolicyRecord[];
+  /** Those of their statements that read the identity. */
+  readonly statements: readonly DocumentStatement[];
   judge(profile: Profile): Influence;
 }
 
@@ -78,8 +96,8 @@ function readersIn(entities: Entities): Readers {
     verdicts.set(key, verdict);
     return verdict;
   };
-  latest.set(entities, { policies, judge });
-  return { policies, judge };
+  latest.set(entities, { policies, statements, judge });
+  return { policies, statements, judge };
 }
 
 export interface Influences {
@@ -88,11 +106,13 @@ export interface Influences {
   ofRole(role: string): Influence;
   /** Against having no value for that key. */
   ofAttribute(key: string, value: string): Influence;
+  /** Of having some value for that key, against having none. */
+  ofAnyValue(key: string): Influence;
 }
 
 /** Good only while the entities stay as they are. */
 export function influencesIn(entities: Entities): Influences {
-  const { judge } = readersIn(entities);
+  const { judge, statements } = readersIn(entities);
   const groups = new Map<string, Influence>();
   function judgeGroup(id: string): Influence {
     return together([
@@ -109,5 +129,6 @@ export function influencesIn(entities: Entities): Influences {
     },
     ofRole: (role) => together([{ gives: role !== DEFAULT_ROLE, takes: false }, judge({ role })]),
     ofAttribute: (key, value) => judge({ attributes: { [key]: value } }),
+    ofAnyValue: (key) => together(ofAnyValue(statements, key)),
   };
 }

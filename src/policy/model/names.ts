@@ -1,5 +1,6 @@
 const MAX_NAME_LENGTH = 64;
-const ALLOWED = /^[\p{L}\p{M}\p{N} ._\-@+:',]$/u;
+/** Without * ? { } and /, a name is literal in patterns, variables and paths. Without =, a CN reads as no other DN. */
+const ALLOWED = /^[\p{L}\p{M}\p{N} ._\-@+:',#|$()&!^~]$/u;
 /** Some of these count as letters or marks, yet show as nothing, so two names would look the same. */
 const INVISIBLE = /\p{Default_Ignorable_Code_Point}/u;
 
@@ -13,7 +14,7 @@ export function nameFault(name: string): string | undefined {
   if (refused !== undefined) {
     const code = refused.codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0');
     const shown = /^[!-~]$/.test(refused) ? `"${refused}"` : `U+${code}`;
-    return `must not contain ${shown}; letters, digits, inner spaces and . _ - @ + : ' , are allowed`;
+    return `must not contain ${shown}; letters, digits, inner spaces and . _ - @ + : ' , # | $ ( ) & ! ^ ~ are allowed`;
   }
   if (name !== name.trim()) return 'must not begin or end with a space';
   if (/^\p{M}/u.test(name)) return 'must not begin with a combining mark';

@@ -11,6 +11,7 @@ import { giveFirstPassword, giveRandomPassword } from './first-password.js';
 import { endLoginsOfRevoked, loginKind } from './logins.js';
 import { createPasswordChecks } from './password-checks.js';
 import { dropPasswordsOfTheGone, passwordKind } from './passwords.js';
+import { backchannelLogoutRoute } from './provider-sessions.js';
 import { loginRecords, passwords, tokenKeys } from './tables.js';
 import { rotateTokenKey } from './token-keys.js';
 import { userRoutes } from './user-routes.js';
@@ -56,6 +57,7 @@ export const logins: Capability = {
         ...tokenKeyRoutes(core),
         ...userRoutes(core, checks),
         machineRoute(core),
+        backchannelLogoutRoute(core),
         ...(core.config.mtlsOnly ? [] : consoleRoutes(core, checks)),
       ],
       schemes: [bearer, basicScheme(checks)],

@@ -9,10 +9,11 @@ import { ownOrigin } from '../../../core/plugin/origin.js';
 import { type Incoming, jsonReply, Reply, type Route } from '../../../core/plugin/route.js';
 import { oidcOf, sourceOfType } from '../sources/connectors.js';
 import type { PendingCodeLogin } from '../sources/oidc/code-flow.js';
-import { askSource, proveWith } from '../sources/proof.js';
+import { askSource, proveAtProvider } from '../sources/proof.js';
 import { type Cookie, readCookie, requireOwnPage, setCookie } from './browser.js';
-import { logIn, onClaimedName } from './log-in.js';
+import { logIn, onClaimedName, type Wanted } from './log-in.js';
 import type { PasswordChecks } from './password-checks.js';
+import { inSession } from './provider-sessions.js';
 import { logOut, readRefreshToken, refresh } from './refresh-tokens.js';
 import { limitStarts, unfinishedLogins } from './unfinished.js';
 
@@ -41,8 +42,8 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
     if (shown) await logOut(core, shown.loginId, request.address);
   }
 
-  async function enter(proved: Caller, request: Incoming): Promise<Tokens> {
-    const tokens = await logIn(core, proved, { inBrowser: true });
+  async function enter(proved: Caller, request: Incoming, wanted: Wanted = {}): Promise<Tokens> {
+    const tokens = await logIn(core, proved, { ...wanted, inBrowser: true });
     // Its cookie is about to be overwritten, and then nobody could log it out.
     await endCurrent(request);
     return tokens;
@@ -53,8 +54,9 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
     const begun = await unfinished.take(`${readCookie(request, BROWSER)} ${query.get('state')}`);
     const source = sourceOfType(replica.entities, begun.source, 'oidc');
     const ask = () => oidcOf(core, source).finishCodeLogin(begun.pending, query);
-    const { answer: person, during } = await askSource(core, source, ask);
-    const tokens = await enter(await proveWith(core, source, { person, during }, request.address), request);
+    const { answer, during } = await askSource(core, source, ask);
+    const proved = await proveAtProvider(core, source, answer, during, request.address);
+    const tokens = await enter(proved, request, { onBegun: inSession(source, answer.session) });
     return redirect(begun.returnTo ?? '/', cookieFor(tokens));
   }
 

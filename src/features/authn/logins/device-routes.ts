@@ -8,8 +8,9 @@ import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { oidcOf, sourceOfType } from '../sources/connectors.js';
 import type { PendingDeviceLogin } from '../sources/oidc/device-flow.js';
-import { askSource, proveWith } from '../sources/proof.js';
+import { askSource, proveAtProvider } from '../sources/proof.js';
 import { logIn, wantedBy } from './log-in.js';
+import { inSession } from './provider-sessions.js';
 import { limitStarts, unfinishedLogins } from './unfinished.js';
 
 /** RFC 8628 section 3.5. */
@@ -50,8 +51,9 @@ export function deviceRoutes(core: Core): Route[] {
           return { status: 'pending' as const, intervalSeconds: intervalSeconds + more };
         }
         await unfinished.take(handle);
-        const proved = await proveWith(core, source, { person: answer.person, during }, request.address);
-        return { status: 'done' as const, ...(await logIn(core, proved, wanted)) };
+        const proved = await proveAtProvider(core, source, answer, during, request.address);
+        const onBegun = inSession(source, answer.session);
+        return { status: 'done' as const, ...(await logIn(core, proved, { ...wanted, onBegun })) };
       },
     }),
   ];

@@ -12,10 +12,13 @@ import { type CertificateRequest, issueCertificate } from '../../pki/certificate
 import { callingIdentity } from '../../registry/identities/lookup.js';
 import { beginLogin } from './logins.js';
 import { tokensFor } from './refresh-tokens.js';
+import type { LoginRecord } from './tables.js';
 
 export interface Wanted {
   readonly inBrowser?: boolean;
   readonly certificate?: CertificateRequest | undefined;
+  /** Adds to the write that begins the login. */
+  readonly onBegun?: (unit: UnitOfWork, login: LoginRecord) => Promise<unknown>;
 }
 
 export function wantedBy({ csr, ttlSeconds }: { csr?: string | undefined; ttlSeconds?: number | undefined }): Wanted {
@@ -34,7 +37,7 @@ export function onClaimedName(entities: Entities, { body }: { body: { username?:
 export async function logIn(
   core: Core,
   proved: Caller,
-  { inBrowser = false, certificate: request }: Wanted,
+  { inBrowser = false, certificate: request, onBegun }: Wanted,
 ): Promise<Login> {
   const { config, authority, write } = core;
   const actor: Actor = { type: 'caller', caller: proved, recheck: (entities, now) => admit(entities, proved, now) };
@@ -46,6 +49,7 @@ export async function logIn(
         : undefined;
     const login = beginLogin(unit, proved, { inBrowser, lifeMs: config.sessionSeconds * 1000, certificate });
     unit.audit('self:Login', `identity:${identity.name}`, { source: identity.source, login: login.id });
+    await onBegun?.(unit, login);
     return { login, certificate };
   };
   const { login, certificate } = await write(actor, begin);

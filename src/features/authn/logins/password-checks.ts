@@ -8,6 +8,7 @@ import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { sourceOfType } from '../sources/connectors.js';
+import { accountNameIn } from '../sources/ldap/login-names.js';
 import { askDirectory } from '../sources/password-proof.js';
 import { proveWith } from '../sources/proof.js';
 import { type FairQueue, fairQueue } from './fair-queue.js';
@@ -104,7 +105,8 @@ export function createPasswordChecks(core: Core): PasswordChecks {
     const queue = directories.get(name) ?? fairQueue(CONNECTIONS_PER_DIRECTORY);
     directories.set(name, queue);
     const bind = () => askDirectory(core, source, { username, password }, address);
-    const { answer, during } = await throttle({ source: name, username, network }, () => queue(network, bind));
+    const guess = { source: name, username: accountNameIn(source.settings, username), network };
+    const { answer, during } = await throttle(guess, () => queue(network, bind));
     return proveWith(core, source, { ...answer, during }, address);
   }
 

@@ -1,6 +1,6 @@
 import { showTime } from '../../../api/fields.js';
 import { sourceEndpoints as api, type Source, type SyncStatus, sourceName } from '../../../api/sources.js';
-import { isAllowed } from '../../../core/callers/authorize.js';
+import { authorize, isAllowed } from '../../../core/callers/authorize.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
@@ -11,41 +11,46 @@ import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { showIdentity } from '../../registry/identities/views.js';
 import { applyMappings, applyMappingsJob } from './apply-mappings.js';
-import { isOfType, ldapOf, oidcOf, sourceNamed } from './connectors.js';
+import { sourceNamed } from './connectors.js';
 import { guardHandOvers } from './delegation.js';
 import { excludedFrom, readmit, showExcluded } from './excluded.js';
 import { peopleOf, rememberRejections } from './people.js';
-import { deleteSource, keepWhatIsMapped, putSource } from './settings.js';
-import { createSyncRunner, type SyncRunner, syncWarnings } from './sync-runner.js';
-import { NEVER_SYNCED, syncStatuses } from './sync-status.js';
-import { links, type SourceOf, type SourceRecord, sourceRecords } from './tables.js';
+import { saveSource } from './save.js';
+import { deleteSource, keepWhatIsMapped } from './settings.js';
+import { testSource } from './source-test.js';
+import { createSyncRunner, type SyncRunner } from './sync-runner.js';
+import { canSync, NEVER_SYNCED, type SyncState, syncStatuses } from './sync-status.js';
+import { links, type SourceRecord, sourceRecords } from './tables.js';
+import { groupWarnings, sourceWarnings } from './warnings.js';
 
 const resource = (_: Entities, { params }: { params: { name: string } }) => `source:${params.name}`;
 
-function showSource(entities: Entities, source: SourceRecord, statuses: Map<string, SyncStatus>): Source {
+const showSync = (core: Core, source: SourceRecord, statuses: Map<string, SyncState>): SyncStatus => ({
+  ...(statuses.get(source.id) ?? NEVER_SYNCED),
+  warnings: groupWarnings(core, source),
+});
+
+function showSource(core: Core, source: SourceRecord, statuses: Map<string, SyncState>): Source {
   return {
     name: source.id,
     ...source.settings,
     hasSecret: source.sealed !== null,
-    people: peopleOf(entities, source).length,
-    sync: statuses.get(source.id) ?? NEVER_SYNCED,
+    people: peopleOf(core.replica.entities, source).length,
+    sync: showSync(core, source, statuses),
     createdAt: showTime(source.createdAt),
     updatedAt: showTime(source.updatedAt),
   };
 }
 
-function settingsRoutes(core: Core): Route[] {
-  const { db, replica, write, keyring } = core;
-  const shown = async (source: SourceRecord) => {
-    const statuses = await syncStatuses(db);
-    return showSource(replica.entities, source, statuses);
-  };
+function settingsRoutes(core: Core, runner: SyncRunner): Route[] {
+  const { db, replica, write } = core;
+  const shown = async (source: SourceRecord) => showSource(core, source, await syncStatuses(db));
   return [
     route(api.listSources, {
       async answer({ query }) {
         const statuses = await syncStatuses(db);
         const { entities } = replica;
-        const show = (source: SourceRecord) => showSource(entities, source, statuses);
+        const show = (source: SourceRecord) => showSource(core, source, statuses);
         return pageInMemory(sourceRecords.in(entities).values(), query, ({ id }) => id, show);
       },
     }),
@@ -54,9 +59,10 @@ function settingsRoutes(core: Core): Route[] {
       resource,
       async answer({ actor, params, body }) {
         const name = parseWith(sourceName, params.name, 'name');
-        const source = await write(actor, (unit) => putSource(unit, keyring, name, body));
-        await applyMappings(core, name);
-        return shown(source);
+        const { source, warnings } = await saveSource(core, actor, name, body, runner.stopping);
+        const reply = await shown(source);
+        reply.sync.warnings.push(...warnings);
+        return reply;
       },
     }),
     route(api.deleteSource, {
@@ -68,22 +74,26 @@ function settingsRoutes(core: Core): Route[] {
     }),
     route(api.testSource, {
       resource,
-      answer({ params }) {
+      answer({ caller, params, body: { person }, now }) {
         const source = sourceNamed(replica.entities, params.name);
-        return (isOfType(source, 'ldap') ? ldapOf(core, source) : oidcOf(core, source as SourceOf<'oidc'>)).test();
+        // It tells of anyone in the directory, whether they have an identity or not.
+        if (person !== undefined) authorize(replica.entities, caller, { action: 'iam:ListIdentities' }, now);
+        return testSource(core, source, person);
       },
     }),
   ];
 }
 
-function peopleRoutes({ db, replica, write }: Core, runner: SyncRunner): Route[] {
+function peopleRoutes(core: Core, runner: SyncRunner): Route[] {
+  const { db, replica, write } = core;
   return [
     route(api.syncSource, {
       resource,
       async answer({ actor, caller, params: { name }, body: { dryRun }, now }) {
         const source = sourceNamed(replica.entities, name);
-        if (!isOfType(source, 'ldap')) {
-          throw conflict('WRONG_SOURCE_TYPE', `"${name}" is an OIDC source, whose people are updated when they log in`);
+        if (!canSync(source)) {
+          const why = 'whose people are updated when they log in; set syncIntervalSeconds to have them re-checked';
+          throw conflict('WRONG_SOURCE_TYPE', `"${name}" is an OIDC source, ${why}`);
         }
         const mayList = isAllowed(replica.entities, caller, { action: 'iam:ListIdentities' }, now);
         await write(actor, (unit) => unit.audit('iam:SyncSource', `source:${name}`, { dryRun }));
@@ -93,10 +103,7 @@ function peopleRoutes({ db, replica, write }: Core, runner: SyncRunner): Route[]
     }),
     route(api.getSyncStatus, {
       resource,
-      async answer({ params }) {
-        const { id } = sourceNamed(replica.entities, params.name);
-        return (await syncStatuses(db)).get(id) ?? NEVER_SYNCED;
-      },
+      answer: async ({ params }) => showSync(core, sourceNamed(replica.entities, params.name), await syncStatuses(db)),
     }),
     route(api.listExcludedPeople, {
       resource,
@@ -123,10 +130,10 @@ export const sources: Capability = {
   open(core) {
     const runner = createSyncRunner(core);
     return {
-      routes: [...settingsRoutes(core), ...peopleRoutes(core, runner)],
+      routes: [...settingsRoutes(core, runner), ...peopleRoutes(core, runner)],
       rules: [rememberRejections, keepWhatIsMapped, guardHandOvers],
       jobs: [runner.job, applyMappingsJob(core)],
-      warnings: () => syncWarnings(core),
+      warnings: () => sourceWarnings(core),
       drain: runner.drain,
       stop: runner.stop,
     };

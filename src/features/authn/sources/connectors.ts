@@ -9,6 +9,8 @@ import { type SourceOf, type SourceRecord, type SourceType, sourceRecords } from
 
 /** Records are never changed in place, so a provider's cached keys last exactly as long as its settings. */
 const providers = new WeakMap<SourceRecord, OidcProvider>();
+/** A directory remembers which of its servers have failed. */
+const directories = new WeakMap<SourceRecord, LdapDirectory>();
 
 const HOW_TO_LOG_IN = { ldap: 'takes a user name and password', oidc: 'takes no password; log in at its provider' };
 
@@ -33,7 +35,10 @@ export function secretOf(keyring: Keyring, { id, sealed }: SourceRecord): string
 }
 
 export function ldapOf({ keyring, clock }: Core, source: SourceOf<'ldap'>): LdapDirectory {
-  return ldapDirectory({ ...source.settings, bindPassword: secretOf(keyring, source) ?? '' }, clock);
+  const directory =
+    directories.get(source) ?? ldapDirectory({ ...source.settings, bindPassword: secretOf(keyring, source) }, clock);
+  directories.set(source, directory);
+  return directory;
 }
 
 export function oidcOf({ keyring, clock }: Core, source: SourceOf<'oidc'>): OidcProvider {

@@ -40,14 +40,27 @@ export function parseDn(dn: string): [type: string, value: string][][] | undefin
   return undefined;
 }
 
+const canonicalParts = (dn: string) =>
+  parseDn(dn)?.map((pairs) =>
+    pairs
+      .map(([type, value]) => `${type}=${JSON.stringify(foldValue(value))}`)
+      .sort()
+      .join('+'),
+  );
+
 /** The same text for every way of writing one DN. */
-export function canonicalDn(dn: string): string | undefined {
-  return parseDn(dn)
-    ?.map((pairs) =>
-      pairs
-        .map(([type, value]) => `${type}=${JSON.stringify(foldValue(value))}`)
-        .sort()
-        .join('+'),
-    )
-    .join(',');
+export const canonicalDn = (dn: string): string | undefined => canonicalParts(dn)?.join(',');
+
+/** How many levels `dn` lies below `base`: 0 if it is the base, and undefined if it lies elsewhere. */
+export function depthBelow(dn: string, base: string): number | undefined {
+  const [own = [], above = []] = [canonicalParts(dn), canonicalParts(base)];
+  const depth = own.length - above.length;
+  return depth >= 0 && above.every((part, at) => part === own[depth + at]) ? depth : undefined;
+}
+
+/** The domain components at the end of a DN, as a DN of their own and as a DNS name. */
+export function domainOf(dn: string): { dn: string; name: string } {
+  const parts = (parseDn(dn) ?? []).map(([first]) => first ?? ['', '']);
+  const labels = parts.slice(parts.findLastIndex(([type]) => type !== 'dc') + 1).map(([, value]) => value);
+  return { dn: labels.map((label) => `dc=${label}`).join(','), name: labels.join('.') };
 }

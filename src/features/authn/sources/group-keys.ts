@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import type { SourceSettings } from '../../../api/source-settings.js';
 import { canonicalDn, foldValue } from './dn.js';
 import type { ExternalGroup } from './person.js';
 
@@ -23,35 +24,39 @@ function keysOfGroup(group: ExternalGroup): string[] {
 
 export const groupKeys = (groups: readonly ExternalGroup[]): string[] => [...new Set(groups.flatMap(keysOfGroup))];
 
-export function keysOfMapping({ external }: { readonly external: string }): string[] {
+function keysOfMapping({ external }: { readonly external: string }): string[] {
   // What reads as a DN is never tried as a name, or a group could be named after another's DN.
   const dn = canonicalDn(external);
   return [`exact:${external}`, dn ? `dn:${dn}` : nameKey(external)].map(digest);
 }
 
-const indexes = new WeakMap<object, Map<string, number[]>>();
+/** Each of the source's groups that its settings name, once. */
+export const namedGroups = (settings: Pick<SourceSettings, 'groupMappings' | 'requiredGroups'>): string[] => [
+  ...new Set([...settings.groupMappings.map(({ external }) => external), ...(settings.requiredGroups ?? [])]),
+];
 
-/** The mappings that apply to someone with these keys, in the order in which they are listed. */
-export function matching<Mapping extends { readonly external: string }>(
-  mappings: readonly Mapping[],
-  keys: readonly string[],
-): Mapping[] {
-  const positions = indexes.get(mappings) ?? new Map<string, number[]>();
-  if (!indexes.has(mappings)) {
-    for (const [position, mapping] of mappings.entries()) {
-      for (const key of keysOfMapping(mapping)) positions.set(key, [...(positions.get(key) ?? []), position]);
+type Named = { readonly external: string };
+
+/** Gives a function that finds the mappings which share a key with someone, in the order in which they are listed. */
+function matcher(keysOf: (mapping: Named) => string[]) {
+  const indexes = new WeakMap<object, Map<string, number[]>>();
+  return <Mapping extends Named>(mappings: readonly Mapping[], keys: readonly string[]): Mapping[] => {
+    const positions = indexes.get(mappings) ?? new Map<string, number[]>();
+    if (!indexes.has(mappings)) {
+      for (const [position, mapping] of mappings.entries()) {
+        for (const key of keysOf(mapping)) positions.set(key, [...(positions.get(key) ?? []), position]);
+      }
+      indexes.set(mappings, positions);
     }
-    indexes.set(mappings, positions);
-  }
-  const found = new Set(keys.flatMap((key) => positions.get(key) ?? []));
-  return [...found].sort((a, b) => a - b).flatMap((position) => mappings[position] ?? []);
+    const found = new Set(keys.flatMap((key) => positions.get(key) ?? []));
+    return [...found].sort((a, b) => a - b).flatMap((position) => mappings[position] ?? []);
+  };
 }
+
+/** The mappings that apply to someone with these keys. */
+export const matching = matcher(keysOfMapping);
 
 /** The mappings that would apply to someone with these keys, if the name were one group's alone. */
-export function matchingAmbiguously<Mapping extends { readonly external: string }>(
-  mappings: readonly Mapping[],
-  keys: readonly string[],
-): Mapping[] {
-  const ownKeys = new Set(keys);
-  return mappings.filter(({ external }) => ownKeys.has(digest(nameKey(external, true))) && !canonicalDn(external));
-}
+export const matchingAmbiguously = matcher(({ external }) =>
+  canonicalDn(external) ? [] : [digest(nameKey(external, true))],
+);

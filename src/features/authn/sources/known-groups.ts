@@ -1,21 +1,45 @@
+import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Entities } from '../../../policy/model/entities.js';
+import { canonicalDn } from './dn.js';
 import { digest, matching } from './group-keys.js';
+import { withPreset } from './ldap/layout.js';
 import { groupIdsIn } from './mapping.js';
+import { USUAL_SCOPES } from './oidc/presets.js';
 import type { KnownGroups, LinkRecord, PublicSettings, SourceRecord } from './tables.js';
 
-function readBy(settings: PublicSettings): string {
+/** Where the record has none, its links bear this digest of its settings. */
+function readBy({ groupsReadBy, settings }: SourceRecord): string {
+  if (groupsReadBy !== null) return groupsReadBy;
   if (settings.type === 'oidc')
     return digest(JSON.stringify([settings.clientId, settings.groupsClaim, settings.scopes]));
   const { preset, groupBaseDn, groupFilter, groupNameAttribute, memberAttributes } = settings;
   return digest(JSON.stringify([preset, groupBaseDn, groupFilter, groupNameAttribute, memberAttributes]));
 }
 
-export function knownGroups(entities: Entities, { settings }: SourceRecord, keys: readonly string[]): KnownGroups {
-  const given = groupIdsIn(entities, matching(settings.groupMappings, keys));
-  return { readBy: readBy(settings), keys: keys.toSorted().join(' '), given };
+/** The same for settings that differ only in how they are spelt. */
+function groupsPlace(settings: PublicSettings): unknown[] {
+  if (settings.type === 'oidc') return [settings.clientId, settings.groupsClaim];
+  const { groupBases, groupFilter, groupNameAttribute, memberAttributes } = withPreset(settings);
+  const bases = groupBases.map(canonicalDn).sort();
+  return [bases, groupFilter.toLowerCase(), groupNameAttribute.toLowerCase(), memberAttributes.toSorted()];
+}
+
+const scopesOf = (settings: PublicSettings) => (settings.type === 'oidc' ? (settings.scopes ?? USUAL_SCOPES) : []);
+
+/** The `groupsReadBy` of new settings. It stays unless they could show groups that the old ones did not. */
+export function groupsReadByAfter(old: SourceRecord | undefined, settings: PublicSettings): string {
+  if (!old || !isDeepStrictEqual(groupsPlace(old.settings), groupsPlace(settings))) return digest(randomUUID());
+  const asked = ['openid', 'offline_access', ...scopesOf(old.settings)];
+  return scopesOf(settings).every((scope) => asked.includes(scope)) ? readBy(old) : digest(randomUUID());
+}
+
+export function knownGroups(entities: Entities, source: SourceRecord, keys: readonly string[]): KnownGroups {
+  const given = groupIdsIn(entities, matching(source.settings.groupMappings, keys));
+  return { readBy: readBy(source), keys: keys.toSorted().join(' '), given };
 }
 
 /** Undefined if the source has not said, or if its groups are now read from another place. */
-export function knownKeys({ settings }: SourceRecord, { groups }: LinkRecord): string[] | undefined {
-  return groups?.readBy === readBy(settings) ? groups.keys.split(' ').filter(Boolean) : undefined;
+export function knownKeys(source: SourceRecord, { groups }: LinkRecord): string[] | undefined {
+  return groups?.readBy === readBy(source) ? groups.keys.split(' ').filter(Boolean) : undefined;
 }

@@ -9,11 +9,12 @@ import { effectivePermissionsOf, type Holder, viewOf } from '../../../policy/dec
 import type { Entities } from '../../../policy/model/entities.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
-import { matching } from './group-keys.js';
 import type { SourceRecord } from './tables.js';
 
 /** What of an identity a source's mappings decide. */
 export type Mapped = Pick<IdentityRecord, 'role' | 'roleSetByHand' | 'groupIds' | 'sourceGroupIds' | 'attributes'>;
+
+type Attributes = Mapped['attributes'];
 
 export const UNMAPPED: Mapped = {
   role: DEFAULT_ROLE,
@@ -22,22 +23,6 @@ export const UNMAPPED: Mapped = {
   sourceGroupIds: [],
   attributes: {},
 };
-
-/** What a source's assertion about someone is taken to say. */
-export interface Assertion {
-  /** The keys of their groups. Without them, groups and role stay as they are. */
-  readonly keys: readonly string[] | undefined;
-  readonly attributes: Mapped['attributes'];
-  /**
-   * Only a partial assertion has it: the attributes that stay as they are. Such an assertion creates, resumes and
-   * vouches for nobody.
-   */
-  readonly unsaid?: readonly string[] | undefined;
-  /** Of a partial assertion: the ids of groups that stay although the keys do not give them. */
-  readonly staying?: readonly string[];
-  /** Of a partial assertion: keeping a group might give too much, and so might being without it. */
-  readonly unsafe?: boolean;
-}
 
 export function groupIdsIn(entities: Entities, mappings: readonly GroupMapping[]): string[] {
   const ids = mappings.flatMap(({ group }) => (group === undefined ? [] : (entities.groupNamed(group)?.id ?? [])));
@@ -52,34 +37,15 @@ export function withSourceGroups<T extends Mapped>(was: T, wanted: readonly stri
   return { ...was, groupIds: [...kept, ...added], sourceGroupIds };
 }
 
-/** Refuses rather than cut or drop a value, on which a Deny may depend. `earlierKeys` are those that it set before. */
-function mapAttributes(was: Mapped, assertion: Assertion, earlierKeys: readonly string[]): Mapped['attributes'] {
-  for (const [key, value] of Object.entries(assertion.attributes)) {
+/** Puts `values` in the place of the keys `replaced`. It never cuts or drops one, since a Deny may depend on it. */
+export function mapAttributes(was: Attributes, replaced: readonly string[], values: Attributes): Attributes {
+  for (const [key, value] of Object.entries(values)) {
     if (labels.valueType.safeParse(value).success && !/\p{Surrogate}/u.test(value)) continue;
     throw invalid('INVALID_ATTRIBUTE', `the value for the attribute "${key}" is too long, or is not text`);
   }
-  const said = earlierKeys.filter((key) => !assertion.unsaid?.includes(key));
-  const replaced = new Set([...said, ...Object.keys(assertion.attributes)].map((key) => key.toLowerCase()));
-  const kept = Object.entries(was.attributes).filter(([key]) => !replaced.has(key.toLowerCase()));
-  return patchLabels(Object.fromEntries(kept), assertion.attributes, 'attributes');
-}
-
-/** The first mapping that names a role decides it, unless a manager has. */
-export const roleUnder = (was: Mapped, mappings: readonly GroupMapping[]): string =>
-  was.roleSetByHand ? was.role : (mappings.find(({ role }) => role !== undefined)?.role ?? DEFAULT_ROLE);
-
-export function mapPerson<T extends Mapped>(
-  entities: Entities,
-  source: SourceRecord,
-  assertion: Assertion,
-  was: T,
-  earlierKeys: readonly string[],
-): T {
-  const attributes = mapAttributes(was, assertion, earlierKeys);
-  if (!assertion.keys) return { ...was, attributes };
-  const mappings = matching(source.settings.groupMappings, assertion.keys);
-  const wanted = [...groupIdsIn(entities, mappings), ...(assertion.staying ?? [])];
-  return { ...withSourceGroups(was, wanted), role: roleUnder(was, mappings), attributes };
+  const gone = new Set([...replaced, ...Object.keys(values)].map((key) => key.toLowerCase()));
+  const kept = Object.entries(was).filter(([key]) => !gone.has(key.toLowerCase()));
+  return patchLabels(Object.fromEntries(kept), values, 'attributes');
 }
 
 /** Whoever chose a source's settings can speak for its people, so none of them may hold more than they could give. */

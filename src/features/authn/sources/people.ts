@@ -35,7 +35,8 @@ export function peopleOf(entities: Entities, source: SourceRecord): IdentityReco
 const sourceCause = (identity: IdentityRecord, reason: string) =>
   ({ hold: 'source', reason: identity.holds.includes('manager') ? (identity.stateReason ?? reason) : reason }) as const;
 
-export const UNSAFE = 'the source has yet to say which restrictions apply to this person';
+export const UNSAFE =
+  'the source does not show whether this person still has a group, role or attribute that both grants and restricts';
 
 /** For someone whom the source does not vouch for. One who still waits for approval is deleted, and may come again. */
 export function hold(unit: UnitOfWork, identity: IdentityRecord, detail: string): SyncChange[] {

@@ -1,5 +1,3 @@
-import type { GroupMapping } from '../../../api/source-settings.js';
-
 export interface ExternalGroup {
   readonly name: string;
   /** Only a directory's groups have one. */
@@ -8,14 +6,12 @@ export interface ExternalGroup {
   readonly ambiguous?: boolean;
 }
 
-/** Why a directory's groups may not be the whole truth. */
-export interface GroupFaults {
-  /** There are mappings, and it shows no group with a member. */
-  readonly blind: boolean;
-  /** The mappings that match no group. */
-  readonly lost: readonly GroupMapping[];
-  /** The mappings by a name that several groups have. */
-  readonly ambiguous: readonly GroupMapping[];
+/** A group that the settings name, and whose members the directory does not show. */
+export interface MissingGroup {
+  /** As the settings spell it. */
+  readonly external: string;
+  /** No group matches; several have the name; or there is one, and its members may be hidden. */
+  readonly why: 'absent' | 'ambiguous' | 'hidden';
 }
 
 /** Someone as a source describes them. */
@@ -28,8 +24,12 @@ export interface Person {
   readonly groups: readonly ExternalGroup[] | undefined;
   /** Under the keys of `attributeMappings`. */
   readonly attributes: Readonly<Record<string, string>>;
-  /** Only if the source left out something that its settings use: the attributes that it did not speak of. */
-  readonly unsaid?: readonly string[];
+  /** The mapped attributes of which the source did not say whether the person has them. */
+  readonly omittedAttributes?: readonly string[];
+  /** Taken from an ID token alone, whose omissions userinfo might have filled. It creates, resumes and vouches for nobody. */
+  readonly partial?: boolean;
+  /** The first of `requiredClaims` that they do not meet. */
+  readonly unmetClaim?: { readonly name: string; readonly omitted: boolean };
   readonly disabled: boolean;
 }
 
@@ -55,7 +55,7 @@ export class SourceError extends Error {
 }
 
 /** Sources keep values in no fixed order, so several are sorted before they are joined with commas. */
-export function mapAttributes(
+export function readAttributes(
   mappings: Readonly<Record<string, string>>,
   valuesOf: (external: string) => string[],
 ): Person['attributes'] {

@@ -3,13 +3,17 @@ import { forbidden, unauthenticated, unavailable } from '../../../core/errors/re
 import type { Core } from '../../../core/plugin/core.js';
 import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import type { Assertion } from './assertion.js';
 import { overreach, overreaching } from './mapping.js';
+import type { ProviderLogin } from './oidc/relying-party.js';
 import type { During } from './order.js';
 import { actorFor } from './people.js';
 import { SourceError } from './person.js';
-import { reconcile, type Sighting } from './reconcile.js';
+import { reconcile } from './reconcile.js';
+import { keepRefreshToken } from './refresh-tokens.js';
 import { requireUnchanged, writeAsSource } from './source-write.js';
-import { linkId, links, type SourceRecord } from './tables.js';
+import { linkId, links, type SourceOf, type SourceRecord } from './tables.js';
+import { noteGroups } from './warnings.js';
 
 /** Asks a source on behalf of someone who has proved nothing yet, and so is not told its addresses or DNs. */
 export async function askSource<T>(
@@ -49,15 +53,29 @@ function callerFor(core: Core, source: SourceRecord, externalId: string, address
 export async function proveWith(
   core: Core,
   source: SourceRecord,
-  sighting: Sighting,
+  assertion: Assertion,
   address: string | null,
 ): Promise<Caller> {
   // The source may have taken long, and the trial decides whether there is anything to write.
   await core.replica.current();
   const { refusal } = await writeAsSource(core, { name: source.id, address, isLogin: true }, (unit) => {
     requireUnchanged(unit.entities, source);
-    return reconcile(unit, core.config, source, sighting);
+    if (assertion.missing) noteGroups(unit, source.id, { missing: assertion.missing });
+    return reconcile(unit, core.config, source, assertion);
   });
   if (refusal) throw refusal;
-  return callerFor(core, source, sighting.person.externalId, address);
+  return callerFor(core, source, assertion.person.externalId, address);
+}
+
+/** The same after a login at a provider, whose refresh token is kept if the source is set to use it. */
+export async function proveAtProvider(
+  core: Core,
+  source: SourceOf<'oidc'>,
+  { person, refreshToken }: ProviderLogin,
+  during: During,
+  address: string | null,
+): Promise<Caller> {
+  const caller = await proveWith(core, source, { person, during }, address);
+  if (refreshToken) await keepRefreshToken(core, source, person.externalId, refreshToken);
+  return caller;
 }

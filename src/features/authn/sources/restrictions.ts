@@ -1,6 +1,6 @@
 import type { GroupMapping } from '../../../api/source-settings.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
-import { type Influence, type Influences, influencesIn } from '../../../policy/decide/influence.js';
+import { type Influences, influencesIn } from '../../../policy/decide/influence.js';
 import { groupIdsIn } from './mapping.js';
 
 // Losing what a source gave is not always the safe side. Each verdict is worked out once for a write's many people.
@@ -19,13 +19,9 @@ export const ofRole = (unit: UnitOfWork, role: string) => influences(unit).ofRol
 
 export const ofAttribute = (unit: UnitOfWork, key: string, value: string) => influences(unit).ofAttribute(key, value);
 
-const ofMapping = (unit: UnitOfWork, mapping: GroupMapping): Influence[] => [
-  ...groupIdsIn(unit.entities, [mapping]).map((id) => ofGroup(unit, id)),
-  ...(mapping.role === undefined ? [] : [ofRole(unit, mapping.role)]),
-];
+export const ofAnyValue = (unit: UnitOfWork, key: string) => influences(unit).ofAnyValue(key);
 
-export const restrictingAmong = (unit: UnitOfWork, mappings: readonly GroupMapping[]): GroupMapping[] =>
-  mappings.filter((mapping) => ofMapping(unit, mapping).some(({ takes }) => takes));
-
-export const anyGives = (unit: UnitOfWork, mappings: readonly GroupMapping[]): boolean =>
-  mappings.some((mapping) => ofMapping(unit, mapping).some(({ gives }) => gives));
+/** Whether someone to whom the mapping applies could gain by its not applying. */
+export const restricts = (unit: UnitOfWork, mapping: GroupMapping): boolean =>
+  groupIdsIn(unit.entities, [mapping]).some((id) => ofGroup(unit, id).takes) ||
+  (mapping.role !== undefined && ofRole(unit, mapping.role).takes);

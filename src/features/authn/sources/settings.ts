@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { isLoopback, socketHost } from '../../../api/loopback.js';
 import {
   type GroupMapping,
   SECRET_FIELD,
   type SourceSettings,
+  serversOf,
   sourceSettingsSchema,
 } from '../../../api/source-settings.js';
 import type { SourceInput } from '../../../api/sources.js';
@@ -17,58 +17,15 @@ import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js
 import type { Entities } from '../../../policy/model/entities.js';
 import { secretOf } from './connectors.js';
 import { requireMayShutOut, requireMaySpeakFor } from './delegation.js';
-import { canonicalDn } from './dn.js';
+import { groupsReadByAfter } from './known-groups.js';
 import { layoutOf } from './ldap/layout.js';
-import { withoutSlash } from './oidc/discovery.js';
-import { peopleOf } from './people.js';
 import { SourceError } from './person.js';
+import { realmFor } from './place.js';
 import { type PublicSettings, type SourceRecord, sourceRecords } from './tables.js';
 import { verifiedTls } from './transport.js';
 
-const addressOf = (settings: PublicSettings) => (settings.type === 'ldap' ? settings.url : settings.issuer);
-
-/**
- * Where a source's external ids come from. UUIDs belong to no other directory, so the host's port and the base may
- * change under them. An id such as `uid` means something only in one place.
- */
-function placeOf(settings: PublicSettings): string {
-  if (settings.type === 'oidc') return withoutSlash(settings.issuer);
-  const id = layoutOf({ ...settings, bindPassword: '' }).idAttribute.toLowerCase();
-  const { hostname, port } = new URL(settings.url);
-  const host = isLoopback(socketHost(hostname)) ? 'localhost' : hostname.toLowerCase();
-  const unique = ['entryuuid', 'objectguid'].includes(id);
-  return unique ? `${id} at ${host}` : `${id} at ${host}:${port} under ${canonicalDn(settings.userBaseDn)}`;
-}
-
-function realmFor(
-  unit: UnitOfWork,
-  old: SourceRecord | undefined,
-  settings: PublicSettings,
-  input: SourceInput,
-): string {
-  const place = placeOf(settings);
-  if (!old) return place;
-  const was = placeOf(old.settings);
-  if (was === place) return old.realm;
-  if (input.existingPeople === 'keep') {
-    if (settings.type === 'ldap' && old.settings.type === 'ldap') return old.realm;
-    throw invalid(
-      'INVALID_REQUEST',
-      'existingPeople: only an LDAP source can keep them; OIDC binds them to the issuer',
-    );
-  }
-  const { length } = peopleOf(unit.entities, old);
-  if (length > 0 && input.existingPeople === undefined) {
-    const keep = settings.type === 'ldap' ? '"keep" if it is the same directory, or to ' : '';
-    throw conflict(
-      'SOURCE_MOVED',
-      `"${old.id}" has ${length} people, known by ${was}, and would now use ${place}; set existingPeople to ${keep}"suspend"`,
-    );
-  }
-  requireMayShutOut(unit, old);
-  // The realm may have come along from this very place in an earlier move.
-  return place === old.realm ? `${place} ${randomUUID()}` : place;
-}
+const addressesOf = (settings: PublicSettings) =>
+  settings.type === 'ldap' ? serversOf(settings.url) : [settings.issuer];
 
 /** A stored secret is never sent to another address than the one that it was given for. */
 function completed(keyring: Keyring, old: SourceRecord | undefined, input: SourceInput): SourceSettings {
@@ -76,9 +33,13 @@ function completed(keyring: Keyring, old: SourceRecord | undefined, input: Sourc
   if (!keepSecret) return parseWith(sourceSettingsSchema, given, 'body');
   const field = SECRET_FIELD[given.type];
   if (field in given) throw invalid('INVALID_REQUEST', `keepSecret: cannot go with ${field}`);
-  if (!old || addressOf(old.settings) !== addressOf(given)) {
-    throw invalid('INVALID_REQUEST', `keepSecret: no secret is stored for ${addressOf(given)}; give ${field}`);
+  const known = old ? addressesOf(old.settings) : [];
+  const address = addressesOf(given).find((one) => !known.includes(one));
+  if (!old || address !== undefined) {
+    throw invalid('INVALID_REQUEST', `keepSecret: no secret is stored for ${address}; give ${field}`);
   }
+  // Settings that drop bindDn have no use for its password.
+  if (given.type === 'ldap' && given.bindDn === undefined) return parseWith(sourceSettingsSchema, given, 'body');
   return parseWith(sourceSettingsSchema, { ...given, [field]: secretOf(keyring, old) }, 'body');
 }
 
@@ -125,11 +86,13 @@ export function putSource(unit: UnitOfWork, keyring: Keyring, name: string, inpu
   const source: SourceRecord = {
     id: name,
     version: randomUUID(),
-    realm: realmFor(unit, twin, settings, input),
+    realm: realmFor(unit, name, twin, settings, input),
     settings,
     sealed: secret === undefined ? null : seal(keyring.data, `sources/${name}`, secret),
     obtainedBy: [],
     listedAt: null,
+    groupsReadBy: groupsReadByAfter(twin, settings),
+    groupFaults: twin?.groupFaults ?? null,
     createdAt: twin?.createdAt ?? now,
     updatedAt: now,
   };

@@ -1,21 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SyncProgress, SyncReport } from '../../../api/sources.js';
-import type { Warning } from '../../../api/status.js';
 import { conflict, Refusal } from '../../../core/errors/refusal.js';
 import type { Core, Job } from '../../../core/plugin/core.js';
 import { isOfType } from './connectors.js';
+import { recheck } from './recheck.js';
 import { requireUnchanged } from './source-write.js';
 import { sync } from './sync.js';
-import { type Lease, STARTING, syncStatuses, takeLease } from './sync-status.js';
-import { type SourceOf, sourceRecords } from './tables.js';
+import { type Lease, STARTING, takeLease } from './sync-status.js';
+import { type SourceOf, type SourceRecord, sourceRecords } from './tables.js';
 
 const REPORT_EVERY_MS = 250;
 const WAIT_FOR_OTHER_MS = 60_000;
 
 export interface SyncRunner {
   /** Waits a while for one that is running already, since that may have read the directory too early. */
-  run(source: SourceOf<'ldap'>, dryRun: boolean): Promise<SyncReport>;
+  run(source: SourceRecord, dryRun: boolean): Promise<SyncReport>;
   readonly job: Job;
+  readonly stopping: AbortSignal;
   drain(): void;
   stop(): Promise<unknown>;
 }
@@ -25,7 +26,7 @@ export function createSyncRunner(core: Core): SyncRunner {
   const stopping = new AbortController();
   const scheduled = new Map<string, Promise<unknown>>();
 
-  async function runUnder(lease: Lease, source: SourceOf<'ldap'>, dryRun: boolean): Promise<SyncReport> {
+  async function runUnder(lease: Lease, source: SourceRecord, dryRun: boolean): Promise<SyncReport> {
     let progress = STARTING;
     let reporting: Promise<unknown> | undefined;
     const timer = setInterval(() => {
@@ -39,7 +40,10 @@ export function createSyncRunner(core: Core): SyncRunner {
       progress = latest;
     };
     try {
-      const report = await sync(core, source, { dryRun, signal, onProgress });
+      const options = { dryRun, signal, onProgress };
+      const report = isOfType(source, 'ldap')
+        ? await sync(core, source, options)
+        : await recheck(core, source as SourceOf<'oidc'>, options);
       await lease.release(dryRun ? undefined : { at: new Date(clock()), counts: report.counts });
       if (!dryRun) log.info({ source: source.id, people: report.people, ...report.counts }, 'a source was synced');
       return report;
@@ -54,7 +58,7 @@ export function createSyncRunner(core: Core): SyncRunner {
     }
   }
 
-  async function runIfDue(source: SourceOf<'ldap'>, notSince: Date): Promise<void> {
+  async function runIfDue(source: SourceRecord, notSince: Date): Promise<void> {
     const lease = await takeLease(db, source.id, notSince);
     if (lease) await runUnder(lease, source, false);
   }
@@ -62,8 +66,9 @@ export function createSyncRunner(core: Core): SyncRunner {
   /** Each on its own, so that a directory that hangs delays no other. The first is one interval after creation. */
   function startDue(): void {
     for (const source of sourceRecords.in(replica.entities).values()) {
-      if (!isOfType(source, 'ldap') || source.settings.syncIntervalSeconds === 0) continue;
-      const notSince = clock() - source.settings.syncIntervalSeconds * 1000;
+      const { syncIntervalSeconds } = source.settings;
+      if (!syncIntervalSeconds) continue;
+      const notSince = clock() - syncIntervalSeconds * 1000;
       if (source.createdAt > notSince || scheduled.has(source.id) || stopping.signal.aborted) continue;
       const running = runIfDue(source, new Date(notSince))
         .catch((err: unknown) => log.warn({ source: source.id, err }, 'a scheduled sync failed'))
@@ -83,18 +88,8 @@ export function createSyncRunner(core: Core): SyncRunner {
       throw conflict('SYNC_RUNNING', `another sync of "${source.id}" is still running`);
     },
     job: { name: 'sync sources', everyMs: 5000, run: startDue },
+    stopping: stopping.signal,
     drain: () => stopping.abort(),
     stop: () => Promise.all(scheduled.values()),
   };
-}
-
-export async function syncWarnings({ db, replica }: Core): Promise<Warning[]> {
-  const sources = sourceRecords.in(replica.entities);
-  if (sources.size === 0) return [];
-  return [...(await syncStatuses(db))]
-    .filter(([name, { error }]) => error !== null && sources.get(name)?.settings.type === 'ldap')
-    .map(([name, { error, lastSuccessAt }]) => ({
-      code: 'SOURCE_SYNC_FAILED',
-      detail: `the last sync of "${name}" failed: ${error} (last success: ${lastSuccessAt ?? 'never'})`,
-    }));
 }

@@ -2,11 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import type { SyncCounts, SyncProgress, SyncStatus } from '../../../api/sources.js';
 import type { Db } from '../../../core/db/tables.js';
+import type { SourceRecord } from './tables.js';
 
 // A lease, not a lock: a sync may take long, and must not hold a connection meanwhile. Two at once would only waste work.
 const LEASE = sql<Date>`now() + interval '30 seconds'`;
 
-export const NEVER_SYNCED: SyncStatus = {
+/** A provider can be asked about its people only if their refresh tokens are kept. */
+export const canSync = ({ settings }: SourceRecord) =>
+  settings.type === 'ldap' || Boolean(settings.syncIntervalSeconds);
+
+export type SyncState = Omit<SyncStatus, 'warnings'>;
+
+export const NEVER_SYNCED: SyncState = {
   running: null,
   lastAttemptAt: null,
   lastSuccessAt: null,
@@ -14,7 +21,7 @@ export const NEVER_SYNCED: SyncStatus = {
   counts: null,
 };
 
-export async function syncStatuses(db: Db): Promise<Map<string, SyncStatus>> {
+export async function syncStatuses(db: Db): Promise<Map<string, SyncState>> {
   const leased = sql<boolean | null>`leased_until > now()`.as('leased');
   const rows = await db.selectFrom('sourceSyncs').selectAll().select(leased).execute();
   return new Map(

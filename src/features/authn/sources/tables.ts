@@ -4,9 +4,16 @@ import type { LdapSettings, OidcSettings } from '../../../api/source-settings.js
 import type { SyncCounts, SyncProgress } from '../../../api/sources.js';
 import { privateTable } from '../../../core/db/replicated-table.js';
 import { Table } from '../../../policy/model/table.js';
+import type { MissingGroup } from './person.js';
 
 export type PublicSettings = Omit<LdapSettings, 'bindPassword'> | Omit<OidcSettings, 'clientSecret'>;
 export type SourceType = PublicSettings['type'];
+
+/** What a directory last showed of the groups that the settings name. */
+export interface GroupFaults {
+  readonly missing: readonly MissingGroup[];
+  readonly empty: readonly string[];
+}
 
 export interface SourceRecord {
   /** Its name. */
@@ -21,6 +28,10 @@ export interface SourceRecord {
   readonly obtainedBy: readonly string[];
   /** When its last sync began to read. That speaks for everyone, and spares a write to each link. */
   readonly listedAt: number | null;
+  /** New whenever the settings come to read groups from another place. */
+  readonly groupsReadBy: string | null;
+  /** For warnings only: each login and sync looks for itself. */
+  readonly groupFaults: GroupFaults | null;
   readonly createdAt: number;
   readonly updatedAt: number;
 }
@@ -32,7 +43,7 @@ export type SourceOf<Type extends SourceType> = SourceRecord & { readonly settin
  * assertion.
  */
 export interface KnownGroups {
-  /** A digest of the settings by which they were read. */
+  /** The source's `groupsReadBy` when they were read. */
   readonly readBy: string;
   /** Their keys, sorted and joined with spaces. */
   readonly keys: string;
@@ -73,6 +84,8 @@ export const sourceRecords = privateTable<SourceRecord>({
     sealed: 'value',
     obtainedBy: 'value',
     listedAt: 'time',
+    groupsReadBy: 'value',
+    groupFaults: 'value',
     createdAt: 'time',
     updatedAt: 'time',
   },
@@ -104,6 +117,7 @@ type Json<T> = ColumnType<T | null, string | null, string | null>;
 
 declare module '../../../core/db/tables.js' {
   interface Tables {
+    sourceRefreshTokens: { linkId: string; source: string; audience: string; sealed: string; triedAt: Date };
     sourceSyncs: {
       source: string;
       runner: string | null;

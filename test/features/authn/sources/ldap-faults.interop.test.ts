@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { SYSTEM } from '../../../../src/core/callers/caller.js';
 import { ldapOf, sourceNamed } from '../../../../src/features/authn/sources/connectors.js';
 import { proveWith } from '../../../../src/features/authn/sources/proof.js';
@@ -58,7 +58,11 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     const groupMappings = ['temps', 'eng', 'ops'].map((name) => ({ external: name, group: name }));
     const markAll = (description) =>
       Promise.all(['everyone', 'temps', 'eng', 'ops'].map((name) => mark(ldap.groupDn(name), description)));
-    const DOWN = [503, 'SOURCE_UNAVAILABLE'];
+    const IN = [200, undefined];
+    const warnings = async () =>
+      (await admin.ok.get('/v1/status')).warnings.flatMap(({ code, detail }) =>
+        code === 'SOURCE_GROUP_MISSING' ? detail : [],
+      );
 
     beforeAll(async () => {
       for (const name of ['temps', 'eng', 'ops']) {
@@ -71,61 +75,83 @@ describe.skipIf(lacksSlapd())('taking access from LDAP people', () => {
     });
 
     test.each(['hidden', 'no-members'])(
-      'all of them (%s), leavers are suspended, only the Deny group stays, and the error shows',
+      'all of them (%s), leavers are suspended, only the Deny group stays, and status warns',
       async (how) => {
         await hire(how);
         await ldap.deleteUser(how);
         await markAll(how);
-        const [login, { status, body }] = [await logIn('tim'), await sync()];
-        await markAll([]);
-        expect([await groupsOf('tim'), await state(how)]).toEqual([['temps'], 'SUSPENDED']);
-        expect([login, status, body.detail]).toEqual([DOWN, 503, expect.stringContaining('shows a member')]);
-        expect((await admin.ok.get('/v1/sources/corp/sync')).error).toBe(body.detail);
+        onTestFinished(() => markAll([]));
+        expect(await logIn('tim')).toEqual(IN);
+        expect(await warnings()).toHaveLength(3);
+        expect((await sync()).body.warnings).toHaveLength(3);
+        expect(await groupsOf('tim')).toEqual(['temps']);
+        expect(await state(how)).toBe('SUSPENDED');
       },
     );
 
-    test('a Deny group, it stays, and access is taken away but not given', async () => {
-      await mark(ldap.groupDn('temps'), 'hidden');
-      await Promise.all([ldap.removeMember('eng', 'tim'), ldap.addMember('ops', 'tim'), ldap.addUser('newcomer')]);
-      const replies = [await logIn('tim'), await logIn('newcomer'), (await sync()).body.detail];
-      await mark(ldap.groupDn('temps'), []);
+    test.each(['hidden', 'no-members'])('a Deny group (%s), it stays, and everything else goes on', async (how) => {
+      const newcomer = `new-${how}`;
+      await mark(ldap.groupDn('temps'), how);
+      await Promise.all([ldap.removeMember('eng', 'tim'), ldap.addMember('ops', 'tim'), ldap.addUser(newcomer)]);
+      expect(await logIn('tim')).toEqual(IN);
+      expect(await logIn(newcomer)).toEqual(IN);
+      expect((await sync()).body.warnings).toEqual([expect.stringContaining('"temps"')]);
       await server.runJob('suspend people whom no source vouches for');
-      expect([await groupsOf('tim'), (await admin.get('/v1/identities/newcomer')).status]).toEqual([['temps'], 404]);
-      expect(replies).toEqual([DOWN, DOWN, expect.stringContaining('matches "temps"')]);
-      expect([await logIn('tim'), await groupsOf('tim')]).toEqual([
-        [200, undefined],
-        ['ops', 'temps'],
+      expect(await groupsOf('tim')).toEqual(['ops', 'temps']);
+      expect(await warnings()).toEqual([expect.stringContaining('"temps"')]);
+
+      await Promise.all([
+        mark(ldap.groupDn('temps'), []),
+        ldap.addMember('eng', 'tim'),
+        ldap.removeMember('ops', 'tim'),
       ]);
+      expect(await logIn('tim')).toEqual(IN);
+      expect(await warnings()).toEqual([]);
     });
 
     test('behind a namesake, the name gives nothing and lifts no Deny, and a DN tells them apart', async () => {
+      await Promise.all([ldap.removeMember('eng', 'tim'), ldap.addMember('ops', 'tim')]);
       const own = `ou=self-service,ou=groups,${ldap.suffix}`;
       const copy = (cn) =>
         ldap.admin.add(`cn=${cn},${own}`, { objectClass: 'groupOfNames', cn, member: ldap.userDn('mallory') });
       await ldap.admin.add(own, { objectClass: 'organizationalUnit', ou: 'self-service' });
       await Promise.all([ldap.addUser('mallory'), copy('OPS')]);
-      expect([await logIn('mallory'), await groupsOf('mallory')]).toEqual([[200, undefined], []]);
+      expect(await logIn('mallory')).toEqual(IN);
+      expect(await groupsOf('mallory')).toEqual([]);
       await copy('temps');
-      expect((await sync()).body.detail).toContain('are called "temps", "ops"');
-      expect([await groupsOf('mallory'), await groupsOf('tim'), await logIn('tim')]).toEqual([[], ['temps'], DOWN]);
+      expect((await sync()).body.warnings.join()).toMatch(/are called "temps".*are called "ops"/);
+      expect(await groupsOf('mallory')).toEqual(['temps']);
+      expect(await logIn('tim')).toEqual(IN);
+      expect(await groupsOf('tim')).toEqual(['temps']);
       expect((await admin.ok.post('/v1/sources/corp/test')).ok).toBe(false);
+
       await put({ groupMappings: groupMappings.map(({ group }) => ({ external: ldap.groupDn(group), group })) });
-      expect([await groupsOf('mallory'), await groupsOf('tim')]).toEqual([[], ['ops', 'temps']]);
-      expect([await logIn('tim'), (await sync()).status]).toEqual([[200, undefined], 200]);
+      expect(await groupsOf('mallory')).toEqual([]);
+      expect(await groupsOf('tim')).toEqual(['ops', 'temps']);
+      expect(await warnings()).toEqual([]);
+      expect(refusal(await admin.put('/v1/sources/corp', settings({ groupMappings })))).toEqual([
+        400,
+        'EXTERNAL_GROUP_NOT_FOUND',
+      ]);
       for (const cn of ['OPS', 'temps']) await ldap.admin.delete(`cn=${cn},${own}`);
       await put({ groupMappings });
-      await sync();
     });
 
     test('any other group, it is taken away, unless a Deny names it in a condition', async () => {
-      await mark(ldap.groupDn('ops'), 'hidden');
-      expect([(await sync()).status, await groupsOf('tim')]).toEqual([200, ['temps']]);
+      const hide = async (description) => {
+        await mark(ldap.groupDn('ops'), description);
+        await sync();
+      };
+      await hide('hidden');
+      expect(await groupsOf('tim')).toEqual(['temps']);
+      await hide([]);
       const Condition = { 'ForAnyValue:StringEquals': { 'user.groups': 'ops' } };
       await attachStatements(admin, { groupName: 'eng' }, [
         { Effect: 'Deny', Action: 'volume:*', Resource: '*', Condition },
       ]);
-      expect((await sync()).body.detail).toContain('matches "ops"');
-      await mark(ldap.groupDn('ops'), []);
+      await hide('hidden');
+      expect(await groupsOf('tim')).toEqual(['ops', 'temps']);
+      await hide([]);
     });
   });
 

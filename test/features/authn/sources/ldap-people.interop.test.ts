@@ -198,11 +198,11 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     expect((await manager.put('/v1/groups/engineers/members/ann')).status).toBeLessThan(300);
   });
 
-  test('a directory that is down or returns nobody suspends nobody, and shows why to managers alone', async () => {
+  test('a directory that is down or cannot be read suspends nobody, and shows why to managers alone', async () => {
     const { byToken } = await server.logIn('ann', corp);
     await server.addUser('local-user');
-    await put({ userFilter: '(uid=nobody)' });
-    expect((await admin.post('/v1/sources/corp/sync')).body.detail).toContain('returned nobody');
+    await put({ userBaseDn: `ou=groups,${ldap.suffix}`, bindDn: ldap.userDn('new'), bindPassword: passwordOf('new') });
+    expect((await admin.post('/v1/sources/corp/sync')).status).toBe(503);
     await put();
     await ldap.stop();
     const { status, body } = await server.tryLogin('ann', corp);
@@ -235,7 +235,12 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     expect(await state('scheduled')).toBe('ACTIVE');
     await put();
     const operator = await server.identity('operator', { role: 'operator' });
-    expect(Object.keys(await operator.ok.post('/v1/sources/corp/sync'))).toEqual(['dryRun', 'people', 'counts']);
+    expect(Object.keys(await operator.ok.post('/v1/sources/corp/sync'))).toEqual([
+      'dryRun',
+      'people',
+      'counts',
+      'warnings',
+    ]);
     expect((await operator.put('/v1/sources/corp', settings())).status).toBe(403);
   });
 
@@ -253,11 +258,19 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
 
   test('a source that moves keeps its people only when told that it is the same directory', async () => {
     expect((await put({ url: ldap.plainUrl, startTls: true })).status).toBe(200);
+    // It is refused before any connection is made.
     expect(refusal(await put({ url: 'ldaps://elsewhere.invalid' }))).toEqual([409, 'SOURCE_MOVED']);
-    await put({ url: 'ldaps://elsewhere.invalid', existingPeople: 'keep' });
-    expect(await state('ann')).toBe('ACTIVE');
-    await put({ existingPeople: 'keep' });
-    await put({ idAttribute: 'uid', existingPeople: 'suspend' });
+    const byUid = { idAttribute: 'uid' };
+    expect(refusal(await put(byUid))).toEqual([409, 'SOURCE_MOVED']);
+    expect(refusal(await put({ idAttribute: 'carLicense', existingPeople: 'keep' }))).toEqual([409, 'SOURCE_MOVED']);
+    await admin.ok.post('/v1/identities/scheduled/revoke');
+    for (const move of [byUid, { ...byUid, url: ldap.plainUrl }, {}]) {
+      expect((await put({ ...move, existingPeople: 'keep' })).status).toBe(200);
+      expect(await state('ann')).toBe('ACTIVE');
+      expect((await server.logIn('ann', corp)).username).toBe('ann');
+      expect(refusal(await server.tryLogin('scheduled', corp))).toEqual([401, 'IDENTITY_REVOKED']);
+    }
+    await admin.ok.put('/v1/sources/corp', settings({ idAttribute: 'sn', existingPeople: 'suspend' }));
     expect(await state('ann')).toBe('SUSPENDED');
     expect(refusal(await server.tryLogin('ann', corp))).toEqual([409, 'NAME_TAKEN']);
     await put();
@@ -270,7 +283,7 @@ describe.skipIf(lacksSlapd())('people from OpenLDAP', () => {
     expect(refusal(await byCertificate.get('/v1/whoami'))).toEqual([403, 'IDENTITY_SUSPENDED']);
     expect(refusal(await server.tryLogin('ann', corp))).toEqual([400, 'SOURCE_NOT_FOUND']);
     await put();
-    expect(await sync()).toContain('ann resumed');
+    expect(await state('ann')).toBe('ACTIVE');
   });
 
   test('the bind password is in no reply, row or log line', async () => {

@@ -36,6 +36,15 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     return name;
   }
 
+  async function whileDown(work) {
+    await ldap.stop();
+    try {
+      return await work();
+    } finally {
+      await ldap.start();
+    }
+  }
+
   async function addNamesake(cn) {
     const unit = `ou=${cn},ou=groups,${ldap.suffix}`;
     await ldap.admin.add(unit, { objectClass: 'organizationalUnit', ou: cn });
@@ -50,14 +59,14 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
   });
   afterAll(() => Promise.all([server?.stop(), ldap?.destroy()]));
 
-  test('joining a Deny group that has a namesake suspends, until the mapping names the right one', async () => {
+  test('joining a Deny group that has a namesake denies', async () => {
     const tim = await person();
     const [staff, barred] = [await group([tim], [ALLOW]), await group([await person()], [DENY])];
     await put([mapping(staff), mapping(barred)]);
     expect([await sync(), await reason(tim)]).toEqual([200, 'GRANTED']);
     await addNamesake(barred);
     await ldap.addMember(barred, tim);
-    expect([await sync(), await reason(tim)]).toEqual([503, 'IDENTITY_SUSPENDED']);
+    expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
     await put([mapping(staff), mapping(ldap.groupDn(barred), barred)]);
     expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
   });
@@ -72,53 +81,33 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     const reasons = async () => [await sync(), await reason(tim), await reason(ann), await reason(bob)];
     expect(await reasons()).toEqual([200, 'EXPLICIT_DENY', 'GRANTED', 'GRANTED']);
     for (const name of lost) await describeAs(name, 'hidden');
-    expect(await reasons()).toEqual([503, 'EXPLICIT_DENY', 'IDENTITY_SUSPENDED', 'GRANTED']);
+    expect(await reasons()).toEqual([200, 'EXPLICIT_DENY', 'IDENTITY_SUSPENDED', 'GRANTED']);
     for (const name of lost) await describeAs(name, []);
     expect(await reasons()).toEqual([200, 'EXPLICIT_DENY', 'GRANTED', 'GRANTED']);
   });
 
-  test.each([
-    [
-      'its mapping is mistyped',
-      async ({ staff, barred, other }) => put([mapping(staff), mapping('typo', barred), mapping(other)]),
-    ],
-    [
-      'its member moves to one that is out of sight',
-      async ({ tim, barred, other }) => {
-        await Promise.all([ldap.removeMember(barred, tim), ldap.addMember(other, tim)]);
-        await describeAs(other, 'hidden');
-      },
-    ],
-  ])('a Deny group stays when %s', async (_, change) => {
-    const [tim, ann] = [await person(), await person()];
-    const [staff, barred, other] = [
-      await group([tim], [ALLOW]),
-      await group([tim, ann], [DENY]),
-      await group([ann], [DENY]),
-    ];
-    await put([staff, barred, other].map((name) => mapping(name)));
+  test('a mistyped mapping is refused, and lifts no Deny if the directory is down to refuse it', async () => {
+    const tim = await person();
+    const [staff, barred] = [await group([tim], [ALLOW]), await group([tim], [DENY])];
+    await put([mapping(staff), mapping(barred)]);
     await sync();
-    await change({ tim, staff, barred, other });
-    expect([await sync(), await logIn(tim)]).toEqual([503, [503, 'SOURCE_UNAVAILABLE']]);
+    const mistyped = [mapping(staff), mapping('typo', barred)];
+    await expect(put(mistyped)).rejects.toThrow(/EXTERNAL_GROUP_NOT_FOUND/);
+    const saved = await whileDown(() => put(mistyped));
+    expect(saved.sync.warnings).toEqual([expect.stringMatching(/not checked.*ECONNREFUSED/)]);
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+    expect(await sync()).toBe(200);
+    expect(await logIn(tim)).toEqual([200, undefined]);
     await server.runJob('suspend people whom no source vouches for');
     expect(await reason(tim)).toBe('EXPLICIT_DENY');
-  });
-
-  test('while a Deny group is out of sight, joining a group that restricts gives none of its Allows', async () => {
-    const [tim, ann] = [await person(), await person()];
-    const [barred, mixed] = [
-      await group([ann], [DENY]),
-      await group([ann], [ALLOW, { ...DENY, Action: 'volume:Delete' }]),
-    ];
-    await put([mapping(barred), mapping(mixed)]);
-    await sync();
-    await Promise.all([ldap.addMember(barred, tim), ldap.addMember(mixed, tim), describeAs(barred, 'hidden')]);
-    expect([await sync(), await reason(tim)]).toEqual([503, 'IDENTITY_SUSPENDED']);
+    await put([mapping(staff)]);
+    expect(await reason(tim)).toBe('GRANTED');
   });
 
   test.each([
     ['goes out of sight', (temps) => describeAs(temps, 'hidden')],
     ['gets a namesake', addNamesake],
+    ['is renamed', (temps) => ldap.admin.rename(ldap.groupDn(temps), ldap.groupDn(`${temps}-2`))],
   ])('nobody rises to a later role when the group of an earlier one %s', async (_, change) => {
     const [tim, ann] = [await person(), await person()];
     const [temps, helpers] = [await group([tim]), await group([tim, ann])];
@@ -128,10 +117,61 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     ]);
     await sync();
     await change(temps);
-    expect([(await logIn(tim))[0], (await logIn(ann))[0]]).toEqual([503, 200]);
+    const newcomer = await person();
+    await ldap.addMember(helpers, newcomer);
+    for (const name of [tim, ann, newcomer]) expect(await logIn(name)).toEqual([200, undefined]);
     await sync();
     await server.runJob('suspend people whom no source vouches for');
     expect([(await server.show(tim)).role, (await server.show(ann)).role]).toEqual(['member', 'identity_manager']);
+    expect((await server.show(newcomer)).role).toBe('member');
+    await put([{ external: helpers, role: 'identity_manager' }]);
+    expect((await server.show(newcomer)).role).toBe('identity_manager');
+  });
+
+  test('nobody rises when the mapping of an earlier role is mistyped during an outage', async () => {
+    const tim = await person();
+    const [interns, it] = [await group([tim]), await group([tim])];
+    const roles = (external) => [
+      { external, role: 'member' },
+      { external: it, role: 'identity_manager' },
+    ];
+    await put(roles(interns));
+    await sync();
+    await whileDown(() => put(roles('typo')));
+    expect((await server.show(tim)).role).toBe('member');
+    expect((await server.logIn(tim, { source: 'corp' })).username).toBe(tim);
+    expect((await server.show(tim)).role).toBe('member');
+  });
+
+  test('the member of a deleted group steps down to their next role', async () => {
+    const tim = await person();
+    const [admins, it] = [await group([tim]), await group([tim])];
+    await put([
+      { external: admins, role: 'super_admin' },
+      { external: it, role: 'identity_manager' },
+    ]);
+    await sync();
+    await ldap.deleteGroup(admins);
+    expect(await sync()).toBe(200);
+    expect(await server.show(tim)).toMatchObject({ state: 'ACTIVE', role: 'identity_manager' });
+  });
+
+  test('a put that only spells out defaults changes nothing, even during an outage', async () => {
+    const [tim, ann] = [await person(), await person()];
+    const mappings = [mapping(await group([tim, ann], [ALLOW])), mapping(await group([ann], [DENY]))];
+    await put(mappings);
+    await sync();
+    const spelt = {
+      groupNameAttribute: 'CN',
+      memberAttributes: ['memberUid', 'member', 'uniqueMember'],
+      groupBaseDn: [`OU=Groups, ${ldap.suffix}`],
+      idAttribute: 'entryUUID',
+    };
+    await whileDown(() => put(mappings, spelt));
+    expect(await reason(tim)).toBe('GRANTED');
+    expect(await reason(ann)).toBe('EXPLICIT_DENY');
+    await whileDown(() => put(mappings, { groupNameAttribute: 'description' }));
+    expect(await reason(ann)).toBe('IDENTITY_SUSPENDED');
   });
 
   test('a role that a Deny reads is lost neither with its group nor by a put', async () => {
@@ -145,10 +185,10 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     await put([mapping(staff), { external: auditors, role: 'auditor' }]);
     expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
     await describeAs(auditors, 'hidden');
-    expect([await sync(), await reason(tim)]).toEqual([503, 'IDENTITY_SUSPENDED']);
+    expect([await sync(), await reason(tim)]).toEqual([200, 'IDENTITY_SUSPENDED']);
     await describeAs(auditors, []);
     expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
-    await put([mapping(staff), { external: others, role: 'auditor' }]);
+    await whileDown(() => put([mapping(staff), { external: others, role: 'auditor' }]));
     expect([await reason(tim), await sync(), await reason(tim)]).toEqual(['IDENTITY_SUSPENDED', 200, 'GRANTED']);
   });
 
@@ -174,7 +214,7 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     await put([{ external: 'admins', role: 'identity_manager' }], { groupBaseDn });
     expect([await sync(), (await server.show(tim)).role]).toEqual([200, 'identity_manager']);
     await ldap.admin.modify(admins, 'replace', { memberUid: [] });
-    expect([await sync(), (await server.show(tim)).role, await logIn(tim)]).toEqual([503, 'member', [200, undefined]]);
+    expect([await sync(), (await server.show(tim)).role, await logIn(tim)]).toEqual([200, 'member', [200, undefined]]);
   });
 
   test.each(['\u0130zmir', '\u039f\u039c\u0391\u0394\u0395\u03a3'])('a login finds the Deny group %s', async (name) => {
@@ -205,7 +245,7 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
       await sync();
       await put(mappings, { attributeMappings: { [key]: 'title' } });
       const before = await reason(tim);
-      await put(mappings, { attributeMappings: { [key.toUpperCase()]: 'departmentNumber' } });
+      await whileDown(() => put(mappings, { attributeMappings: { [key.toUpperCase()]: 'departmentNumber' } }));
       const between = await reason(tim);
       await sync();
       expect([before, between, await reason(tim)]).toEqual(expected);

@@ -71,10 +71,8 @@ describe('in a browser', () => {
 
   test('each refusal comes back as a code', async () => {
     oidc.addUser('s-impostor', { preferred_username: 'ann' });
-    oidc.addUser('s-many', { preferred_username: 'many', hasgroups: true });
     expect(await landing('s-ann', { deny: true })).toBe('/login?error=LOGIN_REFUSED');
     expect(await landing('s-impostor')).toBe('/login?error=NAME_TAKEN');
-    expect(await landing('s-many')).toBe('/login?error=GROUPS_INCOMPLETE');
     const { finish } = await begin('s-ann');
     expect((await server.later(601_000, finish)).headers.location).toBe('/login?error=LOGIN_EXPIRED');
   });

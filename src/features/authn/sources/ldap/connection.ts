@@ -1,13 +1,13 @@
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { BindRequest, type BindResponse, Client, type SearchRequest, type SearchResponse } from 'ldapts';
+import { BindRequest, type BindResponse, Client, type Control, type SearchRequest, type SearchResponse } from 'ldapts';
 import type { LdapSettings } from '../../../../api/source-settings.js';
 import { SourceError } from '../person.js';
 import { networkFault, verifiedTls } from '../transport.js';
 
 /** One connection, which is never reopened. It gives the server's answers as they are, refusals included. */
 export interface Connection {
-  bind(dn: string, password: string): Promise<BindResponse>;
+  bind(dn: string, password: string, controls?: Control[]): Promise<BindResponse>;
   search(request: SearchRequest): Promise<SearchResponse>;
   close(): void;
 }
@@ -23,8 +23,9 @@ interface Messages {
 }
 
 /** Connects, with TLS as the settings ask. Each answer has its deadline, and `signal` ends the whole connection. */
-export async function openConnection(settings: LdapSettings, signal: AbortSignal): Promise<Connection> {
-  const { url, startTls, timeoutSeconds } = settings;
+export async function openConnection(settings: LdapSettings, url: string, signal: AbortSignal): Promise<Connection> {
+  const { timeoutSeconds } = settings;
+  const startTls = settings.startTls && new URL(url).protocol === 'ldap:';
   const host = new URL(url).hostname.replace(/^\[|\]$/g, '');
   const tls = { ...verifiedTls(settings.caCertificate), host, servername: isIP(host) ? undefined : host };
   const sockets: Socket[] = [];
@@ -73,7 +74,7 @@ export async function openConnection(settings: LdapSettings, signal: AbortSignal
   if (startTls) await answered('start TLS with', () => client.startTLS());
 
   return {
-    bind: (dn, password) => send('bind to', new BindRequest({ messageId: 0, dn, password })),
+    bind: (dn, password, controls) => send('bind to', new BindRequest({ messageId: 0, dn, password, controls })),
     search: (request) => send('search', request),
     close() {
       // The request is written at once, and has no answer to wait for (RFC 4511 section 4.3).

@@ -1,88 +1,128 @@
-import { EqualityFilter, OrFilter, PresenceFilter } from 'ldapts';
-import type { GroupMapping } from '../../../../api/source-settings.js';
+import { type Filter, NotFilter } from 'ldapts';
 import { foldValue, parseDn } from '../dn.js';
 import { groupKeys, matching, matchingAmbiguously } from '../group-keys.js';
-import type { ExternalGroup, GroupFaults } from '../person.js';
-import { bytesOf, type Entry } from './entry.js';
-import { groupOf, TERMS_PER_SEARCH } from './groups.js';
-import { allOf, type Layout } from './layout.js';
-import type { Search } from './search.js';
+import type { ExternalGroup, MissingGroup } from '../person.js';
+import { hasUnreadableUrl, isDynamic } from './dynamic-groups.js';
+import { bytesOf, type Entry, nameOf } from './entry.js';
+import { groupQuery } from './groups.js';
+import { allOf, anyOf, equal, having, type Layout } from './layout.js';
+import { type Search, searchAny } from './search.js';
 
 // A directory hides what bindDn may not read without any error, so "in no such group" needs the group to be in sight.
 
-const memberAttributes = (layout: Layout) => [
-  ...layout.memberDnAttributes,
-  ...(layout.usesMemberUid ? ['memberUid'] : []),
-];
-
-/** Whoever may create a group anywhere under groupBaseDn could otherwise name it after a mapped one. */
-function withNamesakesMarked(groups: readonly ExternalGroup[]): ExternalGroup[] {
-  const bearers = new Map<string, number>();
-  for (const { name } of groups) bearers.set(foldValue(name), (bearers.get(foldValue(name)) ?? 0) + 1);
-  return groups.map((group) => (bearers.get(foldValue(group.name)) === 1 ? group : { ...group, ambiguous: true }));
+/** Groups that were read, among them all that bear the name of one of them or of a group in the settings. */
+export interface Inventory {
+  readonly entries: readonly Entry[];
+  /** The DNs of those that list a member. */
+  readonly populated: ReadonlySet<string>;
+  describe(entry: Entry): ExternalGroup;
 }
 
-function faultsAmong(
-  groups: readonly ExternalGroup[],
-  anyMember: boolean,
-  mappings: readonly GroupMapping[],
-): GroupFaults {
-  const keys = groupKeys(groups);
-  const ambiguous = matchingAmbiguously(mappings, keys);
-  const matched = new Set([...matching(mappings, keys), ...ambiguous]);
+const nameOfGroup = (entry: Entry, layout: Layout) => nameOf(entry, layout.groupNameAttribute) ?? entry.dn;
+
+const listsMembers = (entry: Entry, layout: Layout) =>
+  layout.memberAttributes.some((name) => bytesOf(entry, name).length > 0);
+
+const hasMembers = (layout: Layout) => anyOf(...layout.memberAttributes.map(having));
+
+/** Finds at least the groups of this name or DN. */
+function termsFor(external: string, layout: Layout): Filter[] {
+  const spellings = [[layout.groupNameAttribute, external], ...(parseDn(external)?.[0]?.slice(0, 1) ?? [])];
+  // Servers and JavaScript differ on the lower case of some letters, such as the dotted I and the final sigma.
+  return spellings.flatMap(([attribute = '', name = '']) =>
+    [...new Set([name, foldValue(name)])].map((value) => equal(attribute, value)),
+  );
+}
+
+/** `entries` were read with their members, or else those that have any are among `populated`. */
+export function inventoryOf(entries: readonly Entry[], layout: Layout, populated: readonly Entry[] = []): Inventory {
+  // Whoever may create a group anywhere under groupBaseDn could otherwise name it after a mapped one.
+  const bearers = new Map<string, number>();
+  for (const entry of entries) {
+    const name = foldValue(nameOfGroup(entry, layout));
+    bearers.set(name, (bearers.get(name) ?? 0) + 1);
+  }
+  const described = new Map<string, ExternalGroup>();
   return {
-    blind: mappings.length > 0 && !anyMember,
-    lost: mappings.filter((mapping) => !matched.has(mapping)),
-    ambiguous,
+    entries,
+    populated: new Set([...populated, ...entries.filter((entry) => listsMembers(entry, layout))].map(({ dn }) => dn)),
+    describe(entry) {
+      const { dn } = entry;
+      const known = described.get(dn);
+      if (known) return known;
+      const name = nameOfGroup(entry, layout);
+      const group = bearers.get(foldValue(name)) === 1 ? { name, dn } : { name, dn, ambiguous: true };
+      described.set(dn, group);
+      return group;
+    },
   };
 }
 
-/** From every group, with its members. */
-export function takeGroupInventory(entries: readonly Entry[], layout: Layout, mappings: readonly GroupMapping[]) {
-  const groups = withNamesakesMarked(entries.map((entry) => groupOf(entry, layout)));
-  const anyMember = entries.some((entry) => memberAttributes(layout).some((name) => bytesOf(entry, name).length > 0));
-  return { groups, faults: faultsAmong(groups, anyMember, mappings) };
-}
-
-/** For a login: reads only the groups that bear on the user's `own` and on the mappings, and no member lists. */
-export async function searchGroupInventory(
-  own: readonly ExternalGroup[],
+/** Reads only what bears on `externals` and on a user's `own` groups, and no member lists. */
+export async function searchInventory(
+  externals: readonly string[],
+  { own, dynamic }: { own: readonly Entry[]; dynamic: readonly Entry[] },
   search: Search,
   layout: Layout,
-  mappings: readonly GroupMapping[],
-) {
-  const { groupBaseDn: base, groupFilter, groupNameAttribute } = layout;
-  const query = { base, attributes: [groupNameAttribute] };
-  const named = (name: string): [string, string] => [groupNameAttribute, name];
+): Promise<Inventory> {
+  const query = groupQuery(layout);
+  const mapped = externals.flatMap((external) => termsFor(external, layout));
   // A name that is not mapped yet counts too, since a later put maps what this login stores.
-  const terms = [
-    ...mappings.map(({ external }) => parseDn(external)?.[0]?.[0] ?? named(external)),
-    ...own.map(({ name }) => named(name)),
-  ].flatMap(([attribute, name]) =>
-    // Servers and JavaScript differ on the lower case of some letters, such as the dotted I and the final sigma.
-    [...new Set([name, foldValue(name)])].map((value) => new EqualityFilter({ attribute, value })),
-  );
-  const seen = new Map(own.map((group) => [group.dn, group]));
-  while (terms.length > 0) {
-    const filter = allOf(groupFilter, new OrFilter({ filters: terms.splice(0, TERMS_PER_SEARCH) }));
-    for (const entry of await search({ ...query, filter })) seen.set(entry.dn, groupOf(entry, layout));
-  }
-  const filters = memberAttributes(layout).map((attribute) => new PresenceFilter({ attribute }));
-  const filter = allOf(groupFilter, new OrFilter({ filters }));
-  const anyMember = mappings.length > 0 && (await search({ ...query, filter, justOne: true })).length > 0;
-  const groups = withNamesakesMarked([...seen.values()]);
-  return { own: groups.slice(0, own.length), faults: faultsAmong(groups, anyMember, mappings) };
+  const namesakes = own.flatMap((entry) => termsFor(nameOfGroup(entry, layout), layout));
+  const named = await searchAny(search, query, [...mapped, ...namesakes]);
+  const populated = await searchAny(search, { ...query, filter: allOf(query.filter, hasMembers(layout)) }, mapped);
+  const entries = new Map([...own, ...named, ...dynamic].map((entry) => [entry.dn, entry]));
+  return inventoryOf([...entries.values()], layout, populated);
 }
 
-/** Empty if there are none. */
-export function describeFaults({ blind, lost, ambiguous }: GroupFaults, base: string): string {
-  const names = (mappings: readonly GroupMapping[]) =>
-    [...new Set(mappings.map(({ external }) => `"${external}"`))].join(', ');
-  return [
-    blind && `no group under ${base} shows a member; check groupBaseDn, groupFilter and bindDn's rights`,
-    lost.length > 0 && `no group under ${base} matches ${names(lost)}`,
-    ambiguous.length > 0 && `several groups under ${base} are called ${names(ambiguous)}; map the right one by its DN`,
-  ]
-    .filter(Boolean)
-    .join('; ');
+/** With no sign of any member of any group, bindDn has more likely lost its rights than everyone their groups. */
+async function showsNoMembers(mapped: readonly Entry[], inventory: Inventory, search: Search, layout: Layout) {
+  if (inventory.populated.size > 0 || mapped.some(isDynamic)) return false;
+  const query = { ...groupQuery(layout), justOne: true };
+  if ((await search({ ...query, filter: allOf(query.filter, hasMembers(layout)) })).length > 0) return false;
+  const users = { bases: layout.userBases, filter: layout.userFilter, attributes: ['1.1'], justOne: true };
+  const primary = mapped.flatMap((entry) =>
+    layout.activeDirectory
+      ? bytesOf(entry, 'objectSid').map((sid) => equal('primaryGroupID', `${sid.readUInt32LE(sid.length - 4)}`))
+      : bytesOf(entry, 'gidNumber').map((gid) => equal('gidNumber', gid)),
+  );
+  return (await searchAny(search, users, primary)).length === 0;
+}
+
+/** The DNs of those among the mapped groups whose members cannot be told. */
+async function hiddenAmong(mapped: readonly Entry[], inventory: Inventory, search: Search, layout: Layout) {
+  const bare = mapped.filter((entry) => !inventory.populated.has(entry.dn) && !isDynamic(entry));
+  const hidden = new Set([...bare, ...mapped.filter(hasUnreadableUrl)].map(({ dn }) => dn));
+  if (bare.length === 0 || (await showsNoMembers(mapped, inventory, search, layout))) return hidden;
+  // A filter on an attribute that may not be searched is neither true nor false (RFC 4511 section 4.5.1.7), so this
+  // finds only the groups that are really empty. Other member attributes may be unknown to the server.
+  const query = groupQuery(layout);
+  const filter = allOf(query.filter, new NotFilter({ filter: having('member') }));
+  const terms = bare.flatMap(({ dn }) => termsFor(dn, layout));
+  const empty = layout.memberAttributes.includes('member')
+    ? await searchAny(search, { ...query, filter }, terms)
+    : bare;
+  for (const { dn } of empty) if (bare.some((entry) => entry.dn === dn)) hidden.delete(dn);
+  return hidden;
+}
+
+/** Those of the groups named in the settings whose members the directory does not show. */
+export async function findMissing(
+  externals: readonly string[],
+  inventory: Inventory,
+  search: Search,
+  layout: Layout,
+): Promise<MissingGroup[]> {
+  const wanted = externals.map((external) => ({ external }));
+  const entryOf = new Map<string, Entry>();
+  for (const entry of inventory.entries) {
+    for (const { external } of matching(wanted, groupKeys([inventory.describe(entry)]))) entryOf.set(external, entry);
+  }
+  const ambiguous = matchingAmbiguously(wanted, groupKeys(inventory.entries.map(inventory.describe)));
+  const hidden = await hiddenAmong([...entryOf.values()], inventory, search, layout);
+  return wanted.flatMap((one): MissingGroup[] => {
+    const entry = entryOf.get(one.external);
+    if (entry) return hidden.has(entry.dn) ? [{ ...one, why: 'hidden' }] : [];
+    return [{ ...one, why: ambiguous.includes(one) ? 'ambiguous' : 'absent' }];
+  });
 }

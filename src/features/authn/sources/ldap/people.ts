@@ -1,9 +1,10 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { parseDn } from '../dn.js';
+import { domainOf, parseDn } from '../dn.js';
 import { type ExternalGroup, type Person, SourceError } from '../person.js';
-import { isDisabled, personOf, shownValues } from './accounts.js';
+import { isDisabled, personOf, shownValues, storedValue } from './accounts.js';
 import { type Entry, nameOf } from './entry.js';
-import type { Layout } from './layout.js';
+import { allOf, equal, having, type Layout } from './layout.js';
+import { type Search, searchAny } from './search.js';
 
 const PEOPLE_PER_SLICE = 500;
 
@@ -18,7 +19,7 @@ export interface Unreadable {
 /** Throws only if no entry at all can be read, which is a fault of the settings. */
 export async function readPeople(
   users: readonly Entry[],
-  groupsOf: (user: Entry) => ExternalGroup[],
+  groupsOf: (user: Entry) => Promise<ExternalGroup[]>,
   layout: Layout,
   now: number,
 ) {
@@ -30,7 +31,7 @@ export async function readPeople(
   const unreadable: Unreadable[] = [];
   for (const [at, user] of users.entries()) {
     try {
-      const person = personOf(user, groupsOf(user), layout, now);
+      const person = personOf(user, await groupsOf(user), layout, now);
       if (bearers.get(person.externalId) !== 1) {
         throw new SourceError('unavailable', `${user.dn} shares its ${layout.idAttribute} with another entry`);
       }
@@ -44,4 +45,26 @@ export async function readPeople(
   }
   if (people.length === 0 && unreadable[0]) throw new SourceError('unavailable', unreadable[0].why);
   return { people, unreadable };
+}
+
+/** Looks in the whole domain of each base, since people are often moved out of the base when they leave. */
+export async function findIds(externalIds: readonly string[], search: Search, layout: Layout): Promise<string[]> {
+  const { idAttribute, userBases } = layout;
+  const bases = [...new Set(userBases.flatMap((base) => [base, domainOf(base).dn || base]))];
+  const query = { bases, optional: true, filter: having(idAttribute), attributes: [idAttribute] };
+  const terms = externalIds.map((id) => equal(idAttribute, storedValue(idAttribute, id)));
+  return (await searchAny(search, query, terms)).flatMap((entry) => shownValues(entry, idAttribute));
+}
+
+/** Ignores the filter, so that someone whom it hides just now is still known when they return. */
+export async function pairIds(formerAttribute: string, search: Search, layout: Layout): Promise<Map<string, string>> {
+  const attributes = [formerAttribute, layout.idAttribute];
+  const entries = await search({ bases: layout.userBases, filter: allOf(...attributes.map(having)), attributes });
+  const bearers = new Map<string, number>();
+  const ids = entries.map((entry) => attributes.map((attribute) => shownValues(entry, attribute)));
+  const keysOf = (pair: string[][]) => pair.flatMap((values, side) => values.map((value) => `${side} ${value}`));
+  for (const key of ids.flatMap(keysOf)) bearers.set(key, (bearers.get(key) ?? 0) + 1);
+  const isOneToOne = (pair: string[][]) =>
+    pair.every(({ length }) => length === 1) && keysOf(pair).every((key) => bearers.get(key) === 1);
+  return new Map(ids.filter(isOneToOne).map((pair) => pair.flat() as [string, string]));
 }

@@ -1,11 +1,12 @@
 import type { OidcSettings } from '../../../../api/source-settings.js';
-import { mapAttributes, type Person, SourceError } from '../person.js';
+import { type Person, readAttributes, SourceError } from '../person.js';
+import { presetOf } from './presets.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
 export type IdClaims = Claims & { readonly iss: string; readonly sub: string };
 
 /** An issuer has no fragment, so no two pairs give the same text. */
-const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;
+export const externalIdOf = ({ iss, sub }: IdClaims): string => `${iss}#${sub}`;
 
 /** A dot may step into an object, or belong to a name such as https://example.org/groups. */
 function lookUp(holder: unknown, path: string): unknown {
@@ -38,26 +39,38 @@ function textsOf(documents: readonly Claims[], path: string): string[] {
 export const carries = (token: IdClaims, paths: readonly string[]): boolean =>
   paths.every((path) => claimOf([token], path) !== undefined);
 
-/** The first claim that a mapping reads and that no document has. */
-export function absentClaim(documents: readonly Claims[], settings: OidcSettings): string | undefined {
-  const { groupMappings, groupsClaim, attributeMappings } = settings;
-  const mapped = [...(groupMappings.length > 0 ? [groupsClaim] : []), ...Object.values(attributeMappings)];
-  return mapped.find((path) => claimOf(documents, path) === undefined);
+const usesGroups = ({ groupMappings, requiredGroups }: OidcSettings) => groupMappings.length > 0 || !!requiredGroups;
+
+/** The claims on which the settings decide something. */
+export const claimsInUse = (settings: OidcSettings): string[] => [
+  ...(usesGroups(settings) ? [settings.groupsClaim] : []),
+  ...Object.values(settings.attributeMappings),
+  ...Object.keys(settings.requiredClaims ?? {}),
+];
+
+/** Entra ID only points to the groups of someone who has more than 200 (Core section 5.6.2). */
+const isElsewhere = (documents: readonly Claims[], path: string): boolean =>
+  documents.some(
+    ({ _claim_names, hasgroups }) =>
+      Object.keys(_claim_names ?? {}).some((name) => `${path}.`.startsWith(`${name}.`)) ||
+      (path === 'groups' && Boolean(hasgroups)),
+  );
+
+function unmetClaimOf(documents: readonly Claims[], { requiredClaims = {} }: OidcSettings): Person['unmetClaim'] {
+  const [name] = Object.entries(requiredClaims).find(([path, wanted]) => {
+    const values = textsOf(documents, path);
+    return ![wanted].flat().some((value) => values.includes(String(value)));
+  }) ?? [undefined];
+  return name === undefined ? undefined : { name, omitted: claimOf(documents, name) === undefined };
 }
 
-/** A group that is left out could hide a Deny. Entra ID leaves all of them out above 200 (Core section 5.6.2). */
-function requireGroupsInline(documents: readonly Claims[], { groupsClaim }: OidcSettings): void {
-  if (claimOf(documents, groupsClaim) !== undefined) return;
-  const elsewhere = ({ _claim_names, hasgroups }: Claims) =>
-    Object.keys(_claim_names ?? {}).some((name) => `${groupsClaim}.`.startsWith(`${name}.`)) ||
-    (groupsClaim === 'groups' && Boolean(hasgroups));
-  if (!documents.some(elsewhere)) return;
-  throw new SourceError(
-    'refused',
-    `the provider left the claim "${groupsClaim}" out and only points to it (_claim_names or hasgroups), as Entra ID ` +
-      'does for someone in too many groups; have it send only the groups that are assigned to this application',
-    'GROUPS_INCOMPLETE',
-  );
+function groupsOf(documents: readonly Claims[], settings: OidcSettings): Person['groups'] {
+  try {
+    return [...new Set(textsOf(documents, settings.groupsClaim))].map((name) => ({ name }));
+  } catch (error) {
+    if (usesGroups(settings)) throw error;
+    return undefined;
+  }
 }
 
 function nameOf(documents: readonly Claims[], { nameClaim }: OidcSettings): string {
@@ -69,16 +82,19 @@ function nameOf(documents: readonly Claims[], { nameClaim }: OidcSettings): stri
   throw new SourceError('refused', `the provider gave no ${wanted} to take the name from`);
 }
 
-/** `absentIsNone` says that the provider was asked for every claim, and so would have sent any groups. */
+/** `absentIsNone` says that the provider was asked for every claim, and so would have sent any that the person has. */
 export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettings, absentIsNone: boolean): Person {
   const documents = [token, userinfo];
-  requireGroupsInline(documents, settings);
-  const told = absentIsNone || claimOf(documents, settings.groupsClaim) !== undefined;
+  const isOmitted = (path: string) =>
+    claimOf(documents, path) === undefined && (!absentIsNone || isElsewhere(documents, path));
+  const omitted = Object.entries(settings.attributeMappings).flatMap(([key, path]) => (isOmitted(path) ? key : []));
   return {
     externalId: externalIdOf(token),
     name: nameOf(documents, settings),
-    groups: told ? [...new Set(textsOf(documents, settings.groupsClaim))].map((name) => ({ name })) : undefined,
-    attributes: mapAttributes(settings.attributeMappings, (path) => textsOf(documents, path)),
+    groups: isOmitted(settings.groupsClaim) ? undefined : groupsOf(documents, settings),
+    attributes: readAttributes(settings.attributeMappings, (path) => textsOf(documents, path)),
+    ...(omitted.length > 0 && { omittedAttributes: omitted }),
+    unmetClaim: unmetClaimOf(documents, settings),
     disabled: false,
   };
 }
@@ -87,9 +103,6 @@ export function personOf(token: IdClaims, userinfo: Claims, settings: OidcSettin
 export function personInToken(token: IdClaims, settings: OidcSettings): Person {
   const named = settings.nameClaim === undefined || carries(token, [settings.nameClaim]);
   const person = personOf(token, {}, named ? settings : { ...settings, nameClaim: 'sub' }, false);
-  if (named && absentClaim([token], settings) === undefined) return person;
-  const unsaid = Object.entries(settings.attributeMappings).flatMap(([key, path]) =>
-    carries(token, [path]) ? [] : key,
-  );
-  return { ...person, unsaid };
+  const complete = presetOf(settings).idTokenIsComplete || carries(token, claimsInUse(settings));
+  return named && complete ? person : { ...person, partial: true };
 }

@@ -1,8 +1,9 @@
 import * as client from 'openid-client';
-import { type Person, SourceError } from '../person.js';
+import { SourceError } from '../person.js';
 import { failed, oauthError, sourceErrorOf } from './errors.js';
 import { requireSafeUrl } from './http.js';
-import type { PendingLogin, RelyingParty } from './relying-party.js';
+import { offlineAccessOf } from './presets.js';
+import type { PendingLogin, ProviderLogin, RelyingParty } from './relying-party.js';
 
 const LOGIN_SECONDS = 600;
 
@@ -31,6 +32,7 @@ export async function startCodeLogin(party: RelyingParty, redirectUri: string): 
     codeVerifier: client.randomPKCECodeVerifier(),
   };
   const parameters = {
+    ...offlineAccessOf(party.settings).parameters,
     scope,
     redirect_uri: own.redirectUri,
     state: own.state,
@@ -54,7 +56,7 @@ export async function finishCodeLogin(
   party: RelyingParty,
   pending: PendingCodeLogin,
   query: URLSearchParams,
-): Promise<Person> {
+): Promise<ProviderLogin> {
   party.requireCurrent(pending);
   const { server, configuration } = await party.connect();
   // The query comes from the browser, so a fault in it must not read as the provider being down.
@@ -70,5 +72,5 @@ export async function finishCodeLogin(
   const tokens = await client
     .authorizationCodeGrant(configuration, new URL(`?${query}`, pending.redirectUri), checks)
     .catch(failed('the login'));
-  return party.personFrom(tokens, pending);
+  return party.loginFrom(tokens, pending);
 }

@@ -3,6 +3,7 @@ import type { OidcSettings } from '../../../../api/source-settings.js';
 import { SourceError } from '../person.js';
 import { failed } from './errors.js';
 import type { Fetch } from './http.js';
+import { presetOf } from './presets.js';
 
 export const CLOCK_TOLERANCE_SECONDS = 30;
 
@@ -22,15 +23,16 @@ export async function discover(settings: OidcSettings, fetch: Fetch): Promise<cl
   return metadata;
 }
 
-const offers = (list: unknown, item: string): boolean => Array.isArray(list) && list.includes(item);
+const SECRET_METHODS = ['client_secret_basic', 'client_secret_post'];
 
 function authenticationOf(settings: OidcSettings, metadata: client.ServerMetadata): client.ClientAuth {
   if (settings.clientSecret === undefined) return client.None();
-  const methods = metadata.token_endpoint_auth_methods_supported;
-  const post = settings.clientAuthentication
-    ? settings.clientAuthentication === 'client_secret_post'
-    : offers(methods, 'client_secret_post') && !offers(methods, 'client_secret_basic');
-  return (post ? client.ClientSecretPost : client.ClientSecretBasic)(settings.clientSecret);
+  const listed = [metadata.token_endpoint_auth_methods_supported ?? []].flat();
+  const method =
+    settings.clientAuthentication ??
+    presetOf(settings).clientAuthentication ??
+    listed.find((one) => SECRET_METHODS.includes(one));
+  return (method === 'client_secret_post' ? client.ClientSecretPost : client.ClientSecretBasic)(settings.clientSecret);
 }
 
 /** A client for one call, whose clock reads `now`. */
@@ -49,10 +51,4 @@ export function configure(settings: OidcSettings, metadata: client.ServerMetadat
   configuration[client.customFetch] = fetch;
   client.allowInsecureRequests(configuration);
   return configuration;
-}
-
-/** Some providers refuse a scope that they do not know, and `groups` is in no standard. */
-export function scopeOf(settings: OidcSettings, metadata: client.ServerMetadata): string {
-  const usual = ['profile', 'email', ...(offers(metadata.scopes_supported, 'groups') ? ['groups'] : [])];
-  return [...new Set(['openid', ...(settings.scopes ?? usual)])].join(' ');
 }

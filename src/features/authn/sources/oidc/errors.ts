@@ -14,6 +14,12 @@ const KINDS = new Map<string, SourceErrorKind>([
   ['access_denied', 'refused'],
   ['consent_required', 'refused'],
   ['interaction_required', 'refused'],
+  // Entra ID's.
+  ['authorization_declined', 'refused'],
+  ['bad_verification_code', 'credentials'],
+  // Google's.
+  ['admin_policy_enforced', 'refused'],
+  ['org_internal', 'refused'],
 ]);
 
 /** The `error` of RFC 6749 sections 4.1.2.1 and 5.2, if that is what the provider answered. */
@@ -24,6 +30,12 @@ export function oauthError(error: unknown): { code: string; description: string 
   if (!(error instanceof WWWAuthenticateChallengeError)) return undefined;
   const parameters = error.cause[0]?.parameters;
   return { code: parameters?.error ?? 'invalid_client', description: parameters?.error_description };
+}
+
+/** Whether a resource such as userinfo answered that it does not take the access token. */
+export function turnedDown(error: unknown): boolean {
+  if (error instanceof WWWAuthenticateChallengeError) return true;
+  return error instanceof ClientError && error.cause instanceof Response && [401, 403].includes(error.cause.status);
 }
 
 /** Says why `doing` failed, from what openid-client threw. */

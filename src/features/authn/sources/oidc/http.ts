@@ -1,5 +1,5 @@
 import type { CustomFetchOptions } from 'openid-client';
-import { Agent, fetch, type RequestInit } from 'undici';
+import { Agent, type Dispatcher, EnvHttpProxyAgent, fetch, type RequestInit } from 'undici';
 import { isLoopback, socketHost } from '../../../../api/loopback.js';
 import type { OidcSettings } from '../../../../api/source-settings.js';
 import { SourceError } from '../person.js';
@@ -22,13 +22,29 @@ export function requireSafeUrl(settings: OidcSettings, address: string): string 
   throw new SourceError('unavailable', `the provider names ${address}, which is not an HTTPS address`);
 }
 
+/** People often leave the scheme out. */
+function proxyIn(...variables: string[]): string {
+  const value = variables.map((name) => process.env[name]?.trim()).find(Boolean) ?? '';
+  return value === '' || value.includes('://') ? value : `http://${value}`;
+}
+
+/** HTTPS goes through HTTPS_PROXY, unless NO_PROXY names the host. Plain HTTP is for loopback, and never leaves it. */
+function dispatcherFor(settings: OidcSettings): Dispatcher {
+  // Connections are not kept, so a provider that is no longer used leaves nothing to close.
+  const options = { connect: verifiedTls(settings.caCertificate), pipelining: 0 };
+  const httpsProxy = proxyIn('https_proxy', 'HTTPS_PROXY');
+  if (httpsProxy === '') return new Agent(options);
+  // The URL parser's message would quote a password.
+  if (!URL.canParse(httpsProxy)) throw new SourceError('unavailable', 'HTTPS_PROXY is not a URL');
+  return new EnvHttpProxyAgent({ ...options, httpProxy: '', httpsProxy });
+}
+
 /** Reads each reply whole, within the deadline and a size limit, and follows no redirect. */
 export function providerFetch(settings: OidcSettings): Fetch {
-  let dispatcher: Agent | undefined;
+  let dispatcher: Dispatcher | undefined;
   return async (address, { method, headers, body } = {}) => {
     const url = requireSafeUrl(settings, address);
-    // Connections are not kept, so a provider that is no longer used leaves nothing to close.
-    dispatcher ??= new Agent({ connect: verifiedTls(settings.caCertificate), pipelining: 0 });
+    dispatcher ??= dispatcherFor(settings);
     const signal = AbortSignal.timeout(settings.timeoutSeconds * 1000);
     try {
       const options = { method, headers, body: body as RequestInit['body'], dispatcher, signal };

@@ -1,4 +1,11 @@
-import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyOptions, jwtVerify } from 'jose';
+import {
+  createLocalJWKSet,
+  errors,
+  type JSONWebKeySet,
+  type JWTVerifyOptions,
+  type JWTVerifyResult,
+  jwtVerify,
+} from 'jose';
 import { SourceError } from '../person.js';
 import type { Cached } from './cached.js';
 import type { IdClaims } from './claims.js';
@@ -39,22 +46,23 @@ async function verifyWith(keys: KeySet, token: string, options: JWTVerifyOptions
 
 const invalidToken = (why: string) => new SourceError('credentials', `the ID token is not valid: ${why}`);
 
-/** OpenID Connect Core section 3.1.3.7, but for the nonce, which only the code flow has. */
-export async function checkIdToken(
+export interface Expected {
+  readonly issuer: string;
+  readonly audience: string;
+  readonly now: number;
+}
+
+/** What ID tokens and logout tokens have in common: the signature, the issuer, the audience and the times. */
+export async function verifySigned(
   token: string,
   keys: Cached<KeySet>,
-  expected: { issuer: string; audience: string; now: number },
-): Promise<IdClaims> {
-  const { issuer, audience, now } = expected;
-  const options = {
-    issuer,
-    audience,
-    algorithms: ALGORITHMS,
-    requiredClaims: ['sub', 'iat', 'exp'],
-    currentDate: new Date(now),
-    clockTolerance: CLOCK_TOLERANCE_SECONDS,
-  };
-  const { payload, protectedHeader } = await verifyWith(await keys.get(), token, options)
+  { issuer, audience, now }: Expected,
+  checks: JWTVerifyOptions,
+  refuse: (why: string) => SourceError,
+): Promise<JWTVerifyResult> {
+  const clock = { currentDate: new Date(now), clockTolerance: CLOCK_TOLERANCE_SECONDS };
+  const options = { issuer, audience, algorithms: ALGORITHMS, ...clock, ...checks };
+  return verifyWith(await keys.get(), token, options)
     .catch(async (error) => {
       // A new key may come under a new id, an old one or none.
       const rotated =
@@ -63,9 +71,15 @@ export async function checkIdToken(
       return verifyWith(await keys.reload(), token, options);
     })
     .catch((error: Error) => {
-      throw error instanceof SourceError ? error : invalidToken(error.message);
+      throw error instanceof SourceError ? error : refuse(error.message);
     });
+}
 
+/** OpenID Connect Core section 3.1.3.7, but for the nonce, which only the code flow has. */
+export async function checkIdToken(token: string, keys: Cached<KeySet>, expected: Expected): Promise<IdClaims> {
+  const { issuer, audience, now } = expected;
+  const checks = { requiredClaims: ['sub', 'iat', 'exp'] };
+  const { payload, protectedHeader } = await verifySigned(token, keys, expected, checks, invalidToken);
   const { sub, aud, azp, iat = 0 } = payload;
   // Access and logout tokens are signed by the same keys (RFC 8725 section 3.11).
   if (/\b(?:at|logout|secevent)\+jwt$/i.test(String(protectedHeader.typ)) || 'events' in payload) {

@@ -1,7 +1,7 @@
 import * as client from 'openid-client';
 import type { ConnectionTest, OidcSettings } from '../../../../api/source-settings.js';
 import { testConnection } from '../connection-test.js';
-import type { Person } from '../person.js';
+import { type Person, SourceError } from '../person.js';
 import { personInToken } from './claims.js';
 import { type CodeLogin, finishCodeLogin, type PendingCodeLogin, startCodeLogin } from './code-flow.js';
 import {
@@ -12,7 +12,9 @@ import {
   startDeviceLogin,
 } from './device-flow.js';
 import { oauthError, sourceErrorOf } from './errors.js';
-import { type RelyingParty, relyingParty } from './relying-party.js';
+import type { Logout } from './logout-token.js';
+import { recheckWith, type Verdict } from './refresh.js';
+import { type ProviderLogin, type RelyingParty, relyingParty } from './relying-party.js';
 
 export interface WebIdentity {
   readonly subject: string;
@@ -24,12 +26,15 @@ export interface OidcProvider {
   /** `redirectUri` has no query. */
   startCodeLogin(redirectUri: string): Promise<CodeLogin>;
   /** `query` is that of the request which came back to the redirect URI. */
-  finishCodeLogin(pending: PendingCodeLogin, query: URLSearchParams): Promise<Person>;
+  finishCodeLogin(pending: PendingCodeLogin, query: URLSearchParams): Promise<ProviderLogin>;
   startDeviceLogin(): Promise<DeviceLogin>;
   /** Asks once, and does not wait. */
   pollDeviceLogin(pending: PendingDeviceLogin): Promise<DevicePoll>;
   /** For an ID token that somebody else obtained for our client id. */
   verifyIdToken(token: string): Promise<WebIdentity>;
+  verifyLogoutToken(token: string): Promise<Logout>;
+  /** `onRotated` is given the refresh token that takes this one's place, before anything else can fail. */
+  recheck(refreshToken: string, externalId: string, onRotated: (token: string) => Promise<void>): Promise<Verdict>;
   test(): Promise<ConnectionTest>;
 }
 
@@ -51,6 +56,17 @@ async function tryClient(party: RelyingParty): Promise<void> {
   });
 }
 
+/** Begins a device login that nobody finishes, which also shows whether the provider takes the scope. */
+async function tryDeviceFlow(party: RelyingParty): Promise<string> {
+  try {
+    await startDeviceLogin(party);
+    return `a login from a terminal can begin, with the scope "${(await party.connect()).scope}"`;
+  } catch (error) {
+    if (error instanceof SourceError && error.kind === 'refused') return error.message;
+    throw error;
+  }
+}
+
 export function oidcProvider(settings: OidcSettings, now: () => number): OidcProvider {
   const party = relyingParty(settings, now);
   return {
@@ -59,6 +75,8 @@ export function oidcProvider(settings: OidcSettings, now: () => number): OidcPro
     startDeviceLogin: () => startDeviceLogin(party),
     pollDeviceLogin: (pending) => pollDeviceLogin(party, pending),
     verifyIdToken: (token) => verifyIdToken(party, token),
+    verifyLogoutToken: party.checkLogoutToken,
+    recheck: (refreshToken, externalId, onRotated) => recheckWith(party, refreshToken, externalId, onRotated),
     test: () =>
       testConnection(async (step) => {
         const fresh = relyingParty(settings, now);
@@ -71,6 +89,7 @@ export function oidcProvider(settings: OidcSettings, now: () => number): OidcPro
           () => tryClient(fresh),
           () => `the provider does not object to the client ${settings.clientId}`,
         );
+        await step('device', () => tryDeviceFlow(fresh), String);
       }),
   };
 }

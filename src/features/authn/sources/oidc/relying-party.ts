@@ -2,12 +2,27 @@ import * as client from 'openid-client';
 import type { OidcSettings } from '../../../../api/source-settings.js';
 import { type Person, SourceError } from '../person.js';
 import { cached } from './cached.js';
-import { absentClaim, carries, personOf } from './claims.js';
-import { configure, discover, scopeOf } from './discovery.js';
-import { failed } from './errors.js';
+import { type Claims, carries, claimsInUse, type IdClaims, personOf } from './claims.js';
+import { configure, discover } from './discovery.js';
+import { sourceErrorOf, turnedDown } from './errors.js';
 import { providerFetch } from './http.js';
 import { checkIdToken, fetchKeys } from './id-token.js';
-import { type AskedScope, hiddenByScope, wholeScopeGranted } from './scope.js';
+import { checkLogoutToken, isId } from './logout-token.js';
+import { presetOf } from './presets.js';
+import { type AskedScope, scopeOf, wholeScopeGranted } from './scope.js';
+
+export interface ProviderSession {
+  readonly sid: string | undefined;
+  /** When the ID token was issued, by the provider's clock. */
+  readonly issuedAt: number;
+}
+
+/** How a login at the provider ends. */
+export interface ProviderLogin {
+  readonly person: Person;
+  readonly session: ProviderSession;
+  readonly refreshToken: string | undefined;
+}
 
 /** What every unfinished login records. It is plain JSON, so another node can finish the login. */
 export interface PendingLogin extends AskedScope {
@@ -28,15 +43,41 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
     return { server, configuration: configure(settings, server, fetch, now()), scope: scopeOf(settings, server) };
   }
 
-  const checkToken = async (token: string) =>
-    checkIdToken(token, keys, { issuer: (await metadata.get()).issuer, audience: clientId, now: now() });
+  const expected = async () => ({ issuer: (await metadata.get()).issuer, audience: clientId, now: now() });
+  const checkToken = async (token: string) => checkIdToken(token, keys, await expected());
+
+  /** Undefined if userinfo will not tell, as AD FS does not, or cannot while nothing depends on it. */
+  async function readUserinfo(token: IdClaims, tokens: client.TokenEndpointResponse): Promise<Claims | undefined> {
+    const { server, configuration } = await connect();
+    const needed = [settings.nameClaim ?? 'preferred_username', ...claimsInUse(settings)];
+    if (tokens.id_token && presetOf(settings).idTokenIsComplete) return {};
+    // Groups that nothing uses yet are worth knowing, as a later mapping then applies at once.
+    if (carries(token, [...needed, settings.groupsClaim])) return {};
+    if (!server.userinfo_endpoint) return tokens.id_token ? {} : undefined;
+    try {
+      return await client.fetchUserInfo(configuration, tokens.access_token, token.sub);
+    } catch (error) {
+      if (turnedDown(error) || carries(token, needed)) return undefined;
+      throw sourceErrorOf('reading userinfo', error);
+    }
+  }
+
+  async function describe(token: IdClaims, tokens: client.TokenEndpointResponse, asked: AskedScope): Promise<Person> {
+    const userinfo = await readUserinfo(token, tokens);
+    if (!userinfo && !tokens.id_token)
+      throw new SourceError('unavailable', 'the provider gave neither ID token nor userinfo');
+    return personOf(token, userinfo ?? {}, settings, userinfo !== undefined && wholeScopeGranted(asked, tokens.scope));
+  }
 
   return {
     settings,
+    fetch,
     metadata,
     keys,
     connect,
     checkToken,
+    describe,
+    checkLogoutToken: async (token: string) => checkLogoutToken(token, keys, await expected()),
 
     begin: (seconds: number, asked: AskedScope): PendingLogin => ({
       ...asked,
@@ -53,20 +94,15 @@ export function relyingParty(settings: OidcSettings, now: () => number) {
       if (!(now() < pending.expiresAt)) throw new SourceError('credentials', 'this login has expired; start again');
     },
 
-    async personFrom(tokens: client.TokenEndpointResponse, asked: AskedScope): Promise<Person> {
+    async loginFrom(tokens: client.TokenEndpointResponse, asked: AskedScope): Promise<ProviderLogin> {
       if (!tokens.id_token) throw new SourceError('unavailable', 'the provider gave no ID token');
       const token = await checkToken(tokens.id_token);
-      const { server, configuration } = await connect();
-      const { nameClaim = 'preferred_username', groupsClaim, attributeMappings } = settings;
-      const userinfo =
-        server.userinfo_endpoint && !carries(token, [nameClaim, groupsClaim, ...Object.values(attributeMappings)])
-          ? await client.fetchUserInfo(configuration, tokens.access_token, token.sub).catch(failed('reading userinfo'))
-          : {};
-      // What is absent reads as none, which would lift a Deny that rests on it.
-      const absent = absentClaim([token, userinfo], settings);
-      const whole = wholeScopeGranted(asked, tokens.scope);
-      if (absent !== undefined && !whole) throw hiddenByScope(absent, asked);
-      return personOf(token, userinfo, settings, whole);
+      const { sid, iat } = token;
+      return {
+        person: await describe(token, tokens, asked),
+        session: { sid: isId(sid) ? sid : undefined, issuedAt: Math.floor(Number(iat)) * 1000 },
+        refreshToken: tokens.refresh_token,
+      };
     },
   };
 }

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { EqualityFilter } from 'ldapts';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { sourceSettingsSchema } from '../../../../../src/api/source-settings.js';
@@ -44,6 +45,31 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
     }
   });
 
+  it('takes a name with its domain, and with no other', async () => {
+    await samba.addUser('kim', { userPrincipalName: 'kim.lee@example.test' });
+    const as = (name, password = passwordOf('kim')) => directory.authenticate(name, password);
+    for (const name of [
+      'EXAMPLE\\kim',
+      'example\\KIM',
+      'ad.example.org\\kim',
+      'kim@ad.example.org',
+      'Kim.Lee@example.test',
+    ]) {
+      expect((await as(name)).person.name).toBe('kim');
+      await expect(as(name, 'wrong')).rejects.toMatchObject(WRONG);
+    }
+    for (const name of ['OTHER\\kim', '*\\kim', 'kim@example.test', 'kim@example.org', 'EXAMPLE\\', 'EXAMPLE\\alice']) {
+      await expect(as(name)).rejects.toMatchObject(WRONG);
+    }
+  });
+
+  it('finds people by their objectGUID, and pairs it with another id', async () => {
+    const { externalId } = await login('alice');
+    const narrow = directoryOf(samba, { userFilter: '(sAMAccountName=nobody)' });
+    expect(await narrow.findIds([externalId, randomUUID()])).toEqual([externalId]);
+    expect((await directory.pairIds('sAMAccountName')).get('alice')).toBe(externalId);
+  });
+
   it('lists no computers', async () => {
     const names = (await directory.listPeople()).people.map(({ name }) => name);
     expect(names).toContain('alice');
@@ -75,8 +101,8 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
     const { dn } = (await login('alice')).groups.find(({ name }) => name === 'Domain Users');
     const groupMappings = ['domain admins', dn, 'typo'].map((external) => ({ external, group: 'g' }));
     const mapped = directoryOf(samba, { groupMappings });
-    for (const { faults } of [await mapped.authenticate('alice', passwordOf('alice')), await mapped.listPeople()]) {
-      expect(faults).toMatchObject({ blind: false, lost: [groupMappings[2]] });
+    for (const { missing } of [await mapped.authenticate('alice', passwordOf('alice')), await mapped.listPeople()]) {
+      expect(missing).toEqual([{ external: 'typo', why: 'absent' }]);
     }
   });
 
@@ -110,12 +136,12 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
     const members = ['alice', 'reader', 'Guest', 'Administrator'];
     await samba.addGroup('ranged', members);
     const settings = sourceSettingsSchema.parse(samba.settings());
-    const connection = await openConnection(settings, new AbortController().signal);
+    const connection = await openConnection(settings, samba.url, new AbortController().signal);
     onTestFinished(connection.close);
     await connection.bind(settings.bindDn, settings.bindPassword);
     const filter = new EqualityFilter({ attribute: 'cn', value: 'ranged' });
     const search = searcher(connection, settings);
-    const [group] = await search({ base: samba.suffix, filter, attributes: ['member;range=0-1'] });
+    const [group] = await search({ bases: [samba.suffix], filter, attributes: ['member;range=0-1'] });
     expect(textsOf(group, 'member;range=0-1')).toHaveLength(2);
     expect(textsOf(group, 'member').sort()).toEqual(members.map(samba.userDn).sort());
   });

@@ -62,11 +62,6 @@ describe.skipIf(lacksSlapd())('listing OpenLDAP', () => {
     await expect(directoryOf(limited).listPeople()).rejects.toMatchObject(failure('unavailable', /size limit/));
   });
 
-  it('fails when nobody is returned', async () => {
-    const empty = directoryOf(slapd, { userFilter: '(uid=none)' });
-    await expect(empty.listPeople()).rejects.toMatchObject(failure('unavailable', /returned nobody/));
-  });
-
   it('fails when two people have one id', async () => {
     const shared = directoryOf(slapd, { idAttribute: 'objectClass', userFilter: '(uid=user0000*)' });
     await expect(shared.listPeople()).rejects.toMatchObject(failure('unavailable', /shares its objectClass/));

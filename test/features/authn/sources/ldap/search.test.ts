@@ -23,7 +23,7 @@ function search(answers, asked = []) {
       return { status: 0, errorMessage: '', searchEntries: [], searchReferences: [], ...answers.shift() };
     },
   };
-  const query = { base: 'dc=org', filter: new PresenceFilter({ attribute: 'cn' }), attributes: ['member'] };
+  const query = { bases: ['dc=org'], filter: new PresenceFilter({ attribute: 'cn' }), attributes: ['member'] };
   return searcher(connection, { preset: 'active-directory', ignoreReferrals: false })(query);
 }
 

@@ -3,6 +3,7 @@ import { startOidc } from '../../../../support/oidc.js';
 import { failure, logIn, providerOf, replying, returned } from './providers.js';
 
 const URL_CLAIM = 'https://example.org/v1.0/groups';
+const MAPPED = { groupMappings: [{ external: 'a', group: 'a' }] };
 let oidc;
 
 beforeAll(async () => {
@@ -36,25 +37,27 @@ describe('groups', () => {
     oidc.configure({ userinfoOnly: ['groups'] });
     const claims = { preferred_username: 'alice', groups: ['a'] };
     expect((await personWith(claims)).groups).toEqual([{ name: 'a' }]);
-    for (const fault of [replying(500, {}), replying(403, {}), replying(200, { sub: 'other', groups: ['b'] })]) {
+    for (const fault of [replying(500, {}), replying(200, { sub: 'other', groups: ['b'] })]) {
       oidc.faults.set('/me', fault);
-      await expect(personWith(claims)).rejects.toMatchObject({ kind: 'unavailable' });
+      await expect(personWith(claims, MAPPED)).rejects.toMatchObject({ kind: 'unavailable' });
+      expect((await personWith(claims)).groups).toBeUndefined();
     }
+    oidc.faults.set('/me', replying(403, {}));
+    expect((await personWith(claims, MAPPED)).groups).toBeUndefined();
   });
 
   it.each([
     { _claim_names: { groups: 'src1' }, _claim_sources: { src1: { endpoint: 'https://localhost/groups' } } },
     { hasgroups: true },
-  ])('that are only pointed to, as in %j, refuse the login', async (claims) => {
-    const refusal = failure('refused', /left the claim "groups" out.*_claim_names/);
-    await expect(personWith(claims)).rejects.toMatchObject(refusal);
-    await expect(providerOf(oidc).verifyIdToken(await oidc.idToken('s1'))).rejects.toMatchObject(refusal);
+  ])('that are only pointed to, as in %j, are not taken for none', async (claims) => {
+    expect((await personWith(claims)).groups).toBeUndefined();
+    expect((await providerOf(oidc).verifyIdToken(await oidc.idToken('s1'))).person.groups).toBeUndefined();
   });
 
-  it('in a form that cannot be read refuse the login', async () => {
-    await expect(personWith({ groups: [{ id: 'a' }] })).rejects.toMatchObject(
-      failure('refused', /"groups" is neither/),
-    );
+  it('in a form that cannot be read refuse the login, if they are used', async () => {
+    const claims = { groups: [{ id: 'a' }] };
+    await expect(personWith(claims, MAPPED)).rejects.toMatchObject(failure('refused', /"groups" is neither/));
+    expect((await personWith(claims)).groups).toBeUndefined();
   });
 });
 

@@ -26,7 +26,7 @@ afterAll(() => oidc?.destroy());
 describe('the code flow', () => {
   it('starts on one node and ends on another, once', async () => {
     const { pending, query } = await returned(oidc, provider, 'a1');
-    expect(await providerOf(oidc).finishCodeLogin(viaJson(pending), query)).toEqual(alice);
+    expect((await providerOf(oidc).finishCodeLogin(viaJson(pending), query)).person).toEqual(alice);
     await expect(provider.finishCodeLogin(pending, query)).rejects.toMatchObject(
       failure('credentials', /invalid_grant/),
     );
@@ -107,7 +107,7 @@ describe('the device flow', () => {
     });
     expect(await provider.pollDeviceLogin(pending)).toEqual({ status: 'pending' });
     await oidc.completeDeviceLogin(userCode, 'a1');
-    expect(await providerOf(oidc).pollDeviceLogin(viaJson(pending))).toEqual({ status: 'done', person: alice });
+    expect(await providerOf(oidc).pollDeviceLogin(viaJson(pending))).toMatchObject({ status: 'done', person: alice });
     await expect(provider.pollDeviceLogin(pending)).rejects.toMatchObject(failure('credentials', /invalid_grant/));
   });
 
@@ -137,7 +137,7 @@ describe('a provider', () => {
     await expect(fresh.startCodeLogin(REDIRECT)).rejects.toMatchObject(down);
     await expect(provider.finishCodeLogin(pending, query)).rejects.toMatchObject(down);
     await oidc.start();
-    expect(await fresh.finishCodeLogin(pending, query)).toEqual(alice);
+    expect((await fresh.finishCodeLogin(pending, query)).person).toEqual(alice);
   });
 
   it('has a deadline for the whole of a reply', async () => {
@@ -149,7 +149,7 @@ describe('a provider', () => {
   it('passes the connection test', async () => {
     for (const change of [{}, { clientId: 'public', clientSecret: undefined }]) {
       const { ok, steps } = await providerOf(oidc, change).test();
-      expect([ok, ...steps.map(({ name }) => name)]).toEqual([true, 'discovery', 'keys', 'client']);
+      expect([ok, ...steps.map(({ name }) => name)]).toEqual([true, 'discovery', 'keys', 'client', 'device']);
     }
   });
 
@@ -171,6 +171,7 @@ describe('a provider', () => {
     ['keys', /HTTP 502/, () => void oidc.faults.set('/jwks', replying(502, {}))],
     ['client', /invalid_client/, () => ({ clientSecret: 'stale' })],
     ['client', /invalid_client/, () => ({ clientId: 'typo' })],
+    ['device', /invalid_scope/, () => void oidc.faults.set('/device/auth', replying(400, { error: 'invalid_scope' }))],
   ])('fails the connection test at %s with %s', async (name, cause, arrange) => {
     const { ok, steps } = await providerOf(oidc, await arrange()).test();
     expect(ok).toBe(false);

@@ -24,7 +24,7 @@ it('gives the person that a login gives, also for a token read from a file', asy
 
 it('does not take a token without groups for one with none', async () => {
   const identity = await provider.verifyIdToken(await oidc.idToken('a1', { groups: undefined }));
-  expect(identity).toMatchObject({ subject: 'a1', person: { groups: undefined, unsaid: [] } });
+  expect(identity).toMatchObject({ subject: 'a1', person: { groups: undefined, partial: true } });
 });
 
 it.each([

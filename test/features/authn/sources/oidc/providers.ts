@@ -17,7 +17,7 @@ export async function returned(server, provider, sub, options?) {
 
 export async function logIn(server, provider, sub) {
   const { pending, query } = await returned(server, provider, sub);
-  return provider.finishCodeLogin(pending, query);
+  return (await provider.finishCodeLogin(pending, query)).person;
 }
 
 /** A handler for the provider's `faults`. */

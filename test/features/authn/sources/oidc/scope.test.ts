@@ -4,7 +4,7 @@ import { providerOf, REDIRECT, replying } from './providers.js';
 
 let oidc;
 const MAPPED = { groupMappings: [{ external: 'temps', group: 'temps' }], attributeMappings: { team: 'department' } };
-const INCOMPLETE = { kind: 'refused', code: 'GROUPS_INCOMPLETE' };
+const hidesAny = ({ groups, omittedAttributes }) => groups === undefined || omittedAttributes !== undefined;
 
 beforeAll(async () => {
   oidc = await startOidc();
@@ -23,7 +23,7 @@ async function inBrowser(sub, scope?, settings = MAPPED) {
   const { url, pending } = await provider.startCodeLogin(REDIRECT);
   const edited = new URL(url);
   if (scope) edited.searchParams.set('scope', scope);
-  return provider.finishCodeLogin(pending, (await oidc.completeLogin(edited, sub)).searchParams);
+  return (await provider.finishCodeLogin(pending, (await oidc.completeLogin(edited, sub)).searchParams)).person;
 }
 
 async function inTerminal(sub) {
@@ -33,18 +33,18 @@ async function inTerminal(sub) {
   return (await provider.pollDeviceLogin(pending)).person;
 }
 
-it.each([true, false])('refuses a login whose edited scope hides a mapped claim (echo: %s)', async (echoScope) => {
+it.each([true, false])('notices an edited scope that hides a mapped claim (echo: %s)', async (echoScope) => {
   oidc.configure({ echoScope });
   for (const scope of ['openid profile email', 'openid groups email']) {
-    await expect(inBrowser('temp', scope)).rejects.toMatchObject(INCOMPLETE);
+    expect(await inBrowser('temp', scope)).toSatisfy(hidesAny);
   }
   expect((await inBrowser('temp', 'openid profile groups')).groups).toEqual([{ name: 'temps' }]);
 });
 
-it('refuses either flow when consent to a mapped claim was withheld', async () => {
+it('notices in either flow that consent to a mapped claim was withheld', async () => {
   oidc.configure({ withheld: ['groups'], pushedRequests: true });
-  await expect(inTerminal('temp')).rejects.toMatchObject(INCOMPLETE);
-  await expect(inBrowser('temp')).rejects.toMatchObject(INCOMPLETE);
+  expect(await inTerminal('temp')).toSatisfy(hidesAny);
+  expect(await inBrowser('temp')).toSatisfy(hidesAny);
 });
 
 it('takes an absent claim for none when the whole scope was granted', async () => {
@@ -53,7 +53,7 @@ it('takes an absent claim for none when the whole scope was granted', async () =
 
 it('takes it for none without an echo only if the person could not have narrowed the request', async () => {
   oidc.configure({ echoScope: false });
-  await expect(inBrowser('free')).rejects.toMatchObject(INCOMPLETE);
+  expect(await inBrowser('free')).toSatisfy(hidesAny);
   expect((await inBrowser('free', undefined, { ...MAPPED, scopes: [] })).groups).toEqual([]);
   expect((await inTerminal('free')).groups).toEqual([]);
   oidc.configure({ pushedRequests: true });
@@ -65,5 +65,5 @@ it('goes on without pushing when the provider does not let this client push', as
   oidc.configure({ pushedRequests: true, echoScope: false });
   oidc.faults.set('/request', replying(400, { error: 'unauthorized_client' }));
   expect((await inBrowser('temp')).groups).toEqual([{ name: 'temps' }]);
-  await expect(inBrowser('temp', 'openid')).rejects.toMatchObject(INCOMPLETE);
+  expect(await inBrowser('temp', 'openid')).toSatisfy(hidesAny);
 });
