@@ -7,6 +7,7 @@ import { generateKey, KEY_TYPES, type KeyType, readPrivateKey, spkiOf } from '..
 import type { Enrollment } from '../api/enrollment.js';
 import { foldName } from '../policy/model/names.js';
 import { ApiError, type Client, ConnectionError } from '../sdk/client/index.js';
+import { forgetSuccessor } from './barred-key.js';
 import { CliError, EXIT } from './exit.js';
 import { leafOf, readUserFile, writeWhole } from './files.js';
 import { keyPem, type PairFiles, savePair } from './key-pair.js';
@@ -130,12 +131,20 @@ export async function awaitApproval(client: Client, first: Enrollment, timeoutSe
       enrollment = await client.getEnrollment({ id: first.id });
     } catch (error) {
       if (error instanceof ApiError && error.status === 404) {
-        throw new CliError(`"${first.identity}" was rejected, or nobody answered it in time`, EXIT.refused);
+        throw new CliError(
+          `"${first.identity}" was rejected, or nobody answered it in time. Speak to a manager, and run the same command again`,
+          EXIT.refused,
+        );
       }
       if (!isPassing(error)) throw error;
     }
   }
   return enrollment;
+}
+
+export function certificateEnded(name: string, how: string): CliError {
+  const advice = 'Ask for another by running this command with --reenroll';
+  return new CliError(`the certificate of "${name}" ${how}. ${advice}`, EXIT.refused);
 }
 
 export interface Enrolling {
@@ -161,12 +170,14 @@ export async function finishEnrollment(session: Session, first: Enrollment, enro
     session.show(enrollment, () => say(`${name} is ${state}, with the fingerprint ${enrollment.fingerprint}`));
     return remark('Next: run the same command again to collect the certificate, or add --wait.');
   }
-  if (!certificate) throw new CliError(`"${name}" is ${state}, so it gets no certificate`, EXIT.refused);
+  if (!certificate) throw new CliError(`"${name}" is ${state}, so it gets no certificate. Ask a manager`, EXIT.refused);
   const notAfter = new Date(leafOf(certificate).notAfter).toISOString();
-  if (Date.parse(notAfter) < Date.now()) {
-    throw new CliError(`the certificate of "${name}" ended at ${notAfter}. Ask a manager for \`certgate cert issue\``);
+  if (enrollment.certificateStatus === 'revoked') throw certificateEnded(name, 'is revoked');
+  if (Date.parse(notAfter) < Date.now() || enrollment.certificateStatus === 'expired') {
+    throw certificateEnded(name, `ended at ${notAfter}`);
   }
   const inProfile = saveCredential(session, destination, { key, certificate, chain, ca: server.ca });
+  forgetSuccessor(destination);
   const files = { ...destination, key: key && destination.key };
   session.show({ ...enrollment, files }, () => say(`${name} is ${state}. ${files.cert} is valid until ${notAfter}.`));
   if (!inProfile || !key) return;

@@ -24,7 +24,7 @@ export const serverFilesIn = (folder: string): PairFiles => ({
 });
 
 /** Whatever uses the key may know only its kind. */
-function typeOfKeyIn(file: string): KeyType | undefined {
+export function typeOfKeyIn(file: string): KeyType | undefined {
   if (!existsSync(file)) return undefined;
   const { asymmetricKeyType: family, asymmetricKeyDetails: details } = readUserFile(file, readPrivateKey);
   if (family === 'ed25519') return family;

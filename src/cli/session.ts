@@ -43,7 +43,8 @@ export function urlsIn(url: string): string[] {
 export function explainFailure(error: unknown, own: CertificateInfo | undefined): unknown {
   if (!(error instanceof ConnectionError && own && own.notAfter < Date.now())) return error;
   const ended = `your certificate ended at ${new Date(own.notAfter).toISOString()}`;
-  const advice = 'Log in again, ask a manager for `certgate cert issue`, or run `certgate admin recover`';
+  const advice =
+    'Log in again, re-enrol a machine with `certgate enroll NAME --reenroll`, or run `certgate admin recover`';
   return new CliError(`${ended} (${error.message.trim()}). ${advice}`, EXIT.refused);
 }
 

@@ -1,12 +1,13 @@
 import { existsSync, readFileSync } from 'node:fs';
 import type { CertificateInfo } from '../../../ca/index.js';
-import { type Client, createClient } from '../../sdk/client/index.js';
-import { CliError } from '../exit.js';
+import { ApiError, type Client, createClient } from '../../sdk/client/index.js';
+import { CliError, EXIT } from '../exit.js';
 import { writeWhole } from '../files.js';
 import { type PairFiles, readPair, tlsIdentity } from '../key-pair.js';
 import { BUNDLE_PATH, CRLS_PATH, type CrlSet, casIn, isListed, readCrlSet } from '../published.js';
 import { renewPair, type Usage } from '../renewing.js';
 import { explainFailure, readCertificateFile } from '../session.js';
+import { isBeyondRenewal, reenroll } from './coming-back.js';
 import type { Log, Plan } from './plan.js';
 import { oweReload, reloadIfOwed } from './reload.js';
 import { changeOfCa, renewalTime } from './schedule.js';
@@ -31,7 +32,7 @@ export class Keeper {
     const steps: Record<string, () => unknown> = {
       'fetch the trust bundle': () => this.#keepBundle(),
       'fetch the CRLs': () => this.#keepCrls(),
-      'renew the client certificate': () => this.#keepPair('client', own),
+      'renew the client certificate': () => this.#keepPair('client', own).catch((failure) => this.#comeBack(failure)),
       'renew the server certificate': () => server && this.#keepPair('server', server),
       reload: () => reloadIfOwed(plan, log),
     };
@@ -114,6 +115,20 @@ export class Keeper {
     if (usage === 'client') return undefined;
     if (isListed(leaf, this.#crls)) return 'it was revoked';
     return dnsNames.toSorted().join() === leaf.dnsNames.toSorted().join() ? undefined : 'its DNS names have changed';
+  }
+
+  async #comeBack(failure: unknown): Promise<void> {
+    const { plan, log } = this;
+    const { leaf } = readPair(plan.own);
+    if (!isBeyondRenewal(failure, leaf, this.#cas)) throw failure;
+    log('error', failure instanceof Error ? failure.message : String(failure));
+    const hasPublic = plan.publicUrls.length > 0;
+    // The mTLS listener still shakes hands with a certificate that is only revoked.
+    if (!hasPublic && !(failure instanceof ApiError)) {
+      throw new CliError('to re-enrol by itself, the agent needs --public-url; give it that', EXIT.refused);
+    }
+    await this.#call(hasPublic ? 'public' : 'mtls', (client) => reenroll(client, plan, leaf, log));
+    this.#note('client', plan.own);
   }
 
   async #keepPair(usage: Usage, files: PairFiles): Promise<void> {

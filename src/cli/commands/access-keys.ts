@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import type { AccessKey } from '../../api/access-keys.js';
 import { type Format, formatOption, printCredentials } from '../aws-credentials.js';
+import { CliError, EXIT } from '../exit.js';
 import { type Columns, remark, say } from '../output.js';
+import { type RemedyOptions, reportRemedy, withRemedyOptions } from '../remedies.js';
 import { type Session, withSession } from '../session.js';
 import { timeAhead } from '../values.js';
 
@@ -35,6 +37,21 @@ const setStatus = (status: 'active' | 'disabled') =>
     session.show(key, () => say(`${accessKeyId} is ${key.status}.`));
   });
 
+async function deleteKey(
+  session: Session,
+  accessKeyId: string,
+  { compromised, ...options }: RemedyOptions & { compromised?: boolean },
+) {
+  if (compromised) {
+    const outcome = await session.client.revokeAccessKey({ ...options, accessKeyId });
+    session.show(outcome, () => {});
+    return reportRemedy(outcome, options, session.json);
+  }
+  if (options.since || options.dryRun) throw new CliError('--since and --dry-run go with --compromised', EXIT.usage);
+  await session.client.deleteAccessKey({ accessKeyId });
+  session.show({ accessKeyId }, () => say(`Deleted ${accessKeyId}.`));
+}
+
 export function accessKeyCommands(program: Command): void {
   const command = program.command('access-key').description('make and manage access keys');
   command
@@ -66,13 +83,8 @@ export function accessKeyCommands(program: Command): void {
     .description('stop an access key, and end the temporary credentials that it obtained')
     .action(setStatus('disabled'));
   command.command('enable <id>').description('let a disabled access key work again').action(setStatus('active'));
-  command
-    .command('delete <id>')
+  withRemedyOptions(command.command('delete <id>'))
     .description('delete an access key for good')
-    .action(
-      withSession(async (session, accessKeyId: string) => {
-        await session.client.deleteAccessKey({ accessKeyId });
-        session.show({ accessKeyId }, () => say(`Deleted ${accessKeyId}.`));
-      }),
-    );
+    .option('--compromised', 'its secret has leaked: also end all that was obtained with it')
+    .action(withSession(deleteKey));
 }

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type Certificate, certificateStatus, revocationReason } from '../../api/certificates.js';
 import { printFields } from '../output.js';
+import { outcomeIn, type RemedyOptions, reportRemedy, withRemedyOptions } from '../remedies.js';
 import { type Session, withSession } from '../session.js';
 import { timeAhead } from '../values.js';
 import { fileCommands } from './certificate-files.js';
@@ -33,9 +34,17 @@ async function show(session: Session, serial: string, { pem }: { pem?: boolean }
   );
 }
 
-async function revoke(session: Session, serial: string, options: { reason?: typeof revocationReason._output }) {
+async function revoke(
+  session: Session,
+  serial: string,
+  options: RemedyOptions & { reason?: typeof revocationReason._output },
+) {
   const revoked = await session.client.revokeCertificate({ ...options, serial });
-  session.done(revoked, `Revoked the certificate ${revoked.serial} of ${revoked.identity}.`);
+  session.done(
+    revoked,
+    `${options.dryRun ? 'Would revoke' : 'Revoked'} the certificate ${revoked.serial} of ${revoked.identity}.`,
+  );
+  if (options.reason === 'keyCompromise') reportRemedy(outcomeIn(revoked), options, session.json);
 }
 
 export function certificateCommands(program: Command): void {
@@ -54,9 +63,8 @@ export function certificateCommands(program: Command): void {
     .description('show a certificate and its status')
     .option('--pem', 'print the certificate and its chain')
     .action(withSession(show));
-  cert
-    .command('revoke <serial>')
-    .description("revoke one certificate, and leave the identity's others")
+  withRemedyOptions(cert.command('revoke <serial>'))
+    .description('revoke one certificate; for keyCompromise, also bar its key and end all that was obtained with it')
     .addOption(new Option('--reason <REASON>', 'for CRLs and OCSP').choices(revocationReason.options))
     .action(withSession(revoke));
   fileCommands(cert);

@@ -1,11 +1,13 @@
-import type { Command } from 'commander';
-import type { Identity } from '../../api/identities.js';
+import { type Command, Option } from 'commander';
+import { CERTIFICATE_GAPS, type CertificateGap, type Identity } from '../../api/identities.js';
 import { IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
-import { type Columns, shellWord } from '../output.js';
+import type { Columns } from '../output.js';
 import { type Session, withSession } from '../session.js';
-import { commaList, fingerprint, oneOf, pairs, patchOf, repeated } from '../values.js';
+import { commaList, oneOf, pairs, patchOf, repeated } from '../values.js';
 import { kindOption } from './enroll.js';
+import { lifecycleCommands, showState } from './identity-lifecycle.js';
+import { incidentCommands } from './incidents.js';
 
 interface Filters {
   readonly state?: IdentityState;
@@ -14,6 +16,7 @@ interface Filters {
   readonly source?: string;
   readonly group?: string;
   readonly search?: string;
+  readonly withoutCertificate?: CertificateGap | 'any';
 }
 
 interface Fields {
@@ -41,23 +44,6 @@ const WAITING_COLUMNS: Columns<Identity> = {
   SINCE: (i) => i.createdAt,
 };
 
-const TRANSITIONS = {
-  approve: 'let a waiting identity in',
-  reject: 'delete a waiting identity, and free its name',
-  suspend: "stop all of an identity's credentials until it is resumed",
-  resume: "lift a manager's suspension",
-  revoke: 'end an identity and all of its credentials for good',
-} as const;
-
-function showState(session: Session, identity: Identity, next: boolean): void {
-  const { name, state, holds } = identity;
-  session.done(identity, `${name} is ${state}${holds.includes('source') ? ', held by its source' : ''}.`);
-  if (!next) return;
-  if (state === 'PENDING_APPROVAL') session.hint(`identity approve ${shellWord(name)}`);
-  else if (identity.fingerprint === null) session.hint(`cert issue ${shellWord(name)} --out DIR`);
-  else session.hint(`access grant --identity ${shellWord(name)} --volume VOLUME --permissions read,write`);
-}
-
 async function list(session: Session, { csv: _, ...filters }: Filters & { csv?: boolean }): Promise<void> {
   const waiting = filters.state === 'PENDING_APPROVAL';
   await session.list(
@@ -65,7 +51,7 @@ async function list(session: Session, { csv: _, ...filters }: Filters & { csv?: 
     waiting ? WAITING_COLUMNS : COLUMNS,
     waiting ? 'Nobody waits for approval.' : 'No identity matches.',
   );
-  if (waiting) session.hint('identity approve NAME --fingerprint SHA256');
+  if (waiting) session.hint('identity approve NAME --fingerprint SHA256', 'identity reenrollments');
 }
 
 async function create(
@@ -107,6 +93,14 @@ export function identityCommands(program: Command): void {
     .option('--source <SOURCE>', 'only from this source')
     .option('--group <NAME>', "only this group's members")
     .option('--search <TEXT>', 'only with this in the name')
+    .addOption(
+      new Option(
+        '--without-certificate [LATEST]',
+        'only without a valid client certificate, by what became of the latest',
+      )
+        .choices(['any', ...CERTIFICATE_GAPS])
+        .preset('any'),
+    )
     .option('--csv', 'print CSV')
     .action(withSession(list));
   identity
@@ -124,21 +118,6 @@ export function identityCommands(program: Command): void {
     .option('--remove-attribute <KEY>', 'remove an attribute; may be repeated', repeated)
     .option('--clear-dns-names', 'remove all DNS names')
     .action(withSession(update));
-
-  for (const verb of Object.keys(TRANSITIONS) as (keyof typeof TRANSITIONS)[]) {
-    const command = identity
-      .command(`${verb} <name>`)
-      .description(TRANSITIONS[verb])
-      .option('--reason <TEXT>', 'why, for the audit log')
-      .action(
-        withSession(async (session, name: string, options: { reason?: string }) => {
-          const changed = await session.client[`${verb}Identity`]({ ...options, name });
-          if (verb === 'reject') session.done(changed, `${changed.name} is rejected, and its name is free.`);
-          else showState(session, changed, verb === 'approve');
-        }),
-      );
-    if (verb === 'approve' || verb === 'reject') {
-      command.option('--fingerprint <SHA256>', 'refuse if the waiting key is another', fingerprint);
-    }
-  }
+  lifecycleCommands(identity);
+  incidentCommands(identity);
 }

@@ -6,6 +6,7 @@ import { agentCommands } from './agent.js';
 import { auditCommands } from './audit.js';
 import { authorityCommands } from './authorities.js';
 import { certificateCommands } from './certificates.js';
+import { credentialCommands } from './credentials.js';
 import { enrollCommands } from './enroll.js';
 import { gatewayCommands } from './gateway.js';
 import { groupCommands } from './groups.js';
@@ -20,6 +21,7 @@ import { serverCommands } from './server.js';
 import { sourceCommands } from './sources.js';
 import { sqlCommands } from './sql.js';
 import { stsCommands } from './sts.js';
+import { tokenCommands } from './tokens.js';
 import { volumeCommands } from './volumes.js';
 
 /** In the order of the help text. */
@@ -27,11 +29,13 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   serverCommands,
   profileCommands,
   enrollCommands,
+  tokenCommands,
   loginCommands,
   identityCommands,
   groupCommands,
   roleCommands,
   certificateCommands,
+  credentialCommands,
   agentCommands,
   gatewayCommands,
   volumeCommands,

@@ -17,6 +17,7 @@ import { changePassword, logIn, logOut } from '../login/log-in.js';
 import { NEW_PASSWORD_FILE, PASSWORD_FILE, type PasswordOptions, readNewPassword } from '../login/prompts.js';
 import { remark, say, shellWord } from '../output.js';
 import { profileFolder } from '../profile.js';
+import { outcomeIn, type RemedyOptions, reportRemedy, withRemedyOptions } from '../remedies.js';
 import { readCertificateFile, type Session, withSession } from '../session.js';
 import { connectPublic, withTrustOptions } from '../trust.js';
 import { duration } from '../values.js';
@@ -36,13 +37,21 @@ async function createUser(session: Session, username: string, options: UserOptio
   session.hint(`${user.state === 'ACTIVE' ? 'login' : 'identity approve'} ${shellWord(user.name)}`);
 }
 
-async function resetPassword(session: Session, username: string, options: PasswordOptions): Promise<void> {
+async function resetPassword(
+  session: Session,
+  username: string,
+  options: PasswordOptions & RemedyOptions & { compromised?: boolean },
+): Promise<void> {
+  const { compromised, since, dryRun } = options;
   const password = options.newPasswordFile === undefined ? undefined : await readNewPassword(options);
-  session.show(await session.client.resetPassword({ username, password }), (reply) => {
+  const reply = await session.client.resetPassword({ username, password, compromised, since, dryRun });
+  session.show(reply, () => {
+    if (dryRun) return say(`Would reset the password of ${username}.`);
     if (!reply.password) return say(`Reset the password of ${username}.`);
     say(reply.password);
     remark(`This password is shown once. The logins of ${username} have ended.`);
   });
+  if (compromised) reportRemedy(outcomeIn(reply), options, session.json);
 }
 
 async function registerMachine(session: Session, given: string | undefined, options: EnrollingOptions): Promise<void> {
@@ -107,10 +116,10 @@ export function loginCommands(program: Command): void {
     .option(...PASSWORD_FILE)
     .option(...NEW_PASSWORD_FILE)
     .action(withSession(changePassword));
-  password
-    .command('reset <name>')
+  withRemedyOptions(password.command('reset <name>'))
     .description('give a person a random password, which they must change')
     .option('--new-password-file <FILE>', 'give this one instead; - for standard input')
+    .option('--compromised', 'someone else knew it: also end all that was obtained with it')
     .action(withSession(resetPassword));
   userCommands(program.command('user').description('manage people who have a local password'));
 

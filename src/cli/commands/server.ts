@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { withRemedyOptions } from '../remedies.js';
 import { withSession } from '../session.js';
 import { STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
 import { subject } from '../subject.js';
@@ -20,8 +21,13 @@ export function serverCommands(program: Command): void {
         session.show(withoutSecrets(loadConfig(flags)));
       }),
     );
-  withSettingFlags(subject(program, 'admin').command('recover'), STORAGE_FLAGS)
-    .description('restore an admin who is locked out, given the data directory and the master key')
+  withRemedyOptions(withSettingFlags(subject(program, 'admin').command('recover'), STORAGE_FLAGS))
+    .description("end an admin's credentials and give it new ones, given the data directory and the master key")
     .option('--name <NAME>', 'the identity to restore or create', 'admin')
-    .action(async (flags) => (await import('../local/recover.js')).recover(flags));
+    .option('--keep-obtained', 'the password was only forgotten: spare what it obtained for other identities')
+    .action(
+      withSession(async (session, flags: Record<string, unknown>) =>
+        (await import('../local/recover.js')).recover(session, flags),
+      ),
+    );
 }
