@@ -67,6 +67,7 @@ export async function createFleet(config: Config, size: number): Promise<Machine
       usage: 'client',
       obtainedBy: [],
       renewable: true,
+      cleared: false,
       notAfter,
       revokedAt: null,
       revocationReason: null,

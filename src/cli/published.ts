@@ -34,8 +34,16 @@ export function readCrlSet(crls: Uint8Array, bundle: Uint8Array | string): CrlSe
   });
 }
 
+/** What the CRLs say of a certificate. Undefined if its issuer has none here. */
+export function statusIn(certificate: CertificateInfo, crls: CrlSet): 'good' | 'onHold' | 'revoked' | undefined {
+  const crl = crls.find(({ issuer }) => isIssuedBy(certificate, issuer));
+  const entry = crl?.entries.find(({ serial }) => serial === certificate.serial);
+  if (!entry) return crl && 'good';
+  return entry.reason === 'certificateHold' ? 'onHold' : 'revoked';
+}
+
 /** Whether a certificate is revoked or on hold. Undefined if its issuer has no CRL here. */
 export function isListed(certificate: CertificateInfo, crls: CrlSet): boolean | undefined {
-  const crl = crls.find(({ issuer }) => isIssuedBy(certificate, issuer));
-  return crl?.entries.some(({ serial }) => serial === certificate.serial);
+  const status = statusIn(certificate, crls);
+  return status && status !== 'good';
 }

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { createCsr, generateKey } from '../../ca/index.js';
 import { loadConfig } from '../../src/core/config/load.js';
 import { openNode, startNode } from '../../src/server/node.js';
+import { credentialsWithoutLineage } from './lineage.js';
 import { freePorts } from './ports.js';
 import { createDatabase } from './postgres.js';
 
@@ -145,9 +146,11 @@ export async function startServer(settings = {}, { beside = undefined, log = und
     },
     async stop() {
       callers.hangUp();
+      const unrecorded = database ? await credentialsWithoutLineage(node.core) : [];
       await node.stop();
       await database?.drop();
       rmSync(dataDir, { recursive: true, force: true });
+      if (unrecorded.length > 0) throw new Error(`No lineage was recorded for ${unrecorded.join(', ')}`);
     },
   };
 }

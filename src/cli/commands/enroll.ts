@@ -19,7 +19,7 @@ import {
 import { CliError, EXIT } from '../exit.js';
 import { leafOf, readCsrFile, readUserFile, readValueFile } from '../files.js';
 import { remark, say } from '../output.js';
-import { CRLS_PATH, isListed, readCrlSet } from '../published.js';
+import { CRLS_PATH, readCrlSet, statusIn } from '../published.js';
 import { type Session, withSession } from '../session.js';
 import { connectPublic } from '../trust.js';
 
@@ -57,9 +57,12 @@ async function explainTakenName(
   const key = existsSync(destination.key) && readUserFile(destination.key, readPrivateKey);
   if (!leaf || !key || !leaf.spki.equals(spkiOf(key))) throw refusal;
   if (leaf.notAfter < Date.now()) throw certificateEnded(name, 'has expired');
-  const listed = isListed(leaf, readCrlSet(await server.client.download(CRLS_PATH), server.ca));
-  if (listed === undefined) throw refusal;
-  if (listed) throw certificateEnded(name, 'is revoked, or on hold while a manager has it suspended');
+  const status = statusIn(leaf, readCrlSet(await server.client.download(CRLS_PATH), server.ca));
+  if (status === undefined) throw refusal;
+  if (status === 'revoked') throw certificateEnded(name, 'is revoked');
+  if (status === 'onHold') {
+    throw new CliError(`"${name}" is enrolled already, and suspended. Ask a manager to resume it (${refusal.code})`);
+  }
   session.show({ identity: name, state: 'ACTIVE', files: destination }, () =>
     say(`${name} is enrolled already. ${destination.cert} is valid until ${new Date(leaf.notAfter).toISOString()}.`),
   );

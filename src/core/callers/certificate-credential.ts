@@ -9,6 +9,8 @@ const DETAILS = {
   CERTIFICATE_EXPIRED: 'has expired',
 };
 
+const COMING_BACK = 'a person logs in again, and a machine runs `certgate enroll NAME --reenroll`';
+
 export const CERTIFICATE = 'certificate';
 
 export function certificateCredential({ id, obtainedBy, renewable }: CertificateRecord): Credential {
@@ -20,7 +22,7 @@ export function certificateCredential({ id, obtainedBy, renewable }: Certificate
     verify(entities, now) {
       const certificate = entities.certificates.get(id);
       const fault = certificate ? certificateFault(entities, certificate, now) : 'CERTIFICATE_UNKNOWN';
-      if (fault) throw unauthenticated(fault, `the certificate ${id} ${DETAILS[fault]}`);
+      if (fault) throw unauthenticated(fault, `the certificate ${id} ${DETAILS[fault]}; ${COMING_BACK}`);
     },
   };
 }

@@ -1,4 +1,5 @@
 import { sql } from 'kysely';
+import type { Subject } from '../../policy/decide/volume-access.js';
 import { rowsOf } from '../db/bulk.js';
 import type { Db } from '../db/tables.js';
 
@@ -23,9 +24,10 @@ export class LastUses {
     this.#direct.set(id, { at, address });
   }
 
-  /** A storage service asked about a certificate that it was shown. */
-  noteCheck(serial: string, at: number): void {
-    this.#inChecks.set(serial, at);
+  /** A storage service asked about a subject. If by a certificate, then it was shown that. Gives the subject. */
+  noteCheck(subject: Subject, at: number): Subject {
+    if (subject.by === 'certificate' && subject.certificate) this.#inChecks.set(subject.certificate.id, at);
+    return subject;
   }
 
   /** The later of what is stored and what this node has seen since. */

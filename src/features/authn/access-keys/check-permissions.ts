@@ -14,7 +14,8 @@ function reasonFor(core: Core, question: PermissionsQuestion, permission: Permis
   const { accessKeyId, certificateHash = '', volume, context } = question;
   const request = { volume, permission, context };
   if (accessKeyId === undefined) {
-    return checkVolume(entities, subjectWithHash(entities, certificateHash), request, now).reason;
+    return checkVolume(entities, core.lastUses.noteCheck(subjectWithHash(entities, certificateHash), now), request, now)
+      .reason;
   }
   try {
     const held = findById(core, accessKeyId);

@@ -25,7 +25,7 @@ export function volumeDecider(
     const sessionPolicy = sessionPolicyOver(subject.identity, caller);
     const request = sessionPolicy ? { ...check, sessionPolicy } : check;
     const decision = checkVolume(entities, subject, request, now);
-    if (subject.by === 'certificate' && subject.certificate) lastUses.noteCheck(subject.certificate.id, now);
+    lastUses.noteCheck(subject, now);
     const about = subject.identity?.name ?? check.identity ?? check.serial ?? 'an unknown certificate';
     decided({
       time: now,

@@ -33,6 +33,7 @@ function decide(core: Core, caller: Caller, now: number, forwarded: Forwarded): 
   const { entities } = core.replica;
   const holder = subjectWithHash(entities, sha256Hex(der));
   checkGuard(entities, caller, now)(holder.identity, volume);
+  core.lastUses.noteCheck(holder, now);
   const name = holder.identity?.name ?? 'an unknown certificate';
   const context = connectionContext(forwarded.address);
   const sessionPolicy = sessionPolicyOver(holder.identity, caller);

@@ -1,0 +1,89 @@
+import { readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { SYSTEM } from '../../src/core/callers/caller.js';
+import { loadConfig } from '../../src/core/config/load.js';
+import { credentialFilters, findCredentials, showCredential } from '../../src/core/lineage/credentials.js';
+import { offboard } from '../../src/features/authn/incidents/offboard.js';
+import { revokeOnRequest } from '../../src/features/pki/certificates/revocation-request.js';
+import { revokeToken } from '../../src/features/pki/enrollment/revoke-token.js';
+import { openNode } from '../../src/server/node.js';
+import { restoreBackup } from '../../src/server/restore.js';
+import { scratchDir } from '../support/command.js';
+import { credentialsWithoutLineage } from '../support/lineage.js';
+import { createDatabase } from '../support/postgres.js';
+import { PASSPHRASE, RELEASES } from './release.js';
+
+// The release that had no lineage, seen on the day of its backup, while its credentials worked.
+
+const RELEASE = join(RELEASES, '010-operations');
+const [token] = JSON.parse(readFileSync(`${RELEASE}.json`, 'utf8')).replies['/v1/enrollment-tokens'].items;
+const thatDay = Date.parse(token.createdAt) + 60_000;
+const dataDir = scratchDir();
+let database;
+let node;
+let credentials;
+
+beforeAll(async () => {
+  database = await createDatabase();
+  const config = loadConfig({ dataDir, databaseUrl: database.url, logLevel: 'error' }, {});
+  await restoreBackup(config, `${RELEASE}.backup`, PASSPHRASE);
+  node = await openNode(config, 'borrow', { clock: () => thatDay });
+  const { db, credentialKinds, replica } = node.core;
+  const working = await findCredentials(db, credentialKinds, thatDay, { where: [credentialFilters.works(thatDay)] });
+  credentials = working.map((credential) => showCredential(replica.entities, credential));
+});
+afterAll(async () => {
+  await node?.stop();
+  await database.drop();
+  rmSync(dataDir, { recursive: true, force: true });
+});
+
+const label = ({ kind, identity }) => `${kind} of ${identity}`;
+const find = (wanted) => credentials.find((credential) => label(credential) === wanted);
+
+/** Runs a remedy without the rules, which would keep the only admin, and takes it back. */
+async function rehearse(remedy) {
+  let result;
+  const takenBack = new Error('only a rehearsal');
+  const write = node.core.write(SYSTEM, async (unit) => {
+    result = await remedy(unit, node.core.credentialKinds);
+    throw takenBack;
+  });
+  await expect(write).rejects.toBe(takenBack);
+  return result;
+}
+const compromise = (what) =>
+  rehearse((unit, kinds) => revokeOnRequest(unit, kinds, find(what).id, { reason: 'keyCompromise' }));
+
+test('every stored credential is in the inventory, with the parent that was known', async () => {
+  expect(await credentialsWithoutLineage(node.core)).toEqual([]);
+  expect(find('certificate of node-1')).toMatchObject({ parent: token.id, obtainedBy: ['admin'] });
+  expect(find('login of person').parent).toBe(find('password of person').id);
+});
+
+test("a compromise takes all that the key's identity obtained later, for itself or for others", async () => {
+  const { ended } = await compromise('certificate of admin');
+  expect(ended.map(label).sort()).toEqual(credentials.map(label).sort());
+});
+
+test('and nothing of those whom it had no hand in', async () => {
+  const { ended } = await compromise('certificate of node-1');
+  expect(ended.map(label).sort()).toEqual(['acmeBinding of node-1', 'certificate of node-1']);
+});
+
+test('a token still knows whom it enrolled', async () => {
+  expect((await rehearse((unit, kinds) => revokeToken(unit, kinds, token.id, {}))).suspended).toEqual(['node-1']);
+});
+
+test('the audit log tells who gave the grants, memberships and roles', async () => {
+  const { changes, remaining } = await rehearse((unit, kinds) =>
+    offboard(unit, kinds, unit.entities.identityNamed('admin'), {}),
+  );
+  expect(changes.map(({ subject, description }) => `${Object.values(subject)}: ${description}`)).toEqual([
+    'fleet: read, delete on the volume group ops',
+    'node-1: membership of the group fleet',
+    'paused: the role deployer',
+  ]);
+  expect(remaining.map(label).sort()).toEqual(['certificate of node-1', 'certificate of paused']);
+});
