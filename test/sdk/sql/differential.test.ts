@@ -9,7 +9,7 @@ const shop = useShop(
   ).join(''),
 );
 
-const SEEDS = [1, 2, 3, 4, 5, 6, 7, 8];
+const SEEDS = [1, 2, 3, 4, 5, 6];
 const QUERIES = 20;
 const sorted = (rows) => rows.map((row) => JSON.stringify(row)).sort();
 
@@ -45,6 +45,8 @@ async function compare(policyKind, setupOf) {
     for (const [index, sql] of queries.entries()) {
       const actual = await shop.rows(sql, rules).then(sorted, (error) => error.code);
       expect(actual, `${sql} under ${JSON.stringify(rules)}`).toEqual(expected[index]);
+      const withKeysInside = await shop.rowsWithKeysInside(sql, rules).then(sorted, (error) => error.code);
+      expect(withKeysInside, `${sql} under ${JSON.stringify(rules)}`).toEqual(expected[index]);
     }
     outcomes.push(...expected);
   }

@@ -28,6 +28,7 @@ test.each([
   ['pg_sleep(1) IS NULL', 'pg_sleep'],
   ['public.lower(a)', 'public.lower'],
   ['sum(a)', 'sum'],
+  ['random() < 0.5', 'random'],
   ['unnest(a)', 'unnest'],
   ['lower(a) OVER ()', 'window'],
   ['owner = current_user', 'CURRENT_USER'],

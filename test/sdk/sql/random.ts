@@ -21,13 +21,43 @@ export function generator(seed) {
       () => `${number(names)} ${pick('', 'NOT')} IN (${below(5)}, ${below(5)}, ${below(5)})`,
       () => `${number(names)} BETWEEN ${below(2)} AND ${2 + below(6)}`,
       () => `${pick(...names)}.s ${pick("> 'v1'", "<> 'v2'", "LIKE '%1'")}`,
+      () => `${pick(`gcd(${number(names)}, 6)`, `regexp_count(${pick(...names)}.s, '[12]')`)} = 1`,
       () => `coalesce(${number(names)}, 0) % 2 = ${below(2)}`,
       () => `(${test(names)} OR ${test(names)})`,
       () => `NOT (${test(names)} ${pick('AND', 'OR')} ${test(names)})`,
     );
   }
 
+  /** Rows that belong to a row of `names`. The table may go by a name that an outer one has too. */
+  function correlated(names) {
+    const table = pick(...TABLES);
+    const name = pick(`r${aliases++}`, table);
+    const outer = names.filter((other) => other !== name);
+    const key =
+      outer.length === 0
+        ? 'true'
+        : either(
+            () => `${number([name])} = ${number(outer)}`,
+            () => `${number(outer)} ${pick('=', '<', '>=')} ${number([name])}`,
+            () => `${name}.s = ${pick(...outer)}.s`,
+          );
+    const other = `r${aliases++}`;
+    const join = pick(
+      '',
+      '',
+      `LEFT JOIN ${pick(...TABLES)} ${other} ON ${number([other])} = ${number([name])}`,
+      `RIGHT JOIN ${pick(...TABLES)} ${other} USING (id)`,
+    );
+    return `FROM ${table} ${name} ${join} WHERE ${key}${pick('', ` AND ${test([name])}`)}`;
+  }
+
   function condition(names, depth) {
+    if (below(4) === 0) {
+      return either(
+        () => `(SELECT count(*) ${correlated(names)}) ${pick('=', '>')} ${below(2)}`,
+        () => `${pick('', 'NOT')} EXISTS (SELECT ${correlated(names)})`,
+      );
+    }
     if (depth === 0 || below(4) > 0) return below(4) > 0 ? test(names) : `${test(names)} AND ${test(names)}`;
     return either(
       () => `${pick('', 'NOT')} EXISTS (${select(depth - 1, names)})`,
@@ -35,15 +65,16 @@ export function generator(seed) {
     );
   }
 
-  function source(depth, outer, lateral) {
-    const name = `r${aliases++}`;
+  function source(depth, outer, lateral, first = false) {
+    // Now and then, the name of a table that is fenced further in.
+    const name = outer.length + lateral.length === 0 && first && below(3) === 0 ? pick(...TABLES) : `r${aliases++}`;
     if (depth === 0 || below(4) > 0) return [name, `${pick('', '', 'public.')}${pick(...TABLES)} ${name}`];
     return [name, `${lateral.length > 0 ? 'LATERAL' : ''} (${query(depth - 1, [...outer, ...lateral])}) ${name}`];
   }
 
   /** Gives the same four columns as a table. */
   function select(depth, outer) {
-    let [first, from] = source(depth, outer, []);
+    let [first, from] = source(depth, outer, [], true);
     const names = [first];
     for (let joins = pick(0, 0, 1, 1, 2); joins > 0; joins--) {
       const kind = pick('INNER', 'LEFT', 'LEFT', 'RIGHT', 'FULL');

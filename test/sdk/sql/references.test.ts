@@ -8,13 +8,24 @@ const shop = useShop(`
   CREATE TABLE "a.b" (id int);
   CREATE VIEW all_orders AS SELECT id, card AS number FROM orders;
   CREATE MATERIALIZED VIEW copied_orders AS SELECT * FROM all_orders;
+  CREATE VIEW names AS SELECT name FROM people;
+  CREATE VIEW amounts AS SELECT id, amount FROM orders;
+  CREATE VIEW total AS SELECT sum(amount) FROM amounts;
+  CREATE VIEW sifted AS SELECT id FROM orders WHERE card LIKE '41%';
+  CREATE VIEW whole AS SELECT id, o::text FROM orders o;
+  CREATE VIEW joined AS SELECT id FROM orders NATURAL JOIN (VALUES ('4111-1111')) v(card);
+  CREATE VIEW above AS SELECT id FROM sifted;
+  CREATE FUNCTION card_of(int) RETURNS text LANGUAGE sql AS $$ SELECT card FROM public.orders WHERE id = $1 $$;
+  CREATE VIEW fetched AS SELECT card_of(id) FROM orders;
+  CREATE VIEW as_xml AS SELECT id, query_to_xml('TABLE public.orders', true, true, '') FROM orders;
   CREATE VIEW roles AS SELECT rolname FROM pg_authid;
   CREATE TABLE events (id int, region text) PARTITION BY LIST (region);
   CREATE TABLE events_emea PARTITION OF events FOR VALUES IN ('EMEA');
   CREATE TABLE events_rest PARTITION OF events DEFAULT;
   INSERT INTO events VALUES (1, 'APAC'), (2, 'EMEA'), (3, 'AMER');
   CREATE TABLE staff (id int); CREATE TABLE spies () INHERITS (staff);
-  INSERT INTO staff VALUES (1); INSERT INTO spies VALUES (7);`);
+  INSERT INTO staff VALUES (1); INSERT INTO spies VALUES (7);
+  CREATE VIEW staff_ids AS SELECT id FROM staff;`);
 
 test.each([
   'SELECT id FROM orders',
@@ -137,6 +148,32 @@ describe('other names for the same data', () => {
     }
     const rules = { orders: { decision: 'ABSTAIN' }, [view]: { rowFilter: 'id = 2' } };
     expect(await shop.rows(`TABLE ${view}`, rules)).toEqual([[2, '4222-2222']]);
+  });
+
+  describe.each([
+    { deniedColumns: ['CARD'] },
+    { masks: { card: 'NULL' } },
+    { allowedColumns: ['id', 'amount', 'name'] },
+  ])('under %j on every table', (rule) => {
+    const rules = { orders: rule, people: rule, amounts: rule };
+
+    test('a view that does not read the column gives its rows', async () => {
+      expect(await shop.rows('TABLE names', { ...rules, names: rule })).toEqual([['Ann'], ['Bo']]);
+      expect(await shop.rows('TABLE amounts', rules)).toHaveLength(4);
+      expect(await shop.rows('TABLE total', rules)).toEqual([[80]]);
+    });
+
+    test.each(['sifted', 'whole', 'joined', 'above', 'fetched', 'as_xml'])(
+      'the view %s may read it, and is refused',
+      async (view) => {
+        expect((await shop.refusal(`TABLE ${view}`, rules)).code).toBe('SQL_TABLE_DENIED');
+      },
+    );
+  });
+
+  test("a view is refused for a column that it reads in a table's child, or for a source without columns", async () => {
+    expect((await shop.refusal('TABLE staff_ids', { spies: { masks: { id: '0' } } })).code).toBe('SQL_TABLE_DENIED');
+    expect((await shop.refusal('TABLE amounts', { orders: { allowedColumns: [] } })).code).toBe('SQL_TABLE_DENIED');
   });
 
   test('a view of a system catalog is refused', async () => {

@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { afterAll, beforeAll } from 'vitest';
-import { runSelect } from '../../../src/sdk/sql/index.js';
+import { describeTable, rewriteSelect, runSelect } from '../../../src/sdk/sql/index.js';
+import { VALUE_TYPES } from '../../../src/sdk/sql/run/values.js';
 import { createDatabase } from '../../support/postgres.js';
 
 const TABLES = `
@@ -16,6 +17,12 @@ export const APAC = { rowFilter: "region = 'APAC'" };
 /** A database for one test file. `rules` maps `schema.table`, or a table of `public`, to its decision; the rest are open. */
 export function useShop(extraSql = '') {
   let database;
+  const descriptions = new Map();
+  const describe = (name) => {
+    const key = JSON.stringify(name);
+    if (!descriptions.has(key)) descriptions.set(key, describeTable(shop.pool, name));
+    return descriptions.get(key);
+  };
   const shop = {
     pool: undefined,
     url: '',
@@ -23,6 +30,46 @@ export function useShop(extraSql = '') {
     run: (sql, rules = {}, options = {}) =>
       runSelect(shop.pool, sql, { catalog: 'shop', decide: shop.decider(rules), ...options }),
     rows: async (sql, rules = {}) => (await shop.run(sql, rules)).rows,
+    rewrite: (sql, rules = {}, options = {}) =>
+      rewriteSelect(sql, { catalog: 'shop', describe, decide: shop.decider(rules), ...options }),
+    /** As if each further join key inside a fence made the query cheaper, which on small tables it does not. */
+    async withKeysInside(sql, rules = {}) {
+      let cost = 1e6;
+      const estimateCost = (text) =>
+        shop.pool.query(`EXPLAIN ${text}`).then(
+          () => cost--,
+          () => undefined,
+        );
+      return (await shop.rewrite(sql, rules, { estimateCost })).sql;
+    },
+    rowsWithKeysInside: async (sql, rules) =>
+      (await shop.pool.query({ text: await shop.withKeysInside(sql, rules), rowMode: 'array', types: VALUE_TYPES }))
+        .rows,
+    /** The rows that PostgreSQL itself gives under row-level security with these filters, or its SQLSTATE. */
+    async underRowSecurity(rules, queries) {
+      const role = `reader_${new URL(shop.url).pathname.slice(1)}`;
+      const secure = ([table, { rowFilter }]) =>
+        `ALTER TABLE ${table} ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON ${table} USING (${rowFilter});`;
+      const client = await shop.pool.connect();
+      try {
+        await client.query(`BEGIN; CREATE ROLE ${role}; GRANT SELECT ON ALL TABLES IN SCHEMA public TO ${role};
+          ${Object.entries(rules).map(secure).join('')} SET LOCAL ROLE ${role}; SAVEPOINT ready`);
+        const outcomes = [];
+        for (const text of queries) {
+          const outcome = client.query({ text, rowMode: 'array', types: VALUE_TYPES });
+          outcomes.push(
+            await outcome.then(
+              ({ rows }) => rows,
+              ({ code }) => client.query('ROLLBACK TO ready').then(() => code),
+            ),
+          );
+        }
+        return outcomes;
+      } finally {
+        await client.query('ROLLBACK');
+        client.release();
+      }
+    },
     async refusal(sql, rules = {}, options = {}) {
       const outcome = await shop.run(sql, rules, options).catch((error) => error);
       if (outcome instanceof Error) return outcome;

@@ -16,6 +16,11 @@ export interface RewriteOptions {
   readonly describe: (name: TableName) => Promise<TableDescription | undefined> | TableDescription | undefined;
   /** May the caller SELECT from `catalog.schema.table`? */
   readonly decide: (resource: string) => Promise<TableDecision> | TableDecision;
+  /**
+   * The total cost that EXPLAIN gives for a query under SESSION_SETTINGS, or undefined if it fails. With this, join keys
+   * reach indexes where that is cheaper, and every mask that can takes its column's type.
+   */
+  readonly estimateCost?: (sql: string) => Promise<number | undefined>;
 }
 
 /** A table that the caller may read. */
@@ -72,10 +77,31 @@ function isSystem({ schema }: TableName): boolean {
  * A view may rename and compute its columns, so no restriction on it can stand in for one on its source. Nor can an
  * session policy's stand in for the identity's: its author's filters and masks read the raw values that it hides.
  */
-function wouldBypass(own: TableRestriction, { relation }: RelatedTable, other: TableDecision): boolean {
+function wouldBypass(own: TableRestriction, { relation, columns }: RelatedTable, other: TableDecision): boolean {
   if (other.decision !== 'ALLOW' && other.decision !== 'ABSTAIN') return true;
-  const kept = relation === 'source' ? {} : own;
-  return !isAsStrict(kept, other) || !isAsStrict(ofIdentity(kept), ofIdentity(other));
+  if (relation === 'source') return [other, ofIdentity(other)].some((theirs) => restrictsWhatIsRead(theirs, columns));
+  return !isAsStrict(own, other) || !isAsStrict(ofIdentity(own), ofIdentity(other));
+}
+
+/** A rule on a column that the view does not read, or that its source does not have, is no reason to refuse it. */
+function restrictsWhatIsRead(restriction: TableRestriction, columns: RelatedTable['columns']): boolean {
+  if (!columns || restriction.rowFilter !== undefined) return !isAsStrict({}, restriction);
+  const isDenied = hidesColumn(restriction);
+  const masked = new Set(Object.keys(restriction.masks ?? {}).map(foldColumn));
+  // With no column left the table is denied, and so is the number of its rows.
+  if (columns.every(({ name }) => isDenied(name))) return true;
+  return columns.some(({ name, read }) => read && (isDenied(name) || masked.has(foldColumn(name))));
+}
+
+/** PostgreSQL cuts a name at 63 bytes, and a policy may have it at its full length. */
+export function foldColumn(name: string): string {
+  const { read } = new TextEncoder().encodeInto(name, new Uint8Array(63));
+  return name.slice(0, read).toLowerCase();
+}
+
+export function hidesColumn({ deniedColumns = [], allowedColumns }: TableRestriction): (name: string) => boolean {
+  const denied = new Set(deniedColumns.map(foldColumn));
+  return (name) => denied.has(foldColumn(name)) || allowedColumns?.includes(name) === false;
 }
 
 export function ofIdentity(restriction: TableRestriction): TableRestriction {

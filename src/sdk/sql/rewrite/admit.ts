@@ -1,8 +1,8 @@
 import type { A_Expr, Node } from 'libpg-query';
-import { allOf, as, columnNode, conjunctsOf, isStar, namesOf } from '../syntax/tree.js';
-import type { Fence } from './fence.js';
+import { allOf, as, conjunctsOf, isStar, namesOf } from '../syntax/tree.js';
+import { type Fence, rawColumn } from './fence.js';
 import { COMPARISONS, isLeakproofConstant } from './leakproof.js';
-import { findColumn, type Level, type Origin } from './scope.js';
+import { findColumn, type Level, type Origin, unmaskedOrigin } from './scope.js';
 
 /** A leak-proof condition on one fence, restated on the table's own columns. */
 interface Admissible {
@@ -67,9 +67,9 @@ function comparison(expression: A_Expr, level: Level): Admissible | undefined {
 
 function originOf(node: Node | undefined, level: Level): Origin | undefined {
   const reference = as(node, 'ColumnRef');
-  return reference && !isStar(reference) ? findColumn(namesOf(reference.fields), [level])?.origin : undefined;
+  return reference && !isStar(reference) ? unmaskedOrigin(findColumn(namesOf(reference.fields), [level])) : undefined;
 }
 
 function raw({ fence, name }: Origin): Node {
-  return columnNode(fence.table.table, name);
+  return rawColumn(fence, name);
 }

@@ -2,9 +2,10 @@ import type { Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { ColumnDescription } from '../describe.js';
 import { SqlError } from '../error.js';
 import { parseExpression } from '../syntax/parse.js';
-import { allOf, as, columnNode, nameNodes, namesOf, outermost, selectNode } from '../syntax/tree.js';
-import { type OpenTable, ofIdentity } from './access.js';
+import { allOf, caseNode, columnNode, nameNodes, namesOf, outermost, selectNode } from '../syntax/tree.js';
+import { foldColumn, hidesColumn, type OpenTable, ofIdentity } from './access.js';
 import { comparesPlainly } from './leakproof.js';
+import { inColumnType } from './masks.js';
 
 export interface FencedColumn extends ColumnDescription {
   readonly denied: boolean;
@@ -15,6 +16,8 @@ export interface FencedColumn extends ColumnDescription {
 export interface Fence {
   readonly table: OpenTable;
   readonly source: RangeVar;
+  /** What the table is called inside the fence. It hides no name of the query around it. */
+  readonly rowName: string;
   readonly columns: readonly FencedColumn[];
   readonly filter: Node | undefined;
   /** On a view, a filter with SQL from a session policy. It is the caller's, so it stays above what the view hides. */
@@ -25,25 +28,43 @@ export interface Fence {
   readonly admitted: Node[];
 }
 
-export async function fenceOf(table: OpenTable, source: RangeVar): Promise<Fence> {
-  const { rowFilter, deniedColumns = [], allowedColumns, masks = {} } = table.restriction;
-  const deniedNames = new Set(deniedColumns.map(folded));
-  const maskTexts = new Map(Object.entries(masks).map(([column, mask]) => [folded(column), mask]));
+/** Whether the database can make sense of a query. */
+export type Probe = (query: Node) => Promise<boolean>;
+
+export function rawColumn({ rowName }: Pick<Fence, 'rowName'>, name: string): Node {
+  return columnNode(rowName, name);
+}
+
+export async function fenceOf(table: OpenTable, name: RangeVar, rowName: string, probe?: Probe): Promise<Fence> {
+  const { rowFilter, masks = {} } = table.restriction;
+  const source = rowName === table.table ? name : { ...name, alias: { aliasname: rowName } };
+  const compile = (sql: string | undefined, what: string) => compilePolicySql(sql, table, rowName, what);
+  const compiles =
+    probe &&
+    ((val: Node) => probe(selectNode({ targetList: [{ ResTarget: { val } }], fromClause: [{ RangeVar: source }] })));
+
+  const isDenied = hidesColumn(table.restriction);
+  const maskTexts = new Map(Object.entries(masks).map(([column, mask]) => [foldColumn(column), mask]));
   const columns: FencedColumn[] = [];
   for (const column of table.columns) {
-    const denied = deniedNames.has(folded(column.name)) || allowedColumns?.includes(column.name) === false;
-    const mask = denied ? undefined : maskTexts.get(folded(column.name));
-    columns.push({ ...column, denied, mask: await compile(mask, table, `mask of "${column.name}"`) });
+    const denied = isDenied(column.name);
+    const written = await compile(
+      denied ? undefined : maskTexts.get(foldColumn(column.name)),
+      `mask of "${column.name}"`,
+    );
+    const mask = written && (await inColumnType(written, rawColumn({ rowName }, column.name), column.type, compiles));
+    columns.push({ ...column, denied, mask });
   }
   if (columns.every(({ denied }) => denied)) {
     throw new SqlError('SQL_TABLE_DENIED', `you may read no column of ${table.resource}`);
   }
   const trusted = table.isView ? ofIdentity(table.restriction).rowFilter : rowFilter;
-  const filter = await compile(trusted, table, 'row filter');
-  const callersFilter = await compile(rowFilter === trusted ? undefined : rowFilter, table, 'row filter');
+  const filter = await compile(trusted, 'row filter');
+  const callersFilter = await compile(rowFilter === trusted ? undefined : rowFilter, 'row filter');
   return {
     table,
     source,
+    rowName,
     columns,
     filter,
     callersFilter,
@@ -52,14 +73,13 @@ export async function fenceOf(table: OpenTable, source: RangeVar): Promise<Fence
   };
 }
 
-/** PostgreSQL cuts a name at 63 bytes, and a policy may have it at its full length. */
-function folded(name: string): string {
-  const { read } = new TextEncoder().encodeInto(name, new Uint8Array(63));
-  return name.slice(0, read).toLowerCase();
-}
-
 /** Qualifies every column: a bare name that the table lacks would bind to the caller's outer query. */
-async function compile(sql: string | undefined, table: OpenTable, what: string): Promise<Node | undefined> {
+async function compilePolicySql(
+  sql: string | undefined,
+  table: OpenTable,
+  rowName: string,
+  what: string,
+): Promise<Node | undefined> {
   if (sql === undefined) return undefined;
   const failure = (reason: string) => new SqlError('SQL_POLICY_FAILED', `the ${what} on ${table.resource}: ${reason}`);
   const expression = await parseExpression(sql).catch((error: Error) => Promise.reject(failure(error.message)));
@@ -70,7 +90,7 @@ async function compile(sql: string | undefined, table: OpenTable, what: string):
     if (!column || (names.length > 1 && !`.${table.resource}`.endsWith(`.${qualifier}`))) {
       throw failure(`the table has no column "${names.join('.')}"`);
     }
-    reference.fields = nameNodes([table.table, column.name]);
+    reference.fields = nameNodes([rowName, column.name]);
   }
   return expression;
 }
@@ -80,11 +100,9 @@ const OFFSET_ZERO: SelectStmt = { limitOffset: { A_Const: { ival: {} } }, limitO
 
 /** `facesConditions` says whether the query has any condition left outside the fences. */
 export function fenceQuery(fence: Fence, facesConditions: boolean): Node {
-  const { table, columns, hidesRows } = fence;
+  const { columns, hidesRows } = fence;
   const shown = ({ name, type, mask }: FencedColumn): Node => {
-    const raw = columnNode(table.table, name);
-    // A bare NULL would be text, whatever the column is.
-    if (as(mask, 'A_Const')?.isnull) return when({ A_Const: { boolval: {} } }, raw);
+    const raw = rawColumn(fence, name);
     const hasTelltaleStatistics = hidesRows && facesConditions && (mask || !comparesPlainly(type));
     return hasTelltaleStatistics ? withoutStatistics(mask ?? raw) : (mask ?? raw);
   };
@@ -97,13 +115,13 @@ export function fenceQuery(fence: Fence, facesConditions: boolean): Node {
   });
 }
 
-function visibleRows({ table, source, filter, callersFilter, admitted }: Fence): SelectStmt {
+function visibleRows({ rowName, source, filter, callersFilter, admitted }: Fence): SelectStmt {
   const rows = { fromClause: [{ RangeVar: source }], whereClause: allOf([filter, ...admitted]) };
   if (!callersFilter) return rows;
   const star: Node = { ResTarget: { val: { ColumnRef: { fields: [{ A_Star: {} }] } } } };
   const subquery = selectNode({ targetList: [star], ...rows, ...OFFSET_ZERO });
   return {
-    fromClause: [{ RangeSubselect: { subquery, alias: { aliasname: table.table } } }],
+    fromClause: [{ RangeSubselect: { subquery, alias: { aliasname: rowName } } }],
     whereClause: withoutStatistics(callersFilter),
   };
 }
@@ -115,9 +133,5 @@ function visibleRows({ table, source, filter, callersFilter, admitted }: Fence):
  */
 function withoutStatistics(value: Node): Node {
   const now: Node = { FuncCall: { funcname: nameNodes(['now']) } };
-  return when({ NullTest: { arg: now, nulltesttype: 'IS_NOT_NULL' } }, value);
-}
-
-function when(condition: Node, result: Node): Node {
-  return { CaseExpr: { args: [{ CaseWhen: { expr: condition, result } }] } };
+  return caseNode({ NullTest: { arg: now, nulltesttype: 'IS_NOT_NULL' } }, value);
 }

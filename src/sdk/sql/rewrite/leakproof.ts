@@ -1,5 +1,6 @@
 import type { A_Const, Node } from 'libpg-query';
-import { as, namesOf } from '../syntax/tree.js';
+import { isBuiltIn } from '../syntax/grammar.js';
+import { as } from '../syntax/tree.js';
 import { words } from '../syntax/vocabulary.js';
 
 /**
@@ -29,6 +30,10 @@ export function comparesPlainly(type: string): boolean {
   return PLAIN_TYPES.has(type);
 }
 
+export function areLeakproofTogether(a: string, b: string): boolean {
+  return LEAKPROOF_FAMILIES.some((family) => family.includes(a) && family.includes(b));
+}
+
 /** Whether `node` is a constant that a column of `type` is compared with as it is, without being cast. */
 export function isLeakproofConstant(node: Node | undefined, type: string): boolean {
   const family = LEAKPROOF_FAMILIES.find((types) => types.includes(type));
@@ -36,7 +41,7 @@ export function isLeakproofConstant(node: Node | undefined, type: string): boole
   const constant = as(cast ? cast.arg : node, 'A_Const');
   if (!family || !constant) return false;
   if (!cast) return constant.sval !== undefined || typesOf(constant).includes(type);
-  return !cast.typeName?.arrayBounds && family.includes(namesOf(cast.typeName?.names).at(-1) ?? '');
+  return !cast.typeName?.arrayBounds && isBuiltIn(cast.typeName?.names, new Set(family));
 }
 
 function typesOf({ ival, fval, boolval }: A_Const): string[] {

@@ -1,21 +1,31 @@
-import type { Alias, ColumnRef } from 'libpg-query';
+import type { Alias, ColumnRef, Node } from 'libpg-query';
+import type { ColumnDescription } from '../describe.js';
 import { SqlError } from '../error.js';
-import { isStar, nameNodes, namesOf } from '../syntax/tree.js';
+import { columnNode, isStar, nameNodes, namesOf } from '../syntax/tree.js';
 import { words } from '../syntax/vocabulary.js';
 import type { Fence } from './fence.js';
 
-/** The unmasked column behind a name. */
+/** The column of a fence behind a name. */
 export interface Origin {
   readonly fence: Fence;
   readonly name: string;
   readonly type: string;
+  readonly masked: boolean;
 }
+
+export type StoredType = Pick<ColumnDescription, 'type' | 'collation'>;
 
 export interface Column {
   readonly name: string;
   /** The table that denies it. PostgreSQL never sees such a column: it is kept to say why its name is refused. */
   readonly deniedBy?: string | undefined;
   readonly origin?: Origin | undefined;
+  /** Set only if it holds a table's value as it is, with no mask or other expression in between. */
+  readonly stored?: StoredType | undefined;
+}
+
+export function unmaskedOrigin(column: Column | undefined): Origin | undefined {
+  return column?.origin?.masked ? undefined : column?.origin;
 }
 
 /** What one item of FROM offers, as in PostgreSQL's `ParseNamespaceItem`. */
@@ -28,6 +38,7 @@ export interface Relation {
   /** It is inside a join, which answers for its unqualified columns. */
   readonly joined?: boolean;
   readonly isTable?: boolean;
+  readonly fence?: Fence | undefined;
 }
 
 export type Level = readonly Relation[];
@@ -38,7 +49,7 @@ const SYSTEM_COLUMNS = words('ctid xmin xmax cmin cmax tableoid');
 /** PostgreSQL's own limit for a select list. */
 const MAX_COLUMNS = 1664;
 
-export function checkWidth(columns: readonly Column[]): void {
+export function checkWidth(columns: readonly unknown[]): void {
   if (columns.length > MAX_COLUMNS) throw new SqlError('SQL_TOO_COMPLEX', `a row has over ${MAX_COLUMNS} columns`);
 }
 
@@ -70,7 +81,7 @@ export function columnIn(relations: Level, name: string): Column | undefined {
   return matches[0];
 }
 
-function findRelation(name: string | undefined, scope: Scope): Relation | undefined {
+export function findRelation(name: string | undefined, scope: Scope): Relation | undefined {
   for (const level of scope) {
     const [relation, rival] = level.filter((each) => each.name === name);
     if (rival) throw new SqlError('SQL_UNKNOWN_TABLE', `the name "${name}" is ambiguous: give each table an alias`);
@@ -90,6 +101,16 @@ export function findColumn(names: readonly string[], scope: Scope): Column | und
     if (SYSTEM_COLUMNS.has(name) && level.some(({ isTable }) => isTable)) {
       throw new SqlError('SQL_COLUMN_DENIED', `you may not read the system column "${name}"`);
     }
+  }
+  return undefined;
+}
+
+/** A qualified reference that means this very column in `scope`, if there is one. */
+export function referenceTo(column: Column, scope: Scope): Node | undefined {
+  for (const { name, columns, byName } of scope.flat()) {
+    if (name === undefined || !columns.includes(column) || byName.get(column.name)?.length !== 1) continue;
+    const nearest = scope.map((level) => level.filter((rival) => rival.name === name)).find(({ length }) => length > 0);
+    if (nearest?.length === 1 && nearest[0]?.columns === columns) return columnNode(name, column.name);
   }
   return undefined;
 }
@@ -120,6 +141,8 @@ export function resolve(reference: ColumnRef, scope: Scope): readonly Column[] {
   const [name = '', ...more] = names;
   const column = findColumn(names, scope);
   if (column) return [column];
-  if (more.length === 0 && findRelation(name, scope)) return [{ name }];
+  const wholeRow = more.length === 0 ? findRelation(name, scope) : undefined;
+  const fence = wholeRow?.fence;
+  if (wholeRow) return [{ name, origin: fence && { fence, name, type: 'record', masked: true } }];
   throw new SqlError('SQL_UNKNOWN_COLUMN', `there is no column "${names.join('.')}"`);
 }

@@ -1,10 +1,11 @@
-import type { Node, RangeSubselect, SelectStmt } from 'libpg-query';
-import type { TableName } from '../describe.js';
+import type { FuncCall, Node, RangeSubselect, SelectStmt } from 'libpg-query';
+import type { QualifiedName, TableName } from '../describe.js';
 import { SqlError } from '../error.js';
-import { as, outermost } from '../syntax/tree.js';
+import { as, namesOf, outermost } from '../syntax/tree.js';
+import { AGGREGATES } from '../syntax/vocabulary.js';
 import type { OpenTable } from './access.js';
-import type { Fence } from './fence.js';
-import { type Column, resolve, type Scope } from './scope.js';
+import type { Fence, Probe } from './fence.js';
+import { type Column, type Level, resolve, type Scope } from './scope.js';
 
 export interface Cte {
   /** What it is called in the rewritten query. */
@@ -12,10 +13,46 @@ export interface Cte {
   readonly columns: () => Promise<readonly Column[]>;
 }
 
+/** A comparison of a fence's column with a column of another table, which may go inside the fence. */
+export interface JoinKey {
+  readonly inside: Node;
+  /** Where the caller wrote it, if it is not needed there once it is inside. */
+  readonly outside: { readonly place: Node; readonly condition: Node } | undefined;
+  /** The other table is in the same FROM clause. */
+  readonly lateral: boolean;
+  /** The fence is read once for each row of the other table anyway, so the key cannot make it slower. */
+  readonly always: boolean;
+}
+
+/** The place of a fence in the query. */
+export interface Slot {
+  /** The node that will hold the fence, once all its conditions are known. */
+  readonly holder: RangeSubselect;
+  /** What it could see with LATERAL, and what it sees in any case. */
+  readonly earlier: Level;
+  readonly outerScope: Scope;
+  readonly keys: JoinKey[];
+}
+
+/** One reference to columns. */
+export interface Use {
+  readonly node: Node;
+  readonly columns: readonly Column[];
+}
+
+/** Collects the references that stand outside the aggregates of one query with a GROUP BY. */
+export interface Grouping {
+  readonly level: Level;
+  readonly uses: Use[];
+}
+
 /** What one rewrite has found so far. */
 export interface Findings {
-  /** Each fence, with the node that will hold it once all its conditions are known. */
-  readonly fences: Map<Fence, RangeSubselect>;
+  readonly fences: Map<Fence, Slot>;
+  /** Those of the columns that the query can read. */
+  readonly enums: QualifiedName[];
+  /** `unnest` of an array of rows has columns that are not known here, so a name may not mean what it seems to. */
+  hasUnknownColumns: boolean;
   /** Whether any condition is left outside the fences. */
   hasConditions: boolean;
   readonly spent: Record<keyof typeof BUDGETS, number>;
@@ -47,6 +84,13 @@ export interface Walk {
   readonly found: Findings;
   readonly ctes: ReadonlyMap<string, Cte>;
   readonly scope: Scope;
+  readonly probe: Probe | undefined;
+  /**
+   * How the query around this one uses it. `perRow`: PostgreSQL runs it anew for each row. `join`: it may merge the two.
+   * `test`: it may do that too, and otherwise stops at the first row.
+   */
+  readonly nesting: 'perRow' | 'join' | 'test';
+  readonly groupings: readonly Grouping[];
 }
 
 export function within(walk: Walk, ...levels: Scope): Walk {
@@ -57,11 +101,32 @@ export function selectIn(node: Node | undefined): SelectStmt {
   return as(node, 'SelectStmt') ?? {};
 }
 
+export function isAggregate({ funcname, over }: FuncCall): boolean {
+  return !over && AGGREGATES.has(namesOf(funcname).at(-1) ?? '');
+}
+
+/** The columns that a reference stands for. */
+export function walkReference(node: Node, { scope, groupings }: Walk): readonly Column[] {
+  const columns = resolve(as(node, 'ColumnRef') ?? {}, scope);
+  for (const { uses } of groupings) uses.push({ node, columns });
+  return columns;
+}
+
 /** Resolves the columns, and rewrites the subqueries, of any number of expressions. */
 export async function walkExpressions(expressions: unknown, walk: Walk): Promise<void> {
-  for (const node of outermost(expressions, 'ColumnRef', 'SelectStmt')) {
-    const reference = as(node, 'ColumnRef');
-    if (reference) resolve(reference, walk.scope);
-    else await walk.select(selectIn(node), walk);
+  for (const node of outermost(expressions, 'ColumnRef', 'SubLink', 'FuncCall')) {
+    const [link, call] = [as(node, 'SubLink'), as(node, 'FuncCall')];
+    if (link) {
+      const { subLinkType, testexpr, subselect } = link;
+      await walkExpressions(testexpr, walk);
+      const isTest = subLinkType === 'EXISTS_SUBLINK' || subLinkType === 'ANY_SUBLINK';
+      await walk.select(selectIn(subselect), { ...walk, nesting: isTest ? 'test' : 'perRow' });
+    } else if (call) {
+      const aggregates = isAggregate(call);
+      const groupings = walk.groupings.filter(({ level }) => !aggregates || level !== walk.scope[0]);
+      await walkExpressions(call, { ...walk, groupings });
+    } else {
+      walkReference(node, walk);
+    }
   }
 }

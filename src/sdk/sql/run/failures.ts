@@ -21,6 +21,10 @@ export function unavailable(cause: unknown): SqlError {
   return new SqlError('SQL_CATALOG_UNAVAILABLE', "the catalog's database is not available", { cause });
 }
 
+export function timedOut(): SqlError {
+  return new SqlError('SQL_TIMEOUT', 'the query ran past its time limit');
+}
+
 /** Not `instanceof`: the pool may come from another copy of the driver. */
 function isDatabaseError(error: unknown): error is DatabaseError {
   return error instanceof Error && 'severity' in error;
@@ -36,7 +40,7 @@ export function explain(error: unknown, restricted: boolean): SqlError {
   if (error instanceof SqlError) return error;
   if (!isDatabaseError(error)) return unavailable(error);
   const { code = '', message } = error;
-  if (code === QUERY_CANCELED) return new SqlError('SQL_TIMEOUT', 'the query ran past its time limit');
+  if (code === QUERY_CANCELED) return timedOut();
   const shown = !restricted || isCompileError(error);
   const reason = `${shown ? message.slice(0, 500) : (CONDITIONS[code] ?? 'the query failed')} (SQLSTATE ${code})`;
   return OUTAGE.test(code) ? unavailable(new Error(reason)) : new SqlError('SQL_QUERY_FAILED', reason);

@@ -2,13 +2,13 @@ import { describeTable, type TableName } from '../describe.js';
 import { SqlError } from '../error.js';
 import type { RewriteOptions } from '../rewrite/access.js';
 import { type Fence, fenceQuery } from '../rewrite/fence.js';
-import { fenceSelect, SESSION_SETTINGS } from '../rewrite/rewrite.js';
+import { fenceSelect } from '../rewrite/rewrite.js';
 import { print } from '../syntax/print.js';
-import { explain, isCompileError } from './failures.js';
-import { inSession, type Pool, type Session } from './session.js';
+import { explain, isCompileError, timedOut } from './failures.js';
+import { inSession, type Pool, recover, type Session } from './session.js';
 import { type SqlValue, VALUE_TYPES } from './values.js';
 
-export interface RunOptions extends Omit<RewriteOptions, 'describe'> {
+export interface RunOptions extends Omit<RewriteOptions, 'describe' | 'estimateCost'> {
   readonly timeoutMs?: number;
   readonly maxRows?: number;
   /** The most that the database may send. */
@@ -35,13 +35,14 @@ export async function runSelect(pool: Pool, sql: string, options: RunOptions): P
   return inSession(pool, { timeoutMs, maxBytes }, async (session) => {
     const describe = (name: TableName) =>
       session((client) => describeTable(client, name)).catch((error) => Promise.reject(explain(error, false)));
-    const { sql: fenced, tables, fences } = await fenceSelect(sql, { ...options, describe });
+    const estimateCost = costEstimator(session, maxRows + 1, timeoutMs);
+    const { sql: fenced, tables, fences } = await fenceSelect(sql, { ...options, describe, estimateCost });
     if (options.needsTable && tables.length === 0) {
       throw new SqlError('SQL_TABLE_DENIED', `a query in ${options.catalog} must name a table that you may read`);
     }
     try {
       // A LIMIT and not a cursor, which would rule out parallel plans.
-      const { fields, rows } = await fetchRows(session, fenced, maxRows + 1);
+      const { fields, rows } = await runStatement(session, limited(fenced, maxRows + 1));
       const columns = fields.map(({ name }) => name);
       return { columns, rows: rows.slice(0, maxRows), truncated: rows.length > maxRows, tables };
     } catch (error) {
@@ -51,19 +52,37 @@ export async function runSelect(pool: Pool, sql: string, options: RunOptions): P
   });
 }
 
-function fetchRows(session: Session, sql: string, limit: number) {
+const limited = (sql: string, limit: number) => `SELECT * FROM (${sql}) AS result LIMIT ${limit}`;
+
+function runStatement(session: Session, text: string) {
   // The extended protocol takes one statement only.
-  const text = `SELECT * FROM (${sql}) AS result LIMIT ${limit}`;
   const query = { text, rowMode: 'array', queryMode: 'extended', types: VALUE_TYPES } as const;
   return session((client) => client.query<SqlValue[]>(query));
+}
+
+/** All the estimates for one query share one time limit, since planning can be made slow. */
+function costEstimator(session: Session, limit: number, timeoutMs: number): RewriteOptions['estimateCost'] {
+  const deadline = performance.now() + timeoutMs;
+  return async (sql) => {
+    if (performance.now() > deadline) throw timedOut();
+    try {
+      const { rows } = await runStatement(session, `EXPLAIN ${limited(sql, limit)}`);
+      return Number(/\.\.([\d.]+) rows=/.exec(String(rows[0]?.[0]))?.[1]);
+    } catch (error) {
+      const failure = explain(error, true);
+      if (failure.code !== 'SQL_QUERY_FAILED') throw failure;
+      await recover(session).catch((lost) => Promise.reject(explain(lost, true)));
+      return undefined;
+    }
+  };
 }
 
 /** Finds out whether it was a filter or a mask, and not the caller's query, that did not compile. */
 async function blamePolicy(session: Session, fences: readonly Fence[]): Promise<SqlError | undefined> {
   for (const [resource, fence] of new Map(fences.map((each) => [each.table.resource, each]))) {
     try {
-      await session((client) => client.query(`ROLLBACK; BEGIN READ ONLY; ${SESSION_SETTINGS}`));
-      await fetchRows(session, await print(fenceQuery({ ...fence, admitted: [] }, false)), 0);
+      await recover(session);
+      await runStatement(session, limited(await print(fenceQuery({ ...fence, admitted: [] }, false)), 0));
     } catch (error) {
       const failure = explain(error, true);
       if (!isCompileError(error)) return failure;

@@ -19,6 +19,11 @@ export type Session = <T>(step: (client: PoolClient) => Promise<T>) => Promise<T
 /** How long past a statement's time limit the database has to say so itself. */
 const GRACE_MS = 1000;
 
+/** Makes the session usable again after a statement has failed. */
+export async function recover(session: Session): Promise<void> {
+  await session((client) => client.query('ROLLBACK TO ready'));
+}
+
 /** Runs `work` in a read-only transaction that is always rolled back. */
 export async function inSession<T>(pool: Pool, limits: SessionLimits, work: (session: Session) => Promise<T>) {
   let abort: (reason: SqlError) => void = () => {};
@@ -48,10 +53,11 @@ export async function inSession<T>(pool: Pool, limits: SessionLimits, work: (ses
 
   const session: Session = (step) => {
     deadline.refresh();
+    received = 0;
     return Promise.race([aborted, step(client)]);
   };
   try {
-    const begin = `BEGIN READ ONLY; ${SESSION_SETTINGS}; SET LOCAL DateStyle = ISO; SET LOCAL statement_timeout = ${limits.timeoutMs}`;
+    const begin = `BEGIN READ ONLY; ${SESSION_SETTINGS}; SET LOCAL DateStyle = ISO; SET LOCAL statement_timeout = ${limits.timeoutMs}; SAVEPOINT ready`;
     await session(() => client.query(begin)).catch((error) => Promise.reject(unavailable(error)));
     return await work(session);
   } finally {

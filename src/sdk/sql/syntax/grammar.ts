@@ -1,7 +1,15 @@
 import type { A_Expr, A_Indirection, FuncCall, Node, SQLValueFunction } from 'libpg-query';
 import { SqlError } from '../error.js';
 import { isObject, isPosition, namesOf } from './tree.js';
-import { GROUP_FUNCTIONS, OPERATORS, ROW_FUNCTIONS, SCALAR_FUNCTIONS, TYPES } from './vocabulary.js';
+import {
+  AGGREGATES,
+  OPERATORS,
+  ROW_FUNCTIONS,
+  SCALAR_FUNCTIONS,
+  TYPES,
+  VOLATILE_FUNCTIONS,
+  WINDOW_FUNCTIONS,
+} from './vocabulary.js';
 
 /** The node types and fields that are understood. `field:Type` is a node that the parser gives without its type. */
 const EXPRESSION_NODES = {
@@ -73,19 +81,28 @@ const MAX_DEPTH = 200;
 export interface Grammar {
   readonly nodes: ReadonlyMap<string, ReadonlyMap<string, string | undefined>>;
   readonly functions: ReadonlySet<string>;
+  /** Undefined for a query, whose casts are checked once the enums of its tables are known. */
+  readonly types: ReadonlySet<string> | undefined;
 }
 
-function grammar(nodes: Record<string, string>, functions: Iterable<string>): Grammar {
+function grammar(nodes: Record<string, string>, functions: Iterable<string>, types?: ReadonlySet<string>): Grammar {
   const fieldsOf = (text: string) =>
     new Map(text.split(/\s+/).map((field) => field.split(':') as [string, string | undefined]));
   return {
     nodes: new Map(Object.entries(nodes).map(([type, fields]) => [type, fieldsOf(fields)])),
     functions: new Set(functions),
+    types,
   };
 }
 
-export const EXPRESSION = grammar(EXPRESSION_NODES, SCALAR_FUNCTIONS);
-export const QUERY = grammar(QUERY_NODES, [...SCALAR_FUNCTIONS, ...GROUP_FUNCTIONS, ...ROW_FUNCTIONS.keys()]);
+export const EXPRESSION = grammar(EXPRESSION_NODES, SCALAR_FUNCTIONS, TYPES);
+export const QUERY = grammar(QUERY_NODES, [
+  ...SCALAR_FUNCTIONS,
+  ...VOLATILE_FUNCTIONS,
+  ...AGGREGATES,
+  ...WINDOW_FUNCTIONS,
+  ...ROW_FUNCTIONS.keys(),
+]);
 
 /** Refuses every node, field, function, operator and type that the grammar does not list. */
 export function checkTree(tree: unknown, allowed: Grammar, depth = 0): void {
@@ -109,7 +126,7 @@ function checkNode(type: string, body: unknown, allowed: Grammar, depth: number)
 
 function checkNames(node: Node, allowed: Grammar): void {
   if ('FuncCall' in node) checkFunction(node.FuncCall, allowed);
-  else if ('TypeName' in node) checkBuiltIn('type', node.TypeName.names, TYPES);
+  else if ('TypeName' in node && allowed.types) checkBuiltIn('type', node.TypeName.names, allowed.types);
   else if ('A_Expr' in node) checkOperator(node.A_Expr);
   else if ('SubLink' in node && node.SubLink.operName) checkBuiltIn('operator', node.SubLink.operName, OPERATORS);
   else if ('SQLValueFunction' in node) checkKeyword(node.SQLValueFunction);
@@ -124,12 +141,18 @@ function checkOperator({ kind, name }: A_Expr): void {
   if (!kind?.includes('BETWEEN')) checkBuiltIn('operator', name, OPERATORS);
 }
 
-function checkBuiltIn(what: string, parts: readonly Node[] | undefined, known: ReadonlySet<string>): void {
+export function isBuiltIn(parts: readonly Node[] | undefined, known: ReadonlySet<string>): boolean {
   const names = namesOf(parts);
   const [name = '', ...rest] = names[0] === 'pg_catalog' ? names.slice(1) : names;
-  if (rest.length > 0 || !known.has(name)) {
-    throw new SqlError('SQL_NOT_ALLOWED', `the ${what} "${names.join('.')}" is not allowed`);
-  }
+  return rest.length === 0 && known.has(name);
+}
+
+function checkBuiltIn(what: string, parts: readonly Node[] | undefined, known: ReadonlySet<string>): void {
+  if (!isBuiltIn(parts, known)) throw notAllowed(what, parts);
+}
+
+export function notAllowed(what: string, parts: readonly Node[] | undefined): SqlError {
+  return new SqlError('SQL_NOT_ALLOWED', `the ${what} "${namesOf(parts).join('.')}" is not allowed`);
 }
 
 /** CURRENT_USER and its kin describe the connection, not the caller. */

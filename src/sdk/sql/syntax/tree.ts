@@ -20,6 +20,17 @@ export function outermost<Type extends NodeType>(tree: unknown, ...types: Type[]
   return Object.values(tree).flatMap((child) => outermost(child, ...types));
 }
 
+/** Every node of the type, at any depth. */
+export function everywhere<Type extends NodeType>(tree: unknown, type: Type): NodeOf<Type>[] {
+  return outermost(tree, type).flatMap((node) => [node, ...everywhere(Object.values(node), type)]);
+}
+
+/** Makes `node` into `other`, wherever the tree holds it. */
+export function replaceNode(node: Node, other: Node): void {
+  for (const type of Object.keys(node)) Reflect.deleteProperty(node, type);
+  Object.assign(node, other);
+}
+
 /** The parts of a dotted name. A star is left out. */
 export function namesOf(parts: readonly Node[] | undefined): string[] {
   return (parts ?? []).flatMap((part) => ('String' in part ? [part.String.sval ?? ''] : []));
@@ -35,6 +46,18 @@ export function isStar({ fields = [] }: ColumnRef): boolean {
 
 export function columnNode(...names: string[]): Node {
   return { ColumnRef: { fields: nameNodes(names) } };
+}
+
+export const TRUE: Node = { A_Const: { boolval: { boolval: true } } };
+export const FALSE: Node = { A_Const: { boolval: {} } };
+
+export function caseNode(condition: Node, result: Node, otherwise?: Node): Node {
+  return { CaseExpr: { args: [{ CaseWhen: { expr: condition, result } }], defresult: otherwise } };
+}
+
+/** `type` is a built-in one. */
+export function castNode(arg: Node, type: string): Node {
+  return { TypeCast: { arg, typeName: { names: nameNodes(['pg_catalog', type]), typemod: -1 } } };
 }
 
 export function selectNode(fields: SelectStmt): Node {
