@@ -11,6 +11,7 @@ import * as decisions from './009-decisions.js';
 import * as operations from './010-operations.js';
 import * as lineage from './011-lineage.js';
 import * as sourceChecks from './012-source-checks.js';
+import * as secondFactors from './013-second-factors.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -26,4 +27,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '010-operations': operations,
   '011-lineage': lineage,
   '012-source-checks': sourceChecks,
+  '013-second-factors': secondFactors,
 };

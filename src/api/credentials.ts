@@ -6,6 +6,7 @@ import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
 export const CREDENTIAL_KINDS = [
   'certificate',
   'password',
+  'secondFactor',
   'login',
   'accessKey',
   'stsSession',

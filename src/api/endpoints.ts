@@ -21,6 +21,7 @@ import { operationEndpoints } from './operations.js';
 import { policyEndpoints } from './policies.js';
 import { reviewEndpoints } from './reviews.js';
 import { roleEndpoints } from './roles.js';
+import { secondFactorEndpoints } from './second-factors.js';
 import { sourceEndpoints } from './sources.js';
 import { statusEndpoints } from './status.js';
 import { stsEndpoints } from './sts.js';
@@ -41,6 +42,7 @@ export const endpoints = {
   ...authorityEndpoints,
   ...acmeEndpoints,
   ...loginEndpoints,
+  ...secondFactorEndpoints,
   ...sourceEndpoints,
   ...policyEndpoints,
   ...catalogEndpoints,

@@ -6,16 +6,24 @@ import { enrollment } from './enrollment.js';
 import { csr, name, pageOf, pageQuery, reference, secret, time, ttlSeconds } from './fields.js';
 import { identity } from './identities.js';
 
-const password = z.string().max(1024);
-const ok = z.object({ status: z.literal('ok') });
+export const password = z.string().max(1024);
+export const ok = z.object({ status: z.literal('ok') });
+
+/** Apps show a code in two halves, and some keyboards type wide digits. */
+export const oneTimeCode = z
+  .string('must be text, as a code may begin with 0')
+  .max(64)
+  .overwrite((text) => text.normalize('NFKC').replace(/[\s-]/g, ''));
+const code = oneTimeCode.optional().describe("From the person's second factor, if they have one");
 
 const passwordLogin = z.strictObject({
   username: reference,
   password: password.default('').describe('An empty one is wrong like any other'),
   source: reference.optional().describe('local unless given'),
+  code,
 });
 
-const wantedCertificate = { csr: csr.optional(), ttlSeconds: ttlSeconds.optional() };
+export const wantedCertificate = { csr: csr.optional(), ttlSeconds: ttlSeconds.optional() };
 
 const access = z.object({
   accessToken: z.string().describe('A JWT, for `Authorization: Bearer`'),
@@ -23,11 +31,12 @@ const access = z.object({
   sessionExpiresAt: time.describe('No refresh succeeds after this'),
   username: z.string().describe("The identity's name"),
   requirePasswordChange: z.boolean().describe('The token is good only for changing the password'),
+  requireSecondFactor: z.boolean().describe('The token is good only for enrolling a second factor'),
   isAdmin: z.boolean().describe('Whether the identity holds every action'),
 });
 
 const tokens = access.extend({ refreshToken: z.string().describe('Good for one refresh') });
-const login = tokens.extend(issuedCertificate.partial().shape);
+export const login = tokens.extend(issuedCertificate.partial().shape);
 
 export type Access = z.output<typeof access>;
 export type Tokens = z.output<typeof tokens>;
@@ -156,7 +165,7 @@ export const loginEndpoints = {
     path: '/admin/api/auth/change-password',
     summary: "Change the caller's password, which ends every login that was made with it",
     action: 'self:ChangePassword',
-    body: z.strictObject({ oldPassword: password, newPassword: password }),
+    body: z.strictObject({ oldPassword: password, newPassword: password, code }),
     reply: ok,
   }),
 

@@ -3,6 +3,7 @@ import { accessKeys } from '../features/authn/access-keys/capability.js';
 import { credentials } from '../features/authn/credentials/capability.js';
 import { incidents } from '../features/authn/incidents/capability.js';
 import { logins } from '../features/authn/logins/capability.js';
+import { outgrownLogins } from '../features/authn/outgrown-logins/capability.js';
 import { sources } from '../features/authn/sources/capability.js';
 import { sts } from '../features/authn/sts/capability.js';
 import { assignments } from '../features/authz/assignments/capability.js';
@@ -64,6 +65,8 @@ export const CAPABILITIES: readonly Capability[] = [
   credentials,
   incidents,
   callerWarnings,
+  // After those whose rules may raise a person.
+  outgrownLogins,
   // Last, so that its rule sees what the others' rules have given or taken away.
   assignments,
 ];

@@ -17,6 +17,7 @@ import { policyCommands } from './policies.js';
 import { profileCommands } from './profile.js';
 import { reviewCommands } from './reviews.js';
 import { roleCommands } from './roles.js';
+import { secondFactorCommands } from './second-factor.js';
 import { serverCommands } from './server.js';
 import { sourceCommands } from './sources.js';
 import { sqlCommands } from './sql.js';
@@ -31,6 +32,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   enrollCommands,
   tokenCommands,
   loginCommands,
+  secondFactorCommands,
   identityCommands,
   groupCommands,
   roleCommands,

@@ -14,7 +14,7 @@ import {
 } from '../enrolling.js';
 import { CliError, EXIT } from '../exit.js';
 import { changePassword, logIn, logOut } from '../login/log-in.js';
-import { NEW_PASSWORD_FILE, PASSWORD_FILE, type PasswordOptions, readNewPassword } from '../login/prompts.js';
+import { CODE, NEW_PASSWORD_FILE, PASSWORD_FILE, type PasswordOptions, readNewPassword } from '../login/prompts.js';
 import { remark, say, shellWord } from '../output.js';
 import { profileFolder } from '../profile.js';
 import { outcomeIn, type RemedyOptions, reportRemedy, withRemedyOptions } from '../remedies.js';
@@ -103,6 +103,7 @@ export function loginCommands(program: Command): void {
     .option('--ttl <DURATION>', "the certificate's life, up to 168h (default: 24h)", duration)
     .option(...PASSWORD_FILE)
     .option(...NEW_PASSWORD_FILE)
+    .option(...CODE)
     .action(withSession(logIn));
   withTrustOptions(program.command('logout'))
     .description("revoke a login's certificate, and delete its key")
@@ -115,6 +116,7 @@ export function loginCommands(program: Command): void {
     .argument('[name]', 'your user name, if you are not logged in')
     .option(...PASSWORD_FILE)
     .option(...NEW_PASSWORD_FILE)
+    .option(...CODE)
     .action(withSession(changePassword));
   withRemedyOptions(password.command('reset <name>'))
     .description('give a person a random password, which they must change')

@@ -6,16 +6,19 @@ import type { Login } from '../../api/logins.js';
 import { ApiError, type Client, ConnectionError } from '../../sdk/client/index.js';
 import { type Destination, destinationOf, type EnrollingOptions, saveCredential } from '../enrolling.js';
 import { CliError, EXIT } from '../exit.js';
-import { remark, say } from '../output.js';
+import { remark, say, shellWord } from '../output.js';
 import { readProfile, saveProfile } from '../profile.js';
 import type { Session } from '../session.js';
 import { connectPublic, type PublicListener, type TrustOptions } from '../trust.js';
-import { type PasswordOptions, readNewPassword, readPassword } from './prompts.js';
+import { atTerminal, type PasswordOptions, readNewPassword, readPassword, withCode } from './prompts.js';
 import { readLogin, refuseLasting, removeLogin, writeLogin } from './saved.js';
+import { enrollFactor } from './second-factor.js';
 
 export interface LoginOptions extends EnrollingOptions, PasswordOptions {
   readonly source?: string | undefined;
   readonly ttl?: number | undefined;
+  /** Enrol a second factor on the way, even if none is required. */
+  readonly enroll?: boolean;
 }
 
 interface Wanted {
@@ -49,12 +52,46 @@ async function byDevice(client: Client, source: string, wanted: Wanted): Promise
   }
 }
 
+const clientOf = (session: Session, { ca }: PublicListener, { accessToken }: Login) =>
+  session.connect(session.required('publicUrl'), { ca, authorization: `Bearer ${accessToken}` });
+
 /** Changes the password of a login that was just made, and gives the new one. */
-async function change(session: Session, { ca }: PublicListener, login: Login, old: string, options: PasswordOptions) {
+async function change(session: Session, server: PublicListener, login: Login, old: string, options: PasswordOptions) {
   const newPassword = await readNewPassword(options);
-  const client = session.connect(session.required('publicUrl'), { ca, authorization: `Bearer ${login.accessToken}` });
-  await client.changePassword({ oldPassword: old, newPassword });
+  await clientOf(session, server, login).changePassword({ oldPassword: old, newPassword });
   return newPassword;
+}
+
+/** The code of the login before the change has been spent, so this takes the next one. */
+function logInAfterChange({ client }: PublicListener, claim: Claim, wanted: Wanted): Promise<Login> {
+  return withCode(undefined, (code) => client.login({ ...claim, ...wanted, code })).catch((error: unknown) => {
+    if (!(error instanceof CliError)) throw error;
+    throw new CliError('the password has been changed. Log in with it, and with the next code', EXIT.refused);
+  });
+}
+
+/** Enrols a second factor with a login that was just made, and gives the login that takes its place. */
+async function enrollOnTheWay(
+  session: Session,
+  server: PublicListener,
+  { first, claim, wanted }: { first: Login; claim: Claim; wanted: Wanted },
+  { enroll }: LoginOptions,
+): Promise<Login> {
+  try {
+    // The secret must not end up in the log of a script that only meant to log in.
+    if (!enroll && !atTerminal()) {
+      const command = `certgate second-factor enroll ${shellWord(claim.username)}`;
+      throw new CliError(`your permissions require a second factor; enrol one with \`${command}\``, EXIT.refused);
+    }
+    if (!enroll) remark('Your permissions require a second factor, so enrol one now.');
+    const { username, password } = claim;
+    const { login } = await enrollFactor(clientOf(session, server, first), { username, password, ...wanted });
+    if (!login) throw new CliError('the server gave no login');
+    return login;
+  } finally {
+    // If this fails the login ends by itself, and nobody else has its tokens.
+    await server.client.authLogout({ refreshToken: first.refreshToken }).catch(() => {});
+  }
 }
 
 async function byPassword(
@@ -64,11 +101,15 @@ async function byPassword(
   wanted: Wanted,
   options: LoginOptions,
 ) {
-  const login = await server.client.login({ ...claim, ...wanted });
-  if (!login.requirePasswordChange) return login;
-  remark('This password has to be changed before anything else.');
-  const password = await change(session, server, login, claim.password, options);
-  return server.client.login({ ...claim, password, ...wanted });
+  let current = claim;
+  let login = await withCode(options.code, (code) => server.client.login({ ...claim, ...wanted, code }));
+  if (login.requirePasswordChange) {
+    remark('This password has to be changed before anything else.');
+    current = { ...claim, password: await change(session, server, login, claim.password, options) };
+    login = await logInAfterChange(server, current, wanted);
+  }
+  if (!login.requireSecondFactor && !options.enroll) return login;
+  return enrollOnTheWay(session, server, { first: login, claim: current, wanted }, options);
 }
 
 /** Makes a new key, has `prove` log in with its CSR, and saves the result in the place of any earlier login. */
@@ -107,6 +148,9 @@ export async function logIn(session: Session, given: string | undefined, options
       `there is no source "${source}"; choose from ${items.map(({ name }) => name).join(', ')}`,
       EXIT.usage,
     );
+  }
+  if (type === 'oidc' && options.enroll) {
+    throw new CliError(`"${source}" is an OIDC source, so set up a second factor at its provider`, EXIT.usage);
   }
   const { inProfile, shown } = await obtain(session, { server, destination, source }, options, async (wanted) => {
     if (type === 'oidc') return byDevice(server.client, source, wanted);
@@ -154,17 +198,18 @@ export async function changePassword(
     if (!cert) throw new CliError('give your user name', EXIT.usage);
     const { client } = session;
     const oldPassword = await readPassword(options);
-    const reply = await client.changePassword({ oldPassword, newPassword: await readNewPassword(options) });
+    const newPassword = await readNewPassword(options);
+    const reply = await withCode(options.code, (code) => client.changePassword({ oldPassword, newPassword, code }));
     return session.done(reply, 'Changed the password.');
   }
   const server = await connectPublic(session, options);
   const old = await readPassword(options);
-  const login = await server.client.login({ username, password: old });
+  const login = await withCode(options.code, (code) => server.client.login({ username, password: old, code }));
   const password = await change(session, server, login, old, options);
   // The change has revoked the saved certificate.
   if (cert && key && saved?.username === login.username) {
     const destination = { cert, key, ca: destinationOf(session, { out: dirname(cert) }).ca };
-    const prove = (wanted: Wanted) => server.client.login({ username, password, ...wanted });
+    const prove = (wanted: Wanted) => logInAfterChange(server, { username, password }, wanted);
     await obtain(session, { server, destination, source: 'local' }, options, prove);
   }
   session.done(

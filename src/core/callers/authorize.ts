@@ -24,6 +24,7 @@ export interface Permit {
 }
 
 const BEFORE_PASSWORD_CHANGE: readonly Action[] = ['self:ChangePassword', 'self:Logout'];
+const BEFORE_SECOND_FACTOR: readonly Action[] = ['self:ManageSecondFactor', 'self:Logout'];
 
 const IDENTITY_REFUSALS: Record<IdentityFault, (name: string) => Refusal> = {
   IDENTITY_PENDING: (name) => forbidden('IDENTITY_PENDING', `"${name}" is waiting for approval`),
@@ -103,13 +104,25 @@ export function isAllowed(entities: Entities, caller: Caller, permit: Permit, no
   return judge(entities, caller, admit(entities, caller, now), permit, now).effect === 'allow';
 }
 
+/** The password comes first, so that whoever chose it cannot enrol a second factor with it. */
+function requireFirstSteps({ credential }: Caller, action: Action): void {
+  if (credential.mustChangePassword) {
+    if (BEFORE_PASSWORD_CHANGE.includes(action)) return;
+    throw forbidden('PASSWORD_CHANGE_REQUIRED', 'change your password first');
+  }
+  if (credential.mustEnrollSecondFactor && !BEFORE_SECOND_FACTOR.includes(action)) {
+    throw forbidden(
+      'SECOND_FACTOR_REQUIRED',
+      'enrol a second factor first, in the console or with `certgate second-factor enroll NAME`',
+    );
+  }
+}
+
 /** Gives the caller's identity, or throws the reason why it may not go ahead. */
 export function authorize(entities: Entities, caller: Caller, permit: Permit, now: number): IdentityRecord {
   const identity = admit(entities, caller, now);
   const { action } = permit;
-  if (caller.credential.mustChangePassword && !BEFORE_PASSWORD_CHANGE.includes(action)) {
-    throw forbidden('PASSWORD_CHANGE_REQUIRED', 'change your password first');
-  }
+  requireFirstSteps(caller, action);
   const verdict = judge(entities, caller, identity, permit, now);
   const obstacle = verdict.effect === 'allow' ? keepsFromTheWhole(entities, caller, action, now) : verdict;
   if (!obstacle || listsSome(entities, caller, permit, now)) return identity;

@@ -14,6 +14,10 @@ export interface Credential extends Provenance {
   readonly sessionPolicy?: readonly DocumentStatement[] | undefined;
   /** It stems from a password that somebody else chose, and is good only for changing that. */
   readonly mustChangePassword?: boolean;
+  /** It stems from a password that needs a second factor and has none, and is good only for enrolling one. */
+  readonly mustEnrollSecondFactor?: boolean;
+  /** The second factor whose code came with the password. */
+  readonly secondFactorId?: string | undefined;
   /** Throws a Refusal if it no longer counts. Asked on each request, and again under the revision lock. */
   verify(entities: Entities, now: number): void;
 }

@@ -89,6 +89,7 @@ export const SELF_ACTIONS = {
   'self:Read': { deniable: false },
   'self:CheckAccess': { deniable: false },
   'self:ChangePassword': { deniable: false },
+  'self:ManageSecondFactor': { deniable: false },
   'self:Logout': { deniable: false },
   'self:RenewCertificate': { deniable: true },
   'self:ManageAccessKeys': { deniable: true },

@@ -109,7 +109,7 @@ describe('with --mtls-only', () => {
 
   test('the public listener does not serve the API', async () => {
     // A login may still be finished or ended there, and EST says where re-enrolment is.
-    const open = ['anonymous', 'self:ChangePassword', 'self:Logout'];
+    const open = ['anonymous', 'self:ChangePassword', 'self:ManageSecondFactor', 'self:Logout'];
     const isGuarded = (operation) =>
       !open.includes(operation['x-action']) && !operation.path.endsWith('/simplereenroll');
     expect(await servedTo(server.anonymous, server, isGuarded)).toEqual([]);

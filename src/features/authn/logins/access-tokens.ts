@@ -8,13 +8,13 @@ import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Incoming } from '../../../core/plugin/route.js';
 import { effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
-import { callerOfLogin, loginEnded } from './logins.js';
+import { callerOfLogin, isRestricted, loginEnded } from './logins.js';
 import { type LoginRecord, loginRecords, tokenKeys } from './tables.js';
 import { ALGORITHM, isTrusted, signingKey, verifyingKey } from './token-keys.js';
 
 const ISSUER = 'certgate';
 const AUDIENCE = 'certgate';
-/** So that other verifiers turn down a token which is good only for changing the password. */
+/** So that other verifiers turn down a token which is good only for changing the password or enrolling a factor. */
 const RESTRICTED_AUDIENCE = 'certgate:change-password';
 const BEARER_JWT = /^Bearer +([\w-]+\.[\w-]+\.[\w-]*)$/i;
 
@@ -34,7 +34,7 @@ export async function grantAccess({ config, replica, keyring, clock }: Core, log
   if (!identity) throw loginEnded();
   const iat = Math.floor(clock() / 1000);
   const exp = Math.min(iat + config.accessTokenSeconds, Math.ceil(login.expiresAt / 1000));
-  const aud = login.mustChangePassword ? RESTRICTED_AUDIENCE : AUDIENCE;
+  const aud = isRestricted(login) ? RESTRICTED_AUDIENCE : AUDIENCE;
   const claims = { iss: ISSUER, aud, sub: identity.name, uid: identity.id, sid: login.id, jti: randomUUID(), iat, exp };
   const { kid, key } = signingKey(entities, keyring);
   return {
@@ -43,6 +43,7 @@ export async function grantAccess({ config, replica, keyring, clock }: Core, log
     sessionExpiresAt: showTime(login.expiresAt),
     username: identity.name,
     requirePasswordChange: login.mustChangePassword,
+    requireSecondFactor: login.mustEnrollSecondFactor,
     isAdmin: effectivePermissionsOf(viewOf(entities), identity).hasEveryAction,
   };
 }

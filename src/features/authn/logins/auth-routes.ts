@@ -1,7 +1,6 @@
 import { readCsr } from '../../../../ca/index.js';
 import { showTime } from '../../../api/fields.js';
 import { loginEndpoints as api } from '../../../api/logins.js';
-import { CERTIFICATE } from '../../../core/callers/certificate-credential.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
 import { conflict, forbidden, invalid, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
@@ -14,10 +13,9 @@ import { enrollmentProgress } from '../../pki/enrollment/progress.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
 import { sourceRecords } from '../sources/tables.js';
 import { logIn, onClaimedName, wantedBy } from './log-in.js';
-import { LOGIN } from './logins.js';
+import { loginBehind } from './logins.js';
 import type { PasswordChecks } from './password-checks.js';
 import { invalidRefreshToken, logOut, readRefreshToken, refresh } from './refresh-tokens.js';
-import { loginRecords } from './tables.js';
 import { publishedKeys, rotateTokenKey } from './token-keys.js';
 
 const OK = { status: 'ok' } as const;
@@ -72,9 +70,8 @@ export function logoutRoutes(core: Core, bearer: AuthScheme): Route[] {
     route(api.logout, {
       listeners: ['mtls', 'public'],
       async answer({ caller: { credential, address } }) {
-        const logins = loginRecords.in(core.replica.entities);
-        const { type, id } = credential;
-        const login = type === LOGIN ? logins.get(id) : type === CERTIFICATE ? logins.find('serial', id) : undefined;
+        const { type } = credential;
+        const login = loginBehind(core.replica.entities, credential);
         if (!login) throw conflict('NOT_A_LOGIN', `this ${type} did not come from a login, so there is none to end`);
         await logOut(core, login.id, address);
         return OK;

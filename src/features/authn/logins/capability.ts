@@ -12,7 +12,9 @@ import { endLoginsOfRevoked, loginKind } from './logins.js';
 import { createPasswordChecks } from './password-checks.js';
 import { dropPasswordsOfTheGone, passwordKind } from './passwords.js';
 import { backchannelLogoutRoute } from './provider-sessions.js';
-import { loginRecords, passwords, tokenKeys } from './tables.js';
+import { secondFactorRoutes } from './second-factor-routes.js';
+import { dropWithdrawnFactor, secondFactorKind } from './second-factors.js';
+import { loginRecords, passwords, secondFactors, tokenKeys } from './tables.js';
 import { rotateTokenKey } from './token-keys.js';
 import { userRoutes } from './user-routes.js';
 
@@ -40,12 +42,15 @@ function costWarnings({ config: { passwordIterations } }: Core): Warning[] {
 }
 
 export const logins: Capability = {
-  replicatedTables: [passwords, loginRecords, tokenKeys],
+  replicatedTables: [passwords, secondFactors, loginRecords, tokenKeys],
   async seed(unit, context) {
     rotateTokenKey(unit, context.config, context.keyring, false);
     await giveFirstPassword(unit, context);
   },
-  recover: giveRandomPassword,
+  async recover(unit, context) {
+    dropWithdrawnFactor(unit, context);
+    await giveRandomPassword(unit, context);
+  },
   open(core) {
     const checks = createPasswordChecks(core);
     const bearer = bearerScheme(core);
@@ -56,12 +61,13 @@ export const logins: Capability = {
         ...logoutRoutes(core, bearer),
         ...tokenKeyRoutes(core),
         ...userRoutes(core, checks),
+        ...secondFactorRoutes(core, checks),
         machineRoute(core),
         backchannelLogoutRoute(core),
         ...(core.config.mtlsOnly ? [] : consoleRoutes(core, checks)),
       ],
       schemes: [bearer, basicScheme(checks)],
-      credentials: [passwordKind, loginKind],
+      credentials: [passwordKind, secondFactorKind, loginKind],
       rules: [dropPasswordsOfTheGone, endLoginsOfRevoked],
       jobs: [purgeJob(core)],
       warnings: () => costWarnings(core),

@@ -10,7 +10,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { type CertificateRequest, issueCertificate } from '../../pki/certificates/issue.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
-import { beginLogin } from './logins.js';
+import { beginLogin, isRestricted } from './logins.js';
 import { tokensFor } from './refresh-tokens.js';
 import type { LoginRecord } from './tables.js';
 
@@ -44,7 +44,7 @@ export async function logIn(
   const begin = async (unit: UnitOfWork) => {
     const identity = callingIdentity(unit.entities, proved);
     const certificate =
-      request && !proved.credential.mustChangePassword
+      request && !isRestricted(proved.credential)
         ? await issueCertificate(unit, authority, identity, request, obtainCredential(unit, identity))
         : undefined;
     const login = beginLogin(unit, proved, { inBrowser, lifeMs: config.sessionSeconds * 1000, certificate });

@@ -2,11 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import type { RevocationReason } from '../../../../ca/index.js';
 import type { Caller, Credential } from '../../../core/callers/caller.js';
+import { CERTIFICATE } from '../../../core/callers/certificate-credential.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { CredentialKind } from '../../../core/lineage/credentials.js';
 import { recordLineage } from '../../../core/lineage/store.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { revokeCertificate } from '../../pki/certificates/revoke.js';
 import { type LoginRecord, loginRecords } from './tables.js';
 
@@ -22,9 +24,15 @@ export function loginsOf(unit: UnitOfWork, identityId: string): LoginRecord[] {
   return stored.flatMap(({ id }) => unit.current(loginRecords, id) ?? []);
 }
 
+/** The login whose token or certificate this is. */
+export function loginBehind(entities: Entities, { type, id }: Credential): LoginRecord | undefined {
+  const logins = loginRecords.in(entities);
+  return type === LOGIN ? logins.get(id) : type === CERTIFICATE ? logins.find('serial', id) : undefined;
+}
+
 /** The person behind a login. `check` adds what depends on the token that was shown. */
 export function callerOfLogin(login: LoginRecord, address: string | null, check?: Credential['verify']): Caller {
-  const { id, identityId, obtainedBy, mustChangePassword, expiresAt } = login;
+  const { id, identityId, obtainedBy, mustChangePassword, mustEnrollSecondFactor, expiresAt } = login;
   const verify: Credential['verify'] = (entities, now) => {
     if (!loginRecords.in(entities).get(id) || expiresAt <= now) throw loginEnded();
     check?.(entities, now);
@@ -32,9 +40,13 @@ export function callerOfLogin(login: LoginRecord, address: string | null, check?
   return {
     identityId,
     address,
-    credential: { type: LOGIN, id, obtainedBy, renewable: false, mustChangePassword, verify },
+    credential: { type: LOGIN, id, obtainedBy, renewable: false, mustChangePassword, mustEnrollSecondFactor, verify },
   };
 }
+
+/** Whether a login has to change its password or enrol a second factor before it is good for anything else. */
+export const isRestricted = (login: Pick<Credential, 'mustChangePassword' | 'mustEnrollSecondFactor'>): boolean =>
+  !!(login.mustChangePassword || login.mustEnrollSecondFactor);
 
 export interface NewLogin {
   readonly inBrowser: boolean;
@@ -63,6 +75,9 @@ export function beginLogin(
     identityId,
     obtainedBy,
     mustChangePassword: credential.mustChangePassword ?? false,
+    byPassword: credential.type !== 'oidc',
+    secondFactorId: credential.secondFactorId ?? null,
+    mustEnrollSecondFactor: credential.mustEnrollSecondFactor ?? false,
     inBrowser,
     refreshes: 0,
     refreshedAt: null,

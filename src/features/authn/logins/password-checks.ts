@@ -1,12 +1,13 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { LruMap } from 'toad-cache';
 import { type Caller, SYSTEM } from '../../../core/callers/caller.js';
-import { unauthenticated } from '../../../core/errors/refusal.js';
+import { Refusal, unauthenticated } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { LOCAL_SOURCE } from '../../../policy/model/records.js';
+import { callingIdentity } from '../../registry/identities/lookup.js';
 import { sourceOfType } from '../sources/connectors.js';
 import { accountNameIn } from '../sources/ldap/login-names.js';
 import { askDirectory } from '../sources/password-proof.js';
@@ -14,6 +15,7 @@ import { proveWith } from '../sources/proof.js';
 import { type FairQueue, fairQueue } from './fair-queue.js';
 import { decoyHash, hashPassword, iterationsOf, matchesHash } from './hashing.js';
 import { PASSWORD } from './passwords.js';
+import { addSecondFactor, onlyWithoutSecondFactor } from './second-factors.js';
 import { type PasswordRecord, passwords } from './tables.js';
 import { createThrottle } from './throttle.js';
 
@@ -26,10 +28,21 @@ export interface Claim {
   readonly source?: string | undefined;
 }
 
+interface OwnClaim {
+  /** The identity's name unless given. */
+  readonly username?: string | undefined;
+  readonly password: string;
+}
+
 /** Each gives the person whom the password proves, in whatever state, or refuses. All share one throttle. */
 export interface PasswordChecks {
-  /** For a login, with any source that takes passwords. */
-  prove(claim: Claim, address: string | null): Promise<Caller>;
+  /** For a login, with any source that takes passwords. It also takes the code of the person's second factor. */
+  prove(claim: Claim & { readonly code?: string | undefined }, address: string | null): Promise<Caller>;
+  /**
+   * For a caller who gives their password again, in the field of that name. It proves nothing until it has been through
+   * `addSecondFactor`.
+   */
+  proveOwnPassword(caller: Caller, claim: OwnClaim, field: string): Promise<Caller>;
   /** For a local password that comes with every request, and so is not hashed every time. */
   proveOften(claim: Claim, address: string | null): Promise<Caller>;
 }
@@ -110,9 +123,23 @@ export function createPasswordChecks(core: Core): PasswordChecks {
     return proveWith(core, source, { ...answer, during }, address);
   }
 
+  const provePassword = ({ source = LOCAL_SOURCE, ...claim }: Claim, address: string | null) =>
+    source === LOCAL_SOURCE ? local(checkLocal, claim, address) : ldap(source, claim, address);
+
+  async function proveOwnPassword(caller: Caller, claim: OwnClaim, field: string): Promise<Caller> {
+    const { id, name, source } = callingIdentity(replica.entities, caller);
+    const { username = name, password } = claim;
+    const wrong = () => unauthenticated('WRONG_PASSWORD', `${field}: is not the present password`);
+    const proved = await provePassword({ source, username, password }, caller.address).catch((error: unknown) => {
+      throw error instanceof Refusal && error.kind === 'unauthenticated' ? wrong() : error;
+    });
+    if (proved.identityId !== id) throw wrong();
+    return proved;
+  }
+
   return {
-    prove: ({ source = LOCAL_SOURCE, ...claim }, address) =>
-      source === LOCAL_SOURCE ? local(checkLocal, claim, address) : ldap(source, claim, address),
-    proveOften: (claim, address) => local(checkOften, claim, address),
+    prove: async ({ code, ...claim }, address) => addSecondFactor(core, await provePassword(claim, address), { code }),
+    proveOwnPassword,
+    proveOften: async (claim, address) => onlyWithoutSecondFactor(config, await local(checkOften, claim, address)),
   };
 }

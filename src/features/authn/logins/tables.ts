@@ -14,12 +14,27 @@ export interface PasswordRecord {
   readonly devOnly: boolean;
 }
 
+export interface SecondFactorRecord {
+  /** The identity's. */
+  readonly id: string;
+  /** New with each secret. */
+  readonly version: string;
+  /** The TOTP secret. Null once it has been withdrawn, and then no code is right. */
+  readonly sealed: string | null;
+  readonly createdAt: number;
+}
+
 /** One login: its family of tokens, and the certificate that came with it. They all end when it is removed. */
 export interface LoginRecord {
   readonly id: string;
   readonly identityId: string;
   readonly obtainedBy: readonly string[];
   readonly mustChangePassword: boolean;
+  /** False for an OIDC login, where a second factor is the provider's business. */
+  readonly byPassword: boolean;
+  /** The version of the second factor whose code came with the password. */
+  readonly secondFactorId: string | null;
+  readonly mustEnrollSecondFactor: boolean;
   /** Its refresh token lives in the console's cookie. */
   readonly inBrowser: boolean;
   readonly refreshes: number;
@@ -49,6 +64,12 @@ export const passwords = privateTable<PasswordRecord>({
   create: () => new Table(),
 });
 
+export const secondFactors = privateTable<SecondFactorRecord>({
+  name: 'second_factors',
+  fields: { id: 'value', version: 'value', sealed: 'value', createdAt: 'time' },
+  create: () => new Table(),
+});
+
 export const loginRecords = privateTable<LoginRecord, 'serial', 'identity'>({
   name: 'logins',
   fields: {
@@ -56,6 +77,9 @@ export const loginRecords = privateTable<LoginRecord, 'serial', 'identity'>({
     identityId: 'value',
     obtainedBy: 'value',
     mustChangePassword: 'value',
+    byPassword: 'value',
+    secondFactorId: 'value',
+    mustEnrollSecondFactor: 'value',
     inBrowser: 'value',
     refreshes: 'value',
     refreshedAt: 'time',
@@ -81,6 +105,14 @@ export const tokenKeys = privateTable<TokenKeyRecord>({
 declare module '../../../core/db/tables.js' {
   interface Tables {
     logins: { keepUntil: Date };
+    secondFactors: {
+      id: string;
+      version: string;
+      lastStep: number;
+      failures: number;
+      failedWith: string | null;
+      pausedUntil: Date | null;
+    };
     unfinishedLogins: { id: string; sealed: string; intervalSeconds: number; nextPollAt: Date; expiresAt: Date };
   }
 }

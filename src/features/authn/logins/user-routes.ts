@@ -4,7 +4,7 @@ import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { identities } from '../../../core/db/entity-tables.js';
 import { listRecords } from '../../../core/db/listing.js';
-import { forbidden, found, invalid, Refusal, unauthenticated } from '../../../core/errors/refusal.js';
+import { forbidden, found, invalid } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { listRoute, route } from '../../../core/plugin/json-route.js';
@@ -20,8 +20,10 @@ import { createIdentity } from '../../registry/identities/registry.js';
 import { showIdentity } from '../../registry/identities/views.js';
 import { hashPassword, randomPassword } from './hashing.js';
 import { endWhatPasswordsObtained } from './leaked-password.js';
+import { loginBehind } from './logins.js';
 import type { PasswordChecks } from './password-checks.js';
 import { requireFitPassword, requireLocalPerson, setPassword } from './passwords.js';
+import { addSecondFactor } from './second-factors.js';
 import { passwords } from './tables.js';
 
 const onUser = (entities: Entities, { params }: { params: { username: string } }) =>
@@ -33,27 +35,24 @@ function showUser(entities: Entities, identity: IdentityRecord, now: number): Us
   return { ...showIdentity(entities, identity, now), username: identity.name, password };
 }
 
-function wrongOldPassword(error: unknown): never {
-  const wrong = error instanceof Refusal && error.kind === 'unauthenticated';
-  throw wrong ? unauthenticated('WRONG_PASSWORD', 'oldPassword: is not the present password') : error;
-}
-
-export function userRoutes({ config, db, replica, write, credentialKinds }: Core, checks: PasswordChecks): Route[] {
+export function userRoutes(core: Core, checks: PasswordChecks): Route[] {
+  const { config, db, replica, write, credentialKinds } = core;
   const hashFor = ({ address }: Caller, password: string) =>
     hashPassword(password, config.passwordIterations, networkOf(address));
   return [
     route(api.changePassword, {
       // Whoever has to change a password gets no certificate before that, so --mtls-only must leave this open.
       listeners: ['mtls', 'public'],
-      async answer({ actor, caller, body: { oldPassword, newPassword } }) {
+      async answer({ actor, caller, body: { oldPassword, newPassword, code } }) {
         const identity = callingIdentity(replica.entities, caller);
         requireLocalPerson(identity);
         requireFitPassword(config, newPassword, identity.name, 'newPassword');
         if (newPassword.normalize('NFKC') === oldPassword.normalize('NFKC')) {
           throw invalid('WEAK_PASSWORD', 'newPassword: must differ from the old one');
         }
-        const claim = { username: identity.name, password: oldPassword };
-        const { credential: old } = await checks.prove(claim, caller.address).catch(wrongOldPassword);
+        const proved = await checks.proveOwnPassword(caller, { password: oldPassword }, 'oldPassword');
+        const passedFactorId = loginBehind(replica.entities, caller.credential)?.secondFactorId;
+        const { credential: old } = await addSecondFactor(core, proved, { code, passedFactorId });
         const hash = await hashFor(caller, newPassword);
         const change = (unit: UnitOfWork) => {
           old.verify(unit.entities, unit.now);

@@ -46,6 +46,7 @@ const COPIED = [
   'reenrollments',
   'revision',
   'roles',
+  'second_factors',
   'settings',
   'source_links',
   'source_refresh_tokens',
