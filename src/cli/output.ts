@@ -1,14 +1,8 @@
 import { stringify } from 'csv-stringify/sync';
+import { printable, printableLines } from '../api/printable.js';
 
 /** Columns by heading. */
 export type Columns<T> = Readonly<Record<string, (row: T) => unknown>>;
-
-/** Shows control and bidirectional characters as escapes, so that nobody's text can drive the terminal. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, (character) => {
-    return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  });
-}
 
 /** One word of a command line that the user can paste into a shell. */
 export function shellWord(text: string): string {
@@ -33,8 +27,7 @@ export function remark(...lines: string[]): void {
 }
 
 export function printJson(value: unknown): void {
-  // An escape means the same to JSON as the character itself.
-  process.stdout.write(`${JSON.stringify(value ?? {}, null, 2).replace(/[^\n]+/g, printable)}\n`);
+  process.stdout.write(`${printableLines(JSON.stringify(value ?? {}, null, 2))}\n`);
 }
 
 function printAligned(rows: readonly unknown[][]): void {
@@ -62,6 +55,6 @@ export function printFields(fields: object): void {
 
 /** A cell that a spreadsheet would run as a formula gets a quote in front. */
 export function printCsv<T>(rows: readonly T[], columns: Columns<T>): void {
-  const cells = tabulate(rows, columns).map((row) => row.map(asText));
+  const cells = tabulate(rows, columns).map((row) => row.map((value) => printableLines(asText(value))));
   process.stdout.write(stringify(cells, { escape_formulas: true }));
 }

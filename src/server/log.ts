@@ -1,4 +1,5 @@
 import { type Logger, pino } from 'pino';
+import { printableLines } from '../api/printable.js';
 import type { Config } from '../core/config/config.js';
 
 /** Only these fields: a database error's others can hold the values of a row. */
@@ -13,5 +14,7 @@ function describeError(error: unknown): unknown {
 export function createLog({ logLevel }: Config): Logger {
   const formatters = { level: (level: string) => ({ level }) };
   const options = { level: logLevel, timestamp: pino.stdTimeFunctions.isoTime, formatters };
-  return pino({ ...options, serializers: { err: describeError } }, process.stderr);
+  // JSON escapes only the C0 controls, and a log is often read on a terminal.
+  const hooks = { streamWrite: printableLines };
+  return pino({ ...options, hooks, serializers: { err: describeError } }, process.stderr);
 }

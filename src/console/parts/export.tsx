@@ -1,4 +1,5 @@
 import { stringify } from 'csv-stringify/browser/esm/sync';
+import { printableLines } from '../../api/printable.js';
 import { allItems } from '../../api/requests.js';
 import { ActionButton } from './actions.js';
 
@@ -8,7 +9,7 @@ export function Export<T extends object>({ file, page }: { file: string; page: P
     const rows: T[] = [];
     for await (const row of allItems(page)) rows.push(row);
     const csv = stringify(rows, { header: true, bom: true, escape_formulas: true, cast: { boolean: String } });
-    const href = URL.createObjectURL(new Blob([csv], { type: 'text/csv' }));
+    const href = URL.createObjectURL(new Blob([printableLines(csv)], { type: 'text/csv' }));
     Object.assign(document.createElement('a'), { href, download: file }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   }

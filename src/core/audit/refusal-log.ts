@@ -1,3 +1,4 @@
+import { printable } from '../../api/printable.js';
 import { together } from '../db/bulk.js';
 import type { Db } from '../db/tables.js';
 import { type AuditEntry, appendToChain } from './chain.js';
@@ -33,7 +34,7 @@ export class RefusalLog {
   record(refused: Refused, count = 1): void {
     const keyOf = (r: Refused) => JSON.stringify([r.actorId, r.actor, r.address, r.action, r.target, r.code]);
     // The target may be anything that an unauthenticated client typed.
-    const target = Buffer.from(refused.target.slice(0, MAX_TARGET_LENGTH).replaceAll('\0', '')).toString();
+    const target = Buffer.from(printable(refused.target.replaceAll('\0', '')).slice(0, MAX_TARGET_LENGTH)).toString();
     let first = { ...refused, target };
     if (!this.#waiting.has(keyOf(first))) {
       const { actorId } = first;

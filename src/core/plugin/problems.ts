@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { CaError } from '../../../ca/index.js';
 import type { Problem } from '../../api/fields.js';
+import { printableLines } from '../../api/printable.js';
 import { DocumentError } from '../../policy/documents/error.js';
 import { Refusal, type RefusalKind } from '../errors/refusal.js';
 import { jsonReply, type Reply } from './route.js';
@@ -16,8 +17,9 @@ const STATUSES: Record<RefusalKind, number> = {
   unavailable: 503,
 };
 
+/** A detail can repeat what the caller typed, and is often shown on a terminal. */
 export function problem(status: number, code: string, detail: string): Problem {
-  return { type: 'about:blank', title: STATUS_CODES[status] ?? 'Error', status, code, detail };
+  return { type: 'about:blank', title: STATUS_CODES[status] ?? 'Error', status, code, detail: printableLines(detail) };
 }
 
 /** The one place where errors become statuses. The text of an unexpected one is never shown. */

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Counter, Histogram } from 'prom-client';
 import type { Problem } from '../../api/fields.js';
+import { printable } from '../../api/printable.js';
 import type { Caller } from '../../core/callers/caller.js';
 import type { Core } from '../../core/plugin/core.js';
 import type { Incoming, Reply, Route } from '../../core/plugin/route.js';
@@ -91,7 +92,7 @@ export function createRequestLog({ replica, metrics, log }: Core): RequestLog {
       const given = request.headers['x-request-id'];
       const notable = verbose || failure !== undefined || changes(route);
       if (!given && !notable) return reply;
-      const id = given ? String(given) : randomUUID();
+      const id = given ? printable(String(given)) : randomUUID();
       if (notable && (verbose || failure?.problem.status === 500 || withinBudget(now))) write(handled, id, ms);
       return reply.with({ 'x-request-id': id });
     },
