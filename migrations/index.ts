@@ -12,6 +12,7 @@ import * as operations from './010-operations.js';
 import * as lineage from './011-lineage.js';
 import * as sourceChecks from './012-source-checks.js';
 import * as secondFactors from './013-second-factors.js';
+import * as deletedVolumes from './014-deleted-volumes.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -28,4 +29,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '011-lineage': lineage,
   '012-source-checks': sourceChecks,
   '013-second-factors': secondFactors,
+  '014-deleted-volumes': deletedVolumes,
 };

@@ -61,7 +61,11 @@ export const identityEndpoints = {
     action: 'self:Read',
     reply: identity.extend({
       actions: z.array(z.string()).describe('The API actions that it holds, on some resource at least'),
-      scopedActions: z.array(z.string()).describe('Those of them that it may not use on `*` at this moment'),
+      scopedActions: z
+        .record(z.string(), z.array(z.string()))
+        .describe(
+          'Those that it may not now use on `*`, each with the types of resource where it may, such as `volume:`',
+        ),
       credential: z.object({ type: z.string(), id: z.string() }),
     }),
   }),

@@ -35,10 +35,16 @@ export function useMe(): Output<'whoami'> {
   return me;
 }
 
-/** Decides what is shown. The server decides what is allowed. */
-export function useCan(): (action: ApiAction) => boolean {
-  const { actions } = useMe();
-  return (action) => actions.includes(action);
+/**
+ * Decides what is shown. The server decides what is allowed. `where` is a type of resource, such as `identity:`, or `*`
+ * for what a scope does not reach; without it, any resource will do.
+ */
+export function useCan(): (action: ApiAction, where?: string) => boolean {
+  const { actions, scopedActions } = useMe();
+  return (action, where) => {
+    const types = scopedActions[action];
+    return actions.includes(action) && (!types || (where ? types.includes(where) : types.length > 0));
+  };
 }
 
 /** The value once it has stopped changing. */

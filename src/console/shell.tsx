@@ -41,7 +41,7 @@ const PAGES: Record<ConsolePage, Entry> = {
   '/groups/{name}': { view: GroupPage, needs: 'iam:GetGroup' },
   '/tokens': { view: Tokens, needs: 'iam:ListEnrollmentTokens', menu: ['Identities', 'Enrolment tokens'] },
   '/sources': { view: Sources, needs: 'iam:ListSources', menu: ['Identities', 'Sources'] },
-  '/volumes': { view: Volumes, needs: 'storage:ListVolumeGroups', menu: ['Access', 'Volumes'] },
+  '/volumes': { view: Volumes, needs: 'storage:ListVolumes', menu: ['Access', 'Volumes'] },
   '/volumes/{name}': { view: VolumePage, needs: 'storage:GetVolume' },
   '/why': { view: Why, needs: 'authz:ReviewAccess', menu: ['Access', 'Why?'] },
   '/policies': { view: Policies, needs: 'iam:ListPolicies', menu: ['Access', 'Policies'] },

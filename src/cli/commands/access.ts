@@ -2,7 +2,8 @@ import { type Command, Option } from 'commander';
 import type { AccessPolicy } from '../../api/access-policies.js';
 import { PERMISSIONS, type Permission, type Scope } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
-import { shellWord } from '../output.js';
+import { say, shellWord } from '../output.js';
+import { ifPermitted, type RemainingAccess, remainingAccess } from '../remaining-access.js';
 import { type Session, withSession } from '../session.js';
 import { subject } from '../subject.js';
 import { commaList, oneOf, timeAhead } from '../values.js';
@@ -94,6 +95,28 @@ async function update(session: Session, id: string, options: Terms): Promise<voi
   session.done(policy, describe(policy));
 }
 
+function describeRemaining({ type, id, sid, group, permissions }: RemainingAccess): string {
+  const rule =
+    type === 'accessPolicy' ? `the AccessPolicy ${id}` : `the policy ${id}${sid ? `, statement ${sid}` : ''}`;
+  return `  ${permissions.join(', ')} by ${rule}${group ? `, through the group ${group}` : ''}`;
+}
+
+async function revoke(session: Session, id: string): Promise<void> {
+  const { client } = session;
+  const deleted = await ifPermitted(client.getAccessPolicy({ id }));
+  await client.deleteAccessPolicy({ id });
+  // Said at once, since it holds even if the questions below should fail.
+  if (!session.json) say(`Deleted the AccessPolicy ${id}.`);
+  const remaining = deleted && (await remainingAccess(client, deleted));
+  session.show({ remaining }, () => {
+    if (!deleted || !remaining?.length) return;
+    say(
+      `The ${whom(deleted)} still has access on ${deleted.scope === 'volume' ? '' : 'all or part of '}${where(deleted)}:`,
+      ...remaining.map(describeRemaining),
+    );
+  });
+}
+
 export function accessCommands(program: Command): void {
   const access = subject(program, 'access');
   withTerms(withParties(access.command('grant')))
@@ -115,11 +138,7 @@ export function accessCommands(program: Command): void {
     .action(withSession(update));
   access
     .command('revoke <id>')
-    .description('delete an AccessPolicy')
-    .action(
-      withSession(async (session, id: string) =>
-        session.done(await session.client.deleteAccessPolicy({ id }), `Deleted the AccessPolicy ${id}.`),
-      ),
-    );
+    .description('delete an AccessPolicy, and say what still gives that access')
+    .action(withSession(revoke));
   checkCommand(access);
 }

@@ -7,6 +7,7 @@ import { warn } from '../policy-remarks.js';
 import { type Session, withSession } from '../session.js';
 import { count, repeated } from '../values.js';
 import { decisionCommands } from './policy-decisions.js';
+import { templateCommand } from './policy-templates.js';
 
 type Holders = { group?: string[]; user?: string[] };
 
@@ -173,6 +174,7 @@ function attachmentCommands(policy: Command): void {
 export function policyCommands(program: Command): void {
   const policy = program.command('policy').description('write, test and attach policy documents');
   documentCommands(policy);
+  templateCommand(policy);
   versionCommands(policy);
   attachmentCommands(policy);
   decisionCommands(policy);

@@ -19,7 +19,7 @@ export function Overview() {
     every,
   ).data;
   const expiries = useApi('countExpiries', can('iam:ListCertificates') && {});
-  const decisions = useApi('countDecisions', can('authz:ListDecisions') && {}, every);
+  const decisions = useApi('countDecisions', can('authz:ListDecisions', '*') && {}, every);
   if (useMe().actions.length === 0) return <Navigate to="/account" replace />;
 
   const ending = expiries.data?.days.slice(0, SOON_DAYS).reduce((a, b) => a + b) ?? 0;

@@ -1,5 +1,6 @@
 import { useState } from 'react';
 import { Link, useNavigate } from 'react-router';
+import { POLICY_TEMPLATES, VOLUME_GROUP_PLACEHOLDER } from '../../api/policy-templates.js';
 import { api } from '../api.js';
 import { pathTo, useApi, useCan, useDebounced, useFilter, useName } from '../data.js';
 import { Action } from '../parts/actions.js';
@@ -11,7 +12,6 @@ import { PagedTable } from '../parts/tables.js';
 import { NameLink, When } from '../parts/values.js';
 import { PolicyEditor } from '../policy/editor.js';
 import { Impact } from '../policy/impact.js';
-import { TEMPLATES } from '../policy/templates.js';
 import { Versions } from '../policy/versions.js';
 
 export function Policies() {
@@ -45,6 +45,10 @@ export function Policies() {
     </Page>
   );
 }
+
+const TEMPLATES = Object.fromEntries(
+  Object.values(POLICY_TEMPLATES).map(({ title, document }) => [title, document(VOLUME_GROUP_PLACEHOLDER)]),
+);
 
 export function NewPolicy() {
   const templates = Object.keys(TEMPLATES);

@@ -81,7 +81,8 @@ function Branch({ group: { name, labels, volumeCount }, openAtFirst }: { group: 
 
 export function Volumes() {
   const search = useFilter()('search');
-  const readOnly = useApi('getStorageSettings', useCan()('storage:GetSettings') && {}).data?.readOnly;
+  const can = useCan();
+  const readOnly = useApi('getStorageSettings', can('storage:GetSettings') && {}).data?.readOnly;
   const actions = (
     <>
       <Action
@@ -92,7 +93,7 @@ export function Volumes() {
       >
         <p>While storage is read-only, every check for write or delete is refused, on every volume.</p>
       </Action>
-      <Grant scope="system" />
+      {can('iam:CreateAccessPolicy', '*') && <Grant scope="system" />}
       <Action
         label="New volume group"
         needs="storage:CreateVolumeGroup"
@@ -110,7 +111,7 @@ export function Volumes() {
         <div className="filters">
           <Filter name="search" label="Search" placeholder="Part of a volume's name" />
         </div>
-        {search ? (
+        {search || !can('storage:ListVolumeGroups') ? (
           <Leaves search={search} />
         ) : (
           <Paged list="listVolumeGroups" input={{}}>
@@ -129,7 +130,7 @@ export function Volumes() {
         )}
       </Card>
       <Grants title="AccessPolicies on volume groups" of={{ scope: 'volumegroup' }} />
-      <Grants title="AccessPolicies on every volume" of={{ scope: 'system' }} />
+      {can('iam:ListAccessPolicies', '*') && <Grants title="AccessPolicies on every volume" of={{ scope: 'system' }} />}
     </Page>
   );
 }

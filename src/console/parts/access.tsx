@@ -100,9 +100,7 @@ export function Review({ list, name }: { list: 'reviewVolume' | 'reviewIdentity'
         input={{ name }}
         columns={{
           Identity: ofVolume && (({ identity }) => <NameLink to="identities" name={identity} />),
-          Volume:
-            !ofVolume &&
-            (({ volume }) => (can('storage:GetVolume') ? <NameLink to="volumes" name={volume} /> : volume)),
+          Volume: !ofVolume && (({ volume }) => <NameLink to="volumes" name={volume} />),
           Permissions: ({ permissions, conditional }) => (
             <>
               <Tags of={permissions} />{' '}

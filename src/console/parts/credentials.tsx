@@ -19,15 +19,12 @@ const REASONS: Reason[] = [
 ];
 
 export function CertificateTable({ of, named }: { of: Input<'listCertificates'>; named?: boolean }) {
-  const can = useCan();
   return (
     <PagedTable
       list="listCertificates"
       input={of}
       columns={{
-        Identity:
-          !!named &&
-          (({ identity }) => (can('iam:GetIdentity') ? <NameLink to="identities" name={identity} /> : identity)),
+        Identity: !!named && (({ identity }) => <NameLink to="identities" name={identity} />),
         Serial: ({ serial }) => <code>{serial}</code>,
         Use: ({ usage }) => usage,
         Status: ({ status }) => <Badge>{status}</Badge>,

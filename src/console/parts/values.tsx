@@ -1,5 +1,5 @@
 import { Link } from 'react-router';
-import { pathTo } from '../data.js';
+import { pathTo, useCan } from '../data.js';
 
 const TONES: Record<string, string> = {
   ACTIVE: 'good',
@@ -49,12 +49,17 @@ export function Tags({ of }: { of: readonly string[] }) {
 export const pairsOf = (labels: Readonly<Record<string, string>>): string[] =>
   Object.entries(labels).map((pair) => pair.join('='));
 
-export function NameLink({ to, name }: { to: 'identities' | 'groups' | 'volumes' | 'policies'; name: string }) {
-  return (
-    <Link to={pathTo(to, name)}>
-      <bdi>{name}</bdi>
-    </Link>
-  );
+const PAGE_NEEDS = {
+  identities: 'iam:GetIdentity',
+  groups: 'iam:GetGroup',
+  volumes: 'storage:GetVolume',
+  policies: 'iam:GetPolicy',
+} as const;
+
+/** A name, which is a link for those who may open such pages. */
+export function NameLink({ to, name }: { to: keyof typeof PAGE_NEEDS; name: string }) {
+  const text = <bdi>{name}</bdi>;
+  return useCan()(PAGE_NEEDS[to]) ? <Link to={pathTo(to, name)}>{text}</Link> : text;
 }
 
 const UNITS = [

@@ -1,5 +1,4 @@
-import { attachedPolicyIds } from '../../policy/decide/evaluator.js';
-import { Scope } from '../../policy/decide/scope.js';
+import { isRestrictable, Scope } from '../../policy/decide/scope.js';
 import type { ApiAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
@@ -22,8 +21,8 @@ const NO_FAULT: QuestionFault = () => undefined;
  */
 export function questionFaults(entities: Entities, caller: Caller, action: ApiAction, now: number): QuestionFault {
   const identity = admit(entities, caller, now);
-  // The path of nearly every check: without documents, a role allows an action everywhere or nowhere.
-  if (!caller.credential.sessionPolicy && attachedPolicyIds(entities, identity).length === 0) {
+  // The path of nearly every check.
+  if (!isRestrictable(entities, { identity, sessionPolicy: caller.credential.sessionPolicy })) {
     if (!entities.role(identity.role)?.actions.includes(action)) authorize(entities, caller, { action }, now);
     return NO_FAULT;
   }

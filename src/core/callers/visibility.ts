@@ -1,10 +1,11 @@
 import { type Obstacle, Scope } from '../../policy/decide/scope.js';
-import { type ApiAction, LISTED_BY, type ListAction } from '../../policy/model/actions.js';
+import { resourceTypesOf } from '../../policy/model/action-resources.js';
+import { type ApiAction, LIST_ACTIONS, type ListAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import type { GroupRecord, IdentityRecord, VolumeRecord } from '../../policy/model/records.js';
-import { resourceOfGroup, resourceOfIdentity, volumeResource } from '../../policy/model/resources.js';
+import { ANY_RESOURCE, resourceOfGroup, resourceOfIdentity, volumeResource } from '../../policy/model/resources.js';
 import { forbidden } from '../errors/refusal.js';
-import { askerOf, refusalOf } from './authorize.js';
+import { askerOf, authorize, refusalOf } from './authorize.js';
 import type { Caller } from './caller.js';
 
 /** Tells which items a caller may see. Undefined if it may see them all, so that nothing needs to be looked at. */
@@ -52,6 +53,14 @@ export class Visibility {
     return scope;
   }
 
+  /** Those of these actions that are not allowed on `*`, each with the types of resource on which it may be. */
+  scopesOf(actions: readonly ApiAction[]): Record<string, string[]> {
+    const limited = actions.filter((action) => !this.scope(action).allows(ANY_RESOURCE));
+    return Object.fromEntries(
+      limited.map((action) => [action, resourceTypesOf(action).filter((type) => this.scope(action).reaches(type))]),
+    );
+  }
+
   /** The resources on which the action is allowed. */
   allowed(action: ApiAction): Visible<string> {
     const scope = this.scope(action);
@@ -74,6 +83,15 @@ export class Visibility {
     if (exception) throw refusalOf(exception, askerOf(this.entities, this.caller, this.now).identity, action);
   }
 
+  /** For a reply that could tell of anyone: refuses unless the caller may list all identities. */
+  requireEveryIdentity(): void {
+    const identity = authorize(this.entities, this.caller, { action: 'iam:ListIdentities' }, this.now);
+    for (const action of ['iam:ListIdentities', 'iam:GetIdentity'] as const) {
+      const exception = this.scope(action).exceptionAmong(['identity:']);
+      if (exception) throw refusalOf(exception, identity, action);
+    }
+  }
+
   /** For the second party to something: it is not singled out, and is in scope if the scope speaks of its type. */
   within(action: ApiAction): (resource: string) => boolean {
     const scope = this.scope(action);
@@ -82,7 +100,7 @@ export class Visibility {
 
   /** The resources that a list shows. Its items say as much as reading each would, so a Deny of that counts too. */
   listed(action: ListAction): Visible<string> {
-    return allOf(this.allowed(action), this.unbarred(...LISTED_BY[action].readWith));
+    return allOf(this.allowed(action), this.unbarred(...LIST_ACTIONS[action]));
   }
 
   /** The identities that the reply to `action` may name or count. */

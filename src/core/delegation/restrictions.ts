@@ -26,3 +26,9 @@ export function requireNotDenied(unit: UnitOfWork, action: ApiAction, resource: 
   const obstacle = scope?.withdrawnBy ?? scope?.exceptionFor(resource);
   if (obstacle) throw restricted(obstacle, action, touched);
 }
+
+/** For a write that lets the action be done to identities which nobody can name yet, as a source does to its people. */
+export function requireNotDeniedOnAnyIdentity(unit: UnitOfWork, action: ApiAction): void {
+  const exception = scopeOf(unit, action)?.exceptionAmong(['identity:']);
+  if (exception) throw restricted(exception, action, 'some identities, and this could reach any');
+}

@@ -2,12 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { effectivePermissionsOf, gained, viewOf } from '../../policy/decide/effective-permissions.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js';
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
-import { identities, roles } from '../db/entity-tables.js';
+import { grants, identities, roles } from '../db/entity-tables.js';
 import { conflict, forbidden } from '../errors/refusal.js';
 import type { CredentialKind } from '../lineage/credentials.js';
 import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
 import { applyCredentialRules } from './credential-rules.js';
 import { requireCanManage } from './credentials.js';
+import { judgeSharedHostNames } from './host-names.js';
 import {
   type Affected,
   actsAsSuperAdmin,
@@ -18,6 +19,9 @@ import {
   requireCanGive,
   viewAfter,
 } from './powers.js';
+import { refuseLiftingSelfDenies } from './self-denies.js';
+import { goesWithItsTarget, refuseDeniedTouches } from './touches.js';
+import { judgeVolumeMoves } from './volume-moves.js';
 
 /** Groups and roles count as receivers even while nobody has them: a token or a source may hand them out later. */
 function refuseEscalation(unit: UnitOfWork, affected: readonly Affected[]): void {
@@ -43,7 +47,20 @@ function refuseEscalation(unit: UnitOfWork, affected: readonly Affected[]): void
   }
 }
 
+/** A Deny or a scope holds for all that a write touches, and not only for the target that its route names. */
+async function upholdRestrictions(unit: UnitOfWork, affected: readonly Affected[]): Promise<void> {
+  refuseLiftingSelfDenies(unit, affected);
+  judgeSharedHostNames(unit);
+  await refuseDeniedTouches(unit);
+  await judgeVolumeMoves(unit);
+}
+
 function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): void {
+  for (const { before, after } of unit.changes(grants)) {
+    const grant = after ?? before;
+    const subject = grant && unit.entities.identities.get(grant.subjectId);
+    if (subject && !goesWithItsTarget(unit, grant)) requireCanManage(unit, subject);
+  }
   for (const { before, after } of unit.changes(identities)) {
     if (!before) continue;
     requireCanManage(unit, before);
@@ -79,6 +96,7 @@ export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {
     const affected = affectedIdentities(unit);
     refuseEscalation(unit, affected);
     protectThePowerful(unit, affected);
+    await upholdRestrictions(unit, affected);
     keepASuperAdmin(unit);
     await applyCredentialRules(unit, kinds, affected);
   };

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { BodyOf, Endpoint, ParamsOf, QueryOf, ReplyOf } from '../../api/endpoint.js';
-import { LISTED_BY, type ListAction } from '../../policy/model/actions.js';
+import { resourceTypesOf } from '../../policy/model/action-resources.js';
+import type { ListAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import type { Caller } from '../callers/caller.js';
 import { Visibility } from '../callers/visibility.js';
@@ -63,7 +64,7 @@ export function listRoute<E extends Endpoint & { action: ListAction }>(
 ): Route {
   return route(endpoint, {
     resource,
-    lists: LISTED_BY[endpoint.action].of,
+    lists: resourceTypesOf(endpoint.action),
     answer: (call) => answer(call, new Visibility(replica.entities, call.caller as Caller, call.now)),
   });
 }

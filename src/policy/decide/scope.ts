@@ -2,6 +2,7 @@ import { resourcePrefixes } from '../documents/bounds.js';
 import type { DocumentStatement } from '../documents/compile.js';
 import { matchesEverything, mayStartWith } from '../documents/resources.js';
 import type { Facts } from '../documents/statement.js';
+import { fill, isConstant } from '../documents/variables.js';
 import type { ApiAction } from '../model/actions.js';
 import type { Entities } from '../model/entities.js';
 import { typeOf } from '../model/resources.js';
@@ -40,6 +41,16 @@ const names = ({ statement: { parts } }: AttachedStatement, prefix: string) =>
   parts.resources.some((pattern) => mayStartWith(pattern, prefix));
 
 const isNegated = ({ statement }: AttachedStatement) => statement.parts.notResource;
+
+/** Without a document or a session policy, a role allows an action everywhere or nowhere. */
+export function isRestrictable(
+  entities: Entities,
+  { identity, sessionPolicy }: Pick<Asker, 'identity' | 'sessionPolicy'>,
+): boolean {
+  return (
+    sessionPolicy !== undefined || (identity.role !== SUPER_ADMIN && attachedPolicyIds(entities, identity).length > 0)
+  );
+}
 
 /** The statements that bear on an identity's API calls, and the first document that cannot be read, if any. */
 export function statementsOver(entities: Entities, { identity, sessionPolicy = [] }: Asker) {
@@ -183,10 +194,19 @@ export class Scope {
     const { statement } = attached;
     try {
       const holds = !statement.conditional || statement.conditionHolds(this.#facts());
-      return holds ? [{ ...attached, conditionFails: false }] : [];
+      if (holds) return [{ ...attached, conditionFails: false }];
+      return this.#lacksVariable(statement)
+        ? [{ ...attached, statement: onlyFailing(statement), conditionFails: false }]
+        : [];
     } catch {
       return [{ ...attached, conditionFails: true }];
     }
+  }
+
+  /** A Deny whose resource lacks a variable refuses what it might have matched, whatever its condition. */
+  #lacksVariable({ effect, parts: { resources } }: DocumentStatement): boolean {
+    if (effect !== 'deny' || resources.some(matchesEverything)) return false;
+    return resources.some(({ template }) => !isConstant(fill(template, this.#facts())));
   }
 
   #firstCovering(entries: readonly InForce[], resource: string): Obstacle | undefined {
@@ -205,6 +225,11 @@ export class Scope {
     const covering = this.#firstCovering(allows, resource);
     return covering?.effect === 'error' ? covering : covering !== undefined;
   }
+}
+
+/** The statement, covering nothing but still throwing where it cannot be evaluated. */
+function onlyFailing(statement: DocumentStatement): DocumentStatement {
+  return { ...statement, coversResource: (resource, facts) => statement.coversResource(resource, facts) && false };
 }
 
 function obstacleOf({ rule, conditionFails }: InForce): Obstacle {

@@ -113,25 +113,22 @@ export function findApiAction(text: string): ApiAction | undefined {
   return BY_LOWER_CASE.get(text.toLowerCase());
 }
 
-/**
- * The actions that list things which a policy can name. `of` is how the items' resources begin, and `readWith` has the
- * action that shows one of them, where that is another.
- */
-export const LISTED_BY = {
-  'iam:ListIdentities': { of: ['identity:'], readWith: ['iam:GetIdentity'] },
-  'iam:ListCertificates': { of: ['identity:'], readWith: [] },
-  'iam:ListEnrollmentTokens': { of: ['identity:'], readWith: [] },
-  'iam:ListAcmeBindings': { of: ['identity:'], readWith: [] },
-  'iam:ListAccessKeys': { of: ['identity:'], readWith: [] },
-  'iam:ListGroups': { of: ['group:'], readWith: ['iam:GetGroup'] },
-  'iam:ListRoles': { of: ['role:'], readWith: ['iam:GetRole'] },
-  'iam:ListAccessPolicies': { of: ['volume:', 'volumegroup:'], readWith: ['iam:GetAccessPolicy'] },
-  'iam:ListPolicies': { of: ['policy:'], readWith: ['iam:GetPolicy'] },
-  'iam:ListSources': { of: ['source:'], readWith: ['iam:GetSource'] },
-  'storage:ListVolumes': { of: ['volume:'], readWith: ['storage:GetVolume'] },
-  'storage:ListVolumeGroups': { of: ['volumegroup:'], readWith: ['storage:GetVolumeGroup'] },
-  'sql:ListCatalogs': { of: ['catalog:'], readWith: [] },
-  'authz:ListDecisions': { of: ['volume:', 'identity:'], readWith: [] },
-} as const satisfies Partial<Record<ApiAction, { of: readonly string[]; readWith: readonly ApiAction[] }>>;
+/** The actions that list things which a policy can name, each with the action that shows one item, if that is another. */
+export const LIST_ACTIONS = {
+  'iam:ListIdentities': ['iam:GetIdentity'],
+  'iam:ListCertificates': [],
+  'iam:ListEnrollmentTokens': [],
+  'iam:ListAcmeBindings': [],
+  'iam:ListAccessKeys': [],
+  'iam:ListGroups': ['iam:GetGroup'],
+  'iam:ListRoles': ['iam:GetRole'],
+  'iam:ListAccessPolicies': ['iam:GetAccessPolicy'],
+  'iam:ListPolicies': ['iam:GetPolicy'],
+  'iam:ListSources': ['iam:GetSource'],
+  'storage:ListVolumes': ['storage:GetVolume'],
+  'storage:ListVolumeGroups': ['storage:GetVolumeGroup'],
+  'sql:ListCatalogs': [],
+  'authz:ListDecisions': [],
+} as const satisfies Partial<Record<ApiAction, readonly ApiAction[]>>;
 
-export type ListAction = keyof typeof LISTED_BY;
+export type ListAction = keyof typeof LIST_ACTIONS;

@@ -21,7 +21,7 @@ export class Entities {
   readonly identities = new Table<
     IdentityRecord,
     'name',
-    'formerName' | 'group' | 'policy' | 'role' | 'inactiveState' | 'waitingFrom'
+    'formerName' | 'group' | 'policy' | 'role' | 'inactiveState' | 'waitingFrom' | 'hostName'
   >({
     unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
     many: {
@@ -30,6 +30,8 @@ export class Entities {
       policy: (identity) => identity.policyIds,
       role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
       waitingFrom: (identity) => (identity.state === 'PENDING_APPROVAL' ? [identity.source] : []),
+      // A guard's records have no host names.
+      hostName: (identity) => (identity.state === 'REVOKED' ? [] : (identity.dnsNames ?? [])),
       inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
     },
     share: ({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames }) =>

@@ -3,6 +3,18 @@ import type { GrantRecord, VolumeRecord } from './records.js';
 
 // How policy documents name things. A name is always given as it is stored.
 
+interface ById<R> {
+  get(id: string): R | undefined;
+}
+
+/** Where the names of things are looked up: the entities as they are, or as a change would leave them. */
+export interface Names {
+  readonly identities: ById<{ readonly name: string }>;
+  readonly groups: ById<{ readonly name: string }>;
+  readonly volumeGroups: ById<{ readonly name: string }>;
+  readonly volumes: ById<VolumeRecord>;
+}
+
 export const ANY_RESOURCE = '*';
 
 /** The part up to the first colon, with the colon. Empty for `*`. */
@@ -31,7 +43,7 @@ export function volumePath(volumeGroup: string, volume: string): string {
   return `volume:${volumeGroup}/${volume}`;
 }
 
-export function volumeResource(entities: Entities, volume: VolumeRecord): string {
+export function volumeResource(entities: Names, volume: VolumeRecord): string {
   return volumePath(entities.volumeGroups.get(volume.volumeGroupId)?.name ?? '', volume.name);
 }
 
@@ -42,14 +54,14 @@ export function resourceOfVolumeNamed(entities: Entities, name: string): string 
 }
 
 /** An action on a grant is one on what it opens. */
-export function grantTargetResource(entities: Entities, { scope, targetId }: GrantRecord): string {
+export function grantTargetResource(entities: Names, { scope, targetId }: GrantRecord): string {
   if (targetId === null) return ANY_RESOURCE;
   if (scope === 'volumegroup') return volumeGroupResource(entities.volumeGroups.get(targetId)?.name ?? '');
   const volume = entities.volumes.get(targetId);
   return volume ? volumeResource(entities, volume) : volumePath('', '');
 }
 
-export function grantSubjectResource(entities: Entities, { subjectType, subjectId }: GrantRecord): string {
+export function grantSubjectResource(entities: Names, { subjectType, subjectId }: GrantRecord): string {
   const subjects = subjectType === 'group' ? entities.groups : entities.identities;
   return `${subjectType}:${subjects.get(subjectId)?.name ?? ''}`;
 }

@@ -1,12 +1,13 @@
 import { showTime } from '../../../api/fields.js';
 import { sourceEndpoints as api, type Source, type SyncStatus, sourceName } from '../../../api/sources.js';
-import { authorize, isAllowed } from '../../../core/callers/authorize.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { judgedBy, onlyVisible, Visibility } from '../../../core/callers/visibility.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { parseWith } from '../../../core/plugin/input.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { showIdentity } from '../../registry/identities/views.js';
@@ -30,12 +31,17 @@ const showSync = (core: Core, source: SourceRecord, statuses: Map<string, SyncSt
   warnings: groupWarnings(core, source),
 });
 
-function showSource(core: Core, source: SourceRecord, statuses: Map<string, SyncState>): Source {
+function showSource(
+  core: Core,
+  visibility: Visibility,
+  source: SourceRecord,
+  statuses: Map<string, SyncState>,
+): Source {
   return {
     name: source.id,
     ...source.settings,
     hasSecret: source.sealed !== null,
-    people: peopleOf(core.replica.entities, source).length,
+    people: onlyVisible(peopleOf(core.replica.entities, source), visibility.identitiesIn('iam:GetSource')).length,
     sync: showSync(core, source, statuses),
     createdAt: showTime(source.createdAt),
     updatedAt: showTime(source.updatedAt),
@@ -44,23 +50,28 @@ function showSource(core: Core, source: SourceRecord, statuses: Map<string, Sync
 
 function settingsRoutes(core: Core, runner: SyncRunner): Route[] {
   const { db, replica, write } = core;
-  const shown = async (source: SourceRecord) => showSource(core, source, await syncStatuses(db));
+  const shown = async (source: SourceRecord, caller: Caller, now: number) =>
+    showSource(core, new Visibility(replica.entities, caller, now), source, await syncStatuses(db));
   return [
-    route(api.listSources, {
-      async answer({ query }) {
+    listRoute(replica, api.listSources, {
+      async answer({ query }, visibility) {
         const statuses = await syncStatuses(db);
         const { entities } = replica;
-        const show = (source: SourceRecord) => showSource(core, source, statuses);
-        return pageInMemory(sourceRecords.in(entities).values(), query, ({ id }) => id, show);
+        const show = (source: SourceRecord) => showSource(core, visibility, source, statuses);
+        const visible = judgedBy(visibility.listed('iam:ListSources'), ({ id }: SourceRecord) => `source:${id}`);
+        return pageInMemory(onlyVisible(sourceRecords.in(entities).values(), visible), query, ({ id }) => id, show);
       },
     }),
-    route(api.getSource, { resource, answer: ({ params }) => shown(sourceNamed(replica.entities, params.name)) }),
+    route(api.getSource, {
+      resource,
+      answer: ({ caller, params, now }) => shown(sourceNamed(replica.entities, params.name), caller, now),
+    }),
     route(api.putSource, {
       resource,
-      async answer({ actor, params, body }) {
+      async answer({ actor, caller, params, body, now }) {
         const name = parseWith(sourceName, params.name, 'name');
         const { source, warnings } = await saveSource(core, actor, name, body, runner.stopping);
-        const reply = await shown(source);
+        const reply = await shown(source, caller, now);
         reply.sync.warnings.push(...warnings);
         return reply;
       },
@@ -77,7 +88,7 @@ function settingsRoutes(core: Core, runner: SyncRunner): Route[] {
       answer({ caller, params, body: { person }, now }) {
         const source = sourceNamed(replica.entities, params.name);
         // It tells of anyone in the directory, whether they have an identity or not.
-        if (person !== undefined) authorize(replica.entities, caller, { action: 'iam:ListIdentities' }, now);
+        if (person !== undefined) new Visibility(replica.entities, caller, now).requireEveryIdentity();
         return testSource(core, source, person);
       },
     }),
@@ -95,10 +106,12 @@ function peopleRoutes(core: Core, runner: SyncRunner): Route[] {
           const why = 'whose people are updated when they log in; set syncIntervalSeconds to have them re-checked';
           throw conflict('WRONG_SOURCE_TYPE', `"${name}" is an OIDC source, ${why}`);
         }
-        const mayList = isAllowed(replica.entities, caller, { action: 'iam:ListIdentities' }, now);
+        const visibility = new Visibility(replica.entities, caller, now);
+        const mayList = visibility.scope('iam:ListIdentities').reaches('identity:');
         await write(actor, (unit) => unit.audit('iam:SyncSource', `source:${name}`, { dryRun }));
         const report = await runner.run(source, dryRun);
-        return mayList ? report : { ...report, changes: undefined };
+        const visible = visibility.identitiesListed('iam:ListIdentities');
+        return { ...report, changes: mayList ? onlyVisible(report.changes ?? [], visible) : undefined };
       },
     }),
     route(api.getSyncStatus, {
@@ -107,8 +120,12 @@ function peopleRoutes(core: Core, runner: SyncRunner): Route[] {
     }),
     route(api.listExcludedPeople, {
       resource,
-      answer({ params, query }) {
-        const excluded = excludedFrom(replica.entities, sourceNamed(replica.entities, params.name));
+      answer({ caller, params, query, now }) {
+        const visible = new Visibility(replica.entities, caller, now).identitiesIn('iam:GetSource');
+        const excluded = onlyVisible(
+          excludedFrom(replica.entities, sourceNamed(replica.entities, params.name)),
+          visible,
+        );
         return pageInMemory(excluded, query, ({ name, id }) => `${name} ${id}`, showExcluded);
       },
     }),

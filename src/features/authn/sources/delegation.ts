@@ -1,9 +1,11 @@
 import { identities } from '../../../core/db/entity-tables.js';
 import { obtainCredential, requireCanManage } from '../../../core/delegation/credentials.js';
 import { actsAsSuperAdmin, refuseOwnChange, requireCanGive } from '../../../core/delegation/powers.js';
+import { requireNotDeniedOnAnyIdentity } from '../../../core/delegation/restrictions.js';
 import { forbidden } from '../../../core/errors/refusal.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import { effectivePermissionsOf, type Holder, viewOf } from '../../../policy/decide/effective-permissions.js';
+import type { ApiAction } from '../../../policy/model/actions.js';
 import { groupResource, identityResource } from '../../../policy/model/resources.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
 import { groupIdsIn } from './mapping.js';
@@ -18,16 +20,22 @@ function requireCanMap(unit: UnitOfWork, given: Holder, receiver: string): void 
   if (hasEveryAction) throw forbidden('SUPER_ADMIN_ONLY', `only a super_admin gives ${receiver} every action`);
 }
 
+/** The source decides who its people are, and what they are called. */
+function requireOnEveryone(unit: UnitOfWork, action: ApiAction, resource?: string): void {
+  unit.require(action, resource);
+  requireNotDeniedOnAnyIdentity(unit, action);
+}
+
 function requireMayMap(unit: UnitOfWork, { id, settings }: SourceRecord): void {
   const { entities } = unit;
   const { groupMappings, attributeMappings, autoApprove } = settings;
-  unit.require('iam:CreateIdentity');
-  if (autoApprove) unit.require('iam:ApproveIdentity');
-  if (Object.keys(attributeMappings).length > 0) unit.require('iam:UpdateIdentity');
+  requireOnEveryone(unit, 'iam:CreateIdentity');
+  if (autoApprove) requireOnEveryone(unit, 'iam:ApproveIdentity');
+  if (Object.keys(attributeMappings).length > 0) requireOnEveryone(unit, 'iam:UpdateIdentity');
   for (const mapping of groupMappings) {
     const { group, role } = mapping;
-    if (group !== undefined) unit.require('iam:AddGroupMember', groupResource(entities, group));
-    if (role !== undefined) unit.require('iam:UpdateIdentity');
+    if (group !== undefined) requireOnEveryone(unit, 'iam:AddGroupMember', groupResource(entities, group));
+    if (role !== undefined) requireOnEveryone(unit, 'iam:UpdateIdentity');
     requireCanMap(unit, { role, groupIds: groupIdsIn(entities, [mapping]) }, `the people of "${id}"`);
   }
 }

@@ -31,6 +31,7 @@ const COPIED = [
   'crls',
   'decision_counts',
   'decisions',
+  'deleted_volumes',
   'enrollment_tokens',
   'enrollments',
   'groups',

@@ -3,7 +3,7 @@ import { enrollmentEndpoints as api } from '../../../api/enrollment.js';
 import { identityEndpoints } from '../../../api/identities.js';
 import { DAY_MS } from '../../../api/time.js';
 import type { Capability, Core, Job } from '../../../core/plugin/core.js';
-import { route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import { jsonReply, type Route } from '../../../core/plugin/route.js';
 import { LONGEST_WAIT_MS } from '../../registry/identities/lifecycle.js';
 import { lifecycleRoute } from '../../registry/identities/lifecycle-route.js';
@@ -38,7 +38,9 @@ function enrollmentRoutes(core: Core): Route[] {
     route(api.createEnrollmentToken, {
       answer: ({ actor, caller, body }) => write(actor, (unit) => createToken(unit, caller, body)),
     }),
-    route(api.listEnrollmentTokens, { answer: ({ query }) => listTokens(db, replica.entities, query) }),
+    listRoute(replica, api.listEnrollmentTokens, {
+      answer: ({ query }, visibility) => listTokens(db, visibility, query),
+    }),
     route(api.deleteEnrollmentToken, {
       answer: ({ actor, params }) => write(actor, (unit) => deleteToken(unit, params.id)),
     }),

@@ -1,5 +1,6 @@
 import type { VerifiedCsr } from '../../../../ca/index.js';
 import { obtainCredential } from '../../../core/delegation/credentials.js';
+import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { forbidden, Refusal, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
@@ -42,6 +43,10 @@ export function checkToken(
   if (kind !== undefined && kind !== token.kind) {
     throw forbidden('TOKEN_KIND_MISMATCH', `the enrolment token is for the kind ${token.kind}; ${ASK_AGAIN}`);
   }
+  // The group may have carried a Deny that the token's maker meant these machines to have.
+  if (token.groupIds.some((id) => !entities.groups.get(id))) {
+    throw forbidden('TOKEN_WITHOUT_AUTHORITY', `a group of the enrolment token has been deleted; ${ASK_AGAIN}`);
+  }
   return token;
 }
 
@@ -53,6 +58,7 @@ export function actForMaker(unit: UnitOfWork, token: TokenRow, name: string, add
     unit.actAs(makerOf(token, address));
     unit.require(token.identityId === null ? 'iam:CreateIdentity' : 'iam:IssueCertificate', resource);
     unit.require('iam:ApproveIdentity', resource);
+    requireNotDenied(unit, 'iam:CreateEnrollmentToken', resource);
     for (const group of entities.groupNames(token.groupIds)) {
       unit.require('iam:AddGroupMember', groupResource(entities, group));
     }

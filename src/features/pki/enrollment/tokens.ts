@@ -5,6 +5,7 @@ import type { EnrollmentToken, enrollmentEndpoints } from '../../../api/enrollme
 import type { Page, PageQuery } from '../../../api/fields.js';
 import { actingAs } from '../../../core/callers/authorize.js';
 import type { Actor, Caller } from '../../../core/callers/caller.js';
+import type { Visibility } from '../../../core/callers/visibility.js';
 import { deleteRows } from '../../../core/db/bulk.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
@@ -101,8 +102,19 @@ export async function createToken(
   return { ...show(entities, row), token };
 }
 
-export async function listTokens(db: Db, entities: Entities, page: PageQuery): Promise<Page<EnrollmentToken>> {
-  const rows = await db.selectFrom('enrollmentTokens').selectAll().execute();
+/** A token is a credential of its maker. */
+export async function listTokens(db: Db, visibility: Visibility, page: PageQuery): Promise<Page<EnrollmentToken>> {
+  const { entities, caller } = visibility;
+  const [listed, mentioned] = [
+    visibility.identitiesListed('iam:ListEnrollmentTokens'),
+    visibility.identitiesIn('iam:ListEnrollmentTokens'),
+  ];
+  const passes = (id: string | null, visible: typeof listed) => {
+    const identity = id === caller.identityId ? undefined : entities.identities.get(id ?? '');
+    return !identity || !visible || visible(identity);
+  };
+  const all = await db.selectFrom('enrollmentTokens').selectAll().execute();
+  const rows = all.filter(({ makerId, identityId }) => passes(makerId, listed) && passes(identityId, mentioned));
   const age = ({ createdAt, id }: TokenRow) => `${createdAt.toISOString()} ${id}`;
   return pageInMemory(rows, page, age, (row) => show(entities, row));
 }

@@ -7,7 +7,7 @@ import type { Route } from '../../../core/plugin/route.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { actionsIn, effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
-import { ANY_RESOURCE, identityResource } from '../../../policy/model/resources.js';
+import { identityResource } from '../../../policy/model/resources.js';
 import { historyOf } from './history.js';
 import { LONGEST_WAIT_MS, reject, resume, revoke, suspend } from './lifecycle.js';
 import { lifecycleRoute } from './lifecycle-route.js';
@@ -27,8 +27,7 @@ function identityRoutes(core: Core): Route[] {
         const identity = callingIdentity(entities, caller);
         const { type, id } = caller.credential;
         const actions = actionsIn(effectivePermissionsOf(viewOf(entities), identity).possible);
-        const visibility = new Visibility(entities, caller, now);
-        const scopedActions = actions.filter((action) => !visibility.scope(action).allows(ANY_RESOURCE));
+        const scopedActions = new Visibility(entities, caller, now).scopesOf(actions);
         return { ...showIdentity(entities, identity, now), actions, scopedActions, credential: { type, id } };
       },
     }),

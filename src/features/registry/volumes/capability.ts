@@ -3,6 +3,7 @@ import type { Caller } from '../../../core/callers/caller.js';
 import { judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { settings, volumeGroups, volumes as volumeRows } from '../../../core/db/entity-tables.js';
 import { contains, equals, listRecords } from '../../../core/db/listing.js';
+import { rememberDeletedVolumes } from '../../../core/delegation/deleted-volumes.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
@@ -115,5 +116,8 @@ function settingsRoutes({ replica, write }: Core): Route[] {
 }
 
 export const volumes: Capability = {
-  open: (core) => ({ routes: [...volumeGroupRoutes(core), ...volumeRoutes(core), ...settingsRoutes(core)] }),
+  open: (core) => ({
+    routes: [...volumeGroupRoutes(core), ...volumeRoutes(core), ...settingsRoutes(core)],
+    rules: [rememberDeletedVolumes],
+  }),
 };
