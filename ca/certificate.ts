@@ -101,6 +101,8 @@ export const permits = (certificate: CertificateFields, usage: KeyUsage): boolea
 export interface Issuer {
   certificate: CertificateInfo;
   signer: Signer;
+  /** The CAs above it, with the root last. What they forbid is not signed. */
+  above?: readonly CertificateInfo[];
 }
 
 export function loadIssuer(der: Uint8Array, signer: Signer): Issuer {

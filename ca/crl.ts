@@ -1,7 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import { type CertificateInfo, type Issuer, permits } from './certificate.js';
-import { open, Reader } from './der-read.js';
+import { scopeIn } from './crl-scope.js';
+import { Reader } from './der-read.js';
 import { ABSENT, context, element, enumerated, hexInteger, integer, sequence, TAG, time } from './der-write.js';
+import { sameName } from './distinguished-names.js';
 import { CaError, DerError, refusing } from './errors.js';
 import { authorityKeyId, type Extension, extension, readExtensions, unknownCritical } from './extensions.js';
 import { backdated } from './issue.js';
@@ -97,15 +99,11 @@ function refuseUnknown(extensions: Map<string, Extension>, understood: string[])
 
 function requireComplete(extensions: Map<string, Extension>): void {
   if (extensions.has(OID.deltaCrlIndicator)) throw unsupported('is a delta CRL');
-  // RFC 5280 5.2.5: even a bare distribution point name may mark one shard of several.
-  const scope = extensions.get(OID.issuingDistributionPoint);
-  if (scope) {
-    const indirect = open(scope.value)
-      .rest()
-      .some(({ tag }) => tag === 0x84);
-    throw unsupported(indirect ? 'is an indirect CRL' : 'is partial (it has an issuing distribution point)');
-  }
-  refuseUnknown(extensions, [OID.crlNumber, OID.authorityKeyIdentifier]);
+  const scope = scopeIn(extensions);
+  if (scope?.indirect) throw unsupported('is an indirect CRL');
+  if (scope?.onlySomeReasons) throw unsupported('is partial (it lists only some reasons)');
+  if (scope?.onlyLeaves || scope?.onlyAttributes) throw unsupported('is partial (it lists no CAs)');
+  refuseUnknown(extensions, [OID.crlNumber, OID.authorityKeyIdentifier, OID.issuingDistributionPoint]);
 }
 
 function readEntry(fields: Reader): CrlEntry {
@@ -120,14 +118,17 @@ function readEntry(fields: Reader): CrlEntry {
   return { serial, revokedAt, reason: reason ?? 'unspecified' };
 }
 
-/** Reads a CRL that `issuer` signed. Whether it is fresh, and newer than the last, is the caller's to judge. */
+/**
+ * Reads a CRL that `issuer` signed. Whether it is fresh, newer than the last, and about a given certificate (see
+ * `crlCovers`) is the caller's to judge.
+ */
 export function parseCrl(der: Uint8Array, issuer: CertificateInfo): CrlInfo {
   return refusing('CRL_MALFORMED', 'the CRL', () => {
     const envelope = openEnvelope(der);
     const { body } = envelope;
     if (body.peek() === TAG.integer && body.smallInteger() !== 1) throw new DerError('its version is unknown');
     if (!body.next().raw.equals(envelope.algorithm)) throw new DerError('it names two signature algorithms');
-    if (!body.next().raw.equals(issuer.subject)) throw new CaError('CRL_WRONG_ISSUER', 'the CRL is from another CA');
+    if (!sameName(body.next().raw, issuer.subject)) throw new CaError('CRL_WRONG_ISSUER', 'the CRL is from another CA');
     if (!permits(issuer, 'cRLSign')) throw new CaError('CRL_WRONG_ISSUER', 'the CA may not sign CRLs');
     const fault = signatureFault(envelope, readPublicKey(issuer.spki));
     if (fault)

@@ -167,6 +167,10 @@ export class Reader {
     return ms;
   }
 
+  get atText(): boolean {
+    return (this.peek() ?? 0) in STRING_TYPES;
+  }
+
   /** A DirectoryString (RFC 5280 4.1.2.4), or one of the ASCII types that tools put in its place. */
   text(): string {
     const { tag, content } = this.any();

@@ -60,7 +60,6 @@ export function readKeyUsages(value: Buffer): KeyUsage[] {
   return KEY_USAGES.filter((_, bit) => byte & (0x80 >> bit));
 }
 
-/** A CA signs its own OCSP responses, for which some verifiers want digitalSignature. */
 export const caExtensions = (pathLength?: number): Buffer[] => [
   extension('basicConstraints', sequence(TRUE, pathLength === undefined ? ABSENT : integer(pathLength)), true),
   keyUsage('digitalSignature', 'keyCertSign', 'cRLSign'),

@@ -1,5 +1,5 @@
 import { type CertificateInfo, type Issuer, parseCertificate } from './certificate.js';
-import { context, hexInteger, integer, octetString, sequence, time, wholeSeconds } from './der-write.js';
+import { context, hexInteger, integer, NULL, octetString, sequence, time, wholeSeconds } from './der-write.js';
 import { CaError } from './errors.js';
 import { authorityKeyId, caExtensions, crlDistributionPoint, extension, keyUsage, ocspAccess } from './extensions.js';
 import { lintAndSign, type Profile } from './lint.js';
@@ -31,10 +31,9 @@ interface Template {
 
 const VERSION_3 = context(0, integer(2));
 
-/** With no parent the certificate signs itself. */
+/** Given a signer without a certificate, the certificate signs itself. */
 async function issue(
-  signer: Signer,
-  parent: CertificateInfo | undefined,
+  { signer, certificate: parent, above = [] }: Partial<Issuer> & { signer: Signer },
   template: Template,
 ): Promise<IssuedCertificate> {
   const { profile, subject, spki, now, keyId = keyHash(spki) } = template;
@@ -60,36 +59,39 @@ async function issue(
       ),
     ),
   );
-  return { serial, der: await lintAndSign(body, profile, signer, parent), notBefore, notAfter };
+  return {
+    serial,
+    der: await lintAndSign(body, profile, signer, parent ? [parent, ...above] : []),
+    notBefore,
+    notAfter,
+  };
 }
 
-const issueCa = async (...args: Parameters<typeof issue>): Promise<CertificateInfo> =>
+const issueParsed = async (...args: Parameters<typeof issue>): Promise<CertificateInfo> =>
   parseCertificate((await issue(...args)).der);
 
-interface CaLifetime {
+interface Lifetime {
   now: number;
   /** Cut short to the issuer's end. */
   notAfter: number;
 }
 
 /** A root has no path length, so that it can also vouch for its successor. */
-export async function createRoot(
-  request: CaLifetime & { commonName: string; signer: Signer },
-): Promise<CertificateInfo> {
+export async function createRoot(request: Lifetime & { commonName: string; signer: Signer }): Promise<CertificateInfo> {
   const { commonName, signer, now, notAfter } = request;
   const subject = caName(commonName);
   const extensions = caExtensions();
-  return issueCa(signer, undefined, { profile: 'root', subject, spki: signer.spki, now, notAfter, extensions });
+  return issueParsed({ signer }, { profile: 'root', subject, spki: signer.spki, now, notAfter, extensions });
 }
 
 export async function createIntermediate(
   root: Issuer,
-  request: CaLifetime & { commonName: string; spki: Buffer; crlUrl?: string; ocspUrl?: string },
+  request: Lifetime & { commonName: string; spki: Buffer; crlUrl?: string; ocspUrl?: string },
 ): Promise<CertificateInfo> {
   const { commonName, spki, now, notAfter, crlUrl, ocspUrl } = request;
   const subject = caName(commonName);
   const extensions = [...caExtensions(0), crlDistributionPoint(crlUrl), ocspAccess(ocspUrl)];
-  return issueCa(root.signer, root.certificate, { profile: 'intermediate', subject, spki, now, notAfter, extensions });
+  return issueParsed(root, { profile: 'intermediate', subject, spki, now, notAfter, extensions });
 }
 
 /** Lets those who trust only the old root accept chains under the new one. The two roots need different names. */
@@ -106,7 +108,7 @@ export async function crossSign(
   const { subject, spki, keyId } = newRoot;
   const extensions = [...caExtensions(1), crlDistributionPoint(crlUrl), ocspAccess(ocspUrl)];
   const template = { subject, spki, keyId, now, notAfter, extensions };
-  return issueCa(oldRoot.signer, oldRoot.certificate, { profile: 'cross', ...template });
+  return issueParsed(oldRoot, { profile: 'cross', ...template });
 }
 
 const purposes = (...ids: Buffer[]): Buffer => extension('extendedKeyUsage', sequence(...ids));
@@ -136,11 +138,12 @@ const SIGNS = keyUsage('digitalSignature');
 /** RFC 5246 7.4.2: an RSA server may be asked to decrypt the key exchange. */
 const SIGNS_AND_DECRYPTS = keyUsage('digitalSignature', 'keyEncipherment');
 
-export async function issueLeaf({ signer, certificate }: Issuer, request: LeafRequest): Promise<IssuedCertificate> {
+export async function issueLeaf(issuer: Issuer, request: LeafRequest): Promise<IssuedCertificate> {
   const { spki, usage, now } = request;
   const subject = leafName(request.commonName);
   // A company's root may have cut our CA's subject down to its CN.
-  if (subject.equals(certificate.subject)) throw new CaError('NAME_MALFORMED', "the name is the issuing CA's own");
+  if (subject.equals(issuer.certificate.subject))
+    throw new CaError('NAME_MALFORMED', "the name is the issuing CA's own");
   const extensions = [
     NOT_A_CA,
     usage !== 'client' && readPublicKey(spki).family === 'rsa' ? SIGNS_AND_DECRYPTS : SIGNS,
@@ -149,5 +152,11 @@ export async function issueLeaf({ signer, certificate }: Issuer, request: LeafRe
     crlDistributionPoint(request.crlUrl),
     ocspAccess(request.ocspUrl),
   ];
-  return issue(signer, certificate, { profile: 'leaf', subject, spki, now, notAfter: now + request.ttlMs, extensions });
+  return issue(issuer, { profile: 'leaf', subject, spki, now, notAfter: now + request.ttlMs, extensions });
+}
+
+/** RFC 6960 4.2.2.2. It cannot be revoked, so its life should be short. */
+export function issueResponder(issuer: Issuer, request: Lifetime & { spki: Buffer }): Promise<CertificateInfo> {
+  const extensions = [NOT_A_CA, SIGNS, purposes(OID_DER.ocspSigning), extension('ocspNoCheck', NULL)];
+  return issueParsed(issuer, { profile: 'responder', subject: caName('OCSP responder'), extensions, ...request });
 }

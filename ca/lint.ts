@@ -1,12 +1,14 @@
 import { type CertificateFields, permits, readCertificateFields } from './certificate.js';
 import { open } from './der-read.js';
+import { CaError } from './errors.js';
 import { unknownCritical } from './extensions.js';
+import { forbiddenName } from './name-constraints.js';
 import { isCommonName, isDnsName } from './names.js';
 import { OID } from './oids.js';
 import { readPublicKey } from './public-key.js';
 import { type Signer, signatureAlgorithm, signEnvelope } from './signer.js';
 
-export type Profile = 'root' | 'cross' | 'intermediate' | 'leaf';
+export type Profile = 'root' | 'cross' | 'intermediate' | 'leaf' | 'responder';
 
 /** Whether the certificate is in order. A root is its own issuer. */
 type Lint = (certificate: CertificateFields, issuer: CertificateFields) => boolean;
@@ -46,10 +48,17 @@ const SUBORDINATE_CA: Record<string, Lint> = {
     issuer.pathLength === undefined || (c.pathLength !== undefined && c.pathLength < issuer.pathLength),
 };
 
-const LEAF: Record<string, Lint> = {
+const END_ENTITY: Record<string, Lint> = {
   'is not a CA': (c) => !c.isCa && c.pathLength === undefined,
   'may not sign certificates or CRLs': (c) => !permits(c, 'keyCertSign') && !permits(c, 'cRLSign'),
   'exactly one valid common name': (c) => c.commonNames.length === 1 && c.commonNames.every(isCommonName),
+};
+
+const RESPONDER: Record<string, Lint> = {
+  'for OCSP only': (c) => c.extendedKeyUsages?.join() === OID.ocspSigning,
+};
+
+const LEAF: Record<string, Lint> = {
   'for TLS only': (c) => !!c.extendedKeyUsages?.length && c.extendedKeyUsages.every((id) => TLS_USAGES.includes(id)),
   'only valid DNS names and IP addresses': (c) =>
     c.dnsNames.every(isDnsName) && c.otherSanCount === c.ipAddresses.length,
@@ -68,24 +77,39 @@ const LINTS: Record<Profile, [string, Lint][]> = {
     ...SUBORDINATE_CA,
     'issues leaves only': (c) => c.pathLength === 0,
   }),
-  leaf: Object.entries({ ...EVERY, ...SUBORDINATE, ...LEAF }),
+  leaf: Object.entries({ ...EVERY, ...SUBORDINATE, ...END_ENTITY, ...LEAF }),
+  responder: Object.entries({ ...EVERY, ...SUBORDINATE, ...END_ENTITY, ...RESPONDER }),
 };
+
+function requirePermittedNames(certificate: CertificateFields, chain: readonly CertificateFields[]): void {
+  for (const ca of chain) {
+    const name = forbiddenName(ca, certificate);
+    if (!name) continue;
+    const host = certificate.dnsNames.length === 0 ? ' A common name with a dot counts as a host name.' : '';
+    throw new CaError(
+      'NAME_CONSTRAINED',
+      `no certificate was issued, as the name constraints of the CA ${JSON.stringify(ca.commonNames.join())} forbid ` +
+        `${name}, and verifiers would refuse it.${host} Use a permitted name, or import a CA that permits this one`,
+    );
+  }
+}
 
 /**
  * The only way that a certificate gets signed. The lints read the encoded bytes back, so they judge what verifiers
- * will see and not what the builder meant.
+ * will see and not what the builder meant. `chain` is the issuer and the CAs above it, and is empty for a root.
  */
 export async function lintAndSign(
   body: Buffer,
   profile: Profile,
   signer: Signer,
-  issuerCertificate: CertificateFields | undefined,
+  chain: readonly CertificateFields[],
 ): Promise<Buffer> {
   const certificate = readCertificateFields(open(body));
-  const issuer = issuerCertificate ?? certificate;
+  const issuer = chain[0] ?? certificate;
   const failed = LINTS[profile].filter(([, passes]) => !passes(certificate, issuer)).map(([name]) => name);
   if (!issuer.spki.equals(signer.spki)) failed.push("signed with its issuer's key");
   if (!certificate.signatureAlgorithm.equals(signatureAlgorithm(signer))) failed.push("names its signer's algorithm");
   if (failed.length > 0) throw new Error(`refusing to sign a certificate that fails these lints: ${failed.join('; ')}`);
+  requirePermittedNames(certificate, chain);
   return signEnvelope(signer, body);
 }

@@ -5,7 +5,7 @@ import { CaError } from './errors.js';
 import { OID, OID_DER } from './oids.js';
 
 /** RFC 5280 4.2.1.6 */
-export const GENERAL_NAME = { dns: 0x82, directory: 0xa4, uri: 0x86, ip: 0x87 } as const;
+export const GENERAL_NAME = { email: 0x81, dns: 0x82, directory: 0xa4, uri: 0x86, ip: 0x87 } as const;
 
 const attribute = (type: Buffer, value: string): Buffer => setOf(sequence(type, utf8String(value)));
 
@@ -58,7 +58,7 @@ export function ipBytes(address: string): Buffer {
   return bytes;
 }
 
-function ipText(bytes: Buffer): string {
+export function ipText(bytes: Buffer): string {
   if (bytes.length === 4) return bytes.join('.');
   return new SocketAddress({ address: bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:'), family: 'ipv6' }).address;
 }

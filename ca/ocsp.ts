@@ -4,13 +4,14 @@ import { open, type Reader } from './der-read.js';
 import { ABSENT, context, element, enumerated, generalizedTime, octetString, sequence, TAG } from './der-write.js';
 import { DerError, refusing } from './errors.js';
 import { type Extension, extension, readExtensions, unknownCritical } from './extensions.js';
-import { backdated } from './issue.js';
+import { backdated, issueResponder } from './issue.js';
+import { generateKey } from './keys.js';
 import { HASHES, OID, OID_DER } from './oids.js';
 import { keyHash } from './public-key.js';
 import { publishedCode, type RevocationReason } from './reasons.js';
 import { serialOf } from './serial.js';
 import { bareAlgorithm } from './signature.js';
-import { signEnvelope } from './signer.js';
+import { keySigner, type Signer, signEnvelope } from './signer.js';
 
 /** A CertID (RFC 6960 4.1.1). */
 export interface OcspId {
@@ -116,24 +117,44 @@ export interface OcspResponseRequest {
   nextUpdate: number;
 }
 
-/** A response that the CA signs itself (RFC 6960 4.2.1), as DER. */
+/**
+ * A key that answers for a CA (RFC 6960 4.2.2.2). A CA's own signature would not do for all: Go takes the first enclosed
+ * certificate for a delegate's, and OpenSSL needs the CA's enclosed if it holds only the root.
+ */
+export interface OcspResponder {
+  readonly ca: CertificateInfo;
+  readonly signer: Signer;
+  /** The responder's own first, and then the CAs above it. */
+  readonly certificates: readonly Buffer[];
+}
+
+/** Makes a key, and has the CA certify it. */
+export async function delegateOcsp(issuer: Issuer, life: { now: number; notAfter: number }): Promise<OcspResponder> {
+  const signer = keySigner(generateKey());
+  const own = await issueResponder(issuer, { spki: signer.spki, ...life });
+  const belowRoot = [issuer.certificate, ...(issuer.above ?? [])].filter(
+    ({ issuer, subject }) => !issuer.equals(subject),
+  );
+  return { ca: issuer.certificate, signer, certificates: [own, ...belowRoot].map(({ der }) => der) };
+}
+
+/** RFC 6960 4.2.1, as DER. */
 export async function buildOcspResponse(
-  { certificate, signer }: Issuer,
+  { ca, signer, certificates }: OcspResponder,
   request: OcspResponseRequest,
 ): Promise<Buffer> {
   const { answers, nonce, now, nextUpdate } = request;
   if (!(nextUpdate > now)) throw new Error("an OCSP response's next update must be in the future");
   const thisUpdate = generalizedTime(backdated(now));
   const until = context(0, generalizedTime(nextUpdate));
-  const singles = answers.map((answer) => sequence(answer.id.der, certStatus(answer, certificate), thisUpdate, until));
+  const singles = answers.map((answer) => sequence(answer.id.der, certStatus(answer, ca), thisUpdate, until));
   const body = sequence(
-    context(2, octetString(keyHash(certificate.spki))),
+    context(2, octetString(keyHash(signer.spki))),
     generalizedTime(now),
     element(TAG.sequence, singles),
     nonce ? context(1, sequence(extension('ocspNonce', nonce))) : ABSENT,
   );
-  // With the CA's certificate enclosed, a client that holds only the root can verify the response.
-  const basic = await signEnvelope(signer, body, context(0, sequence(certificate.der)));
+  const basic = await signEnvelope(signer, body, context(0, sequence(...certificates)));
   return sequence(enumerated(0), context(0, sequence(OID_DER.ocspBasic, octetString(basic))));
 }
 

@@ -2,6 +2,7 @@ import { createPrivateKey, hash, type KeyObject, type PrivateKeyInput } from 'no
 import { asBuffer, open, Reader } from './der-read.js';
 import { TAG } from './der-write.js';
 import { CaError, type CaErrorCode, DerError, refusing } from './errors.js';
+import { isSignedData, readSignedData, withDefiniteLengths } from './pkcs7.js';
 
 export const sha256Hex = (bytes: Uint8Array): string => hash('sha256', bytes);
 
@@ -54,7 +55,8 @@ function fromBase64(text: string): Buffer {
 }
 
 /** Cuts DER objects that follow one another, allowing the line end that a shell or an editor appends. */
-function splitDer(bytes: Buffer): Block[] {
+function splitDer(file: Buffer): Block[] {
+  const bytes = withDefiniteLengths(file);
   const reader = new Reader(bytes);
   const blocks: Block[] = [];
   let used = 0;
@@ -76,7 +78,7 @@ function pemBlocks(text: string): Block[] {
     const der = (): Buffer => {
       const end = text.indexOf('-----', start);
       if (end < 0 || !text.startsWith('END ', end + 5)) throw new DerError('its PEM block has no END line');
-      return new Reader(fromBase64(text.slice(start, end))).last().raw;
+      return new Reader(withDefiniteLengths(fromBase64(text.slice(start, end)))).last().raw;
     };
     blocks.push({ label, der });
   }
@@ -129,20 +131,54 @@ export function describeBlocks(blocks: Block[]): string {
 export const blocksOfKind = (blocks: Block[], kind: Kind): Block[] =>
   blocks.filter(({ label }) => label === undefined || kindOfLabel(label) === kind);
 
+/** A certificate has its validity, a SEQUENCE, where a CRL has the time of its issue. */
+function isCrl(der: Buffer): boolean {
+  try {
+    const body = open(der).next();
+    body.optional(TAG.integer);
+    body.next();
+    body.next();
+    return body.atTime;
+  } catch (error) {
+    if (error instanceof DerError) return false;
+    throw error;
+  }
+}
+
+/** Windows labels whatever it encodes as a CERTIFICATE, so the content of such a block decides what it is. */
+function unpack(block: Block): Block[] {
+  const kind = block.label === undefined ? 'a certificate' : kindOfLabel(block.label);
+  if (kind !== 'a certificate' && kind !== 'a PKCS#7 message') return [block];
+  const der = block.der();
+  const labelled = (label: string) => (member: Buffer) => ({ label, der: () => member });
+  if (!isSignedData(der)) return [isCrl(der) ? labelled('X509 CRL')(der) : block];
+  const { certificates, crls } = readSignedData(der);
+  return [labelled('PKCS7')(der), ...certificates.map(labelled('CERTIFICATE')), ...crls.map(labelled('X509 CRL'))];
+}
+
 function readAll(input: Uint8Array | string, kind: Kind, code: CaErrorCode): Buffer[] {
   return refusing(code, kind.replace('a ', 'the '), () => {
-    const blocks = readBlocks(input);
+    const blocks = kind === 'a private key' ? readBlocks(input) : readBlocks(input).flatMap(unpack);
     const wanted = blocksOfKind(blocks, kind);
     if (wanted.length === 0) throw new CaError(code, `expected ${kind}, but this is ${describeBlocks(blocks)}`);
     return wanted.map((block) => block.der());
   });
 }
 
-/** The DER of each certificate, at least one. Nothing is parsed beyond the outer length. */
+/** The DER of each certificate, at least one, also from PKCS#7. Little is parsed beyond the outer length. */
 export const readCertificates = (input: Uint8Array | string): Buffer[] =>
   readAll(input, 'a certificate', 'CERTIFICATE_MALFORMED');
 
 export const readCrls = (input: Uint8Array | string): Buffer[] => readAll(input, 'a CRL', 'CRL_MALFORMED');
+
+/** The CRLs, if any, that a file of certificates holds besides. */
+export const readEnclosedCrls = (input: Uint8Array | string): Buffer[] =>
+  refusing('CRL_MALFORMED', 'the CRL', () =>
+    readBlocks(input)
+      .flatMap(unpack)
+      .filter(({ label = '' }) => kindOfLabel(label) === 'a CRL')
+      .map((block) => block.der()),
+  );
 
 function decrypt(source: PrivateKeyInput, passphrase: string | undefined): KeyObject {
   if (passphrase === undefined) {

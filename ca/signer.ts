@@ -1,4 +1,4 @@
-import { type KeyObject, sign } from 'node:crypto';
+import { createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { promisify } from 'node:util';
 import { bitString, NULL, sequence } from './der-write.js';
 import { CaError } from './errors.js';
@@ -49,15 +49,31 @@ export function keySigner(key: KeyObject): Signer {
   };
 }
 
-const algorithms = new WeakMap<Signer, Buffer>();
+const publicHalves = new WeakMap<Signer, Scheme & { key: KeyObject }>();
 
-export function signatureAlgorithm(signer: Signer): Buffer {
-  const algorithm = algorithms.get(signer) ?? schemeOf(signer.spki).algorithm;
-  algorithms.set(signer, algorithm);
-  return algorithm;
+function publicHalf(signer: Signer): Scheme & { key: KeyObject } {
+  const { spki } = signer;
+  const half = publicHalves.get(signer) ?? {
+    ...schemeOf(spki),
+    key: createPublicKey({ key: spki, format: 'der', type: 'spki' }),
+  };
+  publicHalves.set(signer, half);
+  return half;
 }
 
-/** The envelope that certificates, CSRs, CRLs and OCSP responses share. */
+export const signatureAlgorithm = (signer: Signer): Buffer => publicHalf(signer).algorithm;
+
+const verifyInPool = promisify(verify);
+
+/**
+ * The envelope that certificates, CSRs, CRLs and OCSP responses share. Its signature is verified first: a faulty one
+ * is of no use to the receiver, and can give an RSA key away.
+ */
 export async function signEnvelope(signer: Signer, body: Buffer, ...trailer: Buffer[]): Promise<Buffer> {
-  return sequence(body, signatureAlgorithm(signer), bitString(await signer.sign(body)), ...trailer);
+  const { algorithm, hash, quick, key } = publicHalf(signer);
+  const signature = await signer.sign(body);
+  const check = quick && body.length <= QUICK_BYTES ? verify : verifyInPool;
+  if (!(await check(hash, body, key, signature)))
+    throw new Error("a new signature does not verify under its signer's key");
+  return sequence(body, algorithm, bitString(signature), ...trailer);
 }

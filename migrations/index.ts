@@ -13,6 +13,7 @@ import * as lineage from './011-lineage.js';
 import * as sourceChecks from './012-source-checks.js';
 import * as secondFactors from './013-second-factors.js';
 import * as deletedVolumes from './014-deleted-volumes.js';
+import * as renewalInformation from './015-renewal-information.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -30,4 +31,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '012-source-checks': sourceChecks,
   '013-second-factors': secondFactors,
   '014-deleted-volumes': deletedVolumes,
+  '015-renewal-information': renewalInformation,
 };

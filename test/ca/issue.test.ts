@@ -168,12 +168,9 @@ describe('the linter', async () => {
 
   function lint(profile, changes, { signer = root.signer, parent = root.certificate } = {}) {
     const parts = Object.values({ ...GOOD[profile], ...changes });
-    return lintAndSign(
-      sequence(...parts.slice(0, 7), context(3, sequence(...parts.slice(7)))),
-      profile,
-      signer,
+    return lintAndSign(sequence(...parts.slice(0, 7), context(3, sequence(...parts.slice(7)))), profile, signer, [
       parent,
-    );
+    ]);
   }
 
   it.each(Object.keys(GOOD))('lets a good %s be signed', async (profile) => {

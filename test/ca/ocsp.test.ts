@@ -2,7 +2,14 @@ import { createPublicKey, hash, verify } from 'node:crypto';
 import { createRequire } from 'node:module';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { buildOcspResponse, CaError, ocspError, ocspIdMatches, parseOcspRequest } from '../../ca/index.js';
+import {
+  buildOcspResponse,
+  CaError,
+  delegateOcsp,
+  ocspError,
+  ocspIdMatches,
+  parseOcspRequest,
+} from '../../ca/index.js';
 import {
   DAY,
   expectRefusal,
@@ -58,11 +65,12 @@ function requestFor(ids, extension) {
 async function respond(der, statusAt, now = NOW) {
   const { ids, nonce } = parseOcspRequest(der);
   const answers = ids.map((id, index) => ({ id, ...statusAt(index) }));
-  const bytes = await buildOcspResponse(root, { answers, nonce, now, nextUpdate: now + DAY });
+  const responder = await delegateOcsp(root, { now: NOW, notAfter: NOW + DAY });
+  const bytes = await buildOcspResponse(responder, { answers, nonce, now, nextUpdate: now + DAY });
   const response = AsnConvert.parse(bytes, asn.OCSPResponse);
   expect(response.responseStatus).toBe(asn.OCSPResponseStatus.successful);
   const { tbsResponseData, signature } = AsnConvert.parse(response.responseBytes.response, asn.BasicOCSPResponse);
-  const key = createPublicKey({ key: root.signer.spki, type: 'spki', format: 'der' });
+  const key = createPublicKey({ key: responder.signer.spki, type: 'spki', format: 'der' });
   return {
     data: tbsResponseData,
     signed: () => verify('sha256', encode(tbsResponseData), key, Buffer.from(signature)),

@@ -33,7 +33,8 @@ export async function publish({ openssl, run, write }, type, ahead) {
     const request = openssl(`ocsp ${about} -reqout -`);
     const { ids, nonce } = ca.parseOcspRequest(request);
     const answers = ids.map((id) => ({ id, ...(statuses[id.serial] ?? { status: 'unknown' }) }));
-    write({ request, response: await ca.buildOcspResponse(issuer, { answers, nonce, now, nextUpdate: now + DAY }) });
+    const responder = await ca.delegateOcsp(issuer, { now, notAfter: now + DAY });
+    write({ request, response: await ca.buildOcspResponse(responder, { answers, nonce, now, nextUpdate: now + DAY }) });
     const check = 'ocsp -respin response -CAfile root.pem -validity_period 0';
     return {
       nonce: run('openssl', `${check} -reqin request`).text,

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { readCrls, sha256Hex, toPem } from '../../../ca/index.js';
+import { readCrls, readEnclosedCrls, sha256Hex, toPem } from '../../../ca/index.js';
 import type { AuthorityView } from '../../api/authorities.js';
 import { revocationReason } from '../../api/certificates.js';
 import { allItems } from '../../sdk/client/index.js';
@@ -29,8 +29,8 @@ const withTiming = (command: Command): Command =>
 
 const FORCE_HELP = 'go ahead even if that locks you out';
 
-const readCrlFiles = (files: readonly string[]): string =>
-  files.flatMap((file) => readUserFile(file, readCrls).map((der) => toPem('X509 CRL', der))).join('');
+const readCrlFiles = (files: readonly string[], read = readCrls): string =>
+  files.flatMap((file) => readUserFile(file, read).map((der) => toPem('X509 CRL', der))).join('');
 
 function showNext(session: Session, next: AuthorityView): void {
   const when = next.state === 'active' ? 'issues from now on' : `is published, and takes over at ${next.activatesAt}`;
@@ -125,13 +125,14 @@ function outsideRootCommands(ca: Command): void {
     );
   type Import = Timing & { crl?: string[]; allowMissingCrls?: boolean; force?: boolean };
   withTiming(ca.command('import <files...>'))
-    .description('take in a signed intermediate and the CAs above it')
-    .option('--crl <FILE>', 'the CRL of a CA above it; may be repeated', repeated)
+    .description('take in a signed intermediate and the CAs above it, as PEM, DER or PKCS#7')
+    .option('--crl <FILE>', 'the CRL of a CA above it; may be repeated (default: those in the files)', repeated)
     .option('--allow-missing-crls', 'go ahead without them; verifiers that check CRLs will refuse its certificates')
     .option('--force', FORCE_HELP)
     .action(
       withSession(async (session, files: string[], { crl, allowMissingCrls, force, ...timing }: Import) => {
-        const given = { chain: files.map(readCertificateFile).join(''), crls: crl && readCrlFiles(crl) };
+        const chain = files.map(readCertificateFile).join('');
+        const given = { chain, crls: (crl ? readCrlFiles(crl) : readCrlFiles(files, readEnclosedCrls)) || undefined };
         const request = { ...given, allowMissingCrls, force, afterSeconds: afterSeconds(timing) };
         showNext(session, await session.client.importIntermediate(request));
       }),

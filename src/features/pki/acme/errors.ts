@@ -6,6 +6,7 @@ import { SIGNATURE_ALGORITHMS } from './jws.js';
 const BY_CODE: Readonly<Record<string, readonly [type: string, status?: number]>> = {
   ACCOUNT_KEY_IN_CSR: ['badCSR'],
   ACCOUNT_UNKNOWN: ['accountDoesNotExist'],
+  ALREADY_REPLACED: ['alreadyReplaced'],
   ALREADY_REVOKED: ['alreadyRevoked', 400],
   BAD_ALGORITHM: ['badSignatureAlgorithm'],
   BAD_NONCE: ['badNonce'],
@@ -19,6 +20,7 @@ const BY_CODE: Readonly<Record<string, readonly [type: string, status?: number]>
   CSR_WEAK_SIGNATURE: ['badCSR'],
   INVALID_CONTACT: ['invalidContact'],
   KEY_COMPROMISED: ['badPublicKey', 400],
+  NAME_CONSTRAINED: ['rejectedIdentifier'],
   NAME_NOT_ALLOWED: ['rejectedIdentifier'],
   NOT_A_CSR: ['badCSR'],
   ORDER_NOT_READY: ['orderNotReady', 403],

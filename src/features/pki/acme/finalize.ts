@@ -7,7 +7,7 @@ import { obtainCertificate } from '../certificates/issue.js';
 import { findAccount, writeAs } from './accounts.js';
 import { base64url } from './jws.js';
 import { listNames, requireOrderable } from './names.js';
-import { isOpen, orderReply, ownOrder } from './orders.js';
+import { isOpen, orderReply, ownOrder, secondsUntil } from './orders.js';
 import type { SignedRequest } from './requests.js';
 import type { OrderRow } from './tables.js';
 
@@ -19,11 +19,6 @@ function matchingNames(csr: VerifiedCsr, { names }: OrderRow): string[] {
   const asked = [...new Set([...csr.commonNames, ...csr.dnsNames].map((name) => name.toLowerCase()))];
   if (asked.length === names.length && asked.every((name) => names.includes(name))) return asked;
   throw invalid('CSR_MISMATCH', `the CSR is for ${listNames(asked)}, but the order is for ${listNames(names)}`);
-}
-
-/** Counted between whole seconds, as a certificate's times are, so that it ends at the very second asked for. */
-function secondsUntil(notAfter: Date | null, now: number): number | undefined {
-  return notAfter === null ? undefined : Math.max(1, Math.floor(Number(notAfter) / 1000) - Math.floor(now / 1000));
 }
 
 /** RFC 8555 section 7.4. A refused CSR leaves the order ready for another. */
@@ -52,6 +47,8 @@ export async function finalize(request: SignedRequest): Promise<Reply> {
       spki: csr.spki,
       usage,
       dnsNames,
+      // Clients such as dehydrated learn from the alternative names alone what a certificate is for.
+      nameAsDnsName: true,
       ttlSeconds,
     });
     await tx.updateTable('acmeOrders').set({ serial }).where('id', '=', order.id).execute();

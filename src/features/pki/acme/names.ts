@@ -2,6 +2,8 @@ import { forbidden } from '../../../core/errors/refusal.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
+import { issuingAuthority } from '../authority/authority.js';
+import { chainPermitsClient } from '../authority/chain.js';
 import { nodeNames } from '../authority/node-names.js';
 import { serverNameFault } from '../certificates/issue.js';
 import type { BindingRow } from './tables.js';
@@ -11,7 +13,9 @@ type Usage = BindingRow['usage'];
 /** What an account may order now. A client certificate has no name but its identity's. */
 export function orderableNames(entities: Entities, identity: IdentityRecord, usage: Usage): string[] {
   if (usage === 'server') return identity.dnsNames.filter((name) => !serverNameFault(entities, identity, name));
-  return nodeNames.in(entities).get(foldName(identity.name)) ? [] : [identity.name];
+  const issuer = issuingAuthority(entities);
+  const constrained = issuer && !chainPermitsClient(entities, issuer.id, identity.name);
+  return constrained || nodeNames.in(entities).get(foldName(identity.name)) ? [] : [identity.name];
 }
 
 export function refusedNames(entities: Entities, identity: IdentityRecord, usage: Usage, names: string[]): string[] {
@@ -29,5 +33,9 @@ export function requireOrderable(entities: Entities, identity: IdentityRecord, u
   if (refused.length === 0) return;
   const orderable = listNames(orderableNames(entities, identity, usage));
   const scope = `this account gets ${usage} certificates of "${identity.name}", for ${orderable}`;
-  throw forbidden('NAME_NOT_ALLOWED', `${listNames(refused)} may not be ordered: ${scope}`);
+  const why =
+    usage === 'client' && orderable === listNames([])
+      ? ", as its name is a node's or is outside the CA's name constraints"
+      : '';
+  throw forbidden('NAME_NOT_ALLOWED', `${listNames(refused)} may not be ordered: ${scope}${why}`);
 }

@@ -1,13 +1,19 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { timeInput } from '../../../api/fields.js';
+import { showTime, timeInput } from '../../../api/fields.js';
+import type { Config } from '../../../core/config/config.js';
 import type { Db } from '../../../core/db/tables.js';
-import { forbidden, found, invalid, tooMany } from '../../../core/errors/refusal.js';
+import { conflict, forbidden, found, invalid, tooMany } from '../../../core/errors/refusal.js';
 import { jsonReply, type Reply } from '../../../core/plugin/route.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { IdentityRecord } from '../../../policy/model/records.js';
+import { issuingAuthority } from '../authority/authority.js';
 import { serverCommonName } from '../authority/node-names.js';
+import { longestLifeSeconds } from '../certificates/issue.js';
 import { requireOwnAccount } from './account-changes.js';
 import { type Signer, writeAs } from './accounts.js';
 import { refusedNames, requireOrderable } from './names.js';
+import { certificateWithId } from './renewal-info.js';
 import type { SignedRequest } from './requests.js';
 import type { OrderRow } from './tables.js';
 
@@ -23,6 +29,7 @@ const newOrderFields = z.object({
     .max(100),
   notBefore: z.null({ error: 'is not supported: a certificate is valid from its issue' }).optional(),
   notAfter: timeInput.nullish(),
+  replaces: z.string().max(200).nullish(),
 });
 
 const deactivation = z.object({ status: z.literal('deactivated') });
@@ -58,6 +65,7 @@ export function orderReply(request: SignedRequest, signer: Signer, order: OrderR
     expires: order.expiresAt,
     identifiers: names.map((value) => ({ type: 'dns', value })),
     notAfter: order.notAfter ?? undefined,
+    replaces: order.replaces ?? undefined,
     authorizations: names.map((_, index) => urls.to('authorization', id, index)),
     finalize: urls.to('finalize', id),
     certificate: serial === null ? undefined : urls.to('certificate', serial),
@@ -77,12 +85,47 @@ async function requireRoom(tx: Db, accountId: string, now: number): Promise<void
   throw tooMany('TOO_MANY_ORDERS', `the account has ${MAX_OPEN} unfinished orders; each expires after an hour`);
 }
 
+/** Counted between whole seconds, as a certificate's times are, so that it ends at the very second asked for. */
+export function secondsUntil(notAfter: Date | null, now: number): number | undefined {
+  return notAfter === null ? undefined : Math.max(1, Math.floor(Number(notAfter) / 1000) - Math.floor(now / 1000));
+}
+
+/** RFC 8555 section 7.4: an order that cannot be met as it stands is refused, not altered. */
+function requireReachableEnd(
+  { entities, now }: UnitOfWork,
+  config: Config,
+  identity: IdentityRecord,
+  notAfter: number,
+) {
+  if (notAfter <= now) throw invalid('INVALID_REQUEST', 'notAfter: must lie in the future');
+  const byLife = now + longestLifeSeconds(config, identity) * 1000;
+  const latest = Math.min(byLife, issuingAuthority(entities)?.notAfter ?? byLife);
+  if (Math.floor(notAfter / 1000) <= Math.floor(latest / 1000)) return;
+  throw invalid(
+    'TTL_TOO_LONG',
+    `notAfter: a certificate issued now ends by ${showTime(latest)}; ask for less, or leave it out`,
+  );
+}
+
+/** RFC 9773 section 5. Any account of the identity may replace its certificates, as a reinstalled client has a new one. */
+async function requireReplaceable(unit: UnitOfWork, identity: IdentityRecord, names: string[], id: string) {
+  const old = await certificateWithId(unit.tx, unit.entities, id);
+  const oldNames = old && [...old.commonNames, ...old.dnsNames].map((name) => name.toLowerCase());
+  if (old?.identityId !== identity.id || !oldNames?.some((name) => names.includes(name))) {
+    throw invalid('INVALID_REQUEST', `replaces: "${identity.name}" has no such certificate for any of these names`);
+  }
+  const others = await unit.tx.selectFrom('acmeOrders').selectAll().where('replaces', '=', id).execute();
+  if (others.some((order) => order.serial !== null || isOpen(order, unit.now))) {
+    throw conflict('ALREADY_REPLACED', 'replaces: another order replaces that certificate; order without this field');
+  }
+}
+
 /** RFC 8555 section 7.4. */
 export async function newOrder(request: SignedRequest): Promise<Reply> {
   const { core } = request;
   const signer = await request.byAccount('self:RenewCertificate');
   const { id: accountId, usage } = signer.account;
-  const { identifiers, notAfter = null } = request.payload(newOrderFields);
+  const { identifiers, notAfter = null, replaces = null } = request.payload(newOrderFields);
   if (identifiers.some(({ type }) => type !== 'dns')) {
     throw invalid('UNSUPPORTED_IDENTIFIER', 'identifiers: only the type dns is supported');
   }
@@ -91,9 +134,11 @@ export async function newOrder(request: SignedRequest): Promise<Reply> {
   if (usage === 'server' && !names.includes(serverCommonName(names))) {
     throw forbidden('NAME_NOT_ALLOWED', 'one of the names must be at most 64 characters long, to serve as the CN');
   }
-  const order = await writeAs(core, signer, async ({ entities, tx, now }, identity) => {
+  const order = await writeAs(core, signer, async (unit, identity) => {
+    const { entities, tx, now } = unit;
     requireOrderable(entities, identity, usage, names);
-    if (notAfter !== null && notAfter <= now) throw invalid('INVALID_REQUEST', 'notAfter: must lie in the future');
+    if (notAfter !== null) requireReachableEnd(unit, core.config, identity, notAfter);
+    if (replaces !== null) await requireReplaceable(unit, identity, names, replaces);
     await requireRoom(tx, accountId, now);
     const row: OrderRow = {
       id: randomBytes(16).toString('hex'),
@@ -101,6 +146,7 @@ export async function newOrder(request: SignedRequest): Promise<Reply> {
       names,
       deactivatedNames: [],
       notAfter: notAfter === null ? null : new Date(notAfter),
+      replaces,
       serial: null,
       expiresAt: new Date(Math.min(now + LIFE_MS, notAfter ?? Infinity)),
     };

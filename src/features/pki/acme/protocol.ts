@@ -8,6 +8,7 @@ import { downloadCertificate, finalize } from './finalize.js';
 import { newAccount } from './new-account.js';
 import type { Nonces } from './nonces.js';
 import { authorization, getOrder, listOrders, newOrder } from './orders.js';
+import { renewalInfo } from './renewal-info.js';
 import { SignedRequest } from './requests.js';
 import { revoke } from './revocation.js';
 import { PATHS, type Urls, urlsFor } from './urls.js';
@@ -15,12 +16,12 @@ import { PATHS, type Urls, urlsFor } from './urls.js';
 type Answer = (request: SignedRequest) => Promise<Reply>;
 
 function directory(urls: Urls): Reply {
-  const listed = ['newNonce', 'newAccount', 'newOrder', 'revokeCert', 'keyChange'] as const;
+  const listed = ['newNonce', 'newAccount', 'newOrder', 'revokeCert', 'keyChange', 'renewalInfo'] as const;
   const resources = Object.fromEntries(listed.map((resource) => [resource, urls.to(resource)]));
   return jsonReply(200, { ...resources, meta: { externalAccountRequired: true } });
 }
 
-const POSTS: Record<keyof typeof PATHS, readonly [summary: string, answer: Answer]> = {
+const POSTS: Record<Exclude<keyof typeof PATHS, 'renewalInfo'>, readonly [summary: string, answer: Answer]> = {
   directory: ['the directory', (request) => request.reader().then(() => directory(request.urls))],
   newNonce: ['a nonce', (request) => request.reader().then(() => new Reply(204))],
   newAccount: ['open an account with an external account binding, or find one by its key', newAccount],
@@ -75,8 +76,14 @@ export function protocolRoutes(core: Core, nonces: Nonces): Route[] {
     unsigned('GET', PATHS.directory, 'the directory', directory),
     unsigned('HEAD', PATHS.newNonce, 'a nonce', () => new Reply(200)),
     unsigned('GET', PATHS.newNonce, 'a nonce', () => new Reply(204)),
+    route('GET', `${PATHS.renewalInfo}/{id}`, 'when to renew a certificate (RFC 9773)', ({ params }) => ({
+      answer: () => renewalInfo(core, params.id ?? ''),
+    })),
     unsigned('GET', '/acme/*', 'everything else is read by POST-as-GET', () => {
-      throw invalid('WRONG_METHOD', `only ${PATHS.directory} and ${PATHS.newNonce} take a GET`);
+      throw invalid(
+        'WRONG_METHOD',
+        `only ${PATHS.directory}, ${PATHS.newNonce} and ${PATHS.renewalInfo}/ID take a GET`,
+      );
     }),
     unsigned('POST', '/acme/*', 'there is nothing else', () => {
       throw notFound('ROUTE_NOT_FOUND', `there is no such resource; start from ${PATHS.directory}`);

@@ -31,6 +31,8 @@ export interface OrderRow {
   /** Those of `names` whose authorization the client gave up. */
   deactivatedNames: string[];
   notAfter: Date | null;
+  /** The certificate that it renews, as the client named it (RFC 9773 section 5). */
+  replaces: string | null;
   serial: string | null;
   expiresAt: Date;
 }

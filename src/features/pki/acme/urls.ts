@@ -8,6 +8,7 @@ export const PATHS = {
   newOrder: '/acme/new-order',
   revokeCert: '/acme/revoke-cert',
   keyChange: '/acme/key-change',
+  renewalInfo: '/acme/renewal-info',
   account: '/acme/account/{id}',
   orders: '/acme/account/{id}/orders',
   order: '/acme/order/{id}',

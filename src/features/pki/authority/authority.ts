@@ -5,7 +5,7 @@ import { unavailable } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
-import { certificateOf, intermediateIn } from './chain.js';
+import { certificateOf, intermediateIn, lineage } from './chain.js';
 import { type AuthorityKey, authorityKeys, openAuthorityKey } from './keys.js';
 
 export function crlUrl({ pkiUrl }: Config, authorityId: string): string {
@@ -26,7 +26,8 @@ export function createAuthority(config: Config, keyring: Keyring): Authority {
   const issuerOf: Authority['issuerOf'] = (entities, authority) => {
     const key = authorityKeys.in(entities).get(authority.id);
     if (key && !opened.has(key)) {
-      opened.set(key, loadIssuer(certificateOf(authority).der, keySigner(openAuthorityKey(keyring, key))));
+      const issuer = loadIssuer(certificateOf(authority).der, keySigner(openAuthorityKey(keyring, key)));
+      opened.set(key, { ...issuer, above: lineage(entities, authority.parentId).map(certificateOf) });
     }
     return key && opened.get(key);
   };

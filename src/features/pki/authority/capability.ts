@@ -3,6 +3,7 @@ import { createCrls } from './crls.js';
 import { authorityKeys } from './keys.js';
 import { nodeNames } from './node-names.js';
 import { pkiRoutes } from './pki-routes.js';
+import { createResponders } from './responders.js';
 import { rotateWhenDue } from './rotation.js';
 import { authorityRoutes } from './routes.js';
 import { authorityWarnings } from './warnings.js';
@@ -11,8 +12,9 @@ export const authority: Capability = {
   replicatedTables: [authorityKeys, nodeNames],
   open(core) {
     const crls = createCrls(core);
+    const responders = createResponders(core);
     return {
-      routes: [...pkiRoutes(core, crls), ...authorityRoutes(core, crls)],
+      routes: [...pkiRoutes(core, crls, responders), ...authorityRoutes(core, crls)],
       jobs: [{ name: 'rotate the intermediate', everyMs: 1000, run: () => rotateWhenDue(core) }],
       warnings: () => authorityWarnings(core),
     };

@@ -1,4 +1,10 @@
-import { type CertificateInfo, parseCertificate, permitsHost, readCertificates } from '../../../../ca/index.js';
+import {
+  type CertificateInfo,
+  parseCertificate,
+  permitsClient,
+  permitsHost,
+  readCertificates,
+} from '../../../../ca/index.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 
@@ -39,6 +45,10 @@ export function chainPermits(hierarchy: Hierarchy, id: string, host: string): bo
   return lineage(hierarchy, id).every((authority) => permitsHost(certificateOf(authority), host));
 }
 
+export function chainPermitsClient(hierarchy: Hierarchy, id: string, name: string): boolean {
+  return lineage(hierarchy, id).every((authority) => permitsClient(certificateOf(authority), name));
+}
+
 /** Roots first, and then the oldest first. */
 export function unexpiredAuthorities(entities: Entities, now: number): AuthorityRecord[] {
   return [...entities.authorities.values()]
@@ -60,14 +70,14 @@ export function trustBundle(entities: Entities, now: number): string {
     .join('');
 }
 
+/** A root as the root before it certified it, while that one is trusted. Otherwise empty. */
+export function crossCertificateOf(entities: Entities, { crossSigned }: AuthorityRecord): string {
+  return crossSigned && entities.authorities.get(crossSigned.by)?.state !== 'revoked' ? crossSigned.certificate : '';
+}
+
 /** The CAs from this one up to its root, as PEM. While the root before that is trusted, the chain leads on to it. */
 export function chainOf(entities: Entities, authorityId: string | null): string {
   return lineage(entities, authorityId)
-    .map(({ kind, certificate, crossSigned }) => {
-      if (kind !== 'root') return certificate;
-      return crossSigned && entities.authorities.get(crossSigned.by)?.state !== 'revoked'
-        ? crossSigned.certificate
-        : '';
-    })
+    .map((ca) => (ca.kind === 'root' ? crossCertificateOf(entities, ca) : ca.certificate))
     .join('');
 }

@@ -1,6 +1,7 @@
 import {
   type CertificateInfo,
   createCaCsr,
+  crlCovers,
   generateKey,
   type KeyType,
   keySigner,
@@ -12,9 +13,9 @@ import { conflict, invalid } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
-import { certificateOf, lineage } from './chain.js';
-import { newAuthorityId, stageAuthority, stagedHierarchy } from './create.js';
-import { crlHeads } from './crl-store.js';
+import { certificateOf } from './chain.js';
+import { newAuthorityId, stageAuthority } from './create.js';
+import { readCrl } from './crl-store.js';
 import { heldCrlLists, importCrls, type SignedCrl } from './imported-crls.js';
 import { authorityKeys, sealAuthorityKey } from './keys.js';
 import { finishRevocations } from './revoke.js';
@@ -84,15 +85,19 @@ async function refuseListed(unit: UnitOfWork, chain: readonly CertificateInfo[])
   }
 }
 
-async function requireCrls(unit: UnitOfWork, intermediate: AuthorityRecord): Promise<void> {
-  const heads = await crlHeads(unit.tx);
-  const lacking = lineage(stagedHierarchy(unit), intermediate.parentId).find(
-    ({ id }) => !unit.current(authorityKeys, id) && Number(heads.get(id)?.nextUpdate ?? 0) <= unit.now,
-  );
-  if (!lacking) return;
+async function lacksCrl(unit: UnitOfWork, issuerId: string, below: AuthorityRecord): Promise<boolean> {
+  if (unit.current(authorityKeys, issuerId)) return false;
+  const crl = await readCrl(unit.tx, issuerId);
+  return !crl || Number(crl.nextUpdate) <= unit.now || !crlCovers(crl.der, certificateOf(below));
+}
+
+async function requireCrls(unit: UnitOfWork, below: AuthorityRecord): Promise<void> {
+  const issuer = unit.current(authorities, below.parentId ?? '');
+  if (!issuer) return;
+  if (!(await lacksCrl(unit, issuer.id, below))) return requireCrls(unit, issuer);
   throw invalid(
     'CRL_MISSING',
-    `crls: add the current CRL of ${JSON.stringify(certificateOf(lacking).commonNames.join())}. Verifiers that ` +
+    `crls: add the current CRL of ${JSON.stringify(certificateOf(issuer).commonNames.join())}. Verifiers that ` +
       'check CRLs refuse every certificate without it; give allowMissingCrls if you have none of those',
   );
 }

@@ -1,4 +1,12 @@
-import { type CertificateInfo, type CrlInfo, parseCrl, parseCrlIfBy, readCrls } from '../../../../ca/index.js';
+import {
+  type CertificateInfo,
+  type CrlInfo,
+  crlCovers,
+  parseCrl,
+  parseCrlIfBy,
+  readCrls,
+  sameName,
+} from '../../../../ca/index.js';
 import { showTime } from '../../../api/fields.js';
 import { authorities } from '../../../core/db/entity-tables.js';
 import { conflict, invalid } from '../../../core/errors/refusal.js';
@@ -31,6 +39,19 @@ export function readSignedCrls(pem: string | undefined, issuers: readonly Certif
   return pem === undefined ? [] : readCrls(pem).map((der) => readSigned(der, issuers));
 }
 
+/** One CRL is held for each CA, so it has to speak for every CA below it that is still in use. */
+function requireCoverage(unit: UnitOfWork, ca: AuthorityRecord, der: Buffer): void {
+  for (const { authority: below } of certifiedBy(stagedHierarchy(unit), ca.id)) {
+    const inUse = below.parentId === ca.id && below.state !== 'revoked' && below.notAfter > unit.now;
+    if (!inUse || crlCovers(der, certificateOf(below))) continue;
+    throw invalid(
+      'CRL_UNSUPPORTED',
+      `crls: the CRL of the CA ${ca.id} is partial, and its distribution point is not one of ` +
+        `${JSON.stringify(certificateOf(below).commonNames.join())}; give the CRL that this certificate names`,
+    );
+  }
+}
+
 async function store(
   unit: UnitOfWork,
   ca: AuthorityRecord,
@@ -56,6 +77,7 @@ async function store(
       stageRevocation(unit, below, reason === 'certificateHold' ? 'unspecified' : reason);
     return below?.id ?? [];
   });
+  requireCoverage(unit, ca, der);
   const times = { thisUpdate: new Date(thisUpdate), nextUpdate: new Date(nextUpdate) };
   const crl = { authorityId: ca.id, number: number?.toString() ?? null, ...times, listed, der };
   if (!(await replaceCrl(unit.tx, previous, { ...crl, revision: null, staleAt: null }))) {
@@ -68,7 +90,7 @@ async function store(
 function keylessSigners(unit: UnitOfWork, issuer: CertificateInfo): AuthorityRecord[] {
   return [...stagedHierarchy(unit).authorities.values()].filter((ca) => {
     const { spki, subject } = certificateOf(ca);
-    return spki.equals(issuer.spki) && subject.equals(issuer.subject) && !unit.current(authorityKeys, ca.id);
+    return spki.equals(issuer.spki) && sameName(subject, issuer.subject) && !unit.current(authorityKeys, ca.id);
   });
 }
 

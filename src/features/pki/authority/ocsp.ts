@@ -17,6 +17,7 @@ import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf } from './chain.js';
 import { authorityKeys } from './keys.js';
 import { nodeLeavesWith } from './node-certificates.js';
+import type { Responders } from './responders.js';
 import { certifiedBy, type Leaf, recordedRevocation, revocationOf } from './statuses.js';
 
 /** Finds certificates that are not in memory. Anyone can ask, so all who wait share one query. */
@@ -64,13 +65,16 @@ function statusOf(
 }
 
 /** Gives the function that answers a DER request (RFC 6960). It throws a CaError for a malformed one. */
-export function createOcspResponder({ config, db, replica, authority, clock }: Core): (der: Buffer) => Promise<Buffer> {
+export function createOcspResponder(
+  { config, db, replica, clock }: Core,
+  responders: Responders,
+): (der: Buffer) => Promise<Buffer> {
   const findStored = storedLeaves(db);
   return async (der) => {
     const { ids, nonce } = parseOcspRequest(der);
     const ca = responderFor(replica.entities, ids);
-    const issuer = ca && authority.issuerOf(replica.entities, ca);
-    if (!issuer) return ocspError('unauthorized');
+    const responder = ca && (await responders(ca));
+    if (!responder) return ocspError('unauthorized');
     const absent = ids.map(({ serial }) => serial).filter((serial) => !replica.entities.certificates.get(serial));
     const stored = await findStored(ca.kind === 'intermediate' ? absent : []);
     const [{ entities }, now] = [replica, clock()];
@@ -78,6 +82,6 @@ export function createOcspResponder({ config, db, replica, authority, clock }: C
       const leaf = entities.certificates.get(id.serial) ?? stored.get(id.serial);
       return { id, ...statusOf(entities, ca, id.serial, leaf, now) };
     });
-    return buildOcspResponse(issuer, { answers, nonce, now, nextUpdate: now + config.ocspSeconds * 1000 });
+    return buildOcspResponse(responder, { answers, nonce, now, nextUpdate: now + config.ocspSeconds * 1000 });
   };
 }

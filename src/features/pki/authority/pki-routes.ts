@@ -7,6 +7,7 @@ import { trustBundle, trustedAuthorities } from './chain.js';
 import type { StoredCrl } from './crl-store.js';
 import type { Crls } from './crls.js';
 import { createOcspResponder } from './ocsp.js';
+import type { Responders } from './responders.js';
 
 const PEM = 'application/x-pem-file';
 const OCSP = { 'content-type': 'application/ocsp-response' };
@@ -57,8 +58,8 @@ function ocspErrorFor(status: number): Parameters<typeof ocspError>[0] {
   return status < 500 ? 'malformedRequest' : 'internalError';
 }
 
-function ocspRoutes(core: Core): Route[] {
-  const respond = createOcspResponder(core);
+function ocspRoutes(core: Core, responders: Responders): Route[] {
+  const respond = createOcspResponder(core, responders);
   const answer = async (request: Incoming) =>
     new Reply(200, await respond(request.method === 'POST' ? request.body : requestInPath(request)), OCSP);
   const refuse: Route['refuse'] = ({ status }) => new Reply(200, ocspError(ocspErrorFor(status)), OCSP);
@@ -67,7 +68,7 @@ function ocspRoutes(core: Core): Route[] {
   );
 }
 
-export function pkiRoutes(core: Core, crls: Crls): Route[] {
+export function pkiRoutes(core: Core, crls: Crls, responders: Responders): Route[] {
   const { replica, clock } = core;
   let bundle: { tag: string; pem: Promise<Buffer> } | undefined;
   return [
@@ -88,6 +89,6 @@ export function pkiRoutes(core: Core, crls: Crls): Route[] {
       const { tag, der } = found((await crls.current()).get(id), 'CRL', id);
       return file(request, 'application/pkix-crl', tag, der);
     }),
-    ...ocspRoutes(core),
+    ...ocspRoutes(core, responders),
   ];
 }

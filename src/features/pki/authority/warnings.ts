@@ -1,10 +1,11 @@
+import { hasNameConstraints } from '../../../../ca/index.js';
 import { showTime } from '../../../api/fields.js';
 import type { Warning } from '../../../api/status.js';
 import { DAY_MS } from '../../../api/time.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
-import { certificateOf, isAbandoned, trustedAuthorities } from './chain.js';
+import { certificateOf, chainPermitsClient, isAbandoned, lineage, trustedAuthorities } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
 import { certifiedBy } from './statuses.js';
@@ -50,12 +51,30 @@ function importedCrlWarnings(
   return [{ code, detail }, ...warnings];
 }
 
+const MAX_NAMED = 5;
+
+/** Also for a pending intermediate, so that the operator hears of it before it takes over. */
+function constraintWarnings(entities: Entities, { id, kind, state }: AuthorityRecord): Warning[] {
+  if (kind !== 'intermediate' || (state !== 'active' && state !== 'pending')) return [];
+  if (!lineage(entities, id).some((ca) => hasNameConstraints(certificateOf(ca)))) return [];
+  const names = [...entities.identities.values()]
+    .filter((identity) => identity.state === 'ACTIVE' && !chainPermitsClient(entities, id, identity.name))
+    .map(({ name }) => name);
+  if (names.length === 0) return [];
+  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+  const detail =
+    `the name constraints over the ${state} intermediate ${id} forbid client certificates for ` +
+    `${names.slice(0, MAX_NAMED).join(', ')}${more}; import a CA that permits these names`;
+  return [{ code: 'CA_FORBIDS_NAMES', detail }];
+}
+
 export async function authorityWarnings({ db, replica, clock }: Core): Promise<Warning[]> {
   const [{ entities }, now] = [replica, clock()];
   const keyless = trustedAuthorities(entities, now).filter(({ id }) => !authorityKeys.in(entities).get(id));
   const heads = keyless.length > 0 ? await crlHeads(db) : undefined;
   return [
     ...[...entities.authorities.values()].flatMap((ca) => endWarnings(entities, ca, now)),
+    ...trustedAuthorities(entities, now).flatMap((ca) => constraintWarnings(entities, ca)),
     ...keyless.flatMap((ca) => importedCrlWarnings(entities, ca, heads?.get(ca.id), now)),
   ];
 }

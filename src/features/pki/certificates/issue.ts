@@ -1,4 +1,4 @@
-import { sha256Hex, toPem } from '../../../../ca/index.js';
+import { isDnsName, sha256Hex, toPem } from '../../../../ca/index.js';
 import type { IssuedCertificate } from '../../../api/certificates.js';
 import { showTime } from '../../../api/fields.js';
 import type { Config } from '../../../core/config/config.js';
@@ -23,14 +23,21 @@ export interface CertificateRequest {
   readonly usage?: CertificateRecord['usage'] | undefined;
   /** For a server certificate: which of the identity's DNS names. All unless given. */
   readonly dnsNames?: readonly string[] | undefined;
+  /** For a client certificate: gives the identity's name as a DNS name too, where it can be one. */
+  readonly nameAsDnsName?: boolean;
   readonly ttlSeconds?: number | undefined;
   /** A credential that the request rests on, besides the caller's. */
   readonly secondParentId?: string | null;
 }
 
+export function longestLifeSeconds(config: Config, { kind }: Pick<IdentityRecord, 'kind'>): number {
+  if (kind !== 'user') return config.machineCertificateSeconds;
+  return Math.max(config.userCertificateSeconds, config.maxUserCertificateSeconds);
+}
+
 function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | undefined): number {
   const usual = kind === 'user' ? config.userCertificateSeconds : config.machineCertificateSeconds;
-  const limit = kind === 'user' ? Math.max(usual, config.maxUserCertificateSeconds) : usual;
+  const limit = longestLifeSeconds(config, { kind });
   if (asked !== undefined && asked > limit) {
     throw invalid('TTL_TOO_LONG', `ttlSeconds: a ${kind}'s certificate lasts at most ${limit} seconds`);
   }
@@ -56,12 +63,18 @@ function serverNames(entities: Entities, identity: IdentityRecord, asked = ident
   return names;
 }
 
+function clientNames(entities: Entities, { name }: IdentityRecord): string[] {
+  const issuer = issuingAuthority(entities);
+  const fits = isDnsName(name) && !name.includes('*') && issuer && chainPermits(entities, issuer.id, name);
+  return fits ? [name.toLowerCase()] : [];
+}
+
 /** Signs and stages a certificate. Whether the actor may have it is the caller's to judge: see `obtainCertificate`. */
 export async function issueCertificate(
   unit: UnitOfWork,
   authority: Authority,
   identity: IdentityRecord,
-  { spki, usage = 'client', dnsNames, ttlSeconds, secondParentId }: CertificateRequest,
+  { spki, usage = 'client', dnsNames, nameAsDnsName, ttlSeconds, secondParentId }: CertificateRequest,
   { obtainedBy, renewable }: Provenance,
 ): Promise<IssuedCertificate> {
   const { entities, now } = unit;
@@ -76,7 +89,7 @@ export async function issueCertificate(
     spki,
     commonName: usage === 'server' ? serverCommonName(names) : identity.name,
     usage,
-    dnsNames: names,
+    dnsNames: usage === 'client' && nameAsDnsName ? clientNames(entities, identity) : names,
     now,
     ttlMs,
   });

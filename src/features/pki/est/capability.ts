@@ -2,7 +2,8 @@ import { readCsr } from '../../../../ca/index.js';
 import { notFound, unauthenticated } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { Reply, type Route } from '../../../core/plugin/route.js';
-import { trustBundle } from '../authority/chain.js';
+import type { Entities } from '../../../policy/model/entities.js';
+import { crossCertificateOf, trustBundle, trustedAuthorities } from '../authority/chain.js';
 import { REENROLL_ROOT, simpleEnroll, simpleReenroll } from './enrollment.js';
 import { certificatesReply, textProblem, tokenIn } from './messages.js';
 
@@ -20,6 +21,13 @@ function estRoute(
   return { method, path, summary: `EST: ${summary}`, action: 'anonymous', accept, refuse: textProblem, ...more };
 }
 
+/** RFC 7030 section 4.1.3: with the cross-certificates, by which a client that knows an old root reaches the new one. */
+function caCertificates(entities: Entities, now: number): string {
+  const crossCertificates = trustedAuthorities(entities, now).map((ca) => crossCertificateOf(entities, ca));
+  // They come first, as OpenSSL takes the first issuer that it finds, and a self-signed one would end the path.
+  return crossCertificates.join('') + trustBundle(entities, now);
+}
+
 // `readCsr` takes base64 with any white space, PEM and DER, so neither Content-Type nor its encoding is asked.
 function operations(core: Core, root: string): Route[] {
   const { replica, clock } = core;
@@ -32,7 +40,7 @@ function operations(core: Core, root: string): Route[] {
   ] as const;
   return [
     estRoute('GET', `${root}/cacerts`, 'the trust bundle', () => ({
-      answer: () => certificatesReply(trustBundle(replica.entities, clock()), 'application/pkcs7-mime'),
+      answer: () => certificatesReply(caCertificates(replica.entities, clock()), 'application/pkcs7-mime'),
     })),
     // RFC 7030 section 4.5.2: no attribute is required of a CSR.
     estRoute('GET', `${root}/csrattrs`, 'what a CSR must hold', () => ({ answer: () => new Reply(204) })),

@@ -99,8 +99,7 @@ describe('an order', () => {
     expect((await inventory((await nas.obtain(nas.names, { notAfter })).serial)).notAfter).toBe(notAfter);
     expect(outcome(await nas.order(nas.names, { notAfter: inHours(-1) }))).toBe('400 malformed');
     expect(outcome(await nas.order(nas.names, { notBefore: inHours(1) }))).toBe('400 malformed');
-    const tooLong = await nas.order(nas.names, { notAfter: inHours(10_000) });
-    expect((await nas.finalize(tooLong, nas.names)).body.code).toBe('TTL_TOO_LONG');
+    expect(outcome(await nas.order(nas.names, { notAfter: inHours(10_000) }))).toBe('400 malformed');
   });
 
   it('stays ready after a CSR that does not fit, and is finalized only once', async () => {

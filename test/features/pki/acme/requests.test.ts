@@ -28,6 +28,7 @@ describe('the directory', () => {
     expect(await server.anonymous.ok.get('/acme/directory')).toEqual({
       newNonce: `${base}/new-nonce`,
       newAccount: `${base}/new-account`,
+      renewalInfo: `${base}/renewal-info`,
       newOrder: `${base}/new-order`,
       revokeCert: `${base}/revoke-cert`,
       keyChange: `${base}/key-change`,
