@@ -63,6 +63,7 @@ alter table enrollments add column sponsorship_id text collate "C" unique;
 // Nobody recorded what obtained the credentials that are stored already. Each gets the span of time in which it was made,
 // from created_at to assumed_until, so that a remedy can assume the worst. The audit log narrows that span where it
 // still has the record. Its details are read as text, since not every string in them is one that PostgreSQL's JSON takes.
+// A password's record also stands for the person's earlier passwords, since a thief may have changed the one they guessed.
 const EARLIER_CREDENTIALS = `
 insert into lineage (id, kind, identity_id, parent_id, obtained_by, created_at, assumed_until)
 select c.id, 'certificate', c.identity_id, e.token_id, c.obtained_by,
@@ -75,13 +76,12 @@ left join (
 ) issued on issued.serial = c.id;
 
 insert into lineage (id, kind, identity_id, obtained_by, created_at, assumed_until)
-select p.version, 'password', p.id, p.obtained_by, coalesce(chosen.time, i.created_at), coalesce(chosen.time, now())
+select p.version, 'password', p.id, p.obtained_by, i.created_at, coalesce(chosen.time, now())
 from passwords p join identities i using (id), lateral (
   select max(time) as time from audit_records
   where target = 'identity:' || i.name collate "default" and outcome = 'success'
     and action in ('iam:SetPassword', 'self:ChangePassword')
-) chosen
-where p.hash is not null;
+) chosen;
 
 insert into lineage (id, kind, identity_id, parent_id, obtained_by, created_at, assumed_until)
 select l.id, 'login', l.identity_id, case when p.hash is not null then p.version end, l.obtained_by, l.created_at, l.created_at
@@ -106,6 +106,26 @@ select fingerprint, min(id), exists (
   where other.fingerprint = revoked.fingerprint and other.revoked_at is null and other.not_after > now()
 ), min(revoked_at)
 from certificates revoked where revocation_reason = 'keyCompromise' group by fingerprint;
+`;
+
+// A remedy finds descendants by the identities that had a hand in them, and an approver's was not passed on. So each
+// credential also gets those who had a hand in an earlier credential of its own obtainers.
+const INHERITED_HANDS = `
+with recursive direct as (
+  select id, identity_id, hand, created_at, assumed_until from lineage, unnest(obtained_by) hand
+), behind as (
+  select identity_id, hand, min(created_at) as since from direct
+  where identity_id in (select hand from direct) group by identity_id, hand
+), hands as (
+  select id, hand, assumed_until from direct
+  union
+  select hands.id, behind.hand, hands.assumed_until
+  from hands join behind on behind.identity_id = hands.hand and behind.since <= hands.assumed_until
+), inherited as (
+  select id, array_agg(hand order by hand) as hands from hands join lineage using (id)
+  where hand <> identity_id and hand <> all(obtained_by) group by id
+)
+update lineage set obtained_by = obtained_by || inherited.hands from inherited where inherited.id = lineage.id;
 `;
 
 const EARLIER_ASSIGNMENTS = `
@@ -142,5 +162,6 @@ create index lineage_second_parent on lineage (second_parent_id) where second_pa
 `;
 
 export async function up(db: Kysely<unknown>): Promise<void> {
-  for (const step of [SCHEMA, EARLIER_CREDENTIALS, EARLIER_ASSIGNMENTS, INDEXES]) await sql.raw(step).execute(db);
+  for (const step of [SCHEMA, EARLIER_CREDENTIALS, INHERITED_HANDS, EARLIER_ASSIGNMENTS, INDEXES])
+    await sql.raw(step).execute(db);
 }

@@ -1,10 +1,13 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { sql } from 'kysely';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { MIGRATIONS } from '../../migrations/index.js';
 import { SYSTEM } from '../../src/core/callers/caller.js';
 import { loadConfig } from '../../src/core/config/load.js';
 import { credentialFilters, findCredentials, showCredential } from '../../src/core/lineage/credentials.js';
 import { offboard } from '../../src/features/authn/incidents/offboard.js';
+import { endWhatPasswordsObtained } from '../../src/features/authn/logins/leaked-password.js';
 import { revokeOnRequest } from '../../src/features/pki/certificates/revocation-request.js';
 import { revokeToken } from '../../src/features/pki/enrollment/revoke-token.js';
 import { openNode } from '../../src/server/node.js';
@@ -24,7 +27,30 @@ let database;
 let node;
 let credentials;
 
+// Two keys that the backup lacks. The first is older than the person's present password. The second was obtained by
+// "paused", whose own certificate the admin obtained.
+const [BEFORE_PASSWORD_CHANGE, AT_TWO_REMOVES] = ['AKIABEFOREPASSWORD00', 'AKIAATTWOREMOVES0000'];
+const MORE_HISTORY = `
+  update identities set created_at = created_at - interval '2 days' where name = 'person';
+  insert into access_keys
+  select more.id, owner.id, '', more.id, '', false, array(select id from identities where name = more.obtainer), true,
+    null, owner.created_at + more.age
+  from (values
+    ('${BEFORE_PASSWORD_CHANGE}', 'person', null, interval '1 day'),
+    ('${AT_TWO_REMOVES}', 'person', 'paused', interval '2 days 30 seconds')
+  ) more (id, owner, obtainer, age) join identities owner on owner.name = more.owner;
+  set constraints all immediate;
+  set constraints all deferred;`;
+
 beforeAll(async () => {
+  const lineage = MIGRATIONS['011-lineage'];
+  MIGRATIONS['011-lineage'] = {
+    up: (db) =>
+      sql
+        .raw(MORE_HISTORY)
+        .execute(db)
+        .then(() => lineage.up(db)),
+  };
   database = await createDatabase();
   const config = loadConfig({ dataDir, databaseUrl: database.url, logLevel: 'error' }, {});
   await restoreBackup(config, `${RELEASE}.backup`, PASSPHRASE);
@@ -64,7 +90,19 @@ test('every stored credential is in the inventory, with the parent that was know
 
 test("a compromise takes all that the key's identity obtained later, for itself or for others", async () => {
   const { ended } = await compromise('certificate of admin');
-  expect(ended.map(label).sort()).toEqual(credentials.map(label).sort());
+  const later = credentials.filter(({ id }) => id !== BEFORE_PASSWORD_CHANGE);
+  expect(ended.map(({ id }) => id)).toEqual(expect.arrayContaining(later.map(({ id }) => id)));
+});
+
+test('a credential names those who had a hand in the credentials of its obtainer', () => {
+  expect(credentials.find(({ id }) => id === AT_TWO_REMOVES).obtainedBy).toEqual(['paused', 'admin']);
+});
+
+test('a guessed password takes what the person obtained before it was last changed', async () => {
+  const { ended } = await rehearse((unit, kinds) =>
+    endWhatPasswordsObtained(unit, kinds, unit.entities.identityNamed('person'), undefined),
+  );
+  expect(ended.map(({ id }) => id)).toContain(BEFORE_PASSWORD_CHANGE);
 });
 
 test('and nothing of those whom it had no hand in', async () => {

@@ -71,7 +71,8 @@ export class WriteQueue<Write extends Queued> {
   push(write: Write): void {
     const queue = write.shared ? this.#shared : write.urgent ? this.#urgent : this.#single;
     const key = callerKey(write.actor);
-    if (queue.sizeOf(key) >= MAX_WAITING_EACH || queue.size >= MAX_WAITING) {
+    // A caller's first write is always taken, or a few could fill the queue and keep their own suspension out.
+    if (queue.sizeOf(key) >= (queue.size < MAX_WAITING ? MAX_WAITING_EACH : 1)) {
       throw tooMany('BUSY', 'too many changes are waiting; try again', { retryAfterSeconds: 1 });
     }
     queue.push(key, write);

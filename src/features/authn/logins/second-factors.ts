@@ -10,11 +10,11 @@ import type { AdminContext, Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { effectivePermissionsOf, type View, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { Entities } from '../../../policy/model/entities.js';
-import type { IdentityRecord } from '../../../policy/model/records.js';
+import { type IdentityRecord, LOCAL_SOURCE } from '../../../policy/model/records.js';
 import { identityResource } from '../../../policy/model/resources.js';
 import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
 import { spendCode } from './one-time-codes.js';
-import { secondFactors } from './tables.js';
+import { passwords, secondFactors } from './tables.js';
 
 export const SECOND_FACTOR = 'secondFactor';
 
@@ -90,9 +90,11 @@ export function requireCanRemoveFactor(unit: UnitOfWork, person: IdentityRecord)
   obtainCredential(unit, person);
 }
 
-function canRemoveFactor(unit: UnitOfWork, identityId: string): boolean {
+/** A remedy must not leave a password working alone, and it cannot end the one in a directory. */
+function remedyMayRemoveFactor(unit: UnitOfWork, identityId: string): boolean {
   const person = unit.current(identities, identityId);
   if (!person || person.state === 'REVOKED') return true;
+  if (person.source !== LOCAL_SOURCE || unit.current(passwords, identityId)?.hash) return false;
   try {
     requireCanRemoveFactor(unit, person);
     return true;
@@ -118,8 +120,7 @@ export const secondFactorKind: CredentialKind = {
     credentials.flatMap(({ id: version, identityId }) => {
       const factor = unit.current(secondFactors, identityId);
       if (factor?.version !== version) return [];
-      // A remedy must not be a way to open a password to whoever knows it.
-      if (canRemoveFactor(unit, identityId)) unit.remove(secondFactors, identityId);
+      if (remedyMayRemoveFactor(unit, identityId)) unit.remove(secondFactors, identityId);
       else unit.put(secondFactors, { ...factor, version: randomUUID(), sealed: null });
       return version;
     }),

@@ -56,12 +56,17 @@ function reachOfKeyHolder({ entities, tx, now }: UnitOfWork, certificate: Certif
   return reachOf(new UnitOfWork(entities, tx, { type: 'caller', caller, recheck() {} }, now), URGENT.action);
 }
 
+/** An earlier revocation for another reason, which the thief can make too, must not stop the report of a compromise. */
+function requireRevocable(certificate: CertificateRecord, reason: RevocationReason): void {
+  if (reason !== 'keyCompromise' || certificate.revocationReason === reason) requireUnrevoked(certificate);
+}
+
 /** A certificate's owner and usage never change, and need no second look under the lock. */
 function revoking({ credentialKinds }: Core, der: Buffer, reason: RevocationReason, by: 'account' | 'key') {
   return async (unit: UnitOfWork) => {
     const certificate = issued(unit.entities, der);
     if (reason !== 'keyCompromise') return void revokeCertificate(unit, certificate, reason);
-    requireUnrevoked(certificate);
+    requireRevocable(certificate, reason);
     const mayReach = by === 'key' ? reachOfKeyHolder(unit, certificate) : reachOf(unit, URGENT.action);
     await revokeCompromised(unit, credentialKinds, {
       serial: certificate.id,
@@ -83,7 +88,7 @@ async function revokeByAccount(request: SignedRequest): Promise<void> {
   if (certificate.identityId !== identity.id || certificate.usage !== usage) {
     throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
   }
-  requireUnrevoked(certificate);
+  requireRevocable(certificate, reason);
   await writeAs(request.core, signer, revoking(request.core, der, reason, 'account'), URGENT);
 }
 
@@ -95,7 +100,7 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   const certificate = issued(replica.entities, der);
   request.identityId = certificate.identityId;
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
-  requireUnrevoked(certificate);
+  requireRevocable(certificate, reason);
   const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address } as const;
   await write(holder, revoking(request.core, der, reason, 'key'), URGENT);
 }

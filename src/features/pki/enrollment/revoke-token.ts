@@ -22,7 +22,7 @@ async function certificatesFrom({ tx }: UnitOfWork, tokenId: string) {
 
 /**
  * Ends a leaked token. Honest machines may have used it too, so those that it enrolled are only suspended, and can be
- * resumed. What they obtained for identities that are not suspended ends.
+ * resumed. What they obtained for any other identity ends, or it would come back with an honest one.
  */
 export async function revokeToken(
   unit: UnitOfWork,
@@ -55,7 +55,7 @@ export async function revokeToken(
   const remedied = await applyRemedy(unit, kinds, {
     subjects: [...enrolled],
     distrusts: (node) => roots.has(node.id),
-    leaves: ({ identityId }) => enrolled.has(identityId),
+    leaves: ({ identityId, obtainedBy }) => enrolled.has(identityId) && !obtainedBy.some((id) => enrolled.has(id)),
     mayReach: reachOf(unit, 'iam:RevokeCertificate'),
     cause: 'tokenRevoked',
   });

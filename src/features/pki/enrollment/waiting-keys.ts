@@ -11,19 +11,25 @@ import { certificateFault, stateAt } from '../../../policy/model/status.js';
 import type { ReenrollmentRow } from './tables.js';
 
 /**
- * A thief's renewal also leaves a key that the identity "had". So a key counts as the same only if no certificate for
- * it was revoked, other than as superseded, and it is that of a valid certificate or of the latest.
+ * A thief's renewal also leaves a key that the identity "had", and the thief can revoke that certificate or let it
+ * expire, so that no remedy marks it. So a key counts as the same only if it has a valid certificate, or if it has the
+ * latest, that was never revoked, and no other has been revoked since, other than as superseded.
  */
 async function historyOfKey({ db }: Core, { identityId, fingerprint }: ReenrollmentRow, now: number) {
   const { rows } = await sql<{ key: Reenrollment['key'] }>`
+    with had as (
+      select fingerprint, not_after, revoked_at, revocation_reason, lineage.created_at as issued_at
+      from certificates join lineage using (id) where certificates.identity_id = ${identityId} and usage = 'client'
+    )
     select case
       when count(*) = 0 then 'new'
       when bool_or(revocation_reason <> 'superseded') then 'revoked'
-      when bool_or(revoked_at is null and not_after >= ${new Date(now)}) or max(not_before) >= (
-        select max(not_before) from certificates where identity_id = ${identityId} and usage = 'client'
+      when bool_or(revoked_at is null and not_after >= ${new Date(now)}) then 'same'
+      when max(issued_at) filter (where revoked_at is null) >= (
+        select greatest(max(issued_at), max(revoked_at) filter (where revocation_reason <> 'superseded')) from had
       ) then 'same'
       else 'earlier' end as key
-    from certificates where identity_id = ${identityId} and fingerprint = ${fingerprint} and usage = 'client'
+    from had where fingerprint = ${fingerprint}
   `.execute(db);
   return rows[0]?.key ?? 'new';
 }

@@ -185,6 +185,73 @@ describe('a remedy reaches only as far as its caller may', () => {
   });
 });
 
+describe('a thief who prepares for the remedy', () => {
+  const reportByKey = ({ certificate, key }, reason) =>
+    new AcmeClient(server, createPrivateKey(key)).post('revoke-cert', { certificate: derOf(certificate), reason });
+  const [KEY_COMPROMISE, SUPERSEDED] = [1, 4];
+
+  async function renewed(stolen, fields = {}) {
+    const pair = await newKey();
+    const issued = await stolen.ok.post('/v1/certificates/renew', { csr: pair.csr, ...fields });
+    return {
+      ...server.withCertificate({ cert: issued.certificate + issued.chain, key: pair.key }),
+      ...issued,
+      ...pair,
+    };
+  }
+
+  async function shownAs(name, { csr }) {
+    await server.anonymous.ok.post('/v1/enrollments', { csr, name, reenroll: true });
+    return (await server.admin.ok.get(`/v1/reenrollments?identity=${name}`)).items[0].key;
+  }
+
+  test('cannot stop a report through ACME by revoking the stolen certificate first', async () => {
+    const stolen = await server.identity(unique());
+    const loot = await renewed(stolen);
+    expect((await reportByKey(stolen, SUPERSEDED)).status).toBe(200);
+    expect((await reportByKey(stolen, KEY_COMPROMISE)).status).toBe(200);
+    expect(await whoami(loot)).toBe('401 CERTIFICATE_REVOKED');
+    expect((await reportByKey(stolen, KEY_COMPROMISE)).body.type).toMatch(/alreadyRevoked$/);
+  });
+
+  test("cannot pass their key off as the machine's by revoking its certificate as superseded", async () => {
+    const stolen = await server.identity(unique());
+    const loot = await renewed(stolen);
+    await reportByKey(loot, SUPERSEDED);
+    await compromise(server.admin, stolen);
+    expect(await shownAs(stolen.name, loot)).toBe('earlier');
+  });
+
+  test("cannot pass their key off as the machine's by letting its certificate expire long before", async () => {
+    const stolen = await server.identity(unique());
+    const loot = await renewed(stolen, { ttlSeconds: 600 });
+    const manager = await aManager();
+    await server.later(20 * 86_400_000, async () => {
+      await manager.ok.post(`/v1/certificates/${stolen.serial}/revoke`, { reason: 'keyCompromise' });
+    });
+    const { csr } = loot;
+    await server.anonymous.ok.post('/v1/enrollments', { csr, name: stolen.name, reenroll: true });
+    const { items } = await server.later(3_600_000, () => manager.ok.get(`/v1/reenrollments?identity=${stolen.name}`));
+    expect(items).toMatchObject([{ key: 'earlier' }]);
+  });
+
+  test('does not come back with an honest machine that the same leaked token enrolled', async () => {
+    const [group, honestName, thiefName] = [await aGroup(server), unique(), unique()];
+    const document = { Statement: [{ Effect: 'Allow', Action: 'iam:*', Resource: '*' }] };
+    await server.admin.ok.post('/admin/api/iam/policies', { name: group, document });
+    await server.admin.ok.post('/admin/api/iam/attach-group-policy', { groupName: group, policyName: group });
+    const { id, token } = await server.admin.ok.post('/v1/enrollment-tokens', { groups: [group], maxUses: 2 });
+    const honest = await (await enrolled(honestName, { token }))();
+    const thief = await (await enrolled(thiefName, { token }))();
+    const loot = await certifiedBy(server, thief, honestName);
+
+    await server.admin.ok.post(`/v1/enrollment-tokens/${id}/revoke`);
+    await server.admin.ok.post(`${at(honestName)}/resume`);
+    expect(await whoami(honest)).toBe('200');
+    expect(await whoami(loot)).toBe('401 CERTIFICATE_REVOKED');
+  });
+});
+
 test('since spares what was obtained for others before the theft, with its later renewals', async () => {
   const manager = await aManager();
   const before = await certifiedBy(server, manager, await anIdentity(server));

@@ -106,6 +106,7 @@ describe('a stolen key', () => {
     const manager = other.withCertificate({ cert: lasting.certificate + lasting.chain, key: adminKey });
 
     const reply = await other.later(8 * DAY, async () => {
+      await other.core.replica.current();
       const forgotten = other.core.replica.entities.certificates.get(stolen.serial);
       other.core.replica.entities.certificates.delete(forgotten.id);
       return manager.ok.post(`/v1/certificates/${stolen.serial}/revoke`, { reason: 'keyCompromise' });

@@ -23,7 +23,7 @@ test.skipIf(lacksSlapd())('an LDAP password takes a second factor like a local o
     expect(await outcome(server.tryLogin(name, { ...claim, code: app.next() }))).toBe('200');
 
     // The directory's password outlives every remedy, so this must not leave it working alone.
-    await byToken.ok.post(`/v1/identities/${name}/reset-credentials`, {});
+    await server.admin.ok.post(`/v1/identities/${name}/reset-credentials`, {});
     expect(await outcome(server.tryLogin(name, claim))).toBe('403 SECOND_FACTOR_WITHDRAWN');
     await server.admin.ok.post(`/v1/identities/${name}/reset-second-factor`, {});
     expect((await server.logIn(name, claim)).requireSecondFactor).toBe(true);

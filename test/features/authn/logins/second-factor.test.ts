@@ -226,6 +226,17 @@ describe('a second factor', () => {
     expect(await outcome(other.tryLogin(name, { password }))).toBe('200');
   });
 
+  test('is withdrawn, not removed, by a remedy that the present password outlives', async () => {
+    const manager = await person({ role: 'identity_manager' });
+    const [name, first] = [unique('person'), 'chosen-by-the-manager-1'];
+    await manager.byToken.ok.post('/admin/api/iam/users', { username: name, password: first });
+    const { byToken } = await server.logIn(name, { password: first });
+    await enrollFactor([server, other], byToken, name, { password: first });
+    const { password } = await server.admin.ok.post(`/admin/api/iam/users/${name}/reset-password`, {});
+    await server.admin.ok.post(`/v1/identities/${manager.name}/offboard`, {});
+    expect(await outcome(other.tryLogin(name, { password }))).toBe('403 SECOND_FACTOR_WITHDRAWN');
+  });
+
   test.each(['enrolled', 'withdrawn'])('that is %s does not stop admin recover', async (state) => {
     const { name, byToken } = await enrolled({ role: 'super_admin' });
     if (state === 'withdrawn') await byToken.ok.post(`/v1/identities/${name}/reset-credentials`, {});
