@@ -14,6 +14,7 @@ import * as sourceChecks from './012-source-checks.js';
 import * as secondFactors from './013-second-factors.js';
 import * as deletedVolumes from './014-deleted-volumes.js';
 import * as renewalInformation from './015-renewal-information.js';
+import * as descriptions from './016-descriptions.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -32,4 +33,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '013-second-factors': secondFactors,
   '014-deleted-volumes': deletedVolumes,
   '015-renewal-information': renewalInformation,
+  '016-descriptions': descriptions,
 };

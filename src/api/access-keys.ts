@@ -6,6 +6,7 @@ import { checkResult, requestContext } from './checks.js';
 import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
+import { secondsIn } from './time.js';
 
 const description = z.string().max(256);
 
@@ -14,6 +15,7 @@ export const accessKey = z.object({
   username: z.string(),
   userId: z.string(),
   description: z.string(),
+  comment: z.string().describe('The description, as other products call it'),
   status: z.enum(['active', 'disabled', 'expired']),
   expiresAt: time.nullable(),
   createdAt: time,
@@ -127,8 +129,12 @@ export const accessKeyEndpoints = {
         username: reference.optional(),
         userId: reference.optional().describe("The identity's id, or its name"),
         description: description.default(''),
+        comment: description.optional().describe('Another spelling of description'),
         expiresAt: timeInput.nullish(),
+        lifetime: z.string().max(64).refine(secondsIn, 'must be a duration such as 12h or 30d').optional(),
       })
+      .refine(({ description, comment }) => !description || !comment, 'give description or comment, not both')
+      .refine(({ expiresAt, lifetime }) => !expiresAt || !lifetime, 'give expiresAt or lifetime, not both')
       .refine(({ username, userId }) => !username !== !userId, 'give exactly one of username and userId'),
     reply: accessKey.extend({ secretAccessKey: z.string(), token: z.string() }),
   }),
@@ -156,6 +162,14 @@ export const accessKeyEndpoints = {
     selfAction: 'self:ManageAccessKeys',
     body: z.strictObject({ status: z.enum(['active', 'disabled']).optional(), description: description.nullish() }),
     reply: accessKey,
+  }),
+  deleteUserAccessKey: endpoint({
+    method: 'DELETE',
+    path: '/admin/api/iam/users/{username}/access-keys/{accessKeyId}',
+    summary: 'Delete an access key, if it belongs to this identity',
+    action: 'iam:DeleteAccessKey',
+    selfAction: 'self:ManageAccessKeys',
+    status: 204,
   }),
   deleteAccessKey: endpoint({
     method: 'DELETE',

@@ -25,6 +25,8 @@ export const reference = z.string().min(1).max(1024);
 
 export const secret = z.string().min(1).max(4096);
 
+export const description = z.string().max(1024);
+
 export const reason = z.string().max(1024);
 
 /** An RFC 3339 time in a reply. */

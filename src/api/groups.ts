@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { endpoint } from './endpoint.js';
-import { name, noFields, pageOf, pageQuery, reference, time } from './fields.js';
+import { description, name, noFields, pageOf, pageQuery, reference, time } from './fields.js';
 
 export const group = z.object({
   id: z.string(),
   name: z.string(),
+  description: z.string(),
   memberCount: z.int(),
   policies: z.array(z.string()),
   builtIn: z.boolean(),
@@ -28,7 +29,7 @@ export const groupEndpoints = {
     summary: 'Create a group',
     action: 'iam:CreateGroup',
     status: 201,
-    body: z.strictObject({ name }),
+    body: z.strictObject({ name, description: description.optional() }),
     reply: group,
   }),
   getGroup: endpoint({
@@ -37,6 +38,14 @@ export const groupEndpoints = {
     summary: 'Show a group and the names of its members',
     action: 'iam:GetGroup',
     reply: group.extend({ members: z.array(z.string()) }),
+  }),
+  updateGroup: endpoint({
+    method: 'PATCH',
+    path: '/v1/groups/{name}',
+    summary: "Change a group's description",
+    action: 'iam:CreateGroup',
+    body: z.strictObject({ description: description.nullable() }),
+    reply: group,
   }),
   deleteGroup: endpoint({
     method: 'DELETE',

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { endpoint } from './endpoint.js';
-import { name, pageOf, reference } from './fields.js';
+import { description, name, pageOf, reference } from './fields.js';
 import { group, groupEndpoints } from './groups.js';
 
 // The routes of /v1/groups, as Chango spells them.
@@ -18,7 +18,7 @@ export const iamGroupEndpoints = {
   createIamGroup: endpoint({
     ...groupEndpoints.createGroup,
     path: '/admin/api/iam/groups',
-    body: z.strictObject({ groupName: name }),
+    body: z.strictObject({ groupName: name, description: description.optional() }),
     reply: iamGroup,
   }),
   getIamGroup: endpoint({
@@ -32,6 +32,13 @@ export const iamGroupEndpoints = {
     path: '/admin/api/iam/add-user-to-group',
     summary: 'Add an identity to a group',
     action: 'iam:AddGroupMember',
+  }),
+  joinIamGroup: endpoint({
+    ...membership,
+    path: '/admin/api/iam/users/{username}/groups',
+    summary: 'Add an identity to a group, as add-user-to-group does',
+    action: 'iam:AddGroupMember',
+    body: membership.body.omit({ username: true }),
   }),
   removeUserFromGroup: endpoint({
     ...membership,

@@ -191,6 +191,13 @@ export const policyEndpoints = {
     summary: 'Attach a policy to a group',
     action: 'iam:AttachPolicy',
   }),
+  addGroupPolicy: endpoint({
+    ...groupAndPolicy,
+    path: '/admin/api/iam/groups/{groupName}/policies',
+    summary: 'Attach a policy to a group, as attach-group-policy does',
+    action: 'iam:AttachPolicy',
+    body: groupAndPolicy.body.omit({ groupName: true }),
+  }),
   detachGroupPolicy: endpoint({
     ...groupAndPolicy,
     path: '/admin/api/iam/detach-group-policy',
@@ -202,6 +209,13 @@ export const policyEndpoints = {
     path: '/admin/api/iam/attach-user-policy',
     summary: 'Attach a policy to an identity of any kind',
     action: 'iam:AttachPolicy',
+  }),
+  addUserPolicy: endpoint({
+    ...userAndPolicy,
+    path: '/admin/api/iam/users/{username}/policies',
+    summary: 'Attach a policy to an identity, as attach-user-policy does',
+    action: 'iam:AttachPolicy',
+    body: userAndPolicy.body.omit({ username: true }),
   }),
   detachUserPolicy: endpoint({
     ...userAndPolicy,

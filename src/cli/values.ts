@@ -1,16 +1,12 @@
 import { InvalidArgumentError } from 'commander';
+import { DURATION, secondsIn } from '../api/time.js';
 
 // Parsers for what people type after a flag. Commander reports their faults as usage errors.
 
-const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800, y: 31_536_000 };
-const DURATION = /^(?:\d{1,9}[smhdwy])+$/;
-const LONGEST_SECONDS = 1000 * 31_536_000;
-
-/** Seconds, from `30d` or `1h30m`. A bare number is refused: nobody agrees on its unit. */
+/** In seconds. */
 export function duration(text: string): number {
-  const parts = DURATION.test(text) ? [...text.matchAll(/(\d+)(\w)/g)] : [];
-  const seconds = parts.reduce((sum, [, count, unit = '']) => sum + Number(count) * (UNIT_SECONDS[unit] ?? 0), 0);
-  if (seconds > 0 && seconds <= LONGEST_SECONDS) return seconds;
+  const seconds = secondsIn(text);
+  if (seconds) return seconds;
   throw new InvalidArgumentError('Give a duration such as 90s, 15m, 12h, 30d, 2w or 1y.');
 }
 

@@ -24,11 +24,21 @@ export function groupCommands(program: Command): void {
   group
     .command('create <name>')
     .description('create a group')
+    .option('--description <TEXT>', 'what it is for')
     .action(
-      withSession(async (session, name: string) => {
-        session.done(await session.client.createGroup({ name }), `Created the group ${name}.`);
+      withSession(async (session, name: string, { description }: { description?: string }) => {
+        session.done(await session.client.createGroup({ name, description }), `Created the group ${name}.`);
         session.hint(`group add ${shellWord(name)} IDENTITY`);
       }),
+    );
+  group
+    .command('update <name>')
+    .description("change a group's description")
+    .requiredOption('--description <TEXT>', 'what it is for; empty to remove it')
+    .action(
+      withSession(async (session, name: string, { description }: { description: string }) =>
+        session.show(await session.client.updateGroup({ name, description })),
+      ),
     );
   group
     .command('delete <name>')

@@ -16,9 +16,10 @@ export function Groups() {
       label="New group"
       needs="iam:CreateGroup"
       primary
-      act={({ text }) => api.createGroup({ name: text('name').trim() })}
+      act={({ text }) => api.createGroup({ name: text('name').trim(), description: text('description') })}
     >
       <Field label="Name" name="name" required />
+      <Field label="Description" name="description" />
     </Action>
   );
   return (
@@ -32,6 +33,7 @@ export function Groups() {
           input={{ search: useFilter()('search') }}
           columns={{
             Name: ({ name }) => <NameLink to="groups" name={name} />,
+            Description: ({ description }) => description,
             Members: ({ memberCount }) => memberCount.toLocaleString(),
             Policies: ({ policies }) => <Tags of={policies} />,
             Created: ({ createdAt }) => <When at={createdAt} />,
@@ -67,7 +69,7 @@ export function GroupPage() {
     </Action>
   );
   return (
-    <Page title={name} about="Group" actions={remove}>
+    <Page title={name} about={query.data?.description || 'Group'} actions={remove}>
       <Loaded query={query}>
         {({ policies, memberCount }) => (
           <>

@@ -21,6 +21,7 @@ export const identities: ReplicatedTable<IdentityRecord> = {
   fields: {
     id: 'value',
     name: 'value',
+    description: 'value',
     kind: 'value',
     source: 'value',
     state: 'value',
@@ -47,7 +48,7 @@ export const identities: ReplicatedTable<IdentityRecord> = {
 
 export const groups: ReplicatedTable<GroupRecord> = {
   name: 'groups',
-  fields: { id: 'value', name: 'value', policyIds: 'value', builtIn: 'value', createdAt: 'time' },
+  fields: { id: 'value', name: 'value', description: 'value', policyIds: 'value', builtIn: 'value', createdAt: 'time' },
   derived: nameKey,
   in: (entities) => entities.groups,
 };

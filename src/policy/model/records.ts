@@ -19,6 +19,7 @@ export type Labels = Readonly<Record<string, string>>;
 export interface IdentityRecord {
   readonly id: string;
   readonly name: string;
+  readonly description: string | null;
   readonly kind: IdentityKind;
   /** `local`, or the name of an LDAP or OIDC source. */
   readonly source: string;
@@ -49,6 +50,7 @@ export interface IdentityRecord {
 export interface GroupRecord {
   readonly id: string;
   readonly name: string;
+  readonly description: string | null;
   readonly policyIds: readonly string[];
   readonly builtIn: boolean;
   readonly createdAt: number;

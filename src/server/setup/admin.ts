@@ -30,6 +30,7 @@ export function createBuiltIns(unit: UnitOfWork): GroupRecord {
   return unit.put(groups, {
     id: randomUUID(),
     name: ADMIN_GROUP,
+    description: null,
     policyIds: [policy.id],
     builtIn: true,
     createdAt: now,

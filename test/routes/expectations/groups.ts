@@ -11,6 +11,11 @@ export const rows = [
   { route: 'GET /v1/groups', roles: readers },
   { route: 'GET /v1/groups/{name}', roles: readers, request: onGroup },
   { route: 'POST /v1/groups', roles: managers, status: 201, request: () => ({ body: { name: unique() } }) },
+  {
+    route: 'PATCH /v1/groups/{name}',
+    roles: managers,
+    request: async (server) => ({ ...(await onGroup(server)), body: { description: 'Night shift' } }),
+  },
   { route: 'DELETE /v1/groups/{name}', roles: managers, status: 204, request: onGroup },
   { route: 'PUT /v1/groups/{name}/members/{identity}', roles: ofMembers, request: onPair },
   {

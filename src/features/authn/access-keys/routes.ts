@@ -1,6 +1,7 @@
 import { type AccessKey, accessKeyEndpoints as api } from '../../../api/access-keys.js';
 import type { BodyOf } from '../../../api/endpoint.js';
 import { showTime } from '../../../api/fields.js';
+import { secondsIn } from '../../../api/time.js';
 import { judgedBy, Visibility } from '../../../core/callers/visibility.js';
 import { equals, listRecords } from '../../../core/db/listing.js';
 import { found } from '../../../core/errors/refusal.js';
@@ -27,6 +28,15 @@ function intendedOwner(entities: Entities, body: NewKey): IdentityRecord | undef
   return entities.identities.get(body.userId ?? '') ?? entities.identityNamed(ownerName(body));
 }
 
+function inOwnTerms({ comment, lifetime = '', ...body }: NewKey, now: number): NewKey {
+  const seconds = secondsIn(lifetime);
+  return {
+    ...body,
+    description: comment || body.description,
+    expiresAt: seconds ? now + seconds * 1000 : body.expiresAt,
+  };
+}
+
 /** An action on a key is one on its identity. */
 function onOwner(entities: Entities, { params }: { params: { accessKeyId: string } }): string | undefined {
   const key = keys.in(entities).get(params.accessKeyId);
@@ -40,6 +50,7 @@ export function keyRoutes(core: Core): Route[] {
     username: replica.entities.identities.get(key.identityId)?.name ?? key.identityId,
     userId: key.identityId,
     description: key.description,
+    comment: key.description,
     status: statusOf(key, clock()),
     expiresAt: showTime(key.expiresAt),
     createdAt: showTime(key.createdAt),
@@ -56,7 +67,12 @@ export function keyRoutes(core: Core): Route[] {
       },
       async answer({ actor, body }) {
         const { key, secret, token } = await write(actor, (unit) =>
-          createKey(unit, keyring, found(intendedOwner(unit.entities, body), 'identity', ownerName(body)), body),
+          createKey(
+            unit,
+            keyring,
+            found(intendedOwner(unit.entities, body), 'identity', ownerName(body)),
+            inOwnTerms(body, unit.now),
+          ),
         );
         return { ...show(key), secretAccessKey: secret, token };
       },
@@ -88,6 +104,15 @@ export function keyRoutes(core: Core): Route[] {
       resource: onOwner,
       answer: ({ actor, params: { accessKeyId: id }, body }) =>
         write(actor, (unit) => updateKey(unit, keyWithId(unit.entities, id), body)).then(showWithUse),
+    }),
+    route(api.deleteUserAccessKey, {
+      resource: (entities, { params }) => identityResource(entities, params.username),
+      answer: ({ actor, params: { username, accessKeyId } }) =>
+        write(actor, (unit) => {
+          const key = keys.in(unit.entities).get(accessKeyId);
+          const isTheirs = key?.identityId === unit.entities.identityNamed(username)?.id;
+          deleteKey(unit, keyWithId(unit.entities, isTheirs ? accessKeyId : ''));
+        }),
     }),
     route(api.deleteAccessKey, {
       resource: onOwner,

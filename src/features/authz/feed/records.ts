@@ -23,6 +23,7 @@ const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'ke
     policyIds: 'send',
     attributes: 'send',
     superseded: 'send',
+    description: 'keep',
     holds: 'keep',
     stateReason: 'keep',
     stateChangedAt: 'keep',
@@ -34,7 +35,7 @@ const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'ke
     sponsor: 'keep',
     createdAt: 'keep',
   },
-  groups: { id: 'send', name: 'send', policyIds: 'send', builtIn: 'keep', createdAt: 'keep' },
+  groups: { id: 'send', name: 'send', policyIds: 'send', description: 'keep', builtIn: 'keep', createdAt: 'keep' },
   policies: {
     id: 'send',
     name: 'send',

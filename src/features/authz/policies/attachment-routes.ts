@@ -1,8 +1,9 @@
 import { policyEndpoints as api } from '../../../api/policies.js';
+import type { Actor } from '../../../core/callers/caller.js';
 import { Visibility } from '../../../core/callers/visibility.js';
 import { pageInMemory } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { type Call, route } from '../../../core/plugin/json-route.js';
+import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { policyResource } from '../../../policy/model/resources.js';
@@ -16,32 +17,35 @@ const resource = (entities: Entities, { body }: { body: { policyName: string } }
   policyResource(entities, body.policyName);
 
 export function attachmentRoutes({ replica, write }: Core): Route[] {
-  const onGroup = (operation: typeof attachPolicy) => ({
-    resource,
-    answer: ({ actor, body }: Call<(typeof api)['attachGroupPolicy' | 'detachGroupPolicy']>) =>
-      write(actor, (unit) => {
-        const policy = policyNamed(unit.entities, body.policyName);
-        const group = groupNamed(unit.entities, body.groupName);
-        operation(unit, policy, group);
-        return { groupName: group.name, policyName: policy.name };
-      }),
-  });
-  const onUser = (operation: typeof attachPolicy) => ({
-    resource,
-    answer: ({ actor, body }: Call<(typeof api)['attachUserPolicy' | 'detachUserPolicy']>) =>
-      write(actor, (unit) => {
-        const policy = policyNamed(unit.entities, body.policyName);
-        const identity = identityNamed(unit.entities, body.username);
-        operation(unit, policy, identity);
-        return { username: identity.name, policyName: policy.name };
-      }),
-  });
+  type Operation = typeof attachPolicy;
+  const onGroup = (actor: Actor, operation: Operation, names: { groupName: string; policyName: string }) =>
+    write(actor, (unit) => {
+      const policy = policyNamed(unit.entities, names.policyName);
+      const group = groupNamed(unit.entities, names.groupName);
+      operation(unit, policy, group);
+      return { groupName: group.name, policyName: policy.name };
+    });
+  const onUser = (actor: Actor, operation: Operation, names: { username: string; policyName: string }) =>
+    write(actor, (unit) => {
+      const policy = policyNamed(unit.entities, names.policyName);
+      const identity = identityNamed(unit.entities, names.username);
+      operation(unit, policy, identity);
+      return { username: identity.name, policyName: policy.name };
+    });
 
   return [
-    route(api.attachGroupPolicy, onGroup(attachPolicy)),
-    route(api.detachGroupPolicy, onGroup(detachPolicy)),
-    route(api.attachUserPolicy, onUser(attachPolicy)),
-    route(api.detachUserPolicy, onUser(detachPolicy)),
+    route(api.attachGroupPolicy, { resource, answer: ({ actor, body }) => onGroup(actor, attachPolicy, body) }),
+    route(api.detachGroupPolicy, { resource, answer: ({ actor, body }) => onGroup(actor, detachPolicy, body) }),
+    route(api.attachUserPolicy, { resource, answer: ({ actor, body }) => onUser(actor, attachPolicy, body) }),
+    route(api.detachUserPolicy, { resource, answer: ({ actor, body }) => onUser(actor, detachPolicy, body) }),
+    route(api.addGroupPolicy, {
+      resource,
+      answer: ({ actor, params, body }) => onGroup(actor, attachPolicy, { ...params, ...body }),
+    }),
+    route(api.addUserPolicy, {
+      resource,
+      answer: ({ actor, params, body }) => onUser(actor, attachPolicy, { ...params, ...body }),
+    }),
     route(api.listPolicyAttachments, {
       resource: onPolicy,
       answer({ caller, params, query, now }) {

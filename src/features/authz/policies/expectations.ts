@@ -70,12 +70,14 @@ function supposeIdentity(entities: Entities, given: z.output<typeof identity>): 
     attributes = {},
     groups = [],
   } = given;
-  for (const id of groups) entities.groups.put({ id, name: id, policyIds: [], builtIn: false, createdAt: 0 });
+  for (const id of groups)
+    entities.groups.put({ id, name: id, description: null, policyIds: [], builtIn: false, createdAt: 0 });
   const record: IdentityRecord = {
     ...{ id: `id-of-${name}`, name, kind, source, role, attributes, groupIds: groups },
     ...{ state: 'ACTIVE', holds: [], stateReason: null, stateChangedAt: 0, vouchedUntil: null, superseded: false },
     ...{ roleSetByHand: true, sourceGroupIds: [], dnsNames: [], fingerprint: null, enrolledFrom: null, sponsor: null },
     policyIds: Array.from(entities.policies.values(), ({ id }) => id),
+    description: null,
     createdAt: 0,
   };
   entities.identities.put(record);

@@ -1,8 +1,9 @@
 import type { Group } from '../../../api/groups.js';
 import { iamGroupEndpoints as api } from '../../../api/iam-groups.js';
+import type { Actor } from '../../../core/callers/caller.js';
 import { Visibility } from '../../../core/callers/visibility.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { type Call, listRoute, route } from '../../../core/plugin/json-route.js';
+import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { groupResource } from '../../../policy/model/resources.js';
@@ -26,15 +27,12 @@ const withGroupName = <Shown extends Group>(group: Shown) => ({ ...group, groupN
 
 /** Views of the operations behind /v1/groups. */
 export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
-  const membership = (operation: typeof addMember) => ({
-    resource: inBody,
-    answer: ({ actor, body }: Call<(typeof api)['addUserToGroup' | 'removeUserFromGroup']>) =>
-      write(actor, (unit) => {
-        const group = groupNamed(unit.entities, body.groupName);
-        const { name } = operation(unit, group, identityNamed(unit.entities, body.username));
-        return { username: name, groupName: group.name };
-      }),
-  });
+  const change = (actor: Actor, operation: typeof addMember, { username, groupName }: Named & { username: string }) =>
+    write(actor, (unit) => {
+      const group = groupNamed(unit.entities, groupName);
+      const { name } = operation(unit, group, identityNamed(unit.entities, username));
+      return { username: name, groupName: group.name };
+    });
 
   return [
     listRoute(replica, api.listIamGroups, {
@@ -46,7 +44,7 @@ export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
     route(api.createIamGroup, {
       resource: inBody,
       answer: ({ actor, caller, body, now }) =>
-        write(actor, (unit) => createGroup(unit, body.groupName))
+        write(actor, (unit) => createGroup(unit, body.groupName, body.description))
           .then((group) => showGroup(new Visibility(replica.entities, caller, now), 'iam:GetGroup', group))
           .then(withGroupName),
     }),
@@ -62,7 +60,14 @@ export function iamGroupRoutes({ db, replica, write }: Core): Route[] {
       answer: ({ actor, params }) =>
         write(actor, (unit) => deleteGroup(unit, groupNamed(unit.entities, params.groupName))),
     }),
-    route(api.addUserToGroup, membership(addMember)),
-    route(api.removeUserFromGroup, membership(removeMember)),
+    route(api.addUserToGroup, { resource: inBody, answer: ({ actor, body }) => change(actor, addMember, body) }),
+    route(api.joinIamGroup, {
+      resource: inBody,
+      answer: ({ actor, params, body }) => change(actor, addMember, { ...params, ...body }),
+    }),
+    route(api.removeUserFromGroup, {
+      resource: inBody,
+      answer: ({ actor, body }) => change(actor, removeMember, body),
+    }),
   ];
 }

@@ -10,6 +10,7 @@ import {
   addMember,
   createGroup,
   deleteGroup,
+  describeGroup,
   groupNamed,
   listGroups,
   removeMember,
@@ -25,7 +26,7 @@ function groupRoutes({ db, replica, write }: Core): Route[] {
     route(api.createGroup, {
       resource: (entities, { body }) => groupResource(entities, body.name),
       answer: ({ actor, caller, body, now }) =>
-        write(actor, (unit) => createGroup(unit, body.name)).then((group) =>
+        write(actor, (unit) => createGroup(unit, body.name, body.description)).then((group) =>
           showGroup(new Visibility(replica.entities, caller, now), 'iam:GetGroup', group),
         ),
     }),
@@ -33,6 +34,15 @@ function groupRoutes({ db, replica, write }: Core): Route[] {
       resource,
       answer: ({ caller, params, now }) =>
         showGroupWithMembers(new Visibility(replica.entities, caller, now), groupNamed(replica.entities, params.name)),
+    }),
+    route(api.updateGroup, {
+      resource,
+      async answer({ actor, caller, params, body, now }) {
+        const group = await write(actor, (unit) =>
+          describeGroup(unit, groupNamed(unit.entities, params.name), body.description),
+        );
+        return showGroup(new Visibility(replica.entities, caller, now), 'iam:GetGroup', group);
+      },
     }),
     route(api.deleteGroup, {
       resource,

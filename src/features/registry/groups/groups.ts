@@ -28,7 +28,16 @@ export async function showGroup(visibility: Visibility, action: ApiAction, group
   const memberCount = visible
     ? await countVisible(visibility, entities.identities.findAll('group', id), visible)
     : entities.identities.count('group', id);
-  return { id, name, memberCount, policies: entities.policyNames(policyIds), builtIn, createdAt: showTime(createdAt) };
+  const description = group.description ?? '';
+  return {
+    id,
+    name,
+    description,
+    memberCount,
+    policies: entities.policyNames(policyIds),
+    builtIn,
+    createdAt: showTime(createdAt),
+  };
 }
 
 export async function showGroupWithMembers(visibility: Visibility, group: GroupRecord) {
@@ -55,10 +64,16 @@ export function listGroups(
   }).then(settled);
 }
 
-export function createGroup(unit: UnitOfWork, name: string): GroupRecord {
+export function createGroup(unit: UnitOfWork, name: string, description?: string): GroupRecord {
   if (unit.entities.groupNamed(name)) throw conflict('NAME_TAKEN', `there is already a group "${name}"`);
-  unit.audit('iam:CreateGroup', `group:${name}`);
-  return unit.put(groups, { id: randomUUID(), name, policyIds: [], builtIn: false, createdAt: unit.now });
+  unit.audit('iam:CreateGroup', `group:${name}`, { description });
+  const fields = { name, description: description || null, policyIds: [], builtIn: false };
+  return unit.put(groups, { id: randomUUID(), ...fields, createdAt: unit.now });
+}
+
+export function describeGroup(unit: UnitOfWork, group: GroupRecord, description: string | null): GroupRecord {
+  unit.audit('iam:CreateGroup', `group:${group.name}`, { description, existed: true });
+  return unit.put(groups, { ...group, description: description || null });
 }
 
 function leave(unit: UnitOfWork, identity: IdentityRecord, group: GroupRecord): IdentityRecord {

@@ -9,11 +9,20 @@ import { DEFAULT_ROLE } from '../../../policy/model/roles.js';
 import { unrevoked } from './lookup.js';
 
 type Optional =
-  'source' | 'role' | 'attributes' | 'dnsNames' | 'fingerprint' | 'enrolledFrom' | 'sponsor' | 'vouchedUntil';
+  | 'description'
+  | 'source'
+  | 'role'
+  | 'attributes'
+  | 'dnsNames'
+  | 'fingerprint'
+  | 'enrolledFrom'
+  | 'sponsor'
+  | 'vouchedUntil';
 
 export type NewIdentity = Pick<IdentityRecord, 'name' | 'kind'> & { [K in Optional]?: IdentityRecord[K] | undefined };
 
 export interface IdentityPatch {
+  readonly description?: string | null | undefined;
   readonly role?: string | null | undefined;
   readonly attributes?: LabelPatch;
   readonly dnsNames?: readonly string[] | null | undefined;
@@ -56,6 +65,7 @@ export function createIdentity(unit: UnitOfWork, fields: NewIdentity, { reuseNam
   const attributes = patchLabels({}, fields.attributes, 'attributes');
   takeName(unit, name, reuseName);
   const given = {
+    description: fields.description || null,
     kind,
     source,
     role,
@@ -85,14 +95,15 @@ export function createIdentity(unit: UnitOfWork, fields: NewIdentity, { reuseNam
 }
 
 export function updateIdentity(unit: UnitOfWork, identity: IdentityRecord, patch: IdentityPatch): IdentityRecord {
-  const { role, attributes, dnsNames } = patch;
-  unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, { role, attributes, dnsNames });
+  const { role, description, attributes, dnsNames } = patch;
+  unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, { role, description, attributes, dnsNames });
   return unit.put(identities, {
     ...unrevoked(identity),
     ...(role !== undefined && {
       role: existingRole(unit.entities, role ?? DEFAULT_ROLE),
       roleSetByHand: role !== null,
     }),
+    ...(description !== undefined && { description: description || null }),
     ...(dnsNames !== undefined && { dnsNames: [...new Set(dnsNames)] }),
     attributes: patchLabels(identity.attributes, attributes, 'attributes'),
   });

@@ -1,0 +1,61 @@
+import { describe, expect, it } from 'vitest';
+import { DAY_MS } from '../../../../src/api/time.js';
+import { allow } from '../../../policy/documents/decide.js';
+import { outcome } from '../../../support/server.js';
+import { sharedServer } from '../../../support/shared-server.js';
+
+// Requests as the scripts of other products with AWS-style IAM send them.
+
+const server = sharedServer();
+
+it('a group keeps its description, which can be changed', async () => {
+  const { ok } = server.admin;
+  await ok.post('/admin/iam/groups', { groupName: 'nights', description: 'The night shift' });
+  expect((await ok.get('/v1/groups?search=nights')).items).toMatchObject([{ description: 'The night shift' }]);
+  await ok.patch('/v1/groups/nights', { description: 'Late' });
+  expect(await ok.get('/admin/iam/groups/nights')).toMatchObject({ description: 'Late' });
+});
+
+it('groups and policies are given under the path of whoever gets them, by the same rules', async () => {
+  const { ok } = server.admin;
+  await server.identity('ana');
+  await ok.post('/admin/iam/groups', { groupName: 'ops' });
+  await ok.post('/admin/iam/policies', { name: 'read', document: allow({ Action: 'volume:Read' }) });
+  await ok.post('/admin/iam/users/ana/groups', { groupName: 'ops' });
+  await ok.post('/admin/iam/groups/ops/policies', { policyName: 'read' });
+  await ok.post('/admin/iam/users/ana/policies', { policyName: 'read' });
+  expect(await ok.get('/v1/groups/ops')).toMatchObject({ members: ['ana'], policies: ['read'] });
+  expect(await ok.get('/v1/identities/ana')).toMatchObject({ policies: ['read'] });
+
+  const manager = await server.identity('manager', { role: 'identity_manager' });
+  const everything = { policyName: 'AdministratorAccess' };
+  expect(await outcome(manager.post('/admin/iam/groups/ops/policies', everything))).toBe('403 ESCALATION');
+  expect(await outcome(manager.post('/admin/iam/users/ana/groups', { groupName: 'admin-group' }))).toBe(
+    '403 ESCALATION',
+  );
+});
+
+describe('an access key', () => {
+  it('takes a comment and a lifetime', async () => {
+    const key = await server.admin.ok.post('/admin/iam/keys', { userId: 'admin', comment: 'CI', lifetime: '30d' });
+    expect(key).toMatchObject({ description: 'CI', comment: 'CI' });
+    expect(Date.parse(key.expiresAt) - Date.parse(key.createdAt)).toBe(30 * DAY_MS);
+  });
+
+  it.each([{ lifetime: '30' }, { lifetime: '0d' }, { lifetime: '1d', expiresAt: '2999-01-01T00:00:00Z' }])(
+    'is refused with %j',
+    async (fields) => {
+      expect(await outcome(server.admin.post('/admin/iam/keys', { userId: 'admin', ...fields }))).toBe(
+        '400 INVALID_REQUEST',
+      );
+    },
+  );
+
+  it("is deleted under its owner's path, and under no other", async () => {
+    const [bo, eve] = [await server.identity('bo'), await server.identity('eve')];
+    const { accessKeyId } = await bo.ok.post('/admin/iam/keys', { username: 'bo' });
+    expect(await outcome(eve.delete(`/admin/iam/users/eve/keys/${accessKeyId}`))).toBe('404 ACCESS_KEY_NOT_FOUND');
+    expect(await outcome(eve.delete(`/admin/iam/users/bo/keys/${accessKeyId}`))).toBe('403 NOT_ALLOWED');
+    expect(await outcome(bo.delete(`/admin/iam/users/bo/keys/${accessKeyId}`))).toBe('204');
+  });
+});
