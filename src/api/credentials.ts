@@ -61,6 +61,6 @@ export const credentialEndpoints = {
       obtainedBy: reference.optional().describe('Those that this identity had a hand in'),
       kind: credentialKind.optional(),
     }),
-    reply: pageOf(credential),
+    reply: pageOf(credential.extend({ parentEnded: z.boolean().describe('It has a parent, which no longer works') })),
   }),
 };

@@ -40,8 +40,12 @@ async function send(endpoint: Endpoint, input?: object): Promise<unknown> {
   throw new ApiError({ ...fallback, ...(await reply.json().catch(() => ({}))) });
 }
 
+/** These are about what was typed. A second try would count as a second guess. */
+const ABOUT_THE_FORM = ['WRONG_PASSWORD', 'CODE_REQUIRED', 'WRONG_CODE', 'CODE_USED'];
+
 const endsLogin = (error: unknown) =>
-  error instanceof ApiError && (error.status === 401 || error.code === 'IDENTITY_SUSPENDED');
+  error instanceof ApiError &&
+  ((error.status === 401 && !ABOUT_THE_FORM.includes(error.code)) || error.code === 'IDENTITY_SUSPENDED');
 
 export function renewAccess(): Promise<void> {
   renewing ??= send(routes.consoleRefresh)
@@ -68,8 +72,7 @@ export const api = apiOver(routes, async (endpoint, input) => {
   } catch (error) {
     if (!access || !endsLogin(error) || endpoint === routes.consoleLogin) throw error;
     await renewAccess();
-    // Its 401 may be about the old password, and a second try would count as a second guess.
-    if (!access || access.username !== sender || endpoint === routes.changePassword) throw error;
+    if (!access || access.username !== sender) throw error;
     return send(endpoint, input);
   }
 });

@@ -4,7 +4,7 @@ import { createRoot } from 'react-dom/client';
 import { BrowserRouter } from 'react-router';
 import { currentAccess, renewAccess, watchAccess } from './api.js';
 import { Me, queries, useApi } from './data.js';
-import { FirstPassword, SignIn } from './pages/sign-in.js';
+import { FirstFactor, FirstPassword, SignIn } from './pages/sign-in.js';
 import { Loaded } from './parts/feedback.js';
 import { Shell } from './shell.js';
 import { applyTheme, savedTheme } from './theme.js';
@@ -25,11 +25,9 @@ function App() {
   const access = useSyncExternalStore(watchAccess, currentAccess);
   if (access === undefined) return null;
   if (access === null) return <SignIn />;
-  return access.requirePasswordChange ? (
-    <FirstPassword username={access.username} />
-  ) : (
-    <SignedIn key={access.username} />
-  );
+  if (access.requirePasswordChange) return <FirstPassword username={access.username} />;
+  if (access.requireSecondFactor) return <FirstFactor username={access.username} />;
+  return <SignedIn key={access.username} />;
 }
 
 // What one person has seen is not kept for the next.

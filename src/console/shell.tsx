@@ -3,7 +3,7 @@ import { Navigate, NavLink, Route, Routes, useLocation } from 'react-router';
 import type { ConsolePage } from '../api/console-pages.js';
 import type { ApiAction } from '../policy/model/actions.js';
 import { signOut } from './api.js';
-import { useApi, useCan, useMe } from './data.js';
+import { useCan, useMe } from './data.js';
 import { Account } from './pages/account.js';
 import { Approvals } from './pages/approvals.js';
 import { Audit } from './pages/audit.js';
@@ -23,6 +23,7 @@ import { Why } from './pages/why.js';
 import { ActionButton } from './parts/actions.js';
 import { Toasts } from './parts/feedback.js';
 import { Page } from './parts/layout.js';
+import { useWaiting } from './tallies.js';
 import { chooseTheme, savedTheme, THEMES } from './theme.js';
 
 interface Entry {
@@ -56,8 +57,7 @@ const PAGES: Record<ConsolePage, Entry> = {
 
 function Menu({ onGo }: { onGo(): void }) {
   const can = useCan();
-  const asked = can('iam:ListIdentities') && { state: 'PENDING_APPROVAL' as const, limit: 99 };
-  const waiting = useApi('listIdentities', asked, { everyMs: 30_000 }).data;
+  const waiting = useWaiting().all;
   const links = Object.entries(PAGES).flatMap(([path, { menu, needs }]) =>
     menu && (!needs || can(needs)) ? { path, menu } : [],
   );
@@ -69,8 +69,8 @@ function Menu({ onGo }: { onGo(): void }) {
         .map(({ path, menu }) => (
           <NavLink key={path} to={path} end={path === '/'} onClick={onGo}>
             {menu[1]}
-            {path === '/approvals' && !!waiting?.items.length && (
-              <span className="badge warn">{`${waiting.items.length}${waiting.nextCursor ? '+' : ''}`}</span>
+            {path === '/approvals' && waiting.count > 0 && (
+              <span className="badge warn">{`${waiting.count}${waiting.more ? '+' : ''}`}</span>
             )}
           </NavLink>
         ))}

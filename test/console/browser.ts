@@ -1,3 +1,4 @@
+import axe from 'axe-core';
 import { chromium } from 'playwright-core';
 import { attachStatements } from '../support/documents.js';
 import { findProgram } from '../support/programs.js';
@@ -54,6 +55,25 @@ export async function settled(page) {
 export async function visit(page, path) {
   await page.goto(path);
   await settled(page);
+}
+
+/** Serious faults of accessibility and of layout, on a dark phone and then on a light desktop. */
+export async function problemsOn(page, where) {
+  const problems = [];
+  await settled(page);
+  await page.evaluate(axe.source);
+  for (const [colorScheme, width] of [
+    ['dark', 390],
+    ['light', 1400],
+  ]) {
+    await Promise.all([page.emulateMedia({ colorScheme }), page.setViewportSize({ width, height: 900 })]);
+    const { violations } = await page.evaluate(() => window.axe.run({ preload: false, resultTypes: ['violations'] }));
+    const serious = violations.filter(({ impact }) => ['serious', 'critical'].includes(impact));
+    problems.push(...serious.map(({ id, nodes }) => `${where} ${colorScheme}: ${id} ${nodes[0].html}`));
+    if (await page.evaluate(() => document.documentElement.scrollWidth > innerWidth))
+      problems.push(`${where} is wider than ${width}`);
+  }
+  return problems;
 }
 
 /** Presses a button, fills in its dialog, and confirms. */

@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import axe from 'axe-core';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { CONSOLE_PAGES } from '../../src/api/console-pages.js';
 import { endpoints } from '../../src/api/endpoints.js';
@@ -19,7 +18,7 @@ import {
   PASSWORD,
   populate,
   press,
-  settled,
+  problemsOn,
   signIn,
   visit,
 } from './browser.js';
@@ -240,23 +239,7 @@ describe.skipIf(lacks('chromium'))('the console', () => {
     expect(EVERY_PAGE).toHaveLength(CONSOLE_PAGES.length - 1);
     const own = await open();
     const problems = [];
-    async function examine(where) {
-      await settled(own);
-      await own.evaluate(axe.source);
-      for (const [colorScheme, width] of [
-        ['dark', 390],
-        ['light', 1400],
-      ]) {
-        await Promise.all([own.emulateMedia({ colorScheme }), own.setViewportSize({ width, height: 900 })]);
-        const { violations } = await own.evaluate(() =>
-          window.axe.run({ preload: false, resultTypes: ['violations'] }),
-        );
-        const serious = violations.filter(({ impact }) => ['serious', 'critical'].includes(impact));
-        problems.push(...serious.map(({ id, nodes }) => `${where} ${colorScheme}: ${id} ${nodes[0].html}`));
-        if (await own.evaluate(() => document.documentElement.scrollWidth > innerWidth))
-          problems.push(`${where} is wider than ${width}`);
-      }
-    }
+    const examine = async (where) => problems.push(...(await problemsOn(own, where)));
     await own.goto('/login');
     await examine('/login');
     await signIn(own, 'operations');

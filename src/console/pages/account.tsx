@@ -4,6 +4,7 @@ import { Action } from '../parts/actions.js';
 import { AccessKeys, CertificateTable } from '../parts/credentials.js';
 import { IdentityFacts } from '../parts/identity-facts.js';
 import { Card, Facts, Page } from '../parts/layout.js';
+import { SecondFactor } from '../parts/second-factor.js';
 import { Tags } from '../parts/values.js';
 import { changePassword, passwordFields } from './sign-in.js';
 
@@ -20,6 +21,7 @@ export function Account() {
         <IdentityFacts identity={me} />
         {me.groups.length > 0 && <Facts of={{ Groups: <Tags of={me.groups} /> }} />}
       </Card>
+      <SecondFactor name={me.name} />
       <Review list="reviewIdentity" name={me.name} />
       <Card title="Certificates" about="certgate login gives you one for the day.">
         <CertificateTable of={{ identity: me.name, status: 'valid' }} />

@@ -1,4 +1,3 @@
-import { useState } from 'react';
 import type { Identity } from '../../api/identities.js';
 import { api } from '../api.js';
 import { useCan, useFilter } from '../data.js';
@@ -7,6 +6,8 @@ import { Action } from '../parts/actions.js';
 import { describeError, Empty } from '../parts/feedback.js';
 import { Field, Filter } from '../parts/fields.js';
 import { Card, Page } from '../parts/layout.js';
+import { Reenrollments } from '../parts/reenrollments.js';
+import { useSelection } from '../parts/selection.js';
 import { Paged, Table } from '../parts/tables.js';
 import { Fingerprint, NameLink, When } from '../parts/values.js';
 
@@ -61,33 +62,20 @@ export function Decide({ chosen, suffix = '' }: { chosen: readonly Identity[]; s
 
 function Waiting({ rows }: { rows: Identity[] }) {
   const can = useCan();
-  const [ids, setIds] = useState<string[]>([]);
-  const chosen = rows.filter(({ id }) => ids.includes(id));
+  const { chosen, allOrNone, checkbox } = useSelection(rows);
   const decides = can('iam:ApproveIdentity') || can('iam:RejectIdentity');
-  const toggle = (id: string) => setIds(ids.includes(id) ? ids.filter((other) => other !== id) : [...ids, id]);
   return (
     <>
       {decides && rows.length > 1 && (
         <div className="row">
-          <button type="button" onClick={() => setIds(chosen.length === rows.length ? [] : rows.map(({ id }) => id))}>
-            {chosen.length === rows.length ? 'Select none' : `Select all ${rows.length}`}
-          </button>
+          {allOrNone}
           {chosen.length > 0 && <Decide chosen={chosen} suffix=" selected" />}
         </div>
       )}
       <Table
         rows={rows}
         columns={{
-          Select:
-            decides &&
-            (({ id, name }) => (
-              <input
-                type="checkbox"
-                aria-label={`Select ${name}`}
-                checked={ids.includes(id)}
-                onChange={() => toggle(id)}
-              />
-            )),
+          Select: decides && checkbox,
           Name: ({ name }) => (
             <>
               <NameLink to="identities" name={name} /> <MixedScripts name={name} />
@@ -102,8 +90,8 @@ function Waiting({ rows }: { rows: Identity[] }) {
         }}
         empty={
           <Empty command={enrollCommand(window.location)}>
-            Nobody is waiting. On a machine, ask for an identity as below. Change --url if the mTLS listener has another
-            address.
+            No new identity is waiting. On a machine, ask for an identity as below. Change --url if the mTLS listener
+            has another address.
           </Empty>
         }
       />
@@ -115,7 +103,8 @@ export function Approvals() {
   const search = useFilter()('search');
   return (
     <Page title="Approvals" about="A request that has no answer within 7 days is deleted.">
-      <Card>
+      <Reenrollments />
+      <Card title="New identities">
         <div className="filters">
           <Filter name="search" label="Search" placeholder="Part of a name" />
         </div>

@@ -1,12 +1,51 @@
+import type { CertificateGap, Identity } from '../../api/identities.js';
 import { IDENTITY_KINDS, IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/model/records.js';
 import { api } from '../api.js';
 import { useFilter } from '../data.js';
 import { Action } from '../parts/actions.js';
+import { BulkSteps, useCanStepMany } from '../parts/bulk.js';
 import { Empty } from '../parts/feedback.js';
 import { Field, Filter, Select, useRoleNames } from '../parts/fields.js';
 import { Card, Page } from '../parts/layout.js';
-import { PagedTable } from '../parts/tables.js';
+import { useSelection } from '../parts/selection.js';
+import { Paged, Table } from '../parts/tables.js';
 import { Badge, NameLink, Tags, When } from '../parts/values.js';
+
+const GAPS: Record<CertificateGap | 'any', string> = {
+  any: 'none that is valid',
+  expired: 'expired',
+  revoked: 'revoked',
+  none: 'never had one',
+};
+
+function Listed({ rows, group }: { rows: Identity[]; group: string | undefined }) {
+  const steps = useCanStepMany();
+  const { chosen, clear, allOrNone, checkbox } = useSelection(rows);
+  return (
+    <>
+      {steps && (
+        <div className="row">
+          {rows.length > 1 && allOrNone}
+          <BulkSteps names={chosen.map(({ name }) => name)} group={group} onDone={clear} />
+        </div>
+      )}
+      <Table
+        rows={rows}
+        columns={{
+          Select: steps && checkbox,
+          Name: ({ name }) => <NameLink to="identities" name={name} />,
+          State: ({ state }) => <Badge>{state}</Badge>,
+          Kind: ({ kind }) => kind,
+          Role: ({ role }) => role,
+          Groups: ({ groups }) => <Tags of={groups} />,
+          Source: ({ source }) => source,
+          Created: ({ createdAt }) => <When at={createdAt} />,
+        }}
+        empty={<Empty command="certgate identity create --help">No identity matches these filters.</Empty>}
+      />
+    </>
+  );
+}
 
 export function Identities() {
   const filter = useFilter();
@@ -60,8 +99,9 @@ export function Identities() {
           <Filter name="kind" label="Kind" options={IDENTITY_KINDS} />
           {roles.length > 0 && <Filter name="role" label="Role" options={roles} />}
           <Filter name="group" label="Group" placeholder="Its whole name" />
+          <Filter name="withoutCertificate" label="Certificate" options={Object.keys(GAPS)} names={GAPS} />
         </div>
-        <PagedTable
+        <Paged
           list="listIdentities"
           input={{
             search: filter('search'),
@@ -69,18 +109,11 @@ export function Identities() {
             kind: filter<IdentityKind>('kind'),
             role: filter('role'),
             group: filter('group'),
+            withoutCertificate: filter<CertificateGap | 'any'>('withoutCertificate'),
           }}
-          columns={{
-            Name: ({ name }) => <NameLink to="identities" name={name} />,
-            State: ({ state }) => <Badge>{state}</Badge>,
-            Kind: ({ kind }) => kind,
-            Role: ({ role }) => role,
-            Groups: ({ groups }) => <Tags of={groups} />,
-            Source: ({ source }) => source,
-            Created: ({ createdAt }) => <When at={createdAt} />,
-          }}
-          empty={<Empty command="certgate identity create --help">No identity matches these filters.</Empty>}
-        />
+        >
+          {(rows) => <Listed rows={rows} group={filter('group')} />}
+        </Paged>
       </Card>
     </Page>
   );

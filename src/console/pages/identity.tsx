@@ -3,12 +3,16 @@ import { api } from '../api.js';
 import { useApi, useCan, useName } from '../data.js';
 import { Grants, Review } from '../parts/access.js';
 import { Action, type Entered } from '../parts/actions.js';
+import { Assignments } from '../parts/assignments.js';
 import { AttachedPolicies, RemoveMember } from '../parts/attachments.js';
+import { CredentialTree } from '../parts/credential-tree.js';
 import { AccessKeys, CertificateTable } from '../parts/credentials.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Field, NameField, Select, TextArea, useRoleNames } from '../parts/fields.js';
 import { IdentityFacts } from '../parts/identity-facts.js';
+import { IdentityRemedies } from '../parts/identity-remedies.js';
 import { Card, Page } from '../parts/layout.js';
+import { SecondFactor } from '../parts/second-factor.js';
 import { PagedTable, Table } from '../parts/tables.js';
 import { NameLink, pairsOf, Secrets, When } from '../parts/values.js';
 import { Decide } from './approvals.js';
@@ -129,12 +133,16 @@ export function IdentityPage() {
             <Card>
               <IdentityFacts identity={{ name, ...identity }} />
             </Card>
+            <IdentityRemedies identity={{ name, ...identity }} />
             {can('authz:ReviewAccess') && <Review list="reviewIdentity" name={name} />}
             <div className="halves">
               <Memberships identity={{ name, ...identity }} />
               <AttachedPolicies holder={{ type: 'user', name }} policies={identity.policies} />
             </div>
             <Grants title="Its own AccessPolicies" of={{ identity: name }} />
+            <Assignments name={name} />
+            {(can('iam:ListCertificates') || can('iam:ListAccessKeys')) && <CredentialTree name={name} />}
+            <SecondFactor name={name} />
             {can('iam:ListCertificates') && (
               <Card title="Certificates">
                 <CertificateTable of={{ identity: name }} />

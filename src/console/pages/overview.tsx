@@ -3,31 +3,38 @@ import { useApi, useCan, useMe } from '../data.js';
 import { Bars } from '../parts/bars.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Card, Page } from '../parts/layout.js';
+import { type Tally, UNCERTIFIED_MACHINES, useUncertifiedMachines, useWaiting } from '../tallies.js';
 
 const SOON_DAYS = 7;
 const pageFor = (code: string) =>
   code.startsWith('SOURCE') ? '/sources' : /^(CA|CRL)_/.test(code) ? '/authorities' : undefined;
 const counted = (count: number, one: string, many: string) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
+const tallied = ({ count, more }: Tally, one: string, many: string) =>
+  `${more ? 'More than ' : ''}${counted(count, one, many)}`;
 
 export function Overview() {
   const can = useCan();
   const every = { everyMs: 30_000 };
   const status = useApi('getStatus', can('system:GetStatus') && {}, every);
-  const waiting = useApi(
-    'listIdentities',
-    can('iam:ListIdentities') && { state: 'PENDING_APPROVAL', limit: 99 },
-    every,
-  ).data;
+  const { identities: waiting, reenrollments } = useWaiting();
+  const uncertified = useUncertifiedMachines(status.data);
   const expiries = useApi('countExpiries', can('iam:ListCertificates') && {});
   const decisions = useApi('countDecisions', can('authz:ListDecisions', '*') && {}, every);
   if (useMe().actions.length === 0) return <Navigate to="/account" replace />;
 
   const ending = expiries.data?.days.slice(0, SOON_DAYS).reduce((a, b) => a + b) ?? 0;
-  const pending = waiting?.items.length ?? 0;
   const attention = [
-    pending > 0 && {
-      text: `${waiting?.nextCursor ? 'More than ' : ''}${counted(pending, 'identity waits', 'identities wait')} for approval`,
+    waiting.count > 0 && {
+      text: `${tallied(waiting, 'identity waits', 'identities wait')} for approval`,
       to: '/approvals',
+    },
+    reenrollments.count > 0 && {
+      text: `${tallied(reenrollments, 're-enrolment waits', 're-enrolments wait')} for approval`,
+      to: '/approvals',
+    },
+    uncertified.count > 0 && {
+      text: `${tallied(uncertified, 'active machine has', 'active machines have')} no valid certificate`,
+      to: can('iam:ListIdentities') ? `/identities?${new URLSearchParams(UNCERTIFIED_MACHINES)}` : undefined,
     },
     ending > 0 && {
       text: `${counted(ending, 'certificate ends', 'certificates end')} within ${SOON_DAYS} days, with no renewal yet`,

@@ -1,10 +1,12 @@
-import type { ReactNode } from 'react';
+import { type ReactNode, useState } from 'react';
 import { useLocation } from 'react-router';
-import { api, setAccess, signOut } from '../api.js';
+import { ApiError } from '../../sdk/client/errors.js';
+import { api, renewAccess, setAccess, signOut } from '../api.js';
 import { useApi, useFilter } from '../data.js';
 import { ActionButton, type Entered, Form } from '../parts/actions.js';
 import { Failure, Toasts } from '../parts/feedback.js';
 import { Field, Select } from '../parts/fields.js';
+import { CodeField, confirmFactor, NewFactorFields } from '../parts/second-factor.js';
 
 /** The code comes from the address, where anyone could have put it, so only our own words are shown. */
 const OIDC_ERRORS = new Map([
@@ -31,19 +33,27 @@ function Door({ title, children }: { title: string; children: ReactNode }) {
   );
 }
 
+const wantsCode = (error: unknown) => error instanceof ApiError && error.code === 'CODE_REQUIRED';
+
+/** Why the person finds themselves back at the sign-in page, until they have signed in. */
+let notice: string | undefined;
+
 export function SignIn() {
+  const [askCode, setAskCode] = useState(false);
   const sources = useApi('listLoginSources', {}).data?.items ?? [];
   const { pathname, search } = useLocation();
   const error = useFilter()('error');
   const withPassword = sources.filter(({ type }) => type !== 'oidc').map(({ name }) => name);
-  const logIn = async ({ text, given }: Entered) =>
-    setAccess(
-      await api.consoleLogin({
-        username: text('username').trim(),
-        password: text('password'),
-        source: given('source'),
-      }),
-    );
+  const logIn = async ({ text, given }: Entered) => {
+    const claim = { username: text('username').trim(), password: text('password'), source: given('source') };
+    try {
+      setAccess(await api.consoleLogin({ ...claim, code: given('code') }));
+      notice = undefined;
+    } catch (error) {
+      if (askCode || !wantsCode(error)) throw error;
+      setAskCode(true);
+    }
+  };
   const leaveFor = async (source: string) => {
     const { url } = await api.consoleStartOidc({ source, returnTo: pathname === '/login' ? '/' : pathname + search });
     window.location.assign(url);
@@ -56,10 +66,12 @@ export function SignIn() {
           (OIDC_ERRORS.get(error) ?? "The provider's sign-in did not succeed. Try again, or ask an administrator.")
         }
       />
+      {notice && <p className="note good">{notice}</p>}
       <Form submit="Sign in" act={logIn}>
         <Field label="Name" name="username" autoComplete="username" required autoFocus />
         <Field label="Password" name="password" type="password" autoComplete="current-password" required />
         {withPassword.length > 1 && <Select label="Account" name="source" options={withPassword} />}
+        {askCode && <CodeField label="Code from your authenticator app" name="code" required={false} autoFocus />}
       </Form>
       {sources
         .filter(({ type }) => type === 'oidc')
@@ -83,7 +95,13 @@ export async function changePassword(username: string, { text }: Entered): Promi
   const newPassword = text('newPassword');
   if (newPassword !== text('again')) throw new Error('the two new passwords differ');
   await api.changePassword({ oldPassword: text('oldPassword'), newPassword });
-  setAccess(await api.consoleLogin({ username, password: newPassword }));
+  try {
+    setAccess(await api.consoleLogin({ username, password: newPassword }));
+  } catch (error) {
+    if (!wantsCode(error)) throw error;
+    notice = 'Your password has been changed. Sign in with it, and with a code that you have not used yet.';
+    setAccess(null);
+  }
 }
 
 export function FirstPassword({ username }: { username: string }) {
@@ -96,6 +114,21 @@ export function FirstPassword({ username }: { username: string }) {
         beside={<ActionButton label="Sign out" act={signOut} />}
       >
         {passwordFields}
+      </Form>
+    </Door>
+  );
+}
+
+export function FirstFactor({ username }: { username: string }) {
+  return (
+    <Door title="Set up a second factor">
+      <p className="muted">The permissions of {username} require one.</p>
+      <Form
+        submit="Set up"
+        act={(fields) => confirmFactor(fields).then(renewAccess)}
+        beside={<ActionButton label="Sign out" act={signOut} />}
+      >
+        <NewFactorFields />
       </Form>
     </Door>
   );

@@ -70,7 +70,7 @@ export function Form({ submit, danger, act, beside, children }: FormProps) {
   );
 }
 
-function Dialog({
+export function Dialog({
   title,
   onClose,
   children,

@@ -5,18 +5,56 @@ import { Action } from './actions.js';
 import { Empty } from './feedback.js';
 import { Field, Select } from './fields.js';
 import { Card } from './layout.js';
+import { Remedy, remedyInput, Since, showCredentials } from './remedy.js';
 import { PagedTable } from './tables.js';
 import { Badge, NameLink, Secrets, When } from './values.js';
 
 type Reason = NonNullable<Input<'revokeCertificate'>['reason']>;
 const REASONS: Reason[] = [
   'unspecified',
-  'keyCompromise',
   'superseded',
   'cessationOfOperation',
   'affiliationChanged',
   'privilegeWithdrawn',
 ];
+
+/** It is offered for a certificate that has ended too, since what was obtained with its key may still work. */
+function StolenKey({ serial }: { serial: string }) {
+  return (
+    <Remedy
+      label="Revoke as stolen"
+      title="Revoke for a stolen key"
+      needs="iam:RevokeCertificate"
+      run={(fields, dryRun) =>
+        api.revokeCertificate({ serial, reason: 'keyCompromise', ...remedyInput(fields, dryRun) })
+      }
+      show={showCredentials}
+    >
+      <p>
+        The certificate <code>{serial}</code> is revoked for keyCompromise, with every other for the same key and all
+        that was obtained with them. That key is never certified again.
+      </p>
+      <Since />
+    </Remedy>
+  );
+}
+
+function LeakedKey({ accessKeyId, own }: { accessKeyId: string; own: boolean }) {
+  return (
+    <Remedy
+      label="Revoke as leaked"
+      title="Revoke this access key as leaked"
+      needs={own ? undefined : 'iam:DeleteAccessKey'}
+      run={(fields, dryRun) => api.revokeAccessKey({ accessKeyId, ...remedyInput(fields, dryRun) })}
+      show={showCredentials}
+    >
+      <p>
+        <code>{accessKeyId}</code> ends for good, with the keys, certificates and passwords that were obtained with it.
+      </p>
+      <Since />
+    </Remedy>
+  );
+}
 
 export function CertificateTable({ of, named }: { of: Input<'listCertificates'>; named?: boolean }) {
   return (
@@ -29,20 +67,25 @@ export function CertificateTable({ of, named }: { of: Input<'listCertificates'>;
         Use: ({ usage }) => usage,
         Status: ({ status }) => <Badge>{status}</Badge>,
         Ends: ({ notAfter }) => <When at={notAfter} />,
-        Actions: ({ serial, status }) =>
-          ['valid', 'suspended'].includes(status) && (
-            <Action
-              label="Revoke certificate"
-              needs="iam:RevokeCertificate"
-              danger
-              act={({ given }) => api.revokeCertificate({ serial, reason: given<Reason>('reason') })}
-            >
-              <p>
-                The certificate <code>{serial}</code> ends for good. The identity keeps its other credentials.
-              </p>
-              <Select label="Reason" name="reason" options={REASONS} />
-            </Action>
-          ),
+        Actions: ({ serial, status }) => (
+          <>
+            {['valid', 'suspended'].includes(status) && (
+              <Action
+                label="Revoke certificate"
+                needs="iam:RevokeCertificate"
+                danger
+                act={({ given }) => api.revokeCertificate({ serial, reason: given<Reason>('reason') })}
+              >
+                <p>
+                  The certificate <code>{serial}</code> ends for good. The identity keeps its other credentials. If
+                  someone else has the key, use Revoke as stolen instead.
+                </p>
+                <Select label="Reason" name="reason" options={REASONS} />
+              </Action>
+            )}
+            <StolenKey serial={serial} />
+          </>
+        ),
       }}
       empty={<Empty command="certgate cert issue --help">No certificate matches.</Empty>}
     />
@@ -106,6 +149,7 @@ export function AccessKeys({ username }: { username: string }) {
                   <code>{accessKeyId}</code> and the temporary credentials made with it end for good.
                 </p>
               </Action>
+              <LeakedKey accessKeyId={accessKeyId} own={own} />
             </>
           ),
         }}

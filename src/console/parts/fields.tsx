@@ -23,7 +23,15 @@ export function TextArea({ label, ...input }: Labelled<'textarea'>) {
   );
 }
 
-export function Select({ label, options, ...input }: Labelled<'select'> & { options: readonly string[] }) {
+/** What is shown for an option, where its value would say too little. */
+type OptionNames = Readonly<Record<string, string>> | undefined;
+
+export function Select({
+  label,
+  options,
+  names,
+  ...input
+}: Labelled<'select'> & { options: readonly string[]; names?: OptionNames }) {
   const id = useId();
   return (
     <div className="field">
@@ -31,7 +39,7 @@ export function Select({ label, options, ...input }: Labelled<'select'> & { opti
       <select id={id} {...input}>
         {options.map((option) => (
           <option key={option} value={option}>
-            {option || 'any'}
+            {names?.[option] ?? (option || 'any')}
           </option>
         ))}
       </select>
@@ -100,11 +108,13 @@ export function Filter({
   name,
   label,
   options,
+  names,
   placeholder,
 }: {
   name: string;
   label: string;
   options?: readonly string[];
+  names?: OptionNames;
   placeholder?: string;
 }) {
   const [params, setParams] = useSearchParams();
@@ -125,7 +135,7 @@ export function Filter({
     onChange: ({ target }: { target: { value: string } }) => setTyped(target.value),
   };
   return options ? (
-    <Select {...input} options={['', ...options]} />
+    <Select {...input} options={['', ...options]} names={names} />
   ) : (
     <Field {...input} type="search" placeholder={placeholder} />
   );

@@ -1,7 +1,6 @@
 import { type SqlBool, sql } from 'kysely';
-import type { Credential, credentialEndpoints } from '../../../api/credentials.js';
-import type { QueryOf } from '../../../api/endpoint.js';
-import type { Page } from '../../../api/fields.js';
+import type { credentialEndpoints } from '../../../api/credentials.js';
+import type { QueryOf, ReplyOf } from '../../../api/endpoint.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { Visibility } from '../../../core/callers/visibility.js';
 import { badCursor, decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
@@ -55,12 +54,18 @@ function filtersOf(
   ];
 }
 
+async function workingParents({ db, credentialKinds }: Core, credentials: readonly StoredCredential[], now: number) {
+  const ids = credentials.flatMap(({ parentId }) => parentId ?? []);
+  const where = [credentialFilters.withIds(ids), credentialFilters.works(now)];
+  return new Set((await findCredentials(db, credentialKinds, now, { where })).map(({ id }) => id));
+}
+
 export async function listCredentials(
   core: Core,
   caller: Caller,
   query: Query,
   now: number,
-): Promise<Page<Credential>> {
+): Promise<ReplyOf<typeof credentialEndpoints.listCredentials>> {
   const { db, replica, credentialKinds, lastUses } = core;
   const kinds = credentialKinds.filter(({ name }) => query.kind === undefined || name === query.kind);
   const filters = filtersOf(core, caller, query, now);
@@ -86,7 +91,9 @@ export async function listCredentials(
     },
   );
   const uses = await lastUses.read(shown.slice(0, query.limit).map(({ id }) => id));
-  return toPage(shown, query.limit, placeOf, (credential) =>
-    showCredential(replica.entities, { ...credential, lastUsedAt: uses.get(credential.id)?.usedAt ?? null }),
-  );
+  const working = await workingParents(core, shown, now);
+  return toPage(shown, query.limit, placeOf, (credential) => ({
+    ...showCredential(replica.entities, { ...credential, lastUsedAt: uses.get(credential.id)?.usedAt ?? null }),
+    parentEnded: credential.parentId !== null && !working.has(credential.parentId),
+  }));
 }

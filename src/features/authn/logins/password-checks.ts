@@ -109,7 +109,9 @@ export function createPasswordChecks(core: Core): PasswordChecks {
   async function local(check: typeof checkLocal, claim: Claim, address: string | null): Promise<Caller> {
     const network = networkOf(address);
     const guess = { source: LOCAL_SOURCE, username: claim.username, network };
-    return callerOf(await throttle(guess, () => check(claim, network)), address);
+    const record = await throttle(guess, () => check(claim, network));
+    core.lastUses.note(record.version, clock(), address);
+    return callerOf(record, address);
   }
 
   async function ldap(name: string, { username, password }: Claim, address: string | null): Promise<Caller> {
