@@ -22,6 +22,8 @@ test.skipIf(lacksSlapd())('an LDAP source is put, tested, synced and logged in t
     expect((await asAdmin(['source', 'sync', 'corp', '--dry-run'])).stdout).toContain('Of 2 people: 2 created.');
     await as('corp', ['login', 'user00001', '--source', 'corp'], { CERTGATE_PASSWORD: passwordOf('user00001') });
     expect((await saved('corp').ok.get('/v1/whoami')).source).toBe('corp');
+    const tested = await asAdmin(['source', 'test', 'corp', 'user00001']);
+    expect(tested.stdout).toMatch(/groups found +cn=everyone,.*\nmappings +-\nrole +member/);
     expect((await asAdmin(['source', 'list'])).stdout).toMatch(/corp +ldap +ldaps:\S+ +1 +never/);
   } finally {
     await ldap.destroy();

@@ -3,11 +3,15 @@ import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import { text } from 'node:stream/consumers';
-import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { decodeJwt, exportJWK, generateKeyPair, SignJWT } from 'jose';
 import Provider from 'oidc-provider';
 import { createMemoryAdapter } from 'oidc-provider/lib/adapters/memory_adapter.js';
 import { Agent, fetch } from 'undici';
 import { privateTls } from './source-servers.js';
+
+// The provider is on loopback, so a proxy of the machine that runs the tests must not be asked for it.
+delete process.env.HTTPS_PROXY;
+delete process.env.https_proxy;
 
 const CLIENT_SECRET = 'a secret: with +/% in it';
 
@@ -37,6 +41,8 @@ async function signingKey(kid = randomUUID()) {
  * - deviceFlow, pushedRequests: whether they are offered
  * - echoScope: whether token replies say which scope was granted
  * - withheld: the scopes that users do not consent to
+ * - idTokenSeconds: how long ID tokens last
+ * - logout: `{uri, ca}`, where `logOut` sends its tokens
  */
 export async function startOidc({ tls = true, ...initial } = {}) {
   const options = {
@@ -47,6 +53,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
     pushedRequests: true,
     echoScope: true,
     withheld: [],
+    idTokenSeconds: 600,
     ...initial,
   };
   const users = new Map();
@@ -57,6 +64,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
   let key = await signingKey();
   let provider;
   let answer;
+  let lastTokens;
 
   async function interact(request, response) {
     const { params } = await provider.interactionDetails(request, response);
@@ -90,9 +98,15 @@ export async function startOidc({ tls = true, ...initial } = {}) {
     Object.assign(options, changes);
     const grants = [
       'authorization_code',
+      'refresh_token',
       ...(options.deviceFlow ? ['urn:ietf:params:oauth:grant-type:device_code'] : []),
     ];
-    const client = { redirect_uris: options.redirectUris, grant_types: grants };
+    const { logout } = options;
+    const client = {
+      redirect_uris: options.redirectUris,
+      grant_types: grants,
+      ...(logout && { backchannel_logout_uri: logout.uri, backchannel_logout_session_required: true }),
+    };
     provider = new Provider(issuer, {
       clients: [
         { ...client, client_id: 'certgate', client_secret: CLIENT_SECRET },
@@ -101,8 +115,25 @@ export async function startOidc({ tls = true, ...initial } = {}) {
       adapter,
       jwks: { keys: [key.jwk] },
       cookies: { keys: [issuer] },
+      rotateRefreshToken: true,
+      // Its only calls are to the test's own server, on loopback and under a private CA.
+      fetch: (url, { method, headers, body }) =>
+        fetch(url, {
+          method,
+          headers: [...headers],
+          body: String(body),
+          dispatcher: new Agent({ connect: { ca: logout.ca }, pipelining: 0 }),
+        }),
       pkce: { required: () => true },
-      ttl: { AccessToken: 600, DeviceCode: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
+      ttl: {
+        AccessToken: 600,
+        DeviceCode: 600,
+        Grant: 600,
+        IdToken: options.idTokenSeconds,
+        RefreshToken: 600,
+        Interaction: 600,
+        Session: 600,
+      },
       conformIdTokenClaims: false,
       claims: {
         email: ['email', 'email_verified'],
@@ -120,6 +151,7 @@ export async function startOidc({ tls = true, ...initial } = {}) {
         ctx.body = page(`Error: ${error}`);
       },
       features: {
+        backchannelLogout: { enabled: true },
         devInteractions: { enabled: false },
         pushedAuthorizationRequests: { enabled: options.pushedRequests },
         deviceFlow: {
@@ -134,7 +166,9 @@ export async function startOidc({ tls = true, ...initial } = {}) {
     });
     provider.use(async (ctx, next) => {
       await next();
-      if (ctx.path === '/token' && !options.echoScope) delete ctx.body.scope;
+      if (ctx.path !== '/token') return;
+      if (!options.echoScope) delete ctx.body.scope;
+      if (ctx.body.access_token) lastTokens = ctx.body;
     });
     answer = provider.callback();
   }
@@ -215,6 +249,10 @@ export async function startOidc({ tls = true, ...initial } = {}) {
         .setProtectedHeader({ alg: 'RS256', kid: key.jwk.kid, ...header })
         .sign(key.privateKey);
     },
+    lastSid: () => decodeJwt(lastTokens.id_token).sid,
+    lastRefreshToken: () => lastTokens.refresh_token,
+    /** Has the provider send its back-channel logout for one session. */
+    logOut: async (sub, sid) => (await provider.Client.find('certgate')).backchannelLogout(sub, sid),
     /** Withdraws the signing key for a new one. */
     async rotateKey({ sameId = false } = {}) {
       key = await signingKey(sameId ? key.jwk.kid : undefined);

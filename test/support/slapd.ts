@@ -43,11 +43,18 @@ const ldif = ([dn, attributes]) =>
     .flatMap(([type, values]) => [values].flat().map((value) => `${type}:: ${Buffer.from(value).toString('base64')}\n`))
     .join('');
 
+const DYNLIST = `
+overlay dynlist
+dynlist-attrset groupOfURLs memberURL member
+dynlist-attrset labeledURIObject labeledURI memberUid:uid
+`;
+
 const configuration = (folder, sizeLimit, extra) => `
-${['core', 'cosine', 'inetorgperson', 'nis'].map((name) => `include /etc/ldap/schema/${name}.schema`).join('\n')}
+${['core', 'cosine', 'inetorgperson', 'nis', 'dyngroup'].map((name) => `include /etc/ldap/schema/${name}.schema`).join('\n')}
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload ppolicy
+moduleload dynlist
 TLSCertificateFile ${folder}/cert.pem
 TLSCertificateKeyFile ${folder}/key.pem
 # As in Active Directory, a bind with a name and no password succeeds.
@@ -71,11 +78,20 @@ ppolicy_default ${POLICY}
 /**
  * A private OpenLDAP on loopback, with LDAPS and StartTLS under a CA of its own. End it with `destroy`.
  * - users: how many numbered users to make, all of them in the group "everyone"
+ * - people: further users, as pairs of a name and attributes, which may be those that the server keeps for itself
+ * - dynlist: whether the server lists the members of dynamic groups
  * - sizeLimit: as slapd.conf takes it; a bare number also limits the total of a paged search
  * - lockoutAfter: how many wrong passwords lock a user out, or 0
  * - config: more lines for the database's section of slapd.conf
  */
-export async function startSlapd({ users = 0, sizeLimit = '500', lockoutAfter = 0, config = '' } = {}) {
+export async function startSlapd({
+  users = 0,
+  people = [],
+  dynlist = false,
+  sizeLimit = '500',
+  lockoutAfter = 0,
+  config = '',
+} = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'certgate-slapd-'));
   const [conf, seed] = [join(folder, 'slapd.conf'), join(folder, 'seed.ldif')];
   mkdirSync(join(folder, 'data'));
@@ -89,9 +105,10 @@ export async function startSlapd({ users = 0, sizeLimit = '500', lockoutAfter = 
     [READER, { objectClass: 'person', cn: 'reader', sn: 'reader', userPassword: passwordOf('reader') }],
     [POLICY, { objectClass: ['device', 'pwdPolicy'], cn: 'policy', pwdAttribute: 'userPassword', ...lockout }],
     ...names.map((name) => [userDn(name), user(name)]),
+    ...people.map(([name, attributes]) => [userDn(name), user(name, attributes)]),
     ...(users > 0 ? [[groupDn('everyone'), group('everyone', names)]] : []),
   ];
-  writeFileSync(conf, configuration(folder, sizeLimit, config));
+  writeFileSync(conf, configuration(folder, sizeLimit, config) + (dynlist ? DYNLIST : ''));
   writeFileSync(seed, entries.map(ldif).join('\n'));
   await promisify(execFile)(findProgram('slapadd'), ['-q', '-f', conf, '-l', seed]);
 

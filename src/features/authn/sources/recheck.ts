@@ -2,7 +2,7 @@ import type { SyncChange, SyncReport } from '../../../api/sources.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { oidcOf } from './connectors.js';
-import { livingIdentity } from './people.js';
+import { linksOf, livingIdentity } from './people.js';
 import { SourceError } from './person.js';
 import { reconcile, skip, withdraw } from './reconcile.js';
 import { dropToken, type KeptToken, markTried, openToken, refreshTokensOf } from './refresh-tokens.js';
@@ -75,6 +75,16 @@ export async function recheck(core: Core, source: SourceOf<'oidc'>, options: Syn
     asked += batch.length;
     if (faults.length === asked) throw unavailable('SOURCE_UNAVAILABLE', `${faults[0]}; nobody was suspended`);
   }
-  const warnings = faults.length > 0 ? [`the provider gave no answer about ${faults.length} people: ${faults[0]}`] : [];
+  const withToken = new Set(tokens.map(({ linkId }) => linkId));
+  const { entities } = core.replica;
+  const unasked = linksOf(entities, source).filter(
+    (link) => !withToken.has(link.id) && livingIdentity(entities, link)?.state === 'ACTIVE',
+  );
+  const warnings = [
+    ...(faults.length > 0 ? [`the provider gave no answer about ${faults.length} people: ${faults[0]}`] : []),
+    ...(unasked.length > 0
+      ? [`${unasked.length} active people were not checked, as no login of theirs brought a refresh token`]
+      : []),
+  ];
   return reportOf(dryRun, tokens.length, changes, warnings);
 }

@@ -44,14 +44,17 @@ async function readNewIds(core: Core, draft: SourceOf<'ldap'>, old: SourceRecord
   }
 }
 
-/** Gives the reason if it fails. It creates nobody, so that a first sync can still be tried with a dry run. */
-async function syncOwnPeople(core: Core, source: SourceRecord, signal: AbortSignal): Promise<string | undefined> {
-  if (!isOfType(source, 'ldap') || peopleOf(core.replica.entities, source).length === 0) return undefined;
+const unchecked = (why: string) => [`the settings were saved, but not checked against the directory: ${why}`];
+
+/** Gives what its caller should be warned of. It creates nobody, so that a first sync can still be a dry run. */
+async function syncOwnPeople(core: Core, source: SourceRecord, signal: AbortSignal): Promise<string[]> {
+  if (!isOfType(source, 'ldap') || peopleOf(core.replica.entities, source).length === 0) return [];
   try {
-    await sync(core, source, { dryRun: false, existingOnly: true, signal, onProgress() {} });
-    return undefined;
+    const { counts, people } = await sync(core, source, { dryRun: false, existingOnly: true, signal, onProgress() {} });
+    if (counts.suspended === 0) return [];
+    return [`${counts.suspended} of its people were suspended; with these settings the directory lists ${people}`];
   } catch (error) {
-    if (error instanceof Refusal) return error.message;
+    if (error instanceof Refusal) return unchecked(error.message);
     throw error;
   }
 }
@@ -83,16 +86,9 @@ export async function saveSource(
     return saved;
   });
 
-  let failure = outage;
-  try {
-    failure ??= await syncOwnPeople(core, source, stopping);
-  } finally {
-    // This reaches those whom no sync did.
-    await applyMappings(core, name);
-  }
+  // Applying the mappings reaches those whom no sync did.
+  const syncing = outage ? Promise.resolve(unchecked(outage)) : syncOwnPeople(core, source, stopping);
+  const warnings = await syncing.finally(() => applyMappings(core, name));
   await forgetRefreshTokens(core, source);
-  return {
-    source: sourceRecords.in(replica.entities).get(name) ?? source,
-    warnings: failure ? [`the settings were saved, but not checked against the directory: ${failure}`] : [],
-  };
+  return { source: sourceRecords.in(replica.entities).get(name) ?? source, warnings };
 }

@@ -26,7 +26,7 @@ export interface DeviceLogin {
 /** After `slowDown`, polls must be five seconds further apart. */
 export type DevicePoll = { readonly status: 'pending' | 'slowDown' } | ({ readonly status: 'done' } & ProviderLogin);
 
-/** Google calls the address `verification_url`, and AD FS gives the interval as text. */
+/** Google calls the address `verification_url`, and some providers give the interval as text. */
 const standardized =
   (fetch: Fetch): Fetch =>
   async (url, options) => {

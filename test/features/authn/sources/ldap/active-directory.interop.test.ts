@@ -6,6 +6,8 @@ import { openConnection } from '../../../../../src/features/authn/sources/ldap/c
 import { textsOf } from '../../../../../src/features/authn/sources/ldap/entry.js';
 import { searcher } from '../../../../../src/features/authn/sources/ldap/search.js';
 import { lacksSamba, passwordOf, startSamba } from '../../../../support/samba.js';
+import { outcome } from '../../../../support/server.js';
+import { startLoginServer } from '../../logins/people.js';
 import { directoryOf, failure, groupNames, listed, WRONG } from './directories.js';
 
 describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () => {
@@ -61,6 +63,17 @@ describe.skipIf(lacksSamba())('the Active Directory preset, against Samba', () =
     for (const name of ['OTHER\\kim', '*\\kim', 'kim@example.test', 'kim@example.org', 'EXAMPLE\\', 'EXAMPLE\\alice']) {
       await expect(as(name)).rejects.toMatchObject(WRONG);
     }
+  });
+
+  it('counts wrong passwords under all spellings of a name together', async () => {
+    const server = await startLoginServer();
+    onTestFinished(server.stop);
+    await server.admin.ok.put('/v1/sources/ad', samba.settings({ autoApprove: true, syncIntervalSeconds: 0 }));
+    const as = (name, password) => outcome(server.tryLogin(name, { source: 'ad', password }));
+    expect(await as('EXAMPLE\\kim', passwordOf('kim'))).toBe('200');
+    for (const name of ['kim', 'EXAMPLE\\kim', 'a\\kim', 'kim@ad.example.org', 'kim@b']) await as(name, 'wrong');
+    // With the clock behind, the pause cannot run out on a slow machine.
+    expect(await server.later(-60_000, () => as('c\\kim', 'wrong'))).toBe('429 LOGIN_THROTTLED');
   });
 
   it('finds people by their objectGUID, and pairs it with another id', async () => {

@@ -1,5 +1,5 @@
 import { Client } from 'ldapts';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { groupKeys, matching } from '../../../../../src/features/authn/sources/group-keys.js';
 import { lacksSlapd, passwordOf, startSlapd } from '../../../../support/slapd.js';
 import { privateTls } from '../../../../support/source-servers.js';
@@ -174,6 +174,16 @@ describe.skipIf(lacksSlapd())('OpenLDAP', () => {
     for (let guess = 0; guess < 5; guess++) await expect(directory.authenticate('grace', 'x')).rejects.toThrow();
     await expect(login('grace')).rejects.toMatchObject(WRONG);
     expect((await listed(directory, 'grace')).disabled).toBe(false);
+  });
+
+  it('refuses an account that its policy finds idle', async () => {
+    const policy = `cn=idle,${slapd.suffix}`;
+    const people = [['idle', { pwdPolicySubentry: policy, pwdLastSuccess: '20200101000000Z' }]];
+    const own = await startSlapd({ people, config: 'lastbind on' });
+    onTestFinished(own.destroy);
+    const limits = { pwdMaxIdle: '60', pwdLockout: 'TRUE' };
+    await own.admin.add(policy, { objectClass: ['device', 'pwdPolicy'], pwdAttribute: 'userPassword', ...limits });
+    await expect(login('idle', directoryOf(own))).rejects.toMatchObject(WRONG);
   });
 
   it('fails at a referral, unless told to ignore it', async () => {
