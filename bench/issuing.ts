@@ -36,7 +36,7 @@ const stored = async ({ databaseUrl }: Side) =>
 async function startCertgate(databaseUrl: string, dataDir: string, cleanups: Cleanups): Promise<Side> {
   const { code, stderr } = await certgate(['init', '--data-dir', dataDir, '--database-url', databaseUrl]);
   if (code !== 0) throw new Error(stderr);
-  const server = await spawnServer({ dataDir, databaseUrl });
+  const server = await spawnServer({ dataDir, databaseUrl, maxWritesPerMinute: 0 });
   cleanups.push(server.stop);
   const { cert, key } = await server.identity('manager', { role: 'identity_manager' });
   await server.identity('machine');

@@ -7,6 +7,7 @@ const PARTS: Record<string, () => Promise<{ run(): Promise<Result[]> }>> = {
   crl: () => import('./crl.js'),
   'local-decision': () => import('./local-decision.js'),
   sql: () => import('./sql.js'),
+  incidents: () => import('./incidents.js'),
   logins: () => import('./logins.js'),
 };
 

@@ -35,6 +35,13 @@ groups:
         annotations:
           summary: "The imported CRL of {{ $labels.id }} ends within a week, and verifiers will then refuse every client"
 
+      - alert: CertgateMachinesExpired
+        expr: max(certgate_machines_without_certificate{latest="expired"}) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The last certificate of some ACTIVE machines has expired; re-enrol or revoke them"
+
       - alert: CertgateApprovalsWaiting
         expr: max(certgate_waiting_approvals) > 0
         for: 24h
