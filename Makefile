@@ -35,8 +35,12 @@ bench: build
 	scripts/install-programs bench
 	$(BIN)/tsx bench/main.ts
 
+CHANGES ?= 10000
+SEED ?= 1
+
 soak: build
-	$(BIN)/tsx test/faults/soak.ts
+	scripts/install-programs soak
+	$(BIN)/tsx test/faults/soak.ts --changes $(CHANGES) --seed $(SEED)
 
 # certs-dev stays: nothing can make its CA and its database again.
 clean:

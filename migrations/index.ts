@@ -15,6 +15,7 @@ import * as secondFactors from './013-second-factors.js';
 import * as deletedVolumes from './014-deleted-volumes.js';
 import * as renewalInformation from './015-renewal-information.js';
 import * as descriptions from './016-descriptions.js';
+import * as fence from './017-fence.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -34,4 +35,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '014-deleted-volumes': deletedVolumes,
   '015-renewal-information': renewalInformation,
   '016-descriptions': descriptions,
+  '017-fence': fence,
 };

@@ -26,6 +26,16 @@ const status = z.object({
       silent: z.boolean().describe('It has not reported for 10 seconds, and did not stop in good order'),
     }),
   ),
+  storage: z.object({
+    bytes: z.int().describe("What certgate's schema takes up in the database"),
+    freeBytes: z
+      .int()
+      .nullable()
+      .describe("On the embedded database's disk. PostgreSQL does not tell that of an outside one"),
+    tables: z
+      .array(z.object({ name: z.string(), bytes: z.int(), rows: z.int().describe("PostgreSQL's estimate") }))
+      .describe('The largest first, each with its indexes'),
+  }),
   warnings: z.array(z.object({ code: z.string(), detail: z.string() })),
 });
 

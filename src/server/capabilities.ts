@@ -23,6 +23,7 @@ import { masterKeys } from '../features/ops/master-keys/capability.js';
 import { callerWarnings } from '../features/ops/monitoring/callers.js';
 import { monitoring } from '../features/ops/monitoring/capability.js';
 import { status } from '../features/ops/monitoring/status.js';
+import { retention } from '../features/ops/retention/capability.js';
 import { acme } from '../features/pki/acme/capability.js';
 import { authority } from '../features/pki/authority/capability.js';
 import { certificates } from '../features/pki/certificates/capability.js';
@@ -61,6 +62,7 @@ export const CAPABILITIES: readonly Capability[] = [
   monitoring,
   backup,
   masterKeys,
+  retention,
   consoleFiles,
   credentials,
   incidents,

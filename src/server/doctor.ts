@@ -1,11 +1,13 @@
-import { existsSync, readFileSync, statfsSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { sql } from 'kysely';
 import { parseCertificate, readCertificates } from '../../ca/index.js';
 import { isLoopback } from '../api/loopback.js';
 import { DAY_MS } from '../api/time.js';
+import { diskOf } from '../core/data-dir/disk.js';
 import { dataFiles } from '../core/data-dir/files.js';
 import type { Core } from '../core/plugin/core.js';
 import { verifyAudit } from '../features/ops/audit/verify.js';
+import { clockWarnings } from '../features/ops/monitoring/clock.js';
 import { listNodes } from '../features/ops/monitoring/nodes.js';
 import { warningsOf } from '../features/ops/monitoring/warnings.js';
 import { trustBundle } from '../features/pki/authority/chain.js';
@@ -26,9 +28,10 @@ const [ok, warning, fault] = [at('ok'), at('warning'), at('fault')];
 const orElse = <T>(found: (T | false | undefined)[], fine: T): T[] =>
   found.some(Boolean) ? found.filter((item): item is T => !!item) : [fine];
 
-const LOW_SPACE_BYTES = 2 ** 30;
-/** New certificates and CRLs are dated a minute back, so half of that is the most that is harmless. */
-const MAX_SKEW_MS = 30_000;
+/** Warnings of status which mean that changes cannot be made, or that certificates do not work. */
+const FAULTS = ['STANDBY_MISSING', 'DATABASE_READ_ONLY', 'LOCK_HELD', 'CA_NOT_YET_VALID'];
+/** Those that have a check of their own here. */
+const CHECKED_APART = ['CLOCK_WRONG', 'CLOCK_DRIFT', 'DISK_LOW', 'DISK_FULL'];
 
 const secrets: Check = ({ config }) => {
   const { masterKey, adminKey } = dataFiles(config);
@@ -41,12 +44,9 @@ const secrets: Check = ({ config }) => {
 
 const disk: Check = ({ config }) => {
   if (!existsSync(config.dataDir)) return [warning(`${config.dataDir} does not exist yet`)];
-  const { bavail, bsize } = statfsSync(config.dataDir);
-  return [
-    (bavail * bsize < LOW_SPACE_BYTES ? warning : ok)(
-      `${Math.floor((bavail * bsize) / 2 ** 20)} MiB free in ${config.dataDir}`,
-    ),
-  ];
+  const { low, full, summary } = diskOf(config.dataDir);
+  if (full) return [fault(`the disk is full: ${summary}`)];
+  return [(low ? warning : ok)(summary)];
 };
 
 const database: Check = async ({ db }) => {
@@ -77,11 +77,11 @@ const database: Check = async ({ db }) => {
   );
 };
 
-const clock: Check = async ({ db }) => {
-  const { rows } = await sql<{ now: Date }>`select clock_timestamp() as now`.execute(db);
-  const skew = Math.abs(Number(rows[0]?.now) - Date.now());
-  return [(skew > MAX_SKEW_MS ? fault : ok)(`this host and the database differ by ${skew} ms`)];
-};
+const clock: Check = ({ clockWatch }) =>
+  orElse(
+    clockWarnings(clockWatch).map(({ detail }) => fault(detail)),
+    ok(`this host and the database differ by ${Math.abs(clockWatch.skewMs())} ms`),
+  );
 
 const admins: Check = ({ config, replica, clock }) => {
   const file = dataFiles(config).adminCertificate;
@@ -103,7 +103,9 @@ const audit: Check = async ({ db, keyring }) => {
 
 const status: Check = async ({ hooks }) =>
   orElse(
-    (await warningsOf(hooks)).map(({ detail }) => warning(detail)),
+    (await warningsOf(hooks))
+      .filter(({ code }) => !CHECKED_APART.includes(code))
+      .map(({ code, detail }) => (FAULTS.includes(code) ? fault : warning)(detail)),
     ok('no warnings'),
   );
 

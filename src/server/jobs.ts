@@ -5,7 +5,7 @@ import type { Core, Job } from '../core/plugin/core.js';
 
 /** Runs `work` unless another session holds the lock of that name. Says whether it ran. */
 export function withAdvisoryLock(db: Db, name: string, work: () => unknown): Promise<boolean> {
-  const key = sql`hashtextextended(${`certgate ${name}`}, 0)`;
+  const key = sql`hashtextextended(${`certgate ${name} `} || current_schema(), 0)`;
   return db.connection().execute(async (session) => {
     const { rows } = await sql<{ taken: boolean }>`select pg_try_advisory_lock(${key}) as taken`.execute(session);
     if (!rows[0]?.taken) return false;
@@ -24,13 +24,14 @@ export interface Jobs {
   stop(): Promise<void>;
 }
 
-export function startJobs({ db, replica, log }: Core, jobs: readonly Job[]): Jobs {
+export function startJobs({ db, replica, log, clockWatch }: Core, jobs: readonly Job[]): Jobs {
   const stopping = new AbortController();
   const run = async (job: Job) => {
     if (!job.exclusive) return void (await job.run(stopping.signal));
     await withAdvisoryLock(db, job.name, async () => {
       await replica.current();
-      await job.run(stopping.signal);
+      await clockWatch.read(db);
+      if (!clockWatch.doubt()) await job.run(stopping.signal);
     });
   };
   const repeat = async (job: Job) => {

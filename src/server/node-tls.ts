@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext, type SecureContext, type SecureContextOptions, type TlsOptions } from 'node:tls';
+import { backdated } from '../../ca/index.js';
 import { writeTrustBundle } from '../core/data-dir/files.js';
 import { revisionBarrier } from '../core/db/revision-barrier.js';
 import type { Core, Job } from '../core/plugin/core.js';
@@ -13,7 +14,7 @@ const LONGEST_HANDSHAKE_WAIT_MS = 2000;
 
 async function claimOwnNames({ config, replica, write }: Core): Promise<void> {
   if (unclaimedNames(config, replica.entities).length === 0) return;
-  await write({ type: 'system', name: 'node' }, (unit) => claimNames(unit, config));
+  await write({ type: 'system', name: 'node' }, (unit) => claimNames(unit, config), { anyClock: true });
 }
 
 /** Keeps this node's own certificate fresh, and the CAs that it trusts current, in its listeners and in ca.pem. */
@@ -21,7 +22,7 @@ export async function keepNodeTls(
   core: Core,
   changed: (tls: SecureContextOptions) => void,
 ): Promise<{ current(): SecureContextOptions; job: Job }> {
-  const { config, replica } = core;
+  const { config, replica, clockWatch } = core;
   await claimOwnNames(core);
   // The intermediate may have ended while no node ran.
   await rotateWhenDue(core);
@@ -30,7 +31,7 @@ export async function keepNodeTls(
   const wanted = () => ({
     key: own.key,
     cert: own.certificate + chainOf(replica.entities, own.authorityId),
-    ca: trustBundle(replica.entities, Date.now()),
+    ca: trustBundle(replica.entities, clockWatch.now()),
   });
   let tls = wanted();
   let context: SecureContext | undefined;
@@ -47,7 +48,10 @@ export async function keepNodeTls(
 
   const update = revisionBarrier(async () => {
     apply();
-    if (Date.now() < own.renewAt && own.authorityId === nodeIssuer(replica.entities, Date.now())?.id) return;
+    const now = clockWatch.now();
+    // It would not be valid yet if the clock has been set back since.
+    const isFresh = backdated(own.issuedAt) <= now && now < own.renewAt;
+    if (isFresh && own.authorityId === nodeIssuer(replica.entities, now)?.id) return;
     own = await issueNodeCertificate(core);
     apply();
   });

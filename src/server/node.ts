@@ -5,11 +5,14 @@ import { CAPABILITIES } from './capabilities.js';
 import { createLog } from './log.js';
 import { openCore } from './open-core.js';
 import { serve } from './serve.js';
+import { explainStartFailure } from './setup/failures.js';
 import { openStorage, type Purpose } from './setup/storage.js';
 
 export interface NodeOptions {
   readonly clock?: () => number;
   readonly log?: Logger;
+  /** Ends a wait for the database, or for the turn to migrate it. */
+  readonly signal?: AbortSignal;
 }
 
 export interface OpenNode {
@@ -23,9 +26,9 @@ export interface ServingNode extends OpenNode {
 
 /** A node without listeners or jobs, for commands that act on the database itself. */
 export async function openNode(config: Config, purpose: Purpose, options: NodeOptions = {}): Promise<OpenNode> {
-  const { clock = Date.now, log = createLog(config) } = options;
+  const { clock = Date.now, log = createLog(config), signal } = options;
   const capabilities = CAPABILITIES;
-  const { connection, keyring, stop } = await openStorage({ config, purpose, capabilities, log });
+  const { connection, keyring, stop } = await openStorage({ config, purpose, capabilities, log, signal });
   try {
     const { core, close } = await openCore({ config, connection, keyring, capabilities, log, clock });
     return { core, stop: () => close().finally(stop) };
@@ -46,6 +49,6 @@ export async function startNode(
     return { core: node.core, runJob, stop: () => stop().finally(node.stop) };
   } catch (error) {
     await node.stop();
-    throw error;
+    throw explainStartFailure(error);
   }
 }

@@ -3,11 +3,14 @@ import type { Logger } from 'pino';
 import { Registry } from 'prom-client';
 import { RefusalLog } from '../core/audit/refusal-log.js';
 import type { Config } from '../core/config/config.js';
+import { embeddedDisk } from '../core/data-dir/disk.js';
+import { ClockWatch } from '../core/db/clock-watch.js';
 import { openDatabase } from '../core/db/database.js';
 import { ENTITY_TABLES } from '../core/db/entity-tables.js';
 import type { Keyring } from '../core/db/keyring.js';
 import { openPool } from '../core/db/pool.js';
 import { Replica } from '../core/db/replica.js';
+import { DISK_FULL } from '../core/db/unavailable.js';
 import { delegationRules } from '../core/delegation/rules.js';
 import type { CredentialKind } from '../core/lineage/credentials.js';
 import { LastUses } from '../core/lineage/last-use.js';
@@ -28,11 +31,14 @@ export interface CoreOptions {
 
 /** Connects, loads the entities, and opens each capability. */
 export async function openCore(options: CoreOptions): Promise<{ core: Core; close(): Promise<void> }> {
-  const { config, connection, keyring, capabilities, log, clock } = options;
+  const { config, connection, keyring, capabilities, log } = options;
+  const clockWatch = new ClockWatch(config);
+  const clock = () => options.clock() + clockWatch.correctionMs();
+  const explain = () => (embeddedDisk(config)?.full ? DISK_FULL : undefined);
   // Separate pools, so that neither slow listings nor waiting writers can hold up the barrier.
-  const database = (size: number) => openDatabase(connection, { size, deadlineMs: config.queryTimeoutMs });
+  const database = (size: number) => openDatabase(connection, { size, deadlineMs: config.queryTimeoutMs, explain });
   const [db, logDb, writeDb] = [database(10), database(1), database(1)];
-  const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs });
+  const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs, explain });
 
   const replicatedTables = [
     ...Object.values(ENTITY_TABLES),
@@ -50,7 +56,17 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     connection,
     db,
     replica,
-    write: createWriter({ db: writeDb, replica, auditKey: keyring.audit, rules, clock, maxWritesPerMinute, limitHits }),
+    write: createWriter({
+      db: writeDb,
+      spareDb: logDb,
+      clockWatch,
+      replica,
+      auditKey: keyring.audit,
+      rules,
+      clock,
+      maxWritesPerMinute,
+      limitHits,
+    }),
     keyring,
     authority: createAuthority(config, keyring),
     refusals: new RefusalLog(db, keyring.audit),
@@ -59,6 +75,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     log,
     metrics: new Registry(),
     clock,
+    clockWatch,
     hooks,
     credentialKinds,
     decided(event) {
@@ -74,6 +91,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   };
 
   try {
+    await clockWatch.read(db);
     await replica.current();
     for (const capability of capabilities) hooks.push(capability.open(core));
   } catch (error) {

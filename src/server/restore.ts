@@ -5,7 +5,7 @@ import { dataFiles, removeDurably, writeTrustBundle } from '../core/data-dir/fil
 import { provideMasterKey } from '../core/data-dir/master-key.js';
 import { openDatabase, PATIENT } from '../core/db/database.js';
 import { startEmbeddedPostgres } from '../core/db/embedded/postgres.js';
-import { migrate } from '../core/db/migrate.js';
+import { connectionTo } from '../core/db/url.js';
 import { StartupError } from '../core/errors/refusal.js';
 import { type Manifest, readContents, verifyContents } from '../features/ops/backup/contents.js';
 import { loadBackup } from '../features/ops/backup/load.js';
@@ -24,11 +24,9 @@ export async function restoreBackup(config: Config, file: string, passphrase: st
   const files = dataFiles(config);
   const embedded = databaseUrl ? undefined : await startEmbeddedPostgres({ dataDir, create: true });
   try {
-    const db = openDatabase(embedded?.connection ?? { connectionString: databaseUrl }, PATIENT);
+    const db = openDatabase(embedded?.connection ?? connectionTo(databaseUrl ?? ''), PATIENT);
     const contents = await readContents(createReadStream(file), passphrase);
-    await loadBackup(db, contents, () => provideMasterKey(files.masterKey))
-      .then(() => migrate(db))
-      .finally(() => db.destroy());
+    await loadBackup(db, contents, () => provideMasterKey(files.masterKey)).finally(() => db.destroy());
     if (existsSync(files.settingUp)) removeDurably(files.settingUp);
 
     const { core, stop } = await openNode(config, 'borrow');

@@ -14,6 +14,7 @@ function upkeep({ db, replica }: Core): Job[] {
     // Requests never rely on this. It lets an idle node notice a new CA, and wakes those who follow changes.
     { name: 'follow changes', everyMs: 250, run: replica.current },
     { name: 'forget old records', everyMs: 3_600_000, run: () => replica.forgetOld() },
+    { name: 'recall records after the clock was set back', everyMs: 1000, run: () => replica.recallForgotten() },
     { name: 'trim the change log', everyMs: 600_000, exclusive: true, run: () => trimChangeLog(db) },
   ];
 }

@@ -3,9 +3,10 @@ import { startServer } from '../support/server.js';
 import { ordeal } from './ordeal.js';
 import { createVolume, seeded, startTraffic, until } from './traffic.js';
 
-test('three nodes give no stale allow and lose no write through kills, pauses, restarts, silence and a failover', async () => {
+test('three nodes give no stale allow and lose no write through kills, pauses, restarts, silence, a cut, a lost standby and a failover', async () => {
   const found = await ordeal({ seed: 9, changes: 0, between: 50 });
-  expect(found).toMatchObject({ faults: 6, wrongAllows: 0, lost: 0, auditVerifies: true });
+  expect(found).toMatchObject({ faults: 8, wrongAllows: 0, lost: 0, auditVerifies: true });
+  expect(found.revocations).toBeGreaterThan(2);
   expect(Math.min(found.allows, found.denials)).toBeGreaterThan(20);
 }, 240_000);
 

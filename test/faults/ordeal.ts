@@ -1,43 +1,38 @@
-import { execFileSync } from 'node:child_process';
-import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { certgate, scratchDir, spawnServer } from '../support/command.js';
 import { queryOnce, startPostgres } from '../support/postgres.js';
 import { startRelay } from '../support/relay.js';
+import { outcome } from '../support/server.js';
+import { atPort, LAST_STATEMENT_OF_A_WRITE, replicate } from './databases.js';
+import { REVOCATION_LIMIT_MS, timeRevocations } from './revocations.js';
 import { createVolume, seeded, startTraffic, until } from './traffic.js';
 
-const atPort = (url, port) => Object.assign(new URL(url), { port }).href;
+const WRONG_TIMES = ['+5y', '-2h', '+2h'];
 
-/** Makes `standby` a synchronous copy of `primary`. */
-async function replicate(primary, standby) {
-  await Promise.all([primary.stop(), standby.stop()]);
-  appendFileSync(join(primary.clusterDir, 'pg_hba.conf'), '\nhost replication all 127.0.0.1/32 scram-sha-256\n');
-  rmSync(standby.clusterDir, { recursive: true });
-  execFileSync('cp', ['-a', primary.clusterDir, standby.clusterDir]);
-  writeFileSync(join(standby.clusterDir, 'standby.signal'), '');
-  appendFileSync(
-    join(standby.clusterDir, 'postgresql.auto.conf'),
-    `primary_conninfo = '${primary.url}'\nwal_retrieve_retry_interval = 200\n`,
-  );
-  appendFileSync(join(primary.clusterDir, 'postgresql.auto.conf'), "synchronous_standby_names = '*'\n");
-  await primary.restart();
-  await standby.restart();
-}
+const DATED_IN_THE_FUTURE = `
+  select (select count(*) from authorities where created_at > now())
+    + (select count(*) from audit_records where time > now())
+    + (select count(*) from node_certificates where not_after > now() + interval '30 days') as count`;
 
-/** Three server processes under traffic meet each fault in turn, until `changes` are made, and then a failover. */
-export async function ordeal({ seed, changes, between, report = (_line) => {} }) {
+/**
+ * Three server processes under traffic meet each fault in turn, until `changes` are made, and then a failover.
+ * `wrongClock` gives the variables that shift a process's clock. Without it, that fault is left out.
+ */
+export async function ordeal({ seed, changes, between, wrongClock = undefined, report = (_line) => {} }) {
   const random = seeded(seed);
   const [primary, standby] = await Promise.all([startPostgres(), startPostgres()]);
   const relays = await Promise.all([0, 1, 2].map(() => startRelay(primary.port)));
   const dirs = relays.map(scratchDir);
   const nodes = [];
   let traffic;
+  let revocations;
   try {
     await replicate(primary, standby);
     await certgate(['init', '--data-dir', dirs[0], '--database-url', primary.url]);
     const common = { masterKeyFile: join(dirs[0], 'master.key'), barrierTimeoutMs: 1000, queryTimeoutMs: 2000 };
-    const start = (settings) => spawnServer(settings, { adminDir: dirs[0] });
+    const start = (settings, env = {}) => spawnServer(settings, { adminDir: dirs[0], env });
     for (const [at, relay] of relays.entries()) {
       nodes.push(
         await start({ ...common, dataDir: dirs[at], databaseUrl: atPort(primary.url, new URL(relay.url).port) }),
@@ -47,47 +42,84 @@ export async function ordeal({ seed, changes, between, report = (_line) => {} })
     traffic = startTraffic(nodes, random);
     const { seen } = traffic;
 
+    const health = { database: true, faultyNode: undefined };
+    revocations = timeRevocations(nodes, health);
+    const startedAt = performance.now();
+    const readiness = (node) => outcome(node.http.get('/readyz')).catch(() => 'no answer');
+
     const faults = [];
-    async function suffer(name, fault) {
-      await fault(Math.floor(random() * nodes.length));
+    /** `victim` is 'database', or 'node' for the one whose index `fault` is given. */
+    async function suffer(name, victim, fault) {
+      const at = Math.floor(random() * nodes.length);
+      Object.assign(health, victim === 'node' ? { faultyNode: nodes[at] } : { database: false });
+      await fault(at);
+      health.database = true;
       faults.push(name);
-      for (const node of nodes)
-        await until(
-          `recovery from ${name}`,
-          async () => (await node.http.get('/readyz').catch(() => ({}))).status === 200,
-        );
-      const goal = seen.changes + between;
-      await until(`changes after ${name}`, () => seen.changes >= goal);
-      report(`recovered from ${name}; ${seen.changes} changes so far`);
+      for (const node of nodes) await until(`recovery from ${name}`, async () => (await readiness(node)) === '200');
+      health.faultyNode = undefined;
+      await makeChanges(`after ${name}`);
+      const rate = Math.round((seen.changes * 1000) / (performance.now() - startedAt));
+      report(
+        `recovered from ${name}: ${seen.changes} of ${changes} changes, ${rate} a second, ${seen.wrongAllows} wrong allows, ` +
+          `slowest revocation ${revocations.seen.slowestRevocationMs} ms`,
+      );
+    }
+    async function makeChanges(when) {
+      for (const goal = seen.changes + between; seen.changes < goal; ) {
+        const before = seen.changes;
+        await until(`changes ${when}`, () => seen.changes > before);
+      }
     }
     const during = async (ms, begin, end) => {
-      begin();
+      await begin();
       await sleep(ms).finally(end);
     };
-    await until('the first changes', () => seen.changes >= between);
-    do {
-      await suffer('kill -9', async (at) => {
-        await nodes[at].stop('SIGKILL');
-        Object.assign(nodes[at], await start(nodes[at].settings));
-      });
-      await suffer('a pause', (at) =>
+    async function restart(at, env = {}) {
+      await nodes[at].stop('SIGKILL');
+      Object.assign(nodes[at], await start(nodes[at].settings, env));
+    }
+    /** The link stays cut until others have revoked in spite of it, or have plainly failed to. */
+    async function cutInMidStatement(at) {
+      await relays[at].cutDuring(LAST_STATEMENT_OF_A_WRITE);
+      const goal = revocations.seen.revocations + 2;
+      const isDecided = ({ revocations: made, slowestRevocationMs }) =>
+        made >= goal || slowestRevocationMs > REVOCATION_LIMIT_MS;
+      await until('a revocation during the cut', () => isDecided(revocations.seen));
+      relays[at].open();
+    }
+    async function startWithWrongClock(at, shift) {
+      await restart(at, wrongClock(shift));
+      await sleep(2500);
+      const answer = await readiness(nodes[at]);
+      if (answer !== '503 CLOCK_WRONG') throw new Error(`at ${shift}, /readyz gave ${answer}`);
+      await restart(at);
+    }
+
+    await makeChanges('at first');
+    for (let round = 0; round === 0 || seen.changes < changes; round++) {
+      await suffer('kill -9', 'node', restart);
+      await suffer('a pause', 'node', (at) =>
         during(
           1500,
           () => nodes[at].child.kill('SIGSTOP'),
           () => nodes[at].child.kill('SIGCONT'),
         ),
       );
-      await suffer('a restart of PostgreSQL', primary.restart);
-      await suffer('a crash of PostgreSQL', () => primary.stop('immediate').then(primary.restart));
-      await suffer('silence', (at) => during(3000, relays[at].hold, relays[at].open));
-    } while (seen.changes < changes);
+      await suffer('a restart of PostgreSQL', 'database', primary.restart);
+      await suffer('a crash of PostgreSQL', 'database', () => primary.stop('immediate').then(primary.restart));
+      await suffer('silence', 'node', (at) => during(3000, relays[at].hold, relays[at].open));
+      await suffer('a cut in mid-statement', 'node', cutInMidStatement);
+      await suffer('a lost standby', 'database', () => during(3000, () => standby.stop('immediate'), standby.restart));
+      const shift = WRONG_TIMES[round % WRONG_TIMES.length];
+      if (wrongClock) await suffer(`a clock at ${shift}`, 'node', (at) => startWithWrongClock(at, shift));
+    }
     const survivor = atPort(primary.url, standby.port);
-    await suffer('a failover', async () => {
+    await suffer('a failover', 'database', async () => {
       await primary.stop('immediate');
       await queryOnce(survivor, 'select pg_promote()');
       for (const relay of relays) relay.retarget(standby.port);
     });
-    await traffic.stop();
+    await Promise.all([traffic.stop(), revocations.stop()]);
 
     const { marks, removedGrants, ...counts } = seen;
     const column = async (query) => new Set((await queryOnce(survivor, query)).map(({ value }) => value));
@@ -96,9 +128,17 @@ export async function ordeal({ seed, changes, between, report = (_line) => {} })
     const lost =
       marks.filter((mark) => !recorded.has(mark)).length + removedGrants.filter((id) => grants.has(id)).length;
     const { ok: auditVerifies } = await nodes[0].admin.ok.post('/v1/audit/verify');
-    return { ...counts, lost, auditVerifies, faults: faults.length };
+    const [{ count: datedInTheFuture }] = await queryOnce(survivor, DATED_IN_THE_FUTURE);
+    return {
+      ...counts,
+      ...revocations.seen,
+      datedInTheFuture: Number(datedInTheFuture),
+      lost,
+      auditVerifies,
+      faults: faults.length,
+    };
   } finally {
-    await Promise.all([traffic?.stop(), ...nodes.map((node) => node.stop('SIGKILL'))]);
+    await Promise.all([traffic?.stop(), revocations?.stop(), ...nodes.map((node) => node.stop('SIGKILL'))]);
     for (const relay of relays) relay.close();
     await Promise.all([primary.destroy(), standby.destroy()]);
     for (const dir of dirs) rmSync(dir, { recursive: true, force: true });

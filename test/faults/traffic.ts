@@ -1,9 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const WRITERS = 4;
+const WRITERS = 6;
+const BETWEEN_CHECKS_MS = 10;
+
+/** The reply of a node to its admin, or `{}` if there is none in time. */
+export function ask(node, ...request) {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, 20_000, {});
+    void node.admin
+      .send(...request)
+      .then(resolve, () => resolve({}))
+      .finally(() => clearTimeout(timer));
+  });
+}
 
 /**
- * Writers grant, take away, suspend, resume and revoke on any node, while others check access on every node. A subject's
+ * Writers grant, take away, suspend, resume and revoke on any node, while others check access on every node.
+ * A writer also asks some node itself, as soon as it has taken access away. A subject's
  * `barred` is set once a change that forbids it has returned, and cleared before one that could allow it is sent. An allow
  * is wrong if the same `barred` stood from before its request until after its reply.
  */
@@ -13,8 +26,6 @@ export function startTraffic(nodes, random) {
   let running = true;
   let marks = 0;
   const pick = (items) => items[Math.floor(random() * items.length)];
-  const ask = (node, ...request) =>
-    Promise.race([node.admin.send(...request), sleep(20_000, {}, { ref: false })]).catch(() => ({}));
 
   /** Throws unless it was acknowledged. `markAs` names the field that leads to its audit record. */
   async function change(method, path, body = undefined, markAs = undefined) {
@@ -31,7 +42,7 @@ export function startTraffic(nodes, random) {
     const grant = { subject: { identity: subject.name }, scope: 'system', permissions: ['read'] };
     const bar = async () => {
       subject.barred = Symbol();
-      await sleep(15);
+      await checkOnce(pick(nodes), subject);
       subject.barred = undefined;
     };
     await change('POST', '/v1/identities', { name: subject.name });
@@ -59,19 +70,19 @@ export function startTraffic(nodes, random) {
     }
   }
 
+  /** Says whether the node answered. */
+  async function checkOnce(node, subject) {
+    const { barred } = subject;
+    const question = { identity: subject.name, volume: 'data', permission: 'read' };
+    const { body } = await ask(node, 'POST', '/v1/access/check', question);
+    if (body?.allowed === undefined) return false;
+    seen[body.allowed ? 'allows' : 'denials']++;
+    if (body.allowed && barred && barred === subject.barred) seen.wrongAllows++;
+    return true;
+  }
+
   async function check(node) {
-    while (running) {
-      const subject = pick(subjects.filter(Boolean));
-      const { barred } = subject;
-      const { body } = await ask(node, 'POST', '/v1/access/check', {
-        identity: subject.name,
-        volume: 'data',
-        permission: 'read',
-      });
-      if (body?.allowed === undefined) await sleep(50);
-      else seen[body.allowed ? 'allows' : 'denials']++;
-      if (body?.allowed && barred && barred === subject.barred) seen.wrongAllows++;
-    }
+    while (running) await sleep((await checkOnce(node, pick(subjects.filter(Boolean)))) ? BETWEEN_CHECKS_MS : 50);
   }
 
   const loops = [...Array.from({ length: WRITERS }, write), ...nodes.map(check)];

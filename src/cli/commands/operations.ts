@@ -31,6 +31,15 @@ export function operationCommands(program: Command): void {
         (await import('../local/doctor.js')).doctor(session, flags),
       ),
     );
+  const clock = program.command('clock').description('go on after a wrong clock, or after years of rest');
+  withSettingFlags(clock.command('confirm'), [...STORAGE_FLAGS, 'pkiUrl', 'hostname', 'httpPort'])
+    .description("on a node's host: take the present time as right, and list what is dated in the future")
+    .option('--revoke-future', 'revoke the CAs and certificates that are not valid yet, which cannot be undone')
+    .action(
+      withSession(async (session: Session, flags: Flags) =>
+        (await import('../local/clock.js')).confirm(session, flags),
+      ),
+    );
 
   const audit = subject(program, 'audit');
   audit

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { readPrivateKey } from '../../../ca/index.js';
+import type { Status } from '../../api/status.js';
 import { flagOf } from '../../core/config/names.js';
 import { CliError, EXIT } from '../exit.js';
 import { readUserFile, writeWhole } from '../files.js';
@@ -71,9 +72,22 @@ function remove(session: Session, name: string, { force }: { force?: boolean }):
   session.show({}, () => say(`Deleted the profile ${name}.`));
 }
 
+const LARGEST_TABLES = 5;
+const mebibytes = (bytes: number) => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+
+function storageFields({ bytes, freeBytes, tables }: Status['storage']) {
+  const largest = tables.slice(0, LARGEST_TABLES).map((table) => `${table.name} ${mebibytes(table.bytes)}`);
+  return {
+    databaseSize: mebibytes(bytes),
+    largestTables: largest.join(', '),
+    ...(freeBytes !== null && { freeSpace: mebibytes(freeBytes) }),
+  };
+}
+
 async function status(session: Session): Promise<void> {
-  session.show(await session.client.getStatus(), ({ authorities, nodes, warnings, ...counts }) => {
-    printFields(counts);
+  session.show(await session.client.getStatus(), ({ authorities, nodes, storage, warnings, ...counts }) => {
+    // A node of an earlier version does not report its storage.
+    printFields({ ...counts, ...(storage && storageFields(storage)) });
     say('');
     printTable(authorities, {
       CA: (ca) => ca.id,

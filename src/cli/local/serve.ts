@@ -11,13 +11,15 @@ export async function serve(flags: Record<string, unknown>): Promise<void> {
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, resolve);
   });
+  const stopping = new AbortController();
+  void signalled.then(() => stopping.abort());
   const config = loadConfig(flags);
   // V8 would let garbage grow to three times the live data before collecting it, and the index is most of that data.
   setFlagsFromString('--heap-growing-percent=30');
   const ready = (lines: string[]) => say('certgate is ready', ...lines);
-  if (config.workers > 1 && cluster.isPrimary) return superviseWorkers(config, signalled, ready);
+  if (config.workers > 1 && cluster.isPrimary) return superviseWorkers(config, stopping.signal, ready);
   try {
-    const node = await startNode(config, {}, cluster.isWorker ? 'borrow' : 'serve');
+    const node = await startNode(config, { signal: stopping.signal }, cluster.isWorker ? 'borrow' : 'serve');
     if (cluster.worker) cluster.worker.send({ banner: banner(node.core) } satisfies Ready);
     else ready(banner(node.core));
     node.core.log.info({ signal: await signalled }, 'stopping');

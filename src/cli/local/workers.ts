@@ -1,4 +1,5 @@
 import cluster, { type Worker } from 'node:cluster';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../../core/config/config.js';
 import { StartupError } from '../../core/errors/refusal.js';
@@ -14,16 +15,16 @@ export interface Ready {
 }
 
 /**
- * Runs `config.workers` nodes on the same ports until `signalled`. This process serves nothing: it sets up and owns the
+ * Runs `config.workers` nodes on the same ports until `signal` is aborted. This process serves nothing: it sets up and owns the
  * embedded database, and replaces a worker that dies.
  */
 export async function superviseWorkers(
   config: Config,
-  signalled: Promise<unknown>,
+  signal: AbortSignal,
   ready: (banner: string[]) => void,
 ): Promise<void> {
   const log = createLog(config);
-  const storage = await openStorage({ config, purpose: 'serve', capabilities: CAPABILITIES, log });
+  const storage = await openStorage({ config, purpose: 'serve', capabilities: CAPABILITIES, log, signal });
   const running = new Map<Worker, Promise<unknown>>();
   let stopping = false;
 
@@ -50,7 +51,7 @@ export async function superviseWorkers(
     if (!reports[0] || reports.includes(undefined)) throw new StartupError('A worker could not start.');
     ready(reports[0].banner);
     for (const { ended } of workers) void replaceWhenEnded(ended);
-    await signalled;
+    if (!signal.aborted) await once(signal, 'abort');
   } finally {
     stopping = true;
     for (const worker of running.keys()) worker.process.kill('SIGTERM');

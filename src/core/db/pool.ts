@@ -1,10 +1,14 @@
 import pg from 'pg';
-import { type Refusal, unavailable } from '../errors/refusal.js';
+import type { Refusal } from '../errors/refusal.js';
+import { type Backend, prepareSession, terminateBackends } from './session.js';
+import { databaseUnavailable, isStatementError, UNCONFIRMED } from './unavailable.js';
 
 export interface PoolOptions {
   readonly size: number;
   /** For connecting, and for each query. A connection that misses it is destroyed, as it may have gone silent. */
   readonly deadlineMs: number;
+  /** Says why the server cannot be reached, if this host knows. */
+  readonly explain?: (() => string | undefined) | undefined;
 }
 
 export interface Connection {
@@ -17,81 +21,127 @@ export interface Pool {
   end(): Promise<void>;
 }
 
-/** A node that stalls while it holds the revision lock loses its session after this long, so others can write. */
-const STALLED_TRANSACTION_MS = 10_000;
-
 const LONGEST_CONNECT_MS = 10_000;
 
-/** SQLSTATEs that speak of the server's condition rather than of the statement. */
-const SERVER_TROUBLE = /^(08|28|3D|40|53|55P03|57|58|25006|25P03)/;
+/** The server cancels a statement at its deadline. This is the time for word of that to arrive. */
+const CANCEL_GRACE_MS = 250;
+
+/** A statement gets the deadline once more for each so many characters of its parameters. */
+const CHARACTERS_PER_DEADLINE = 4_000_000;
+const LONGEST_DEADLINE_MS = 3_600_000;
 
 const types: pg.CustomTypesConfig = {
   getTypeParser: (oid: number, format?: 'text' | 'binary') =>
     oid === pg.types.builtins.INT8 ? Number : pg.types.getTypeParser(oid, format),
 };
 
-export function databaseUnavailable(cause: unknown): Refusal {
-  return unavailable('DATABASE_UNAVAILABLE', 'the database cannot be reached; try again shortly', { cause });
-}
-
 const ignore = () => {};
 
-function watched(client: pg.PoolClient, deadlineMs: number): Connection {
+/** Clients whose commit stopped waiting for a synchronous standby. PostgreSQL reports success, with only a warning. */
+const unreplicated = new WeakSet<pg.ClientBase>();
+
+function deadlineFor({ values = [] }: pg.QueryConfig, usualMs: number): number {
+  let characters = 0;
+  for (const value of values) if (typeof value === 'string') characters += value.length;
+  return Math.min(usualMs * (1 + Math.floor(characters / CHARACTERS_PER_DEADLINE)), LONGEST_DEADLINE_MS);
+}
+
+async function answerWithin<T>(deadlineMs: number, answer: Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const silence = new Promise<never>((_, reject) => {
+    const giveUp = () => reject(new Error(`no answer within ${deadlineMs} ms`));
+    // Timers run before sockets are read, so after a stall of this process the answer may be there already.
+    timer = setTimeout(() => setImmediate(giveUp), deadlineMs + CANCEL_GRACE_MS);
+  });
+  try {
+    return await Promise.race([answer, silence]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** `abandoned` is called if the connection is given up while the server may still be working for it. */
+function watched(client: pg.PoolClient, options: PoolOptions, abandoned: () => void): Connection {
   let lost: Refusal | undefined;
+  // Once raised it holds until the release, since committing a large change takes long too.
+  let { deadlineMs } = options;
   return {
     async query<R extends pg.QueryResultRow>(query: pg.QueryConfig) {
       if (lost) throw lost;
-      let timer: NodeJS.Timeout | undefined;
-      const silence = new Promise<never>((_, reject) => {
-        const giveUp = () => reject(new Error(`no answer within ${deadlineMs} ms`));
-        // Timers run before sockets are read, so after a stall of this process the answer may be there already.
-        timer = setTimeout(() => setImmediate(giveUp), deadlineMs);
-      });
       try {
-        return await Promise.race([client.query<R>(query), silence]);
+        const neededMs = deadlineFor(query, options.deadlineMs);
+        if (neededMs > deadlineMs) {
+          await answerWithin(deadlineMs, client.query(`select set_config('statement_timeout', '${neededMs}', true)`));
+          deadlineMs = neededMs;
+        }
+        const result = await answerWithin(deadlineMs, client.query<R>(query));
+        if (unreplicated.has(client)) throw new Error('the wait for a synchronous standby was cancelled');
+        return result;
       } catch (error) {
-        if (error instanceof pg.DatabaseError && !SERVER_TROUBLE.test(error.code ?? '')) throw error;
-        lost = databaseUnavailable(error);
+        if (isStatementError(error)) throw error;
+        lost = databaseUnavailable(error, options.explain?.() ?? (query.text === 'commit' ? UNCONFIRMED : undefined));
         throw lost;
-      } finally {
-        clearTimeout(timer);
       }
     },
-    release: () => client.release(lost),
+    release() {
+      client.release(lost);
+      if (lost && !(lost.extra.cause instanceof pg.DatabaseError)) abandoned();
+    },
   };
 }
 
 /** A pool whose every wait has a deadline, and whose failures to reach the server are all one Refusal. */
-export function openPool(connection: pg.ClientConfig, { size, deadlineMs }: PoolOptions): Pool {
+export function openPool(config: pg.ClientConfig, options: PoolOptions): Pool {
   const pool = new pg.Pool({
-    ...connection,
+    ...config,
     types,
-    max: size,
+    max: options.size,
     application_name: 'certgate',
     keepAlive: true,
-    connectionTimeoutMillis: Math.min(deadlineMs, LONGEST_CONNECT_MS),
-    idle_in_transaction_session_timeout: STALLED_TRANSACTION_MS,
+    connectionTimeoutMillis: Math.min(options.deadlineMs, LONGEST_CONNECT_MS),
   });
   // A lost connection shows in the next query on it.
-  pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
-  const prepared = new WeakSet<pg.PoolClient>();
-  return {
-    async connect() {
-      const client = await pool.connect().catch((error: unknown) => Promise.reject(databaseUnavailable(error)));
-      const connection = watched(client, deadlineMs);
-      if (prepared.has(client)) return connection;
-      try {
-        // An acknowledged change must be on disk, whatever the server's default.
-        await connection.query({
-          text: "select set_config('synchronous_commit', 'on', false) where current_setting('synchronous_commit') = 'off'",
-        });
-      } catch (error) {
-        connection.release();
-        throw error;
+  pool.on('error', ignore).on('connect', (client) => {
+    client.on('error', ignore).on('notice', ({ file }) => file === 'syncrep.c' && unreplicated.add(client));
+  });
+  const backends = new WeakMap<pg.PoolClient, Backend>();
+  // Closing a socket does not end a backend that waits for a standby, or one to which the link is cut. It would keep
+  // its locks and its place among the server's connections, so the next connection ends it.
+  const orphans = new Set<Backend>();
+
+  function abandon(client: pg.PoolClient): void {
+    const backend = backends.get(client);
+    if (!backend) return;
+    orphans.add(backend);
+    void connect().then((connection) => connection.release(), ignore);
+  }
+
+  async function endOrphans(connection: Connection): Promise<void> {
+    const known = [...orphans];
+    await connection.query(terminateBackends(known)).catch((error: unknown) => {
+      // A role that may not end its own sessions is left with the server's timeouts.
+      if (!isStatementError(error)) throw error;
+    });
+    for (const backend of known) orphans.delete(backend);
+  }
+
+  async function connect(): Promise<Connection> {
+    const client = await pool
+      .connect()
+      .catch((error: unknown) => Promise.reject(databaseUnavailable(error, options.explain?.())));
+    const connection = watched(client, options, () => abandon(client));
+    try {
+      if (!backends.has(client)) {
+        const { rows } = await connection.query<Backend>(prepareSession(options.deadlineMs));
+        for (const backend of rows) backends.set(client, backend);
       }
-      prepared.add(client);
-      return connection;
-    },
-    end: () => pool.end(),
-  };
+      if (orphans.size > 0) await endOrphans(connection);
+    } catch (error) {
+      connection.release();
+      throw error;
+    }
+    return connection;
+  }
+
+  return { connect, end: () => pool.end() };
 }

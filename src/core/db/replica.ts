@@ -1,11 +1,13 @@
+import { DAY_MS } from '../../api/time.js';
 import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { type Commit, commitsAfter, type Position, samePosition } from './change-log.js';
-import { databaseUnavailable, type Pool } from './pool.js';
+import type { Pool } from './pool.js';
 import { forgetOld, type ReplicatedTable } from './replicated-table.js';
 import { revisionBarrier } from './revision-barrier.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Db } from './tables.js';
+import { databaseUnavailable, isDatabaseUnavailable, OUTDATED } from './unavailable.js';
 
 export interface ReplicaOptions {
   /**
@@ -22,7 +24,7 @@ type Watcher<R> = (before: R | undefined, after: R | undefined) => void;
 
 const READ_HEAD = {
   name: 'read-head',
-  text: 'select revision, commit_id as "commitId" from revision where not pg_is_in_recovery()',
+  text: 'select revision, head_commit_id as "commitId" from revision where not pg_is_in_recovery()',
 };
 
 /** This node's copy of the replicated tables. It moves a whole commit at a time, between turns of the event loop. */
@@ -32,19 +34,29 @@ export class Replica {
   position: Position = { revision: -1, commitId: '' };
   /** The position, as callers are shown it. */
   revision = '';
+  /** Whether the last attempt to become current succeeded. */
+  reachable = false;
 
   /** Resolves once this copy holds every change that was committed before the call. */
-  readonly current = revisionBarrier(() => this.#readHead());
+  readonly current = revisionBarrier(() => this.#becomeCurrent());
 
   readonly #options: ReplicaOptions;
   readonly #replicatedTables: ReadonlyMap<string, ReplicatedTable>;
   readonly #watchers = new Map<string, Watcher<Keyed>[]>();
   readonly #followers = new Set<(commit: Commit | 'reloaded') => void>();
   #lastMove: Promise<unknown> = Promise.resolve();
+  #outdated: Error | undefined;
+  /** The latest time by which old records were dropped or left out. */
+  #forgotAt = 0;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
     this.#replicatedTables = new Map(options.replicatedTables.map((table) => [table.name, table]));
+  }
+
+  /** The database holds what this version cannot read, and which might forbid something. That lasts until it stops. */
+  get outdated(): boolean {
+    return this.#outdated !== undefined;
   }
 
   /** Called for each changed record, in the middle of a commit, so it should only take note. It must not throw. */
@@ -73,7 +85,25 @@ export class Replica {
   }
 
   forgetOld(): void {
-    for (const table of this.#replicatedTables.values()) forgetOld(table, this.entities, this.#options.clock());
+    const now = this.#options.clock();
+    this.#forgotAt = Math.max(this.#forgotAt, now);
+    for (const table of this.#replicatedTables.values()) forgetOld(table, this.entities, now);
+  }
+
+  /** Brings back the records that were dropped by a clock which has since been set back. */
+  async recallForgotten(): Promise<void> {
+    if (this.#options.clock() < this.#forgotAt - DAY_MS) await this.#serially(() => this.#reload());
+  }
+
+  async #becomeCurrent(): Promise<void> {
+    try {
+      if (this.#outdated) throw this.#outdated;
+      await this.#readHead();
+      this.reachable = true;
+    } catch (error) {
+      this.reachable = false;
+      throw error;
+    }
   }
 
   async #readHead(): Promise<void> {
@@ -101,23 +131,25 @@ export class Replica {
   }
 
   #serially(move: () => Promise<void>): Promise<void> {
-    const done = this.#lastMove.then(move);
-    this.#lastMove = done.catch(() => {});
+    const done = this.#lastMove.then(() => (this.#outdated ? Promise.reject(this.#outdated) : move()));
+    this.#lastMove = done.catch((error: unknown) => {
+      if (isDatabaseUnavailable(error) && error.message === OUTDATED) this.#outdated = error;
+    });
     return done;
   }
 
   async #reload(): Promise<void> {
     const { db, replicatedTables, clock } = this.#options;
-    const { entities, position } = await loadSnapshot(db, replicatedTables, clock());
+    const now = clock();
+    const { entities, position } = await loadSnapshot(db, replicatedTables, now);
+    this.#forgotAt = now;
     this.entities = entities;
     this.#moveTo(position, 'reloaded');
   }
 
   #apply(commit: Commit): void {
     const unknown = commit.changes.find(([table]) => !this.#replicatedTables.has(table));
-    // The change might forbid something, so this node can answer nothing more.
-    if (unknown)
-      throw databaseUnavailable(new Error(`a newer certgate has written to ${unknown[0]}; upgrade this node`));
+    if (unknown) throw databaseUnavailable(new Error(`a newer certgate has written to ${unknown[0]}`), OUTDATED);
     for (const [table, id, record] of commit.changes) {
       const rows = this.#replicatedTables.get(table)?.in(this.entities);
       const before = rows?.get(id);

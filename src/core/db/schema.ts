@@ -10,6 +10,11 @@ export async function appliedMigrations(db: Db): Promise<string[]> {
   return (await sql<{ name: string }>`select name from kysely_migration`.execute(db)).rows.map(({ name }) => name);
 }
 
+/** A migration that a newer certgate has applied, if there is one. */
+export async function unknownMigration(db: Db): Promise<string | undefined> {
+  return (await appliedMigrations(db)).find((name) => !Object.hasOwn(MIGRATIONS, name));
+}
+
 /** Migrating cannot be undone, so it is never a side effect of a backup or a check. */
 export async function refuseOlderSchema(db: Db): Promise<void> {
   const applied = await appliedMigrations(db);

@@ -2,9 +2,10 @@ import { sql } from 'kysely';
 import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import type { Position } from './change-log.js';
-import { databaseUnavailable } from './pool.js';
 import { type ReplicatedTable, recordJson } from './replicated-table.js';
+import { unknownMigration } from './schema.js';
 import type { Db } from './tables.js';
+import { databaseUnavailable, OUTDATED } from './unavailable.js';
 
 const ROWS_PER_READ = 1000;
 
@@ -36,10 +37,12 @@ export function loadSnapshot(
     .execute(async (snapshot) => {
       const position = await snapshot
         .selectFrom('revision')
-        .select(['revision', 'commitId'])
+        .select(['revision', 'headCommitId as commitId'])
         .where(sql<boolean>`not pg_is_in_recovery()`)
         .executeTakeFirst();
       if (!position) throw databaseUnavailable(new Error('the database is a standby, or has lost its revision'));
+      const unknown = await unknownMigration(snapshot);
+      if (unknown) throw databaseUnavailable(new Error(`the database has the migration "${unknown}"`), OUTDATED);
       const entities = new Entities();
       for (const table of replicatedTables) await loadTable(snapshot, table, entities, now);
       return { entities, position };

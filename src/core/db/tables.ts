@@ -5,7 +5,7 @@ import type { Kysely } from 'kysely';
  * Tables that are held in memory are described by their `ReplicatedTable` instead.
  */
 export interface Tables {
-  revision: { revision: number; commitId: string };
+  revision: { revision: number; headCommitId: string };
   changeLog: { revision: number; commitId: string; changes: unknown; createdAt: Date };
   keyring: { masterKeyId: string; name: string; wrapped: string };
 }

@@ -9,7 +9,7 @@ import { type CredentialKind, unendedCredentials } from './credentials.js';
 export async function pruneLineage(db: Db, kinds: readonly CredentialKind[], now: number): Promise<void> {
   const unended = unendedCredentials(kinds, now);
   await sql`
-    delete from lineage where kind <> 'certificate'
+    delete from lineage where not (kind = 'certificate' and exists (select from certificates where id = lineage.id))
       and not exists (select from ${unended} stored where stored.id = lineage.id)
       and not exists (select from lineage child where child.parent_id = lineage.id)
       and not exists (select from lineage child where child.second_parent_id = lineage.id)

@@ -6,6 +6,7 @@ import type { Decision } from '../../policy/decide/volume-access.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
 import type { RefusalLog } from '../audit/refusal-log.js';
 import type { Config } from '../config/config.js';
+import type { ClockWatch } from '../db/clock-watch.js';
 import type { Keyring } from '../db/keyring.js';
 import type { Replica } from '../db/replica.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
@@ -49,7 +50,9 @@ export interface Core {
   readonly limitHits: LimitHits;
   readonly log: Logger;
   readonly metrics: Registry;
+  /** While `clockWatch` doubts this host's clock, this gives the likeliest time instead. */
   readonly clock: () => number;
+  readonly clockWatch: ClockWatch;
   /** Tells the capabilities that log or count decisions. */
   decided(event: Decided): void;
   /** What all capabilities contribute. Complete once each has been opened. */
@@ -62,7 +65,7 @@ export interface Job {
   readonly name: string;
   /** The pause after one run, and before the first. */
   readonly everyMs: number;
-  /** Runs on one node at a time, under an advisory lock. */
+  /** Runs on one node at a time, under an advisory lock, and never while the clock is in doubt. All purges are. */
   readonly exclusive?: boolean;
   /** `stopping` is aborted when the node stops, which waits for the run to end. */
   run(stopping: AbortSignal): unknown;

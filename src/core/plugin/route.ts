@@ -78,6 +78,8 @@ export interface Route {
   readonly bodyLimit?: number | undefined;
   /** An anonymous route whose answer does not depend on the database. It skips the barrier and the rate limit. */
   readonly offline?: boolean;
+  /** While the database cannot be reached or the clock is in doubt, it is answered from the last state that was read. */
+  readonly despiteOutage?: boolean;
   /** A POST without parameters that is called so often that it gets a compiled schema and the direct way in. */
   readonly hot?: boolean | undefined;
   /** Not part of the API, and so not in OpenAPI. */

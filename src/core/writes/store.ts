@@ -10,16 +10,18 @@ import type { UnitOfWork } from './unit-of-work.js';
 export interface Heads {
   readonly position: Position;
   readonly audit: AuditHead;
+  readonly databaseTime: number;
 }
 
 /** Takes the revision lock, and the audit chain's with it. Both last until the transaction ends. */
 export async function lockHeads(tx: Db): Promise<Heads> {
-  const { rows } = await sql<Position & AuditHead>`
-    select revision, commit_id, seq, link from revision, audit_head for update
+  const { rows } = await sql<Position & AuditHead & { now: Date }>`
+    select revision, head_commit_id as commit_id, seq, link, clock_timestamp() as now from revision, audit_head for update
   `.execute(tx);
   const [row] = rows;
   if (!row) throw new Error('the revision or the head of the audit chain is missing from the database');
-  return { position: { revision: row.revision, commitId: row.commitId }, audit: { seq: row.seq, link: row.link } };
+  const { revision, commitId, seq, link, now } = row;
+  return { position: { revision, commitId }, audit: { seq, link }, databaseTime: Number(now) };
 }
 
 /** Rows that one statement can take: of one table, with the same columns. */
@@ -72,7 +74,7 @@ export async function storeUnits(
   if (changes.length > 0) {
     const { revision, commitId } = commit;
     statements.push(
-      sql`update revision set revision = ${revision}, commit_id = ${commitId}`,
+      sql`update revision set revision = ${revision}, head_commit_id = ${commitId}`,
       sql`insert into change_log (revision, commit_id, changes) values (${revision}, ${commitId}, ${JSON.stringify(changes)})`,
     );
   }

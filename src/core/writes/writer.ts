@@ -1,13 +1,17 @@
 import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
+import type { ClockWatch } from '../db/clock-watch.js';
 import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
+import { isDatabaseUnavailable } from '../db/unavailable.js';
 import { Refusal } from '../errors/refusal.js';
 import { limitWrites } from './limit.js';
 import type { LimitHits } from './limit-hits.js';
+import { allowTimeFor, watchForStalledHolders } from './lock-holders.js';
 import { isUrgent, type Queued, WriteQueue } from './queue.js';
 import { lockHeads, storeUnits } from './store.js';
 import { UnitOfWork, type WriteRule } from './unit-of-work.js';
+import { worksWithWrongClock } from './wrong-clock.js';
 
 export interface WriteOptions {
   /**
@@ -19,6 +23,8 @@ export interface WriteOptions {
   readonly action?: Action | undefined;
   /** Runs the operation and the rules, gives the result, and stores nothing. */
   readonly dryRun?: boolean | undefined;
+  /** Nothing in it depends on the time, so it is made even while the clock is in doubt. */
+  readonly anyClock?: boolean;
 }
 
 /** Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. */
@@ -30,6 +36,9 @@ export type Write = <T>(
 
 export interface WriterOptions {
   readonly db: Db;
+  /** Another connection, for use while that of `db` waits. */
+  readonly spareDb: Db;
+  readonly clockWatch: ClockWatch;
   readonly replica: Replica;
   readonly auditKey: Buffer;
   readonly rules: readonly WriteRule[];
@@ -39,6 +48,7 @@ export interface WriterOptions {
 }
 
 interface Waiting extends Queued {
+  readonly anyClock: boolean;
   /** Runs the operation and the rules. Gives the function that hands the result to the caller. */
   run(unit: UnitOfWork): Promise<() => void>;
   fail(error: unknown): void;
@@ -49,14 +59,18 @@ class Rehearsed {
   constructor(readonly deliver: () => void) {}
 }
 
+const recordsIn = (unit: UnitOfWork) => [...unit.staged.values()].reduce((sum, { size }) => sum + size, 0);
+
 /** One write at a time on each node: they would queue for the revision lock anyway, each holding a connection. */
 export function createWriter(options: WriterOptions): Write {
-  const { db, replica, auditKey, rules, clock, limitHits } = options;
+  const { db, replica, auditKey, rules, clock, clockWatch, limitHits } = options;
+  const whileWatching = watchForStalledHolders(options.spareDb);
   const queue = new WriteQueue<Waiting>();
   const countWrite = limitWrites(options.maxWritesPerMinute);
   let draining = false;
 
   async function stage(tx: Db, write: Waiting) {
+    if (!write.anyClock) clockWatch.requireTrusted();
     const unit = new UnitOfWork(replica.entities, tx, write.actor, clock());
     unit.actAs(write.actor);
     const deliver = await write.run(unit);
@@ -66,7 +80,9 @@ export function createWriter(options: WriterOptions): Write {
 
   async function commit(batch: readonly Waiting[]): Promise<void> {
     const { base, made, staged } = await db.transaction().execute(async (tx) => {
+      const askedAt = performance.now();
       const heads = await lockHeads(tx);
+      clockWatch.note(heads.databaseTime, askedAt);
       await replica.reach(heads.position);
       const outcomes = await Promise.all(
         // A shared write has run no SQL, so it can drop out without harm to the others.
@@ -83,16 +99,16 @@ export function createWriter(options: WriterOptions): Write {
   async function drain(): Promise<void> {
     draining = true;
     for (let batch = queue.next(); batch.length > 0; batch = queue.next()) {
-      await commit(batch).catch((error: unknown) => {
+      await whileWatching(commit(batch)).catch((error: unknown) => {
         // Those in the queue would each wait out the same deadline in turn.
-        const lost = error instanceof Refusal && error.code === 'DATABASE_UNAVAILABLE';
+        const lost = isDatabaseUnavailable(error);
         for (const write of [...batch, ...(lost ? queue.takeAll() : [])]) write.fail(error);
       });
     }
     draining = false;
   }
 
-  return (actor, operation, { shared = false, dryRun, action } = {}) =>
+  return (actor, operation, { shared = false, dryRun, action, anyClock } = {}) =>
     new Promise((resolve, reject) => {
       const caller = actor.type === 'caller' ? actor : undefined;
       const urgent = isUrgent(action ?? caller?.action);
@@ -103,6 +119,7 @@ export function createWriter(options: WriterOptions): Write {
       };
       const run = async (unit: UnitOfWork) => {
         const result = await operation(unit);
+        if (!shared) await allowTimeFor(unit.tx, recordsIn(unit));
         for (const rule of rules) await rule(unit);
         if (dryRun) throw new Rehearsed(() => resolve(result));
         return () => resolve(result);
@@ -113,6 +130,7 @@ export function createWriter(options: WriterOptions): Write {
           actor,
           urgent,
           shared,
+          anyClock: anyClock ?? worksWithWrongClock(action ?? caller?.action),
           run,
           fail: (error) => (error instanceof Rehearsed ? error.deliver() : fail(error)),
         });

@@ -2,10 +2,12 @@ import type { Socket } from 'node:net';
 import { describeActor } from '../../core/audit/chain.js';
 import { actingAs, admit, authorize } from '../../core/callers/authorize.js';
 import type { Actor, Caller } from '../../core/callers/caller.js';
+import { isDatabaseUnavailable } from '../../core/db/unavailable.js';
 import { invalid, unauthenticated } from '../../core/errors/refusal.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problemOf, problemReply } from '../../core/plugin/problems.js';
 import type { Accepted, Incoming, Reply, Route } from '../../core/plugin/route.js';
+import { worksWithWrongClock } from '../../core/writes/wrong-clock.js';
 import { effectivePermissionsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
 import { isSelfAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
@@ -20,11 +22,15 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
 /** The way of every request: barrier, authenticate, parse, authorize, answer. */
 export function createPipeline(core: Core): Pipeline {
-  const { config, replica, refusals, lastUses, hooks, clock } = core;
+  const { config, replica, refusals, lastUses, hooks, clock, clockWatch } = core;
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
   const schemes = hooks.flatMap((feature) => feature.schemes ?? []);
+
+  function tolerateOutage(error: unknown): void {
+    if (!isDatabaseUnavailable(error) || replica.outdated) throw error;
+  }
 
   async function callerByHeader(request: Incoming): Promise<Caller> {
     for (const scheme of schemes) {
@@ -60,9 +66,11 @@ export function createPipeline(core: Core): Pipeline {
     const startedAt = performance.now();
     try {
       if (listener === 'mtls') refuseStrayCredentials(request);
-      if (!route.offline) {
+      if (route.despiteOutage) await barriers[listener](socket, request.body).catch(tolerateOutage);
+      else if (!route.offline) {
         await barriers[listener](socket, request.body);
         requests.waitedAtBarrier(performance.now() - startedAt);
+        if (!worksWithWrongClock(action)) clockWatch.requireTrusted();
       }
       if (action !== 'anonymous') {
         caller =

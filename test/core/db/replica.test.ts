@@ -157,6 +157,6 @@ test('a node answers nothing once a newer one has changed a table that it does n
   const reader = await aReader();
   await query(`
     update revision set revision = revision + 1;
-    insert into change_log select revision, commit_id, '[["future", "1", null]]' from revision`);
+    insert into change_log select revision, head_commit_id, '[["future", "1", null]]' from revision`);
   expect(await outcome(server.admin.post('/v1/access/check', reader.check))).toBe('503 DATABASE_UNAVAILABLE');
 });

@@ -46,12 +46,16 @@ async function* snapshot({ connection, keyring, clock }: Core): AsyncGenerator<M
 
 /** Records that a backup is being taken, and gives its bytes. */
 export async function takeBackup(core: Core, actor: Actor, passphrase: string): Promise<Readable> {
-  await core.write(actor, (unit) => {
-    // With its passphrase a backup yields every key, so holding the action is not enough.
-    if (!actsAsSuperAdmin(unit) || unit.caller?.credential.temporary) {
-      throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin takes a backup, and not with temporary credentials');
-    }
-    unit.audit('system:Backup', 'system');
-  });
+  await core.write(
+    actor,
+    (unit) => {
+      // With its passphrase a backup yields every key, so holding the action is not enough.
+      if (!actsAsSuperAdmin(unit) || unit.caller?.credential.temporary) {
+        throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin takes a backup, and not with temporary credentials');
+      }
+      unit.audit('system:Backup', 'system');
+    },
+    { action: 'system:Backup' },
+  );
   return writeContents(snapshot(core), passphrase);
 }

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
+import { recordTime } from '../../../core/db/clock-watch.js';
 import { storeKeyring } from '../../../core/db/keyring.js';
-import { migrate } from '../../../core/db/migrate.js';
+import { applyMigrations, migrate } from '../../../core/db/migrate.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
 import { lockHeads, storeUnits } from '../../../core/writes/store.js';
@@ -49,13 +50,13 @@ async function advanceSequences(tx: Db): Promise<void> {
 /** A new commit id and an empty log make any node or guard that knew the old history load everything again. */
 async function beginNewHistory(tx: Db): Promise<void> {
   await tx.deleteFrom('changeLog').execute();
-  await tx.updateTable('revision').set({ commitId: randomUUID() }).execute();
-  await sql`insert into change_log (revision, commit_id, changes) select revision, commit_id, '[]' from revision`.execute(
+  await tx.updateTable('revision').set({ headCommitId: randomUUID() }).execute();
+  await sql`insert into change_log (revision, commit_id, changes) select revision, head_commit_id, '[]' from revision`.execute(
     tx,
   );
 }
 
-/** Loads a backup into an empty database, whole or not at all, in the schema that it was taken from. */
+/** Loads a backup into an empty database, whole or not at all, in the schema that it was taken from, and migrates it. */
 export async function loadBackup(
   db: Db,
   { manifest, batches }: { manifest: Manifest; batches: AsyncIterable<Batch> },
@@ -64,11 +65,15 @@ export async function loadBackup(
   await refuseUnlessEmpty(db);
   await migrate(db, manifest.migration);
   await db.transaction().execute(async (tx) => {
-    await lockHeads(tx);
+    await sql`select from revision for update`.execute(tx);
     await refuseUnlessEmpty(tx);
     await prepareForCopying(tx);
     await insertAll(tx.withoutPlugins(), batches);
     await advanceSequences(tx.withoutPlugins());
+    // A table cannot be altered while checks of its rows are outstanding.
+    await sql`set constraints all immediate`.execute(tx);
+    await applyMigrations(tx);
+    await recordTime(tx);
     await beginNewHistory(tx);
     const keyring = {
       data: Buffer.from(manifest.keys.data, 'base64'),

@@ -6,7 +6,7 @@ import type { Db } from '../../../core/db/tables.js';
 const MIGRATOR = ['kysely_migration', 'kysely_migration_lock'];
 
 /** A restore makes these anew: they speak of one history, one master key, or the nodes that run now. */
-const LEFT_OUT = [...MIGRATOR, 'keyring', 'change_log', 'nodes', 'master_key_files', 'limit_hits'];
+const LEFT_OUT = [...MIGRATOR, 'keyring', 'change_log', 'nodes', 'master_key_files', 'limit_hits', 'recorded_time'];
 
 /** A table that a migration drops stays here, since older backups hold it. A test finds any that is missing. */
 const COPIED = [
@@ -84,6 +84,7 @@ export async function tablesWithData(db: Db, own: readonly string[]): Promise<st
     revision: unused,
     change_log: unused,
     audit_head: sql`seq = 0`,
+    recorded_time: sql`true`,
   };
   const found: string[] = [];
   for (const table of own.filter((name) => !MIGRATOR.includes(name))) {

@@ -1,11 +1,20 @@
 import type { Capability, Core, Hooks } from '../../../core/plugin/core.js';
+import { clockHooks } from './clock.js';
+import { databaseWarnings } from './database.js';
 import { observe } from './metrics.js';
 import { presence } from './nodes.js';
+import { warningsOf } from './warnings.js';
 
 function open(core: Core): Hooks {
-  const { start: appear, jobs, warnings, stop } = presence(core);
+  const parts: Hooks[] = [presence(core), clockHooks(core), { warnings: () => databaseWarnings(core) }];
   const { start: measure, onDecision } = observe(core);
-  return { jobs, start: () => Promise.all([measure?.(), appear?.()]), onDecision, warnings, stop };
+  return {
+    jobs: parts.flatMap(({ jobs = [] }) => jobs),
+    start: () => Promise.all([measure?.(), ...parts.map(({ start }) => start?.())]),
+    onDecision,
+    warnings: () => warningsOf(parts),
+    stop: () => Promise.all(parts.map(({ stop }) => stop?.())),
+  };
 }
 
 export const monitoring: Capability = { open };

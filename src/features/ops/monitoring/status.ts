@@ -2,7 +2,9 @@ import { endpoints } from '../../../api/endpoints.js';
 import { showTime } from '../../../api/fields.js';
 import { type Status, statusEndpoints } from '../../../api/status.js';
 import { VERSION } from '../../../core/config/version.js';
+import { embeddedDisk } from '../../../core/data-dir/disk.js';
 import { countMachinesWithoutCertificate } from '../../../core/db/certificate-coverage.js';
+import { DISK_FULL } from '../../../core/db/unavailable.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
@@ -10,13 +12,15 @@ import { openApi } from '../../../core/plugin/openapi.js';
 import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../../../core/plugin/route.js';
 import { routesOf } from '../../../core/plugin/route-table.js';
 import { isAbandoned } from '../../pki/authority/chain.js';
+import { storageOf } from './database.js';
 import { listNodes } from './nodes.js';
 import { warningsOf } from './warnings.js';
 
-async function statusOf({ db, replica, hooks, clock }: Core): Promise<Status> {
-  const [warnings, nodes, machinesWithoutCertificate] = await Promise.all([
+async function statusOf({ config, db, replica, hooks, clock }: Core): Promise<Status> {
+  const [warnings, nodes, storage, machinesWithoutCertificate] = await Promise.all([
     warningsOf(hooks),
     listNodes(db),
+    storageOf(db, config),
     countMachinesWithoutCertificate(db, clock()),
   ]);
   const { identities, volumes, grants, authorities, settings } = replica.entities;
@@ -36,6 +40,7 @@ async function statusOf({ db, replica, hooks, clock }: Core): Promise<Status> {
       return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
     }),
     nodes,
+    storage,
     warnings,
   };
 }
@@ -45,6 +50,8 @@ function statusRoutes(core: Core, draining: AbortSignal): Route[] {
   const ok = () => jsonReply(200, { status: 'ok' });
   const ready = async () => {
     await core.replica.current();
+    core.clockWatch.requireTrusted();
+    if (embeddedDisk(core.config)?.full) throw unavailable('DISK_FULL', DISK_FULL);
     if (draining.aborted) throw unavailable('DRAINING', 'this node is stopping');
     return ok();
   };
@@ -76,6 +83,7 @@ function statusRoutes(core: Core, draining: AbortSignal): Route[] {
       path: '/metrics',
       summary: 'Metrics for Prometheus',
       action: 'system:GetMetrics',
+      despiteOutage: true,
       accept: () => ({ answer: metrics }),
     },
   ];

@@ -5,7 +5,7 @@ import { unavailable } from '../../../core/errors/refusal.js';
 import type { Authority } from '../../../core/plugin/authority.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
-import { certificateOf, intermediateIn, lineage } from './chain.js';
+import { certificateOf, hasBegun, intermediateIn, lineage } from './chain.js';
 import { type AuthorityKey, authorityKeys, openAuthorityKey } from './keys.js';
 
 export function crlUrl({ pkiUrl }: Config, authorityId: string): string {
@@ -20,6 +20,9 @@ export function statusUrls(config: Config, authorityId: string): { crlUrl: strin
 export function issuingAuthority(entities: Entities): AuthorityRecord | undefined {
   return intermediateIn(entities, 'active');
 }
+
+export const notYetValid = (id: string) =>
+  `the CA ${id} is not valid yet; check the clock, then run \`certgate clock confirm\` on a node's host`;
 
 export function createAuthority(config: Config, keyring: Keyring): Authority {
   const opened = new WeakMap<AuthorityKey, Issuer>();
@@ -37,6 +40,7 @@ export function createAuthority(config: Config, keyring: Keyring): Authority {
     async sign(entities, request, by = issuingAuthority(entities)) {
       const issuer = by && by.notAfter > request.now && issuerOf(entities, by);
       if (!issuer) throw unavailable('NO_ISSUING_CA', 'the issuing intermediate has expired; rotate the CA');
+      if (!hasBegun(entities, by.id, request.now)) throw unavailable('CA_NOT_YET_VALID', notYetValid(by.id));
       const ttlMs = Math.min(request.ttlMs, by.notAfter - request.now);
       return { ...(await issueLeaf(issuer, { ...request, ttlMs, ...statusUrls(config, by.id) })), authorityId: by.id };
     },

@@ -41,6 +41,11 @@ export function isAbandoned(hierarchy: Hierarchy, { id, state }: AuthorityRecord
   return !lineage(hierarchy, intermediateIn(hierarchy, 'pending')?.id ?? null).some((above) => above.id === id);
 }
 
+/** Whether the CA and all above it have begun. One that has not was made by a clock that ran ahead. */
+export function hasBegun(hierarchy: Hierarchy, id: string, now: number): boolean {
+  return lineage(hierarchy, id).every((authority) => certificateOf(authority).notBefore <= now);
+}
+
 export function chainPermits(hierarchy: Hierarchy, id: string, host: string): boolean {
   return lineage(hierarchy, id).every((authority) => permitsHost(certificateOf(authority), host));
 }

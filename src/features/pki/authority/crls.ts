@@ -78,9 +78,11 @@ export function createCrls(core: Core): Crls {
     return stored;
   }
 
-  function isFresh({ authorityId: id, number, revision, staleAt }: CrlHead, needed: number): boolean {
+  function isFresh({ authorityId: id, number, revision, thisUpdate, staleAt }: CrlHead, needed: number): boolean {
     const rewound = BigInt(number ?? 0) < BigInt(shown.get(id)?.number ?? 0);
-    return builtSinceLoad.has(id) && !rewound && (revision ?? -1) >= needed && clock() < Number(staleAt);
+    // A node whose clock ran ahead may have signed it.
+    const isCurrent = Number(thisUpdate) <= clock() && clock() < Number(staleAt);
+    return builtSinceLoad.has(id) && !rewound && (revision ?? -1) >= needed && isCurrent;
   }
 
   async function latest(id: string, known: CrlHead | undefined): Promise<StoredCrl | undefined> {

@@ -8,7 +8,7 @@ import type { Core } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { issuingAuthority } from './authority.js';
-import { chainPermits, lineage, trustedAuthorities } from './chain.js';
+import { chainPermits, hasBegun, lineage, trustedAuthorities } from './chain.js';
 import { serverCommonName } from './node-names.js';
 import type { Leaf } from './statuses.js';
 
@@ -19,12 +19,13 @@ export interface NodeCertificate {
   readonly key: string | Buffer;
   readonly certificate: string;
   readonly authorityId: string;
+  readonly issuedAt: number;
   readonly renewAt: number;
 }
 
 /** The CA for nodes' certificates. While several roots are trusted it is under the oldest, which every client knows. */
 export function nodeIssuer(entities: Entities, now: number): AuthorityRecord | undefined {
-  const trusted = trustedAuthorities(entities, now);
+  const trusted = trustedAuthorities(entities, now).filter(({ id }) => hasBegun(entities, id, now));
   const able = trusted.filter(
     ({ kind, state, notAfter }) =>
       kind === 'intermediate' && (state === 'active' || (state === 'retired' && notAfter > now + DAY_MS)),
@@ -37,8 +38,14 @@ export function nodeIssuer(entities: Entities, now: number): AuthorityRecord | u
 }
 
 /** Clients judge the certificate by the real time, so no other clock is used. */
-export async function issueNodeCertificate({ config, db, replica, authority }: Core): Promise<NodeCertificate> {
-  const [key, now, { entities }] = [generateKey(), Date.now(), replica];
+export async function issueNodeCertificate({
+  config,
+  db,
+  replica,
+  authority,
+  clockWatch,
+}: Core): Promise<NodeCertificate> {
+  const [key, now, { entities }] = [generateKey(), clockWatch.now(), replica];
   const issuer = nodeIssuer(entities, now);
   // One name that a company's CA forbids, such as localhost, would void the certificate for the others too.
   const hostnames = ownHostnames(config).filter((name) => !issuer || chainPermits(entities, issuer.id, name));
@@ -59,6 +66,7 @@ export async function issueNodeCertificate({ config, db, replica, authority }: C
     key: key.export({ format: 'pem', type: 'pkcs8' }),
     certificate: toPem('CERTIFICATE', der),
     authorityId,
+    issuedAt: now,
     renewAt: now + ((notAfter - now) * 2) / 3,
   };
 }

@@ -18,7 +18,7 @@ import { certificateOf } from './chain.js';
 import { authorityKeys } from './keys.js';
 import { nodeLeavesWith } from './node-certificates.js';
 import type { Responders } from './responders.js';
-import { certifiedBy, type Leaf, recordedRevocation, revocationOf } from './statuses.js';
+import { asOf, certifiedBy, type Leaf, recordedRevocation, revocationOf } from './statuses.js';
 
 /** Finds certificates that are not in memory. Anyone can ask, so all who wait share one query. */
 function storedLeaves(db: Db): (serials: readonly string[]) => Promise<ReadonlyMap<string, Leaf>> {
@@ -61,7 +61,7 @@ function statusOf(
   const below = certifiedBy(entities, ca.id).find((signed) => signed.serial === serial)?.authority;
   if (!below && leaf?.authorityId !== ca.id) return { status: 'unknown' };
   const revocation = below ? recordedRevocation(below) : leaf && revocationOf(entities, leaf, now);
-  return revocation ? { status: 'revoked', ...revocation } : { status: 'good' };
+  return revocation ? { status: 'revoked', ...asOf(revocation, now) } : { status: 'good' };
 }
 
 /** Gives the function that answers a DER request (RFC 6960). It throws a CaError for a malformed one. */

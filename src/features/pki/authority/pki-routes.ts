@@ -72,10 +72,13 @@ export function pkiRoutes(core: Core, crls: Crls, responders: Responders): Route
   const { replica, clock } = core;
   let bundle: { tag: string; pem: Promise<Buffer> } | undefined;
   return [
-    open('GET', '/pki/ca.pem', 'The trust bundle', (request) => {
-      const pem = trustBundle(replica.entities, clock());
-      return file(request, PEM, sha256Hex(Buffer.from(pem)), pem);
-    }),
+    {
+      ...open('GET', '/pki/ca.pem', 'The trust bundle', (request) => {
+        const pem = trustBundle(replica.entities, clock());
+        return file(request, PEM, sha256Hex(Buffer.from(pem)), pem);
+      }),
+      despiteOutage: true,
+    },
     open('GET', '/pki/crls.pem', 'The current CRL of every CA in the trust bundle', async (request) => {
       const current = await crls.current();
       const all = trustedAuthorities(replica.entities, clock()).flatMap(({ id }) => current.get(id) ?? []);

@@ -7,8 +7,8 @@ import type { Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
-import { issuingAuthority, statusUrls } from './authority.js';
-import { intermediateIn, lineage } from './chain.js';
+import { issuingAuthority, notYetValid, statusUrls } from './authority.js';
+import { hasBegun, intermediateIn, lineage } from './chain.js';
 import { type SigningRoot, stagedHierarchy, stageIntermediate, stageRoot } from './create.js';
 
 // A verifier that checks CRLs refuses a certificate whose CA's CRL it lacks. So a new CA is first only published, in
@@ -52,6 +52,7 @@ export function activate(unit: UnitOfWork, next: AuthorityRecord): void {
   }
   if (next.notAfter <= unit.now) throw conflict('CA_EXPIRED', `the intermediate ${next.id} has expired; revoke it`);
   const hierarchy = stagedHierarchy(unit);
+  if (!hasBegun(hierarchy, next.id, unit.now)) throw conflict('CA_NOT_YET_VALID', notYetValid(next.id));
   const chain = lineage(hierarchy, next.id);
   for (const record of hierarchy.authorities.values()) {
     if (chain.includes(record)) unit.put(authorities, { ...record, state: 'active', activatesAt: null });
@@ -88,12 +89,18 @@ export async function rotateRoot(unit: UnitOfWork, core: Core, afterMs?: number)
 }
 
 function dueStep(core: Core, entities: Entities, now: number): ((unit: UnitOfWork) => unknown) | undefined {
+  const active = issuingAuthority(entities);
+  if (active && !hasBegun(entities, active.id, now)) {
+    // Nothing that it signs works, so there is no reason to publish its successor first.
+    const root = signingRoot(core, entities, now);
+    if (!root || !hasBegun(entities, root.record.id, now)) return undefined;
+    return async (unit) => activate(unit, await stageIntermediate(unit, core, root));
+  }
   const pending = intermediateIn(entities, 'pending');
   if (pending) {
-    const due = (pending.activatesAt ?? 0) <= now && now < pending.notAfter;
+    const due = (pending.activatesAt ?? 0) <= now && now < pending.notAfter && hasBegun(entities, pending.id, now);
     return due ? (unit) => activate(unit, pending) : undefined;
   }
-  const active = issuingAuthority(entities);
   if (!active || now < active.createdAt + ((active.notAfter - active.createdAt) * 2) / 3) return undefined;
   // No successor can outlast the root.
   const gains = (signingRoot(core, entities, now)?.record.notAfter ?? 0) > active.notAfter;
@@ -102,8 +109,8 @@ function dueStep(core: Core, entities: Entities, now: number): ((unit: UnitOfWor
 
 /** Makes the next intermediate at two thirds of the present one's life, and lets a pending one take over in time. */
 export async function rotateWhenDue(core: Core): Promise<void> {
-  const { replica, write, clock } = core;
-  while (dueStep(core, replica.entities, clock())) {
+  const { replica, write, clock, clockWatch } = core;
+  while (!clockWatch.doubt() && dueStep(core, replica.entities, clock())) {
     // Another node may have got there first.
     await write(ROTATION, (unit) => dueStep(core, unit.entities, unit.now)?.(unit));
   }

@@ -21,6 +21,12 @@ export function recordedRevocation(
   return { revokedAt: record.revokedAt, reason: (record.revocationReason ?? 'unspecified') as RevocationReason };
 }
 
+/** Some verifiers ignore a revocation until its date, so one that a wrong clock dated in the future is shown as now. */
+export const asOf = ({ revokedAt, reason }: Revocation, now: number): Revocation => ({
+  revokedAt: Math.min(revokedAt, now),
+  reason,
+});
+
 export function revocationOf(entities: Entities, leaf: Leaf, now: number): Revocation | undefined {
   const final = recordedRevocation(leaf) ?? recordedRevocation(entities.authorities.get(leaf.authorityId));
   if (final || leaf.identityId === null) return final;
@@ -72,7 +78,7 @@ export function crlEntries(
 ): CrlEntry[] {
   const entries: CrlEntry[] = [];
   const add = (serial: string, revocation: Revocation | undefined) => {
-    if (revocation) entries.push({ serial, revokedAt: revocation.revokedAt, reason: revocation.reason });
+    if (revocation) entries.push({ serial, ...asOf(revocation, now) });
   };
   for (const { serial, authority } of certifiedBy(entities, ca.id)) add(serial, recordedRevocation(authority));
   if (ca.kind !== 'intermediate') return entries;

@@ -5,6 +5,7 @@ import { DAY_MS } from '../../../api/time.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
+import { notYetValid } from './authority.js';
 import { certificateOf, chainPermitsClient, isAbandoned, lineage, trustedAuthorities } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys } from './keys.js';
@@ -16,6 +17,9 @@ const NOTICE_MS = { root: 365 * DAY_MS, external: 180 * DAY_MS, intermediate: 90
 
 function endWarnings(entities: Entities, ca: AuthorityRecord, now: number): Warning[] {
   const { id, kind, state, notAfter } = ca;
+  if (state !== 'revoked' && certificateOf(ca).notBefore > now) {
+    return [{ code: 'CA_NOT_YET_VALID', detail: notYetValid(id) }];
+  }
   const advice = state === 'retired' ? 'renew what depends on it' : 'rotate it';
   if (notAfter <= now) {
     const detail = `the ${kind} CA ${id} ended at ${showTime(notAfter)}; ${advice}`;
