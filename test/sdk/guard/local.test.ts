@@ -91,7 +91,7 @@ test('drops what a rewound database no longer holds', async () => {
   await sql`
     with undone as (delete from access_policies where id = ${id}),
       forgotten as (delete from change_log where revision > ${revision})
-    update revision set revision = ${revision}, commit_id = ${commitId}
+    update revision set revision = ${revision}, head_commit_id = ${commitId}
   `.execute(server.core.db);
   // The new history reaches the same revision number by another commit.
   await server.admin.ok.post('/v1/groups', { name: 'after-the-restore' });
