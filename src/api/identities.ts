@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { IDENTITY_KINDS, IDENTITY_STATES } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
-import { labels, labelsPatch, name, pageOf, pageQuery, reason, reference, time } from './fields.js';
+import { description, labels, labelsPatch, name, pageOf, pageQuery, reason, reference, time } from './fields.js';
 
 export const identityKind = z.enum(IDENTITY_KINDS);
 export const identityState = z.enum(IDENTITY_STATES);
@@ -19,6 +19,7 @@ const dnsNames = z.array(dnsName).max(100);
 export const identity = z.object({
   id: z.string(),
   name: z.string(),
+  description: z.string(),
   kind: identityKind,
   source: z.string(),
   state: identityState,
@@ -97,6 +98,7 @@ export const identityEndpoints = {
     body: z.strictObject({
       name,
       kind: identityKind.default('machine'),
+      description: description.optional(),
       role: reference.optional(),
       attributes: labels.optional(),
       dnsNames: dnsNames.optional(),
@@ -124,10 +126,11 @@ export const identityEndpoints = {
   updateIdentity: endpoint({
     method: 'PATCH',
     path: '/v1/identities/{name}',
-    summary: "Change an identity's role, attributes or DNS names",
+    summary: "Change an identity's role, description, attributes or DNS names",
     action: 'iam:UpdateIdentity',
     body: z.strictObject({
       role: reference.nullable().optional(),
+      description: description.nullish(),
       attributes: labelsPatch.optional(),
       dnsNames: dnsNames.nullable().optional(),
     }),

@@ -3,7 +3,7 @@ import { issuedCertificate } from './certificates.js';
 import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { enrollment } from './enrollment.js';
-import { csr, name, pageOf, pageQuery, reference, secret, time, ttlSeconds } from './fields.js';
+import { csr, description, labels, name, pageOf, pageQuery, reference, secret, time, ttlSeconds } from './fields.js';
 import { identity } from './identities.js';
 
 export const password = z.string().max(1024);
@@ -44,6 +44,8 @@ export type Login = z.output<typeof login>;
 
 const user = identity.extend({
   username: z.string(),
+  userId: z.string().describe('The attribute userId, or else the name'),
+  email: z.string().nullable().describe('The attribute email'),
   password: z
     .enum(['set', 'mustChange', 'withdrawn'])
     .describe('withdrawn: the user was given more than whoever set the password could give, so it needs a reset'),
@@ -175,13 +177,21 @@ export const loginEndpoints = {
     summary: 'Create a person with a password; ACTIVE at once if the caller may approve',
     action: 'iam:CreateIdentity',
     status: 201,
-    body: z.strictObject({
-      username: name,
-      password,
-      role: reference.optional(),
-      requirePasswordChange: z.boolean().default(false),
-      reuseName: z.boolean().optional().describe('Take the name of a revoked identity'),
-    }),
+    body: z
+      .strictObject({
+        username: name.optional(),
+        userId: name
+          .optional()
+          .describe('The name, if there is no username. One that differs is kept as an attribute.'),
+        password,
+        description: description.optional(),
+        email: labels.valueType.optional().describe('Kept as an attribute'),
+        attributes: labels.optional(),
+        role: reference.optional(),
+        requirePasswordChange: z.boolean().default(false),
+        reuseName: z.boolean().optional().describe('Take the name of a revoked identity'),
+      })
+      .refine(({ username, userId }) => username ?? userId, { path: ['username'], error: 'is required' }),
     reply: user,
   }),
   listUsers: endpoint({

@@ -20,6 +20,7 @@ interface Filters {
 }
 
 interface Fields {
+  readonly description?: string;
   readonly role?: string;
   readonly attribute?: Record<string, string>;
   readonly dnsName?: string[];
@@ -72,12 +73,21 @@ async function update(
   if (Object.keys(options).length === 0) throw new CliError('give what to change; see --help', EXIT.usage);
   const attributes = patchOf(options.attribute, options.removeAttribute);
   const dnsNames = options.dnsName ?? (options.clearDnsNames ? null : undefined);
-  session.show(await session.client.updateIdentity({ name, role: options.role, attributes, dnsNames }));
+  session.show(
+    await session.client.updateIdentity({
+      name,
+      role: options.role,
+      description: options.description,
+      attributes,
+      dnsNames,
+    }),
+  );
 }
 
 function withFields(command: Command): Command {
   return command
     .option('--role <ROLE>', 'its role')
+    .option('--description <TEXT>', 'what it is, or whose')
     .option('--attribute <KEY=VALUE>', 'set an attribute; may be repeated', pairs)
     .option('--dns-name <NAMES>', 'all the names that its server certificates may bear', commaList);
 }
@@ -114,7 +124,7 @@ export function identityCommands(program: Command): void {
     .option('--approve', 'approve it as well')
     .action(withSession(create));
   withFields(identity.command('update <name>'))
-    .description("change an identity's role, attributes or DNS names")
+    .description("change an identity's role, description, attributes or DNS names")
     .option('--remove-attribute <KEY>', 'remove an attribute; may be repeated', repeated)
     .option('--clear-dns-names', 'remove all DNS names')
     .action(withSession(update));

@@ -15,6 +15,7 @@ export function IdentityFacts({ identity }: { identity: Identity }) {
         ),
         'Suspended by': holds.join(' and '),
         Reason: identity.stateReason,
+        Description: identity.description,
         Kind: identity.kind,
         Role: identity.role,
         Source: identity.source,

@@ -1,4 +1,5 @@
 import { type SqlBool, sql } from 'kysely';
+import type { BodyOf } from '../../../api/endpoint.js';
 import { loginEndpoints as api, type User } from '../../../api/logins.js';
 import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
@@ -31,8 +32,19 @@ const onUser = (entities: Entities, { params }: { params: { username: string } }
 
 function showUser(entities: Entities, identity: IdentityRecord, now: number): User {
   const record = passwords.in(entities).get(identity.id);
+  const { userId = identity.name, email = null } = identity.attributes;
   const password = record?.hash ? (record.mustChange ? 'mustChange' : 'set') : 'withdrawn';
-  return { ...showIdentity(entities, identity, now), username: identity.name, password };
+  return { ...showIdentity(entities, identity, now), username: identity.name, userId, email, password };
+}
+
+type NewUser = BodyOf<typeof api.createUser>;
+
+const nameOf = ({ username, userId }: NewUser) => username ?? userId ?? '';
+
+/** Other products give a user fields of their own for these. As attributes, conditions and row filters can read them. */
+function attributesOf(body: NewUser): Record<string, string> {
+  const { attributes, email, userId } = body;
+  return { ...attributes, ...(email && { email }), ...(userId && userId !== nameOf(body) && { userId }) };
 }
 
 export function userRoutes(core: Core, checks: PasswordChecks): Route[] {
@@ -67,15 +79,17 @@ export function userRoutes(core: Core, checks: PasswordChecks): Route[] {
       },
     }),
     route(api.createUser, {
-      resource: (entities, { body }) => identityResource(entities, body.username),
+      resource: (entities, { body }) => identityResource(entities, nameOf(body)),
       async answer({ actor, caller, body, now }) {
-        const { username: name, role, reuseName } = body;
+        const { role, description, reuseName } = body;
+        const name = nameOf(body);
         requireFitPassword(config, body.password, name, 'password');
         const hash = await hashFor(caller, body.password);
         const identity = await write(actor, (unit) => {
           const resource = `identity:${name}`;
           unit.require('iam:SetPassword', resource);
-          const waiting = createIdentity(unit, { name, kind: 'user', role }, { reuseName });
+          const fields = { name, kind: 'user', role, description, attributes: attributesOf(body) } as const;
+          const waiting = createIdentity(unit, fields, { reuseName });
           setPassword(unit, waiting, 'iam:SetPassword', { hash, mustChange: body.requirePasswordChange });
           const mayApprove = isAllowed(unit.entities, caller, { action: 'iam:ApproveIdentity', resource }, unit.now);
           return mayApprove ? approve(unit, waiting) : waiting;

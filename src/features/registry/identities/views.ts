@@ -18,6 +18,7 @@ export function showIdentity(entities: Entities, identity: IdentityRecord, now: 
   return {
     id,
     name,
+    description: identity.description ?? '',
     kind,
     source,
     state: stateAt(identity, now),

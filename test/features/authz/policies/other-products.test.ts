@@ -59,3 +59,29 @@ describe('an access key', () => {
     expect(await outcome(bo.delete(`/admin/iam/users/bo/keys/${accessKeyId}`))).toBe('204');
   });
 });
+
+describe('a new user', () => {
+  const password = 'correct horse battery staple';
+
+  it('keeps its email, attributes and description, under the name that userId gives', async () => {
+    const given = { userId: 'cy', email: 'cy@example.test', description: 'Works nights' };
+    await server.admin.ok.post('/admin/iam/users', { ...given, password, attributes: { team: 'red' } });
+    const { items } = await server.admin.ok.get('/admin/iam/users');
+    const attributes = { team: 'red', email: given.email };
+    expect(items).toContainEqual(expect.objectContaining({ ...given, username: 'cy', attributes }));
+  });
+
+  it('keeps a userId that is not its name, and needs one of the two', async () => {
+    const names = { username: 'di', userId: 'u-17' };
+    expect(await server.admin.ok.post('/admin/iam/users', { ...names, password })).toMatchObject(names);
+    expect((await server.admin.post('/admin/iam/users', { password })).body.detail).toBe('username: is required');
+  });
+});
+
+it("an identity's description is kept through other changes, and can be removed", async () => {
+  const { ok } = server.admin;
+  await ok.post('/v1/identities', { name: 'db-1', description: 'Rack 4' });
+  await ok.patch('/v1/identities/db-1', { attributes: { site: 'fra' } });
+  expect((await ok.get('/v1/identities?search=db-1')).items).toMatchObject([{ description: 'Rack 4' }]);
+  expect(await ok.patch('/v1/identities/db-1', { description: null })).toMatchObject({ description: '' });
+});
