@@ -9,6 +9,7 @@ import { DATA_PREFIX, TABLE_PREFIX } from './names.js';
 import { matchesEverything, parseResource, type ResourcePattern, reachesTables, resourceTest } from './resources.js';
 import { DOCUMENT_KEYS, STATEMENT_KEYS } from './spellings.js';
 import type { Statement } from './statement.js';
+import { containerPatterns } from './tables/containers.js';
 import { compileTableRule, type TableRule, templatesOf, type WrittenEffect } from './tables/rule.js';
 import { keysOf } from './variables.js';
 
@@ -98,7 +99,10 @@ export function compileStatement(statement: Field): DocumentStatement {
   const clauses = fields.condition && !conditionIsSql ? compileCondition(fields.condition, takesAway) : [];
   const matchesAction = actionMatcher(actions);
   const coversAction: Matcher = action.negated ? (name, spend) => !matchesAction(name, spend) : matchesAction;
-  const coversResource = resourceTest(resources, { negated: resource.negated, grants, takesAway });
+  // An Allow with a row filter is left as written: where it did not apply, another Allow could give the table unfiltered.
+  const matchTakesAway = resource.negated ? !takesAway : !grants;
+  const tested = matchTakesAway ? [...resources, ...containerPatterns(resources)] : resources;
+  const coversResource = resourceTest(tested, { negated: resource.negated, grants, takesAway });
   const keys = [
     ...resources.flatMap(({ template }) => keysOf(template)),
     ...[...clauses, ...templatesOf(table)].flatMap((part) => part.keys),

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { allow, decide, deny, faultIn } from './decide.js';
+import { allow, decide, deny, faultIn, seen } from './decide.js';
 
 const covered = (change, request) => [
   decide([allow(change)], request) === 'allow',
@@ -119,4 +119,24 @@ describe('variables in resources', () => {
   ])('are refused as %s', (pattern, fault) => {
     expect(faultIn([allow({ Resource: pattern })])).toContain(`Statement[0].Resource: ${fault}`);
   });
+});
+
+it.each(['biz', 'biz.crm', 'data:table:biz.crm', '*.crm', 'biz.${user.attr.schema}'])(
+  'what takes access away on %s covers the tables under it',
+  (Resource) => {
+    const asked = { resource: 'biz.crm.people', attributes: { schema: 'crm' } };
+    expect(decide([allow(), deny({ Resource })], asked)).toBe('deny');
+    expect(decide([{ Effect: 'Allow', Action: '*', NotResource: Resource }], asked)).toBe('none');
+    expect(seen([allow(), deny({ Resource, Columns: 'card' })], asked)).toEqual({ deniedColumns: ['card'] });
+    expect(decide([allow(), deny({ Resource })], { ...asked, resource: 'bizarre.crm2.people' })).toBe('allow');
+    expect(decide([allow(), deny({ Resource })], { ...asked, resource: 'volume:biz.crm.x/y' })).toBe('allow');
+  },
+);
+
+it('what gives access on a schema covers no table under it', () => {
+  const asked = { resource: 'biz.crm.people' };
+  const except = { Action: '*', NotResource: 'biz.crm' };
+  expect(decide([allow({ Resource: 'biz.crm' })], asked)).toBe('none');
+  expect(decide([allow(), { Effect: 'Deny', ...except }], asked)).toBe('deny');
+  expect(seen([allow(), { Effect: 'Allow', ...except, rowFilter: 'a' }], asked)).toEqual({ rowFilter: 'a' });
 });
