@@ -229,8 +229,21 @@ export const policyEndpoints = {
     summary: 'Find the faults in a draft. Send it as text, so that malformed JSON is reported like any other fault.',
     action: 'iam:ListPolicies',
     changesNothing: true,
-    body: z.strictObject({ document: documentInput }),
+    body: z.strictObject({
+      document: documentInput,
+      name: reference
+        .optional()
+        .describe('The policy that it would replace, to find the Denies that its holders have besides'),
+    }),
     reply: validation,
+  }),
+  lintPolicies: endpoint({
+    method: 'GET',
+    path: '/admin/api/iam/lint-policies',
+    summary: 'Validate each stored policy that the caller may read, by name',
+    action: 'iam:ListPolicies',
+    query: pageQuery.extend({ search: reference.optional() }),
+    reply: pageOf(validation.extend({ name: z.string(), version: z.int() })),
   }),
   simulatePolicy: endpoint({
     method: 'POST',

@@ -116,6 +116,22 @@ describe('with a server', () => {
     expect(await policy('delete', 'p', '--detach')).toBe('Deleted "p".\n');
   });
 
+  it('validate and lint compare names with those on the server', async () => {
+    await server.admin.ok.post('/v1/volume-groups', { name: 'lab' });
+    await server.admin.ok.post('/v1/volumes', { name: 'results', volumeGroup: 'lab' });
+    const document = deny({ Resource: 'volume:lab/reslts' });
+    const warning =
+      'warning: Resource: "volume:lab/reslts" matches no volume that exists; did you mean "volume:lab/results"?';
+    write('slip.json', document);
+    expect(await run('policy', 'validate', 'slip.json')).toMatchObject({ code: 0, stdout: `slip.json: ${warning}\n` });
+    const withoutKey = await run('--key', 'missing.pem', 'policy', 'validate', '--strict', 'slip.json');
+    expect(withoutKey).toMatchObject({ code: 0, stderr: expect.stringContaining('not compared') });
+
+    await server.admin.ok.post('/admin/api/iam/policies', { name: 'slip', document });
+    const stdout = `slip: ${warning}\nPolicies checked: 2. With errors or warnings: 1.\n`;
+    expect(await run('policy', 'lint', '--strict')).toMatchObject({ code: 3, stdout });
+  });
+
   it('sql keeps columns of one name apart, disarms formulas in CSV, and says when rows are left out', async () => {
     const put = await certgate(['catalog', 'put', 'shop', '--file', '-'], {
       env: adminEnv(server),

@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import type { Policy, StatementChange, Validation } from '../../api/policies.js';
+import { allItems } from '../../api/requests.js';
 import { readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
 import { printJson, remark, say } from '../output.js';
-import { warn } from '../policy-remarks.js';
+import { passes, validationLines, warn } from '../policy-remarks.js';
 import { type Session, withSession } from '../session.js';
 import { count, repeated } from '../values.js';
 import { decisionCommands } from './policy-decisions.js';
@@ -18,16 +19,34 @@ function showSaved(session: Session, saved: Policy & Pick<Validation, 'warnings'
   session.show(saved, ({ name, version }) => say(`Saved "${name}" as version ${version}.`));
 }
 
+async function lint(session: Session, { strict }: { strict?: boolean }): Promise<void> {
+  const policies = [];
+  for await (const item of allItems((cursor) => session.client.lintPolicies({ cursor, limit: 20 })))
+    policies.push(item);
+  const valid = passes(policies, strict);
+  session.show({ valid, policies }, ({ policies: checked }) => {
+    const remarked = checked.map((policy) => validationLines(policy, policy.name)).filter(({ length }) => length > 0);
+    say(...remarked.flat(), `Policies checked: ${checked.length}. With errors or warnings: ${remarked.length}.`);
+  });
+  if (!valid) process.exitCode = EXIT.no;
+}
+
 function documentCommands(policy: Command): void {
   policy
     .command('validate <FILE...>')
-    .description('check documents, without a server')
+    .description('check JSON or YAML documents; with a server, also against what exists there')
+    .option('--offline', 'do not ask a server, even if one is set')
     .option('--strict', 'fail on warnings too')
     .action(
       withSession(async (session, files: string[], options: object) =>
         (await offline()).validateFiles(session, files, options),
       ),
     );
+  policy
+    .command('lint')
+    .description('check every stored policy for statements that match nothing, and for other likely slips')
+    .option('--strict', 'fail on warnings too')
+    .action(withSession(lint));
   policy
     .command('test <FILE...>')
     .description('check that documents give the decisions that a YAML or JSON file expects, without a server')

@@ -6,29 +6,53 @@ import { compileForSaving, validateDocument } from '../../features/authz/policie
 import { readDataFileAs, readPolicyFile } from '../data-file.js';
 import { CliError, EXIT } from '../exit.js';
 import { readTextFile } from '../files.js';
-import { say } from '../output.js';
-import { remarkLines, warn } from '../policy-remarks.js';
+import { remark, say } from '../output.js';
+import { passes, validationLines, warn } from '../policy-remarks.js';
 import type { Session } from '../session.js';
 
 // Neither command needs a server, so both can run in a user's CI.
 
-async function validateFile(file: string): Promise<Validation> {
+const SERVER_DEADLINE_MS = 15_000;
+
+type Validator = (document: string) => Promise<Validation>;
+
+/** Asks the server, which knows what exists, if one is set and for as long as it answers. */
+function validatorFor(session: Session, offline: boolean | undefined): Validator {
+  let ask = !offline;
+  return async (document) => {
+    try {
+      ask &&= session.setting('url') !== undefined && session.setting('cert') !== undefined;
+      if (ask) return await session.client.validatePolicy({ document }, { deadlineMs: SERVER_DEADLINE_MS });
+    } catch (error) {
+      ask = false;
+      remark(`Names are not compared with those on the server: ${error instanceof Error ? error.message : error}`);
+    }
+    return validateDocument(document);
+  };
+}
+
+async function validateFile(file: string, validate: Validator): Promise<Validation> {
   try {
-    return await validateDocument(JSON.stringify(parseJsonOrYaml(readTextFile(file))));
+    return await validate(JSON.stringify(parseJsonOrYaml(readTextFile(file))));
   } catch (error) {
     if (!(error instanceof FileSyntaxError)) throw error;
     return { valid: false, errors: [{ path: '', message: error.message }], warnings: [] };
   }
 }
 
-export async function validateFiles(session: Session, files: string[], { strict }: { strict?: boolean }) {
+export async function validateFiles(
+  session: Session,
+  files: string[],
+  options: { strict?: boolean; offline?: boolean },
+) {
+  const validate = validatorFor(session, options.offline);
   const results = [];
-  for (const file of files) results.push({ file, ...(await validateFile(file)) });
-  const valid = results.every((result) => result.valid && !(strict && result.warnings.length > 0));
+  for (const file of files) results.push({ file, ...(await validateFile(file, validate)) });
+  const valid = passes(results, options.strict);
   session.show({ valid, files: results }, ({ files: checked }) => {
-    for (const { file, errors, warnings } of checked) {
-      const lines = [...remarkLines('error', errors, file), ...remarkLines('warning', warnings, file)];
-      say(...(lines.length > 0 ? lines : [`${file}: valid`]));
+    for (const result of checked) {
+      const lines = validationLines(result, result.file);
+      say(...(lines.length > 0 ? lines : [`${result.file}: valid`]));
     }
   });
   if (!valid) process.exitCode = EXIT.no;

@@ -33,7 +33,11 @@ export function PolicyEditor({ name, document, version, locked, onSaved }: Props
   const [text, setText] = useState(start.text);
   const editable = !locked && can('iam:PutPolicy');
   const changed = text !== start.text;
-  const checked = useApi('validatePolicy', { document: useDebounced(text) }, { keep: true }).data;
+  const checked = useApi(
+    'validatePolicy',
+    { document: useDebounced(text), name: version > 0 ? name : undefined },
+    { keep: true },
+  ).data;
   useEffect(() => {
     const warn = (event: Event) => changed && event.preventDefault();
     window.addEventListener('beforeunload', warn);

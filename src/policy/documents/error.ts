@@ -1,5 +1,5 @@
 /** Errors quote the document, and end up in terminals and logs. */
-function printable(text: string): string {
+export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Surrogate}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 }
 

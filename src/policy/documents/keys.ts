@@ -68,15 +68,29 @@ export function compileKey(name: string, path: string): Key {
   if (known) return { ...known, name };
   if (folded.includes('${')) throw new DocumentError(path, 'a key cannot hold a variable');
 
-  const prefix = ATTRIBUTE_PREFIXES.find((candidate) => folded.startsWith(candidate) && folded !== candidate);
-  if (prefix !== undefined) {
-    const attribute = folded.slice(prefix.length);
+  const attribute = attributeOf({ name });
+  if (attribute !== undefined) {
     return { name, origin: 'profile', read: ({ identity, spend }) => valuesIn(identity.attributes, attribute, spend) };
   }
   if (RESERVED_PREFIXES.some((reserved) => folded.startsWith(reserved))) {
     throw new DocumentError(path, `"${name}" is not a key that certgate knows; an attribute is user.attr.KEY`);
   }
   return { name, origin: 'context', read: ({ context, spend }) => valuesIn(context, folded, spend) };
+}
+
+export const KEY_NAMES = KNOWN_KEYS.flatMap(({ names }) => names);
+
+/** The first of a key's spellings, in lower case. */
+export function standardName({ name }: Key): string {
+  const folded = name.toLowerCase();
+  return KNOWN_KEYS.find(({ names }) => names.includes(folded))?.names[0] ?? folded;
+}
+
+/** The attribute that a key reads, in lower case. */
+export function attributeOf({ name }: Pick<Key, 'name'>): string | undefined {
+  const folded = name.toLowerCase();
+  const prefix = ATTRIBUTE_PREFIXES.find((candidate) => folded.startsWith(candidate) && folded !== candidate);
+  return prefix && folded.slice(prefix.length);
 }
 
 function valuesIn(record: Readonly<Record<string, unknown>>, folded: string, spend: Spend | undefined): string[] {

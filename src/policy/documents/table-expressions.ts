@@ -8,3 +8,10 @@ export function sqlExpressionsOf(statements: readonly DocumentStatement[]): { pa
     .flatMap(({ table }) => templatesOf(table))
     .map((template) => ({ path: template.path, sql: renderSample(template) }));
 }
+
+/** The masks alone, in the same form. */
+export function masksOf(statements: readonly DocumentStatement[]): { path: string; column: string; sql: string }[] {
+  return statements
+    .flatMap(({ table }) => table?.masks ?? [])
+    .map(({ column, expression }) => ({ path: expression.path, column, sql: renderSample(expression) }));
+}

@@ -1,6 +1,6 @@
 import type { SessionRequest } from '../../../api/sts.js';
 import { invalid } from '../../../core/errors/refusal.js';
-import { compileForSaving } from '../../authz/policies/validate.js';
+import { checkDocument } from '../../authz/policies/validate.js';
 
 /** Far below a document's limits: any member writes these, and every node holds and evaluates them. */
 export const SESSION_POLICY_LIMITS = { text: 16_384, packed: 4096, statements: 32 };
@@ -12,7 +12,7 @@ export async function packSessionPolicy(given: SessionRequest['policy']): Promis
   if (given === undefined) return null;
   const text = typeof given === 'string' ? given : JSON.stringify(given);
   if (text.length > SESSION_POLICY_LIMITS.text) throw tooLarge(`${SESSION_POLICY_LIMITS.packed} characters`);
-  const { document, statements } = await compileForSaving(given);
+  const { document, statements } = await checkDocument(given);
   const packed = JSON.stringify(document);
   if (packed.length > SESSION_POLICY_LIMITS.packed) throw tooLarge(`${SESSION_POLICY_LIMITS.packed} characters`);
   if (statements.length > SESSION_POLICY_LIMITS.statements)

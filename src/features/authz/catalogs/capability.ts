@@ -18,7 +18,7 @@ import {
 } from './catalogs.js';
 import { tryCatalogUrl } from './connection.js';
 import { queryLimiter } from './limits.js';
-import { catalogPools, type Pools } from './pools.js';
+import { type Pools, poolsOf } from './pools.js';
 
 const resource = (_: Entities, { params }: { params: { name: string } }) => catalogResource(params.name);
 
@@ -67,7 +67,7 @@ function catalogRoutes(core: Core, pools: Pools): Route[] {
 export const catalogs: Capability = {
   replicatedTables: [catalogRows],
   open(core) {
-    const pools = catalogPools(core);
+    const pools = poolsOf(core);
     return { routes: catalogRoutes(core, pools), stop: pools.close };
   },
 };

@@ -8,7 +8,7 @@ export interface Pools {
 }
 
 /** One pool for each catalog in use, closed when the catalog is deleted or gets another URL. */
-export function catalogPools({ config, keyring, replica, log }: Core): Pools {
+function catalogPools({ config, keyring, replica, log }: Core): Pools {
   const open = new Map<string, { name: string; pool: CatalogPool }>();
   const end = (pool: CatalogPool) => pool.end().catch((err) => log.warn({ err }, "a catalog's pool did not close"));
   replica.follow(() => {
@@ -26,4 +26,12 @@ export function catalogPools({ config, keyring, replica, log }: Core): Pools {
     },
     close: () => Promise.all([...open.values()].map(({ pool }) => end(pool))),
   };
+}
+
+const byCore = new WeakMap<Core, Pools>();
+
+export function poolsOf(core: Core): Pools {
+  const pools = byCore.get(core) ?? catalogPools(core);
+  byCore.set(core, pools);
+  return pools;
 }

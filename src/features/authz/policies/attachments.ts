@@ -11,7 +11,7 @@ import { unrevoked } from '../../registry/identities/lookup.js';
 /** What a policy can be attached to. */
 export type Holder = GroupRecord | IdentityRecord;
 
-const isGroup = (holder: Holder): holder is GroupRecord => 'builtIn' in holder;
+export const isGroup = (holder: Holder): holder is GroupRecord => 'builtIn' in holder;
 const resourceOf = (holder: Holder) => `${isGroup(holder) ? 'group' : 'identity'}:${holder.name}`;
 
 /** A revoked identity keeps the ids of its policies, but can never use them. */

@@ -1,3 +1,4 @@
+import type { QueryOf } from '../../../api/endpoint.js';
 import { policyEndpoints as api } from '../../../api/policies.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { allOf, judgedBy, Visibility } from '../../../core/callers/visibility.js';
@@ -6,19 +7,23 @@ import { contains, listRecords } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { listRoute, route } from '../../../core/plugin/json-route.js';
 import type { Admitted, Route } from '../../../core/plugin/route.js';
+import { nextSlice } from '../../../core/plugin/time-slices.js';
 import { shownOf } from '../../../core/plugin/visible-lists.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';
+import type { PolicyRecord } from '../../../policy/model/records.js';
 import { policyResource } from '../../../policy/model/resources.js';
 import { diffDocuments } from './diff.js';
 import { deletePolicy, policyNamed, type SaveOptions, savePolicy, showPolicy } from './policies.js';
-import { compileForSaving, validateDocument } from './validate.js';
+import { surroundingsFor } from './surroundings.js';
+import { checkDocument, validateDocument, warningsOf } from './validate.js';
 import { listVersions, readVersion } from './versions.js';
 
 export const onPolicy = (entities: Entities, { params }: { params: { name: string } }) =>
   policyResource(entities, params.name);
 
-export function policyRoutes({ db, replica, write }: Core): Route[] {
+export function policyRoutes(core: Core): Route[] {
+  const { db, replica, write } = core;
   const named = ({ name }: { name: string }) => policyNamed(replica.entities, name);
 
   async function save(
@@ -27,27 +32,49 @@ export function policyRoutes({ db, replica, write }: Core): Route[] {
     document: unknown,
     options: SaveOptions,
   ) {
-    const checked = await compileForSaving(document);
+    const checked = await checkDocument(document);
     const policy = await write(actor, (unit) => savePolicy(unit, name, checked, options));
-    return { ...showPolicy(new Visibility(replica.entities, caller, now), policy), warnings: checked.warnings };
+    const visibility = new Visibility(replica.entities, caller, now);
+    // Only now, so that a new Deny does not wait for the analysis. It is saved, even if the caller may now see nothing.
+    const analyse = async () => warningsOf(checked.statements, surroundingsFor(core, visibility)(policy));
+    const warnings = await analyse().catch(() => warningsOf(checked.statements));
+    return { ...showPolicy(visibility, policy), warnings };
+  }
+
+  /** The lists hold whole documents, or quote them. */
+  function listReadable<Item>(
+    visibility: Visibility,
+    { search, ...page }: QueryOf<typeof api.listPolicies>,
+    show: (policy: PolicyRecord) => Item,
+  ) {
+    const readable = allOf(visibility.listed('iam:ListPolicies'), visibility.allowed('iam:GetPolicy'));
+    const shown = shownOf(
+      visibility,
+      policies,
+      judgedBy(readable, ({ name }) => `policy:${name}`),
+    );
+    const where = [contains('nameKey', search && foldName(search))];
+    return listRecords(db, policies, { page, orderBy: 'nameKey', where, shown, show });
   }
 
   return [
     listRoute(replica, api.listPolicies, {
-      answer({ query: { search, ...page } }, visibility) {
-        // The list holds whole documents.
-        const readable = allOf(visibility.listed('iam:ListPolicies'), visibility.allowed('iam:GetPolicy'));
-        return listRecords(db, policies, {
-          page,
-          orderBy: 'nameKey',
-          where: [contains('nameKey', search && foldName(search))],
-          shown: shownOf(
-            visibility,
-            policies,
-            judgedBy(readable, ({ name }) => `policy:${name}`),
-          ),
-          show: (policy) => showPolicy(visibility, policy),
-        });
+      answer: ({ query }, visibility) => listReadable(visibility, query, (policy) => showPolicy(visibility, policy)),
+    }),
+    listRoute(replica, api.lintPolicies, {
+      async answer({ query }, visibility) {
+        const { items: stored, nextCursor } = await listReadable(visibility, query, (policy) => policy);
+        const around = surroundingsFor(core, visibility);
+        const items = [];
+        for (const policy of stored) {
+          await nextSlice(visibility.caller.identityId);
+          items.push({
+            name: policy.name,
+            version: policy.version,
+            ...(await validateDocument(policy.document, around(policy))),
+          });
+        }
+        return { items, nextCursor };
       },
     }),
     route(api.putPolicy, {
@@ -92,6 +119,11 @@ export function policyRoutes({ db, replica, write }: Core): Route[] {
         return save(call, policy.name, document, { expectedVersion, restoredFrom: body.version });
       },
     }),
-    route(api.validatePolicy, { answer: ({ body }) => validateDocument(body.document) }),
+    route(api.validatePolicy, {
+      answer({ caller, body: { document, name }, now }) {
+        const around = surroundingsFor(core, new Visibility(replica.entities, caller, now));
+        return validateDocument(document, around(name === undefined ? undefined : replica.entities.policyNamed(name)));
+      },
+    }),
   ];
 }

@@ -5,8 +5,21 @@ import type { Facts } from '../statement.js';
 import { fill, isConstant, keysOf, missingVariable, parseTemplate } from '../variables.js';
 import { OPERATORS, type Operator, type Test } from './operators.js';
 
+/** One of the values that a clause compares with. */
+export interface WrittenValue {
+  readonly text: string;
+  readonly path: string;
+  /** Leaves out the operator's `Not`. Undefined if the value has a variable. */
+  readonly matches: ((actual: string) => boolean) | undefined;
+}
+
 /** One operator applied to one key. A condition holds when all its clauses do. */
 export interface Clause {
+  readonly path: string;
+  /** As the document spells it, with its prefix and suffix. */
+  readonly operator: string;
+  readonly key: Key;
+  readonly values: readonly WrittenValue[];
   /** Every key that it reads, those of its variables included. */
   readonly keys: readonly Key[];
   /** Equal only for clauses that mean the same. */
@@ -23,8 +36,7 @@ interface QualifiedOperator extends Operator {
   readonly ifExists: boolean;
 }
 
-interface Wanted {
-  readonly text: string;
+interface Wanted extends WrittenValue {
   readonly keys: readonly Key[];
   /** Undefined when a variable has no value. */
   test(facts: Facts): Test | undefined;
@@ -67,6 +79,10 @@ function compileClause(operator: QualifiedOperator, entry: Entry, takesAway: boo
   const key = compileKey(entry.key, entry.path);
   const wanted = itemsOf(entry).map((item) => compileWanted(operator, item, takesAway));
   return {
+    path: entry.path,
+    operator: operator.name,
+    key,
+    values: wanted,
     keys: [key, ...wanted.flatMap(({ keys }) => keys)],
     identity: JSON.stringify([operator.name, key.name.toLowerCase(), wanted.map(({ text }) => text).sort()]),
     anyOrMissing: operator.ifExists && !operator.everyValue,
@@ -99,11 +115,13 @@ function compileWanted(operator: QualifiedOperator, { value, path }: Field, take
   if (isConstant(template)) {
     const test = operator.prepare(template);
     if (!test) throw new DocumentError(path, `"${text}" is not ${operator.expects}`);
-    return { text, keys: [], test: () => test };
+    return { text, path, matches: (actual) => test(actual) === true, keys: [], test: () => test };
   }
   if (!operator.variables) throw new DocumentError(path, `${operator.name} takes no variables`);
   return {
     text,
+    path,
+    matches: undefined,
     keys: keysOf(template),
     test(facts) {
       const filled = fill(template, facts);

@@ -13,6 +13,7 @@ import { policyResource, resourceOfIdentity, volumeResource } from '../../../../
 import { groupNamed } from '../../../registry/groups/groups.js';
 import { identityNamed } from '../../../registry/identities/lookup.js';
 import { policyNamed } from '../policies.js';
+import { surroundingsFor } from '../surroundings.js';
 import { type CheckedDocument, compileForSaving } from '../validate.js';
 import { noFindings, simulate, sizeOf } from './simulate.js';
 import type { Proposal } from './worlds.js';
@@ -51,12 +52,17 @@ function proposalOf(entities: Entities, draft: Draft, checked: CheckedDocument |
   return { policy: draft.document === null ? { ...policy, document } : policy, attachments };
 }
 
-export function simulationRoute({ config, replica }: Core): Route {
+export function simulationRoute(core: Core): Route {
+  const { config, replica } = core;
   let running = 0;
 
   async function run(draft: Draft, caller: Caller, now: number) {
     const { document, identity, volume, limit } = draft;
-    const checked = document === undefined || document === null ? undefined : await compileForSaving(document);
+    const around = surroundingsFor(core, new Visibility(replica.entities, caller, now));
+    const checked =
+      document === undefined || document === null
+        ? undefined
+        : await compileForSaving(document, around(replica.entities.policyNamed(draft.name)));
     const { entities, revision } = replica;
     const identities = identity ? [identityNamed(entities, identity)] : [...entities.identities.values()];
     const volumes = volume
