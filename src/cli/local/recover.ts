@@ -5,6 +5,7 @@ import { loadConfig } from '../../core/config/load.js';
 import { dataFiles } from '../../core/data-dir/files.js';
 import { parseWith } from '../../core/plugin/input.js';
 import { adminPasswordFile } from '../../features/authn/logins/first-password.js';
+import { sourceRecords } from '../../features/authn/sources/tables.js';
 import { foldName } from '../../policy/model/names.js';
 import { CAPABILITIES } from '../../server/capabilities.js';
 import { openNode } from '../../server/node.js';
@@ -44,6 +45,12 @@ export async function recover(session: Session, flags: Record<string, unknown>):
       const others = counted(outcome.remainingCount, 'credential');
       say(
         `Left alone: ${others} of others that "${name}" had a hand in. \`certgate credential list --obtained-by\` lists them.`,
+      );
+    }
+    const sources = [...sourceRecords.in(node.core.replica.entities).values()].map(({ id }) => id);
+    if (sources.length > 0) {
+      say(
+        `An intruder could have added or changed a source, and would still get in by it. Check: ${sources.join(', ')}.`,
       );
     }
     if (recovery.dryRun) return;

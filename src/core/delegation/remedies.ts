@@ -4,6 +4,7 @@ import type { IdentityRecord } from '../../policy/model/records.js';
 import { identityResource } from '../../policy/model/resources.js';
 import { isAllowed } from '../callers/authorize.js';
 import { onlyVisible, Visibility } from '../callers/visibility.js';
+import { invalid } from '../errors/refusal.js';
 import {
   type CredentialKind,
   credentialFilters,
@@ -17,6 +18,9 @@ import { lineageOf } from '../lineage/store.js';
 import { visibleCredentials } from '../lineage/visibility.js';
 import type { UnitOfWork } from '../writes/unit-of-work.js';
 import { canManage } from './credentials.js';
+
+/** The caller's clock may be a little ahead of ours. */
+const CLOCK_SLACK_MS = 60_000;
 
 /** One step that makes an incident safe. Remedies differ only in what they distrust. */
 export interface Remedy {
@@ -54,6 +58,13 @@ export function reachOf(unit: UnitOfWork, action: ApiAction): Remedy['mayReach']
   };
 }
 
+/** A mistyped year would spare everything, and the reply would look as if all were safe. */
+export function refuseFutureSince({ now }: UnitOfWork, since: number | undefined): void {
+  if (since !== undefined && since > now + CLOCK_SLACK_MS) {
+    throw invalid('INVALID_REQUEST', 'since: lies in the future; give the earliest time of the incident');
+  }
+}
+
 async function distrustedCredentials(unit: UnitOfWork, kinds: readonly CredentialKind[], remedy: Remedy) {
   const { subjects, since = 0, recordedOnly } = remedy;
   const nodes = await lineageOf(unit.tx, subjects);
@@ -68,6 +79,7 @@ export async function applyRemedy(
   kinds: readonly CredentialKind[],
   remedy: Remedy,
 ): Promise<Remedied> {
+  refuseFutureSince(unit, remedy.since);
   const reachable = new Map(remedy.subjects.map((id) => [id, true]));
   const reaches = (identityId: string) => {
     const owner = unit.entities.identities.get(identityId);

@@ -27,3 +27,16 @@ it('makes a new identity in the place of a revoked one', async () => {
   expect(await world.admin.json('whoami')).toMatchObject({ name: 'admin', id: expect.not.stringContaining(id) });
   expect((await world.server.admin.get('/v1/whoami')).status).toBe(401);
 });
+
+it('names the sources, which no remedy ends', async () => {
+  const base = 'dc=example,dc=org';
+  const source = {
+    type: 'ldap',
+    url: 'ldap://127.0.0.1:1',
+    userBaseDn: base,
+    groupBaseDn: base,
+    syncIntervalSeconds: 0,
+  };
+  await world.admin.ok(['source', 'put', 'planted', world.file('source.json', JSON.stringify(source))]);
+  expect((await recover('--dry-run')).stdout).toContain('Check: planted.');
+});

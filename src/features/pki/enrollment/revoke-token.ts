@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { BodyOf, ReplyOf } from '../../../api/endpoint.js';
 import type { enrollmentEndpoints } from '../../../api/enrollment.js';
-import { applyRemedy, reachOf, showRemedied } from '../../../core/delegation/remedies.js';
+import { applyRemedy, reachOf, refuseFutureSince, showRemedied } from '../../../core/delegation/remedies.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
 import type { CredentialKind } from '../../../core/lineage/credentials.js';
 import { forEachInSlices } from '../../../core/plugin/time-slices.js';
@@ -30,6 +30,7 @@ export async function revokeToken(
   id: string,
   { since = 0, reason = 'its enrolment token was revoked' }: BodyOf<Api>,
 ): Promise<ReplyOf<Api>> {
+  refuseFutureSince(unit, since);
   const deleted = await unit.tx.deleteFrom('enrollmentTokens').where('id', '=', id).returning('id').executeTakeFirst();
   const issued = await certificatesFrom(unit, id);
   found(deleted ?? issued[0], 'enrollment token', id);

@@ -265,6 +265,14 @@ test('since spares what was obtained for others before the theft, with its later
   expect((await server.admin.ok.get(`/v1/certificates/${renewed.serial}`)).status).toBe('valid');
 });
 
+test('a since in the future, which would spare everything, is refused', async () => {
+  const [machine, since] = [await server.identity(unique()), new Date(Date.now() + 86_400_000).toISOString()];
+  const { id } = await server.admin.ok.post('/v1/enrollment-tokens');
+  expect(await outcome(compromise(server.admin, machine, { since }))).toBe('400 INVALID_REQUEST');
+  expect(await outcome(server.admin.post(`/v1/enrollment-tokens/${id}/revoke`, { since }))).toBe('400 INVALID_REQUEST');
+  expect(await whoami(machine)).toBe('200');
+});
+
 test('a compromised key is refused wherever a key is certified, and its CRL entry gets the graver reason', async () => {
   const [name, { csr }, member] = [await anIdentity(server), await newKey(unique()), await server.identity(unique())];
   const issued = await server.admin.ok.post(`${at(name)}/certificates`, { csr });
