@@ -30,7 +30,7 @@ function checkCertificates({ caFile, certFile, keyFile, server }: GatewayConfig)
   readCertificateFile(caFile);
   readPair({ cert: certFile, key: keyFile });
   const { leaf } = readPair({ cert: server.certFile, key: server.keyFile });
-  if (leaf.dnsNames.length === 0) {
+  if (leaf.dnsNames.length + leaf.ipAddresses.length === 0) {
     throw new CliError(`${server.certFile} is not a server certificate; \`certgate agent --server --once\` gets one`);
   }
 }

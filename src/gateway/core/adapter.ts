@@ -32,7 +32,7 @@ export function perConnection(
     } catch (error) {
       if (error instanceof BackendError) report.backendFailed(error);
       record.detail = messageOf(error);
-      connection.cut(error instanceof BackendError ? 'BACKEND_FAILED' : 'PROTOCOL_ERROR');
+      connection.fail(error);
     }
     report.finished({ ...record, cut: connection.cutFor, ...connection.traffic() }, startedAt);
   };

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { ClientCertificate, Handshakes } from './handshakes.js';
-import { reset } from './sockets.js';
+import { BackendError, reset } from './sockets.js';
 
 export interface ConnectionHooks {
   readonly handshakes: Handshakes;
@@ -60,6 +60,10 @@ export class Connection {
     if (this.#secured?.writableEnded) this.socket.destroy();
     else reset(this.socket);
     this.#secured?.destroy();
+  }
+
+  fail(error: unknown): void {
+    this.cut(error instanceof BackendError ? 'BACKEND_FAILED' : 'PROTOCOL_ERROR');
   }
 
   /** Unlike a cut, this lets the kernel deliver what it has already taken. */

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
+import { returnOf } from './read-buffers.js';
 import { closed } from './sockets.js';
 
 /** TLS gives 16 KiB at a time, and a system call for each would cost as much as decrypting it. */
@@ -11,7 +12,8 @@ const MOST_WAITING_BYTES = 512 * 1024;
 export class Outlet {
   /** While this is true the source should be paused. */
   full = false;
-  #chunks: Buffer[] = [];
+  readonly #chunks: Buffer[] = [];
+  readonly #whenWritten: (() => void)[] = [];
   #bytes = 0;
   #scheduled = false;
 
@@ -31,14 +33,21 @@ export class Outlet {
   write(chunk: Buffer): void {
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    setImmediate(() => {
+      this.#scheduled = false;
+      this.#flush();
+    });
+  }
+
+  /**
+   * Ends the writes that one chunk of the source has caused. A batch that is large enough goes at once. `written` is
+   * called when the stream has done with all of them, unless there were none.
+   */
+  endChunk(written?: () => void): void {
+    if (written && this.#chunks.length > 0) this.#whenWritten.push(written);
     if (this.#bytes >= BATCH_BYTES) this.#flush();
-    else if (!this.#scheduled) {
-      this.#scheduled = true;
-      setImmediate(() => {
-        this.#scheduled = false;
-        this.#flush();
-      });
-    }
   }
 
   end(): void {
@@ -48,12 +57,15 @@ export class Outlet {
 
   #flush(): void {
     const { to } = this;
-    const chunks = this.#chunks;
-    this.#chunks = [];
+    const [chunks, whenWritten] = [this.#chunks.splice(0), this.#whenWritten.splice(0)];
     this.#bytes = 0;
-    if (chunks.length === 0 || to.destroyed || to.writableEnded) return;
+    const last = chunks.pop();
+    if (!last || to.destroyed || to.writableEnded) return;
     to.cork();
     for (const chunk of chunks) to.write(chunk);
+    to.write(last, () => {
+      for (const written of whenWritten) written();
+    });
     to.uncork();
     if (to.writableLength >= MOST_WAITING_BYTES) this.#setFull(true);
   }
@@ -65,10 +77,17 @@ export class Outlet {
   }
 }
 
-/** Lets `from` flow into `take`, and ends `outlet` when it ends, which it may have done already. */
+/**
+ * Lets `from` flow into `take`, which may keep nothing of a chunk but what it writes to `outlet`. Ends `outlet` when
+ * `from` ends, which it may have done already.
+ */
 export function pump(from: Readable, outlet: Outlet, take = (chunk: Buffer) => outlet.write(chunk)): void {
+  const carry = (chunk: Buffer) => {
+    take(chunk);
+    outlet.endChunk(returnOf(chunk));
+  };
   if (from.readableEnded) outlet.end();
-  else from.on('data', take).once('end', () => outlet.end());
+  else from.on('data', carry).once('end', () => outlet.end());
   from.resume();
 }
 

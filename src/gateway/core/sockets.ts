@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { connect, type Server, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { type Endpoint, type HostPort, showEndpoint } from './addresses.js';
+import { reusedBuffers } from './read-buffers.js';
 
 /** Keep-alive probes find a peer that has vanished, also on connections that may be idle for ever. */
 export const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 } as const;
@@ -27,7 +29,8 @@ export function reset(socket: Socket): void {
 /** Connects to a backend. The connection is reset when `signal` is aborted. */
 export async function dial(endpoint: Endpoint, signal: AbortSignal): Promise<Socket> {
   signal.throwIfAborted();
-  const socket = connect({ ...endpoint, ...SOCKET_OPTIONS, allowHalfOpen: true });
+  const onread = reusedBuffers((chunk) => socket.push(chunk));
+  const socket: Socket = connect({ ...endpoint, ...SOCKET_OPTIONS, allowHalfOpen: true, onread });
   const cut = () => reset(socket);
   signal.addEventListener('abort', cut);
   socket.on('error', () => {}).once('close', () => signal.removeEventListener('abort', cut));
@@ -49,6 +52,6 @@ export async function listen(server: Server, address: HostPort): Promise<void> {
   }
 }
 
-export function closed(socket: Socket): Promise<void> {
+export function closed(socket: Duplex): Promise<void> {
   return new Promise((resolve) => (socket.closed ? resolve() : socket.once('close', () => resolve())));
 }

@@ -16,6 +16,7 @@ export class FrameReader {
   #filled = 0;
   #wanted = MAGIC_BYTES;
   #payloadLeft = 0;
+  #stopped = false;
 
   constructor(private readonly handler: FrameHandler) {}
 
@@ -25,9 +26,14 @@ export class FrameReader {
   }
 
   push(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length; ) {
+    for (let at = 0; at < chunk.length && !this.#stopped; ) {
       at += this.#payloadLeft > 0 ? this.#readPayload(chunk, at) : this.#readHead(chunk, at);
     }
+  }
+
+  /** From now on, whatever is pushed is dropped. */
+  stop(): void {
+    this.#stopped = true;
   }
 
   #readPayload(chunk: Buffer, at: number): number {

@@ -36,6 +36,7 @@ const lastChunk = (type: number, request: Buffer) =>
 export class Transmission {
   readonly #toBackend: Outlet;
   readonly #toClient: Outlet;
+  readonly #requests: FrameReader;
   readonly #replies: FrameReader;
   /** The requests that the backend has yet to answer, by cookie. */
   readonly #unanswered = new Map<bigint, Buffer>();
@@ -43,8 +44,10 @@ export class Transmission {
   /** The request that is being read, if it is refused. Its answer waits until its payload has been discarded. */
   #refusal: Buffer | undefined;
   #disconnected = false;
+  /** Set once it winds down. */
+  #whenAnswered: (() => void) | undefined;
 
-  /** When either side breaks the protocol, nothing more is carried, and `fail` is told why. */
+  /** When either side breaks the protocol, nothing more is carried from it, and `fail` is told why. */
   constructor(
     private readonly client: Duplex,
     private readonly backend: Duplex,
@@ -53,7 +56,7 @@ export class Transmission {
   ) {
     this.#toBackend = new Outlet(backend, () => this.#regulate());
     this.#toClient = new Outlet(client, () => this.#sendRefusals());
-    const requests = new FrameReader({
+    this.#requests = new FrameReader({
       headLength(magic) {
         if (magic !== MAGIC.request) throw new NbdError('this is not an NBD request');
         return 28;
@@ -71,17 +74,33 @@ export class Transmission {
       payload: (bytes) => this.#toClient.write(bytes),
       end: () => this.#sendRefusals(),
     });
-    let failed = false;
     const into = (reader: FrameReader) => (chunk: Buffer) => {
       try {
-        if (!failed) reader.push(chunk);
+        reader.push(chunk);
       } catch (error) {
-        failed = true;
+        reader.stop();
         fail(error);
       }
     };
-    pump(client, this.#toBackend, into(requests));
+    pump(client, this.#toBackend, into(this.#requests));
     pump(backend, this.#toClient, into(this.#replies));
+  }
+
+  /**
+   * For when the client has gone or been cut. Carries no more requests, and resolves once the backend has answered the
+   * whole ones that it has. nbdkit 1.32 crashes, for all of its clients, if one leaves while it is still answering.
+   */
+  windDown(): Promise<void> {
+    this.#requests.stop();
+    const unfinished = this.#requests.isBetweenFrames || this.#refusal ? 0 : 1;
+    return new Promise((resolve) => {
+      this.#whenAnswered = () => this.#unanswered.size <= unfinished && this.#replies.isBetweenFrames && resolve();
+      this.#regulate();
+    });
+  }
+
+  isWriting(): boolean {
+    return [...this.#unanswered.values()].some((request) => WRITING.includes(commandOf(request)));
   }
 
   #takeRequest(request: Buffer): number {
@@ -157,7 +176,8 @@ export class Transmission {
     const hasTooMany = this.#unanswered.size + this.#refusals.length >= MOST_UNANSWERED;
     if (this.#toBackend.full || hasTooMany) this.client.pause();
     else if (this.client.isPaused()) this.client.resume();
-    if (this.#toClient.full) this.backend.pause();
+    if (this.#toClient.full && !this.#whenAnswered) this.backend.pause();
     else if (this.backend.isPaused()) this.backend.resume();
+    this.#whenAnswered?.();
   }
 }

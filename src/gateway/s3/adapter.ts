@@ -61,7 +61,7 @@ export function s3Adapter(host: Host<S3Settings>): Adapter {
       queues.set(socket, new RequestQueue({ host, backend, connection, holder }));
       server.emit('connection', socket);
     } catch (error) {
-      connection.cut('PROTOCOL_ERROR');
+      connection.fail(error);
       host.report.finished({ address: connection.address, detail: messageOf(error) }, startedAt);
     }
   };

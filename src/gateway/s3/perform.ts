@@ -31,6 +31,10 @@ async function sendData({ request, incoming, backend, signal }: Allowed): Promis
   const { body } = request;
   const upload = backend.upload(forBackend(request), { length: body.length ?? 0, sha256: body.sha256 }, signal);
   const outlet = Outlet.between(incoming, upload.sink);
+  const pass = (data: Buffer) => {
+    outlet.write(data);
+    outlet.endChunk();
+  };
   const answered = upload.response.then(async (reply) => {
     if (succeeded(reply)) return reply;
     // A store that refuses a body unread might take it for further requests, so its connection is never used again.
@@ -38,7 +42,7 @@ async function sendData({ request, incoming, backend, signal }: Allowed): Promis
     throw await errorIn(reply);
   });
   try {
-    const sent = receiveBody(incoming, body, (data) => outlet.write(data)).then(() => outlet.end());
+    const sent = receiveBody(incoming, body, pass).then(() => outlet.end());
     const [reply] = await Promise.all([answered, sent]);
     return reply;
   } catch (error) {
