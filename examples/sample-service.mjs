@@ -1,11 +1,11 @@
-// What both examples need before they start: an identity and certificates for the service, and something to try it on.
+// What the examples need before they start: an identity and certificates for the service, and something to try it on.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { createClient, createKeyAndCsr } from 'certgate/client';
 
 /** certgate issues no certificate for its own host names. curl and browsers resolve *.localhost by themselves. */
-const HOST = 'files.localhost';
+export const HOST = 'files.localhost';
 const VOLUMES = ['photos', 'reports'];
 /** The label or attribute of all that the examples create. */
 const MARK = { example: 'certgate' };
@@ -54,10 +54,16 @@ async function createWhatIsMissing(admin, service) {
   for (const [at, [name, , create]] of wanted.entries()) if (!there[at]) await create(name);
 }
 
-/** Acts as the admin whose files are in `admin-dir`. It can be run again. Gives the paths of what it wrote to `dir`. */
-export async function setUp({ name, url, dir, 'admin-dir': adminDir }) {
+/** A client for the admin whose files are in `admin-dir`. */
+export function connectAsAdmin({ url, 'admin-dir': adminDir }) {
   const read = (file) => readFileSync(join(adminDir, file));
-  const admin = createClient({ url, ca: read('ca.pem'), cert: read('admin.pem'), key: read('admin-key.pem') });
+  return createClient({ url, ca: read('ca.pem'), cert: read('admin.pem'), key: read('admin-key.pem') });
+}
+
+/** Acts as the admin. It can be run again. Gives the paths of what it wrote to `dir`. */
+export async function setUp(flags) {
+  const { name, dir } = flags;
+  const admin = connectAsAdmin(flags);
   const root = join(dir, 'volumes');
   const issue = async (identity, usage, file) => {
     const { key, csr } = await createKeyAndCsr(identity);

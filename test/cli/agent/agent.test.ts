@@ -106,12 +106,15 @@ it('does not start without a certificate', async () => {
 });
 
 describe('the systemd units', () => {
-  it.each(['certgate', 'certgate-agent'])('%s starts a command line that certgate understands', async (name) => {
-    const unit = readFileSync(`deploy/systemd/${name}.service`, 'utf8');
-    const [command, ...flags] = /^ExecStart=.* certgate (.*)$/m.exec(unit)[1].split(' ');
-    const { stdout } = await world.admin.ok([command, '--help']);
-    expect(stdout).toContain(`Usage: certgate ${command} `);
-    for (const flag of flags.filter((word) => word.startsWith('--'))) expect(stdout).toContain(`${flag} <`);
-    expect(unit).toMatch(/^KillMode=mixed$/m);
-  });
+  it.each(['certgate', 'certgate-agent', 'certgate-gateway'])(
+    '%s starts a command line that certgate understands',
+    async (name) => {
+      const unit = readFileSync(`deploy/systemd/${name}.service`, 'utf8');
+      const [command, ...flags] = /^ExecStart=.* certgate (.*)$/m.exec(unit)[1].split(' ');
+      const { stdout } = await world.admin.ok([command, '--help']);
+      expect(stdout).toContain(`Usage: certgate ${command} `);
+      for (const flag of flags.filter((word) => word.startsWith('--'))) expect(stdout).toContain(`${flag} <`);
+      expect(unit).toMatch(/^KillMode=mixed$/m);
+    },
+  );
 });
