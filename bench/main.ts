@@ -8,6 +8,7 @@ const PARTS: Record<string, () => Promise<{ run(): Promise<Result[]> }>> = {
   'local-decision': () => import('./local-decision.js'),
   sql: () => import('./sql.js'),
   incidents: () => import('./incidents.js'),
+  gateway: () => import('./gateway/index.js'),
   logins: () => import('./logins.js'),
 };
 

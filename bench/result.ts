@@ -19,22 +19,20 @@ export function atMost(target: number, name: string, unit: string, ours: number,
   return { name, ours, peer, unit, ratio: ours / peer, target, met: ours / peer <= target };
 }
 
-const WARM_UP = 3;
-const ROUNDS = 15;
-
 /** The median of each side, over rounds that take them in turn. The first few only warm up. */
 export async function alternate<Name extends string>(
   sides: Record<Name, () => Promise<number>>,
+  { warmUp = 3, rounds = 15 } = {},
 ): Promise<Record<Name, number>> {
   const rates = Object.entries<() => Promise<number>>(sides).map(([name, measure]) => ({
     name,
     measure,
     found: [] as number[],
   }));
-  for (let round = 0; round < WARM_UP + ROUNDS; round++) {
+  for (let round = 0; round < warmUp + rounds; round++) {
     for (const { measure, found } of round % 2 ? rates.toReversed() : rates) found.push(await measure());
   }
-  return Object.fromEntries(rates.map(({ name, found }) => [name, median(found.slice(WARM_UP))])) as Record<
+  return Object.fromEntries(rates.map(({ name, found }) => [name, median(found.slice(warmUp))])) as Record<
     Name,
     number
   >;

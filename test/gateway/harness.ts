@@ -2,13 +2,14 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { dirname, join } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { connect } from 'node:tls';
 import { pino } from 'pino';
 import { afterAll, beforeAll } from 'vitest';
 import { configSchema } from '../../src/gateway/config.js';
 import { startGateway } from '../../src/gateway/gateway.js';
 import { createVolumes, eventually, grant, HOST, serviceFiles } from '../sdk/guard/service.js';
+import { startCommand } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { startServer, unique } from '../support/server.js';
 
@@ -18,6 +19,16 @@ export const ALL = ['read', 'write', 'delete'];
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 export const closeOf = (socket) =>
   new Promise((resolve) => (socket.closed ? resolve() : socket.once('close', resolve)));
+
+/** Whether a word that is sent comes back before the connection closes. */
+export function echoes(socket) {
+  return new Promise((resolve) => {
+    const closed = () => resolve(false);
+    if (socket.closed) return closed();
+    socket.once('close', closed).once('data', (bytes) => resolve(socket.off('close', closed) && `${bytes}` === 'ping'));
+    socket.write('ping');
+  });
+}
 
 /** A loopback server that serves each connection with `serve`, and keeps them all in `sockets`. */
 export async function startBackend(serve) {
@@ -58,6 +69,11 @@ export function flood(stream, piece = Buffer.alloc(65_536), most = 1 << 30) {
 /** certgate with these volumes, for the tests of one file. The object is filled in before they run. */
 export function useWorld(volumes) {
   const stops = [];
+  const spawn = (args, options) => {
+    const command = startCommand(args, options);
+    stops.push(() => command.child.kill('SIGKILL') && command.ended);
+    return command;
+  };
   const world = {
     /** Has something stopped after the last test. */
     keep(thing) {
@@ -65,8 +81,8 @@ export function useWorld(volumes) {
       return thing;
     },
     file(name, content) {
-      writeFileSync(join(world.dir, name), content);
-      return join(world.dir, name);
+      writeFileSync(resolve(world.dir, name), content);
+      return resolve(world.dir, name);
     },
     /** A new identity with permissions by volume. `grants` has the id of each grant, by volume. */
     async user(permissions = {}) {
@@ -103,6 +119,21 @@ export function useWorld(volumes) {
       stops.push(() => running.stop(AbortSignal.abort()));
       const accessOf = ({ name }) => logged.findLast(({ msg, identity }) => msg === 'access' && identity === name);
       return { ...running, port, listeners, logged, accessOf };
+    },
+    /** `certgate gateway` as a process. */
+    async spawnGateway(listeners, more = {}) {
+      const file = world.file(`${unique('gateway')}.json`, JSON.stringify(world.settings(listeners, more)));
+      const command = spawn(['gateway', '--config', file]);
+      await command.printed(/the gateway is ready/);
+      return { ...command, file };
+    },
+    /** `certgate connect` as a process, with the user's certificate in `files`. It listens on `port`. */
+    async spawnTunnel(gateway, { name, cert, key }, ...flags) {
+      const files = { cert: world.file(`${name}.pem`, cert), key: world.file(`${name}-key.pem`, key) };
+      const env = { CERTGATE_CA: world.files.caFile, CERTGATE_CERT: files.cert, CERTGATE_KEY: files.key };
+      const command = spawn(['connect', gateway, '--listen', '127.0.0.1:0', ...flags], { env });
+      const [, port] = await command.printed(/Connections to 127.0.0.1:(\d+) /);
+      return { ...command, files, port: Number(port) };
     },
     tls: ({ cert, key } = {}) => ({ servername: HOST, ca: world.server.ca, cert, key }),
     async dial(port, user, more = {}) {

@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
 import { connect } from 'node:net';
 import { afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { issue } from '../sdk/guard/service.js';
 import { attach } from '../support/keys.js';
 import { freePort } from '../support/ports.js';
 import { startRelay } from '../support/relay.js';
-import { ALL, closeOf, eventually, flood, sha256, standstill, startBackend, useWorld } from './harness.js';
+import { ALL, closeOf, echoes, eventually, flood, sha256, standstill, startBackend, useWorld } from './harness.js';
 
 const world = useWorld(['results', 'other']);
 let echo;
@@ -33,8 +32,7 @@ const hear = async (...all) => String(await converse(...all));
 
 async function openEcho(port, user) {
   const socket = await world.dial(port, user);
-  socket.write('ping');
-  await once(socket, 'data');
+  expect(await echoes(socket)).toBe(true);
   return socket;
 }
 

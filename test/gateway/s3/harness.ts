@@ -6,6 +6,20 @@ import { caller } from '../../support/server.js';
 import { HOST, useWorld } from '../harness.js';
 import { STORE_KEY, startStore } from './store.js';
 
+export const ODD_KEYS = [
+  'a b+c',
+  'año/日本語 😀',
+  'a//b/',
+  '/lead',
+  'a/../b',
+  './x',
+  '%41%2F',
+  "?&=#;*'()<>",
+  'a\\b',
+  'l1\r\nl2\t',
+  '..x',
+];
+
 /** A reply in brief: `200`, or `403 AccessDenied`. */
 export async function outcome(reply) {
   const { status, bytes } = await reply;

@@ -13,7 +13,7 @@ import {
 } from '@aws-sdk/client-s3';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { ALL, closeOf, eventually, flood, HOST, sha256, standstill } from '../harness.js';
-import { attempt, outcome, useS3 } from './harness.js';
+import { attempt, ODD_KEYS, outcome, useS3 } from './harness.js';
 import { STORE_KEY } from './store.js';
 
 const s3 = useS3();
@@ -39,30 +39,16 @@ async function raw(...lines) {
 }
 
 describe('what works through the gateway', () => {
-  const KEYS = [
-    'a b+c',
-    'año/日本語 😀',
-    'a//b/',
-    '/lead',
-    'a/../b',
-    './x',
-    '%41%2F',
-    "?&=#;*'()<>",
-    'a\\b',
-    'l1\r\nl2\t',
-    '..x',
-  ];
-
   it('stores, copies and deletes odd keys under their very names', async () => {
-    for (const Key of [...KEYS, 'k'.repeat(1019)]) {
+    for (const Key of [...ODD_KEYS, 'k'.repeat(1019)]) {
       await user.sdk.send(new PutObjectCommand({ Bucket, Key, Body: Key }));
       const CopySource = `photos/${encodeURIComponent(Key)}`;
       await user.sdk.send(new CopyObjectCommand({ Bucket, Key: `copy/${Key}`, CopySource }));
       expect(String(stored(Key)?.data)).toBe(Key);
       expect(String(await download({ Key: `copy/${Key}` }))).toBe(Key);
     }
-    await user.sdk.send(new DeleteObjectsCommand({ Bucket, Delete: { Objects: KEYS.map((Key) => ({ Key })) } }));
-    expect(KEYS.filter(stored)).toEqual([]);
+    await user.sdk.send(new DeleteObjectsCommand({ Bucket, Delete: { Objects: ODD_KEYS.map((Key) => ({ Key })) } }));
+    expect(ODD_KEYS.filter(stored)).toEqual([]);
   });
 
   it('serves a bucket that is named in the host', async () => {
