@@ -69,7 +69,8 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     }),
     keyring,
     authority: createAuthority(config, keyring),
-    refusals: new RefusalLog(db, keyring.audit),
+    // On the writer's connection, or a node that stalls could have the locks twice in a row, each time until its timeout.
+    refusals: new RefusalLog(writeDb, keyring.audit),
     lastUses: new LastUses(db),
     limitHits,
     log,

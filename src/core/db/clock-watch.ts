@@ -7,6 +7,8 @@ import type { Db } from './tables.js';
 
 const RECORD_EVERY_MS = 60_000;
 
+export const monotonicMs = (): number => process.uptime() * 1000;
+
 export interface ClockSettings {
   readonly databaseUrl: string | undefined;
   readonly maxClockSkewSeconds: number;
@@ -45,7 +47,7 @@ export class ClockWatch {
   }
 
   async read(db: Db): Promise<void> {
-    const askedAt = performance.now();
+    const askedAt = monotonicMs();
     const { rows } = await sql<{ now: Date; recorded: Date | null }>`
       select clock_timestamp() as now, (select time from recorded_time) as recorded
     `.execute(db);
@@ -58,7 +60,7 @@ export class ClockWatch {
   /** The database has just answered with its time, which was asked for at `askedAt` on the monotonic clock. */
   note(databaseTime: number, askedAt: number): void {
     if (!this.#hasOwnClock) return;
-    this.#earliest = databaseTime - performance.now();
+    this.#earliest = databaseTime - monotonicMs();
     this.#latest = databaseTime - askedAt;
   }
 
@@ -79,7 +81,7 @@ export class ClockWatch {
 
   /** How far this host's clock is ahead of the database's, at the least. Negative if it is behind. */
   skewMs(): number {
-    const offset = Date.now() - performance.now();
+    const offset = Date.now() - monotonicMs();
     return Math.round(offset - Math.min(Math.max(offset, this.#earliest), this.#latest));
   }
 

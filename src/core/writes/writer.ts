@@ -1,6 +1,6 @@
 import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
-import type { ClockWatch } from '../db/clock-watch.js';
+import { type ClockWatch, monotonicMs } from '../db/clock-watch.js';
 import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
 import { isDatabaseUnavailable } from '../db/unavailable.js';
@@ -80,7 +80,7 @@ export function createWriter(options: WriterOptions): Write {
 
   async function commit(batch: readonly Waiting[]): Promise<void> {
     const { base, made, staged } = await db.transaction().execute(async (tx) => {
-      const askedAt = performance.now();
+      const askedAt = monotonicMs();
       const heads = await lockHeads(tx);
       clockWatch.note(heads.databaseTime, askedAt);
       await replica.reach(heads.position);

@@ -6,7 +6,7 @@ export const operationSettings = {
   maxClockSkewSeconds: integer(
     60,
     5,
-    3600,
+    86_400,
     "how far a node's clock may be from the database's before it stops serving",
   ),
   maxClockGapDays: integer(
