@@ -57,11 +57,17 @@ export function Identities() {
         label="New identity"
         needs="iam:CreateIdentity"
         act={({ text, given }) =>
-          api.createIdentity({ name: text('name').trim(), kind: given<IdentityKind>('kind'), role: given('role') })
+          api.createIdentity({
+            name: text('name').trim(),
+            kind: given<IdentityKind>('kind'),
+            role: given('role'),
+            description: given('description'),
+          })
         }
       >
         <p>It waits for approval, and has no credential until one is issued.</p>
         <Field label="Name" name="name" required />
+        <Field label="Description" name="description" />
         <Select label="Kind" name="kind" options={IDENTITY_KINDS} defaultValue="machine" />
         {role}
       </Action>

@@ -17,13 +17,14 @@ import { PagedTable, Table } from '../parts/tables.js';
 import { NameLink, pairsOf, Secrets, When } from '../parts/values.js';
 import { Decide } from './approvals.js';
 
-function Edit({ identity: { name, role, attributes, dnsNames } }: { identity: Identity }) {
+function Edit({ identity: { name, description, role, attributes, dnsNames } }: { identity: Identity }) {
   const roles = useRoleNames();
   const written = pairsOf(attributes).join('\n');
   // Only what was changed is sent: naming a role takes it out of a source's hands.
   const save = ({ given, text, lines, pairs }: Entered) =>
     api.updateIdentity({
       name,
+      description: text('description') === description ? undefined : text('description'),
       role: given('role') === role ? undefined : given('role'),
       attributes:
         text('attributes').replaceAll('\r', '') === written
@@ -33,6 +34,7 @@ function Edit({ identity: { name, role, attributes, dnsNames } }: { identity: Id
     });
   return (
     <Action label="Edit" title={`Edit ${name}`} needs="iam:UpdateIdentity" act={save}>
+      <Field label="Description" name="description" defaultValue={description} />
       <Select label="Role" name="role" options={[...new Set([role, ...roles])]} />
       <TextArea label="Attributes, one KEY=VALUE a line" name="attributes" defaultValue={written} />
       <TextArea

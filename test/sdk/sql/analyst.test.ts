@@ -30,6 +30,9 @@ test('analysts get what row-level security gives them', async () => {
     'SELECT price, rank() OVER (ORDER BY code) FROM items WHERE cart < 3 GROUP BY line, cart ORDER BY cart, line',
     'SELECT id, a.code FROM carts a JOIN carts b USING (id) WHERE id < 4 GROUP BY id ORDER BY id',
     'SELECT id, code, count(*) FROM carts WHERE id < 3 GROUP BY id, ROLLUP (code) ORDER BY 1, 2',
+    'SELECT id, (SELECT count(*) FROM items i WHERE i.cart BETWEEN c.id - 1 AND c.id * 2) FROM carts c WHERE id < 9 ORDER BY 1',
+    "SELECT id, (SELECT count(*) FROM items i WHERE i.code = lower('C' || c.id::text)) FROM carts c WHERE id < 9 ORDER BY 1",
+    "SELECT (SELECT count(*) FROM carts d WHERE d.born < c.born + 9 AND d.seen > c.seen - interval '1' day) FROM carts c WHERE id = 1",
     'SELECT count(*) FROM carts c WHERE (SELECT count(*) FROM items i WHERE i.cart = c.id) = 2',
     'SELECT id, (SELECT max(line) FROM items WHERE cart = id) FROM carts WHERE id < 9 ORDER BY 1',
     'SELECT id, (SELECT count(*) FROM carts c WHERE c.id < carts.id) FROM carts WHERE id < 9 ORDER BY 1',
@@ -111,6 +114,8 @@ describe('a join key', () => {
 
   test.each([
     'SELECT (SELECT sum(price) FROM items i WHERE i.cart = c.id) FROM carts c',
+    'SELECT (SELECT sum(price) FROM items i WHERE i.cart BETWEEN c.id - 1 AND c.id + 1) FROM carts c',
+    "SELECT (SELECT sum(price) FROM items i WHERE i.code = lower('C' || c.id)) FROM carts c",
     'SELECT (SELECT sum(price) FROM items i WHERE c.code = i.code) FROM (TABLE carts) c',
     'SELECT 1 FROM carts c WHERE id = 7 AND NOT EXISTS (SELECT FROM items WHERE cart = id)',
     'SELECT line FROM carts c JOIN items i ON i.cart = c.id WHERE c.id = 7',
@@ -125,7 +130,8 @@ describe('a join key', () => {
   });
 
   test.each([
-    ['an expression', 'carts c', 'i.cart = c.id + 1'],
+    ['an expression of unknown type', 'carts c', 'i.cart = c.id + 0.5'],
+    ['a volatile expression', 'carts c', 'i.cart = c.id + random()::int'],
     ['an expression under a name', '(SELECT 1 / (id - 1) AS id FROM carts) c', 'i.cart = c.id'],
     ['a column of a union', '(SELECT id FROM carts UNION ALL SELECT 1.5) c', 'i.cart = c.id'],
     ['a masked column', 'people c', 'i.cart = c.id'],
@@ -136,6 +142,15 @@ describe('a join key', () => {
     const rules = { items: APAC, people: { masks: { id: '1 / (id - 1)' } } };
     const sql = await shop.withKeysInside(`SELECT (SELECT count(*) FROM items i WHERE ${key}) FROM ${outer}`, rules);
     expect(sql).toMatch(/WHERE \(items\.region = 'APAC'\) OFFSET 0/);
+  });
+
+  test.each(['i.cart', 'i.line'])('on %s that fails does so whether or not a hidden row matches', async (column) => {
+    // Line 2 is hidden in every cart, and there is no line 0.
+    for (const line of [2, 0]) {
+      const sql = `SELECT (SELECT count(*) FROM items i WHERE i.code > '' AND i.line <= ${line} AND i.line >= ${line}
+        AND ${column} >= 1 / (c.id - 1)) FROM carts c WHERE id = 1`;
+      expect((await shop.refusal(sql, RULES)).message).toContain('division by zero');
+    }
   });
 
   test('is not compared with the raw value of a masked column', async () => {

@@ -39,6 +39,7 @@ export function generator(seed) {
         : either(
             () => `${number([name])} = ${number(outer)}`,
             () => `${number(outer)} ${pick('=', '<', '>=')} ${number([name])}`,
+            () => `${number([name])} ${pick('= 1 +', 'BETWEEN 1 AND')} ${number(outer)}`,
             () => `${name}.s = ${pick(...outer)}.s`,
           );
     const other = `r${aliases++}`;

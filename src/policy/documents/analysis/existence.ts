@@ -3,7 +3,15 @@ import { ANY_TEXT } from '../glob.js';
 import { hasType, TABLE_PREFIX } from '../names.js';
 import type { ResourcePattern } from '../resources.js';
 import { containerPatterns } from '../tables/containers.js';
-import { type Listing, nonePasses, RESOURCE_TYPES, type Remark, type Setting, suggesting } from './inventory.js';
+import {
+  type Listing,
+  nonePasses,
+  RESOURCE_TYPES,
+  type Remark,
+  type Setting,
+  search,
+  suggesting,
+} from './inventory.js';
 import { widestMatcher } from './matching.js';
 import { nearest, nearestAmong, skeleton, tidied } from './near-miss.js';
 
@@ -33,8 +41,17 @@ async function likelyMeaning(setting: Setting, written: string, names: readonly 
 
 async function missingFrom(setting: Setting, pattern: ResourcePattern, type: string, listing: Listing) {
   const matches = widestMatcher(pattern);
-  if (!(await nonePasses(setting, listing.names, (name) => matches(type + name)))) return undefined;
-  const meant = await likelyMeaning(setting, pattern.value.slice(type.length), listing.names);
+  const written = pattern.value.slice(type.length);
+  // All volumes of a group are those to come as well, so there it is enough that the group exists.
+  const groups =
+    type === 'volume:' && written.endsWith('/*') ? await setting.inventory?.names('volumegroup:') : undefined;
+  const names = groups ? [...groups.names.map((group) => `${group}/`), ...listing.names] : listing.names;
+  if (!(await nonePasses(setting, names, (name) => matches(type + name)))) return undefined;
+  const inOtherGroup = () =>
+    search(setting, names, (name) => name.endsWith(written.slice(written.indexOf('/'))), undefined);
+  const meant =
+    (await likelyMeaning(setting, written, names)) ??
+    (type === 'volume:' && written.includes('/') ? await inOtherGroup() : undefined);
   const which = `${NOUNS[type] ?? type.slice(0, -1)} that ${listing.complete ? 'exists' : 'you can see'}`;
   return `"${pattern.value}" matches no ${which}${suggesting(meant && type + meant)}`;
 }

@@ -18,7 +18,7 @@ function printWith(select: SelectStmt, found: Findings, chosen: readonly Slot[])
     for (const key of slot.keys) {
       if (key.outside) replaceNode(key.outside.place, keys.includes(key) ? TRUE : key.outside.condition);
     }
-    const admitted = [...fence.admitted, ...keys.map(({ inside }) => inside)];
+    const admitted = [...fence.admitted, ...keys.flatMap(({ inside }) => inside)];
     slot.holder.subquery = fenceQuery({ ...fence, admitted }, found.hasConditions);
     slot.holder.lateral = keys.some(({ lateral }) => lateral) || undefined;
   }

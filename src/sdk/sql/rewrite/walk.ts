@@ -15,7 +15,7 @@ export interface Cte {
 
 /** A comparison of a fence's column with a column of another table, which may go inside the fence. */
 export interface JoinKey {
-  readonly inside: Node;
+  readonly inside: readonly Node[];
   /** Where the caller wrote it, if it is not needed there once it is inside. */
   readonly outside: { readonly place: Node; readonly condition: Node } | undefined;
   /** The other table is in the same FROM clause. */

@@ -97,6 +97,7 @@ beforeAll(async () => {
     await ok.post('/v1/volume-groups', { name: volumeGroup });
     await ok.post('/v1/volumes', { name, volumeGroup });
   }
+  await ok.post('/v1/volume-groups', { name: 'empty' });
   await ok.post('/v1/groups', { name: 'interns' });
   await ok.post('/v1/identities', { name: 'prod-db', attributes: { team: 'research', rack: 'rack-4' } });
 });
@@ -149,6 +150,8 @@ describe('on a server', () => {
     [{ Resource: 'volume:Lab/*' }, meaning('volume:lab/*')],
     [{ Resource: 'volume:lab/reslts' }, meaning('volume:lab/results')],
     [{ Resource: 'volume:*/reslts' }, meaning('volume:*/results')],
+    [{ Resource: 'volume:secret/results' }, meaning('volume:lab/results')],
+    [{ Resource: 'volume:Empty/*' }, meaning('volume:empty/*')],
     [{ Resource: 'volume:nowhere/*' }, 'matches no volume that exists'],
     [{ Resource: 'identity:prd-*' }, meaning('identity:prod-*')],
     [{ Resource: 'group:intern' }, meaning('group:interns')],
@@ -166,7 +169,7 @@ describe('on a server', () => {
   });
 
   it.each([
-    { Resource: ['volume:lab/*', 'identity:Prod-*', 'role:viewer', 'biz.crm', 'lake.raw.events'] },
+    { Resource: ['volume:empty/*', 'identity:Prod-*', 'role:viewer', 'biz.crm', 'lake.raw.events'] },
     { Resource: 'biz.crm.people', Columns: 'CARD' },
     when('user.attr.rack', 'rack-5'),
     when('user.attr.team', 'sales'),
