@@ -1,4 +1,4 @@
-import { type Document, type ErrorCode, isNode, isScalar, parseDocument, type Scalar, visit } from 'yaml';
+import { type Document, type ErrorCode, isCollection, isNode, isScalar, parseDocument, type Scalar, visit } from 'yaml';
 import { JsonError, parseJson } from './json.js';
 import { findJsonFault, type Place, placeAt, type SyntaxFault, showPlace, typographyAt } from './json-syntax.js';
 
@@ -60,7 +60,19 @@ function slipIn({ type, source = '' }: Scalar, inBrackets: boolean): string | un
   return typographyAt(source);
 }
 
-function findYamlFault(document: Document.Parsed, inBrackets: boolean): SyntaxFault | undefined {
+/** What is plain to see in the line at `offset`, and tells more than the parser's fault does. */
+function pastedFault(text: string, offset: number): SyntaxFault | undefined {
+  const start = offset - placeAt(text, offset).column + 1;
+  const [line = ''] = text.slice(start).split('\n', 1);
+  if (line.startsWith('```')) return { offset: start, cause: "a line of Markdown's backticks; remove it" };
+  if (/^\s*\/[/*]/.test(line)) return { offset: start, cause: 'a comment must begin with #' };
+  const at = line.search(/[\u00A0\u202F]/);
+  const cause = at < 0 ? undefined : typographyAt(line.charAt(at));
+  return cause ? { offset: start + at, cause } : undefined;
+}
+
+function findYamlFault(document: Document.Parsed): SyntaxFault | undefined {
+  const inBrackets = isCollection(document.contents) && document.contents.flow === true;
   const faults = [...document.errors, ...document.warnings].map(({ code, pos }) => ({
     offset: pos[0],
     cause: YAML_CAUSES[code] ?? code.toLowerCase().replaceAll('_', ' '),
@@ -99,10 +111,10 @@ function parseEither(text: string, options: ReadOptions): unknown {
 
   // JSON with a trailing comma, single quotes or a # comment is valid YAML, and means what its author meant.
   const document = yamlDocument(text);
-  const yamlFault = findYamlFault(document, inBrackets);
+  const yamlFault = findYamlFault(document);
   if (!yamlFault) return plainData(document, options);
   const meantAsJson = jsonFault && /^[\s{[]+(?:["“„]|\/[/*]|$)/.test(text);
-  const { offset, cause } = meantAsJson ? jsonFault : yamlFault;
+  const { offset, cause } = meantAsJson ? jsonFault : (pastedFault(text, yamlFault.offset) ?? yamlFault);
   throw new FileSyntaxError(`not valid ${meantAsJson ? 'JSON' : 'YAML'}: ${cause}`, placeAt(text, offset));
 }
 
