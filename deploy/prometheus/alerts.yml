@@ -6,7 +6,21 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} is down, cannot reach its database, or refuses the scraper's certificate"
+          summary: "{{ $labels.instance }} is down, outdated, or refuses the scraper's certificate"
+
+      - alert: CertgateDatabaseDown
+        expr: certgate_database_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its database, and so allows nothing"
+
+      - alert: CertgateCannotRevoke
+        expr: max by (code) (certgate_warnings{code=~"STANDBY_MISSING|LOCK_HELD|DISK_FULL|DATABASE_READ_ONLY"}) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No change can be written because of {{ $labels.code }}; `certgate status` has the details"
 
       - alert: CertgateFailingRequests
         expr: sum by (instance) (rate(certgate_requests_total{status=~"5.."}[5m])) > 0.1

@@ -19,6 +19,8 @@ const one = (series, troubled, calm) => [{ [series]: troubled }, { [series]: cal
 /** For each alert, a day of samples that must raise it, and a day that must not. */
 const CASES = {
   CertgateNodeDown: one('up{job="certgate"}', steady(0), steady(1)),
+  CertgateDatabaseDown: one('certgate_database_up', steady(0), steady(1)),
+  CertgateCannotRevoke: one('certgate_warnings{code="STANDBY_MISSING"}', steady(1), steady(0)),
   CertgateFailingRequests: one('certgate_requests_total{status="503"}', rising(60), rising(1)),
   CertgateSlowBarrier: [waits(900), waits(999)],
   CertgateCaEnding: one('certgate_ca_seconds_left{state="active"}', steady(44 * DAY), steady(46 * DAY)),
