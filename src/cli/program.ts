@@ -2,6 +2,7 @@ import { Command, CommanderError } from 'commander';
 import { VERSION } from '../core/config/version.js';
 import { ApiError } from '../sdk/client/errors.js';
 import { COMMANDS } from './commands/index.js';
+import { addExamples } from './examples.js';
 import { CliError, EXIT, exitCodeOf } from './exit.js';
 import { printJson, remark } from './output.js';
 import { addGlobalOptions } from './session.js';
@@ -26,8 +27,7 @@ function refuseBlankNames(_program: Command, command: Command): void {
   }
 }
 
-/** Runs one command line, and sets the exit code. */
-export async function run(argv: readonly string[]): Promise<void> {
+export function createProgram(): Command {
   const program = new Command('certgate')
     .description('A certificate authority, identity registry and policy engine for storage systems')
     .version(VERSION)
@@ -37,6 +37,13 @@ export async function run(argv: readonly string[]): Promise<void> {
     .exitOverride();
   addGlobalOptions(program);
   for (const register of COMMANDS) register(program);
+  addExamples(program);
+  return program;
+}
+
+/** Runs one command line, and sets the exit code. */
+export async function run(argv: readonly string[]): Promise<void> {
+  const program = createProgram();
   // A reader such as `head` may leave early.
   process.stdout.on('error', () => {});
   try {

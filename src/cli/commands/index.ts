@@ -6,6 +6,7 @@ import { agentCommands } from './agent.js';
 import { auditCommands } from './audit.js';
 import { authorityCommands } from './authorities.js';
 import { certificateCommands } from './certificates.js';
+import { completionCommands } from './completion.js';
 import { credentialCommands } from './credentials.js';
 import { enrollCommands } from './enroll.js';
 import { gatewayCommands } from './gateway.js';
@@ -52,4 +53,5 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   acmeCommands,
   auditCommands,
   operationCommands,
+  completionCommands,
 ];

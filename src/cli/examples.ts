@@ -1,0 +1,71 @@
+import type { Command } from 'commander';
+
+/** For the help of the main command that each begins with. A test parses them all. */
+export const EXAMPLES: readonly string[] = [
+  'serve --data-dir /var/lib/certgate --host 0.0.0.0 --hostname certgate.example.org',
+  'init --data-dir /var/lib/certgate --database-url postgres://certgate@db.example.org/certgate',
+  'config check --config /etc/certgate/config.yaml',
+  'admin recover --data-dir /var/lib/certgate --dry-run',
+  'profile set --url https://localhost:8443 --ca ca.pem --cert admin.pem --key admin-key.pem',
+  'whoami --profile node-1',
+  'status --json',
+  'enroll node-1 --wait --url https://HOST:8443 --public-url https://HOST:8444 --ca ca.pem',
+  'enroll node-1 --reenroll',
+  'token create --name-pattern web-? --group web --max-uses 9 --ttl 2h',
+  'token revoke ID --dry-run',
+  'login ana --url https://HOST:8443 --public-url https://HOST:8444 --ca ca.pem',
+  'logout --profile ana',
+  'password change',
+  'password reset ana --compromised',
+  'user create ana --role identity_manager',
+  'machine register laptop-7 --wait',
+  'token-key rotate --revoke-old',
+  'second-factor enroll',
+  'second-factor reset ana',
+  'identity list --state pending',
+  'identity approve node-1',
+  'identity suspend --group rack-4 --dry-run',
+  'group create compute',
+  'group add compute node-1',
+  'role create lister --actions storage:ListVolumes,storage:GetVolume',
+  'cert issue node-1 --out node-1',
+  'cert list --status valid --expires-before 7d',
+  'cert revoke SERIAL --reason keyCompromise',
+  'credential list --obtained-by ana',
+  'agent --server --reload /usr/local/bin/reload-nginx',
+  'gateway --config /etc/certgate/gateway.yaml',
+  'connect gateway.example.org:12049 --listen 127.0.0.1:2049',
+  'volume-group create lab',
+  'volume create results --volume-group lab',
+  'storage read-only on',
+  'access grant --identity node-1 --volume results --permissions read,write --expires 30d',
+  'access check --identity node-1 --volume results --permission write',
+  'policy put office-only office-only.yaml',
+  'policy attach office-only --group compute',
+  'policy lint',
+  'access-key create backup-job --expires 90d',
+  'sts assume-role backup-job',
+  'sql --file query.sql',
+  'catalog put lake postgres://reader@db.example.org/lake',
+  'source put corp corp.yaml',
+  'source test corp ana',
+  'ca list',
+  'ca rotate',
+  'master-key list --data-dir /var/lib/certgate',
+  'acme bind web-1',
+  'audit list --target identity:node-1 --since 7d',
+  'audit verify --checkpoint-file checkpoint',
+  'backup certgate.backup',
+  'restore certgate.backup --data-dir /var/lib/certgate',
+  'doctor --data-dir /var/lib/certgate',
+  'clock confirm --data-dir /var/lib/certgate',
+  'completion bash',
+];
+
+export function addExamples(program: Command): void {
+  for (const command of program.commands) {
+    const lines = EXAMPLES.filter((line) => line.split(' ')[0] === command.name()).map((line) => `  certgate ${line}`);
+    if (lines.length > 0)
+      command.addHelpText('after', `\n${lines.length > 1 ? 'Examples' : 'Example'}:\n${lines.join('\n')}`);
+  }
+}
