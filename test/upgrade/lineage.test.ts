@@ -6,6 +6,9 @@ import { MIGRATIONS } from '../../migrations/index.js';
 import { SYSTEM } from '../../src/core/callers/caller.js';
 import { loadConfig } from '../../src/core/config/load.js';
 import { credentialFilters, findCredentials, showCredential } from '../../src/core/lineage/credentials.js';
+import { pruneLineage } from '../../src/core/lineage/prune.js';
+import { deleteKey, keyWithId } from '../../src/features/authn/access-keys/keys.js';
+import { revokeLeakedKey } from '../../src/features/authn/access-keys/leaked-key.js';
 import { offboard } from '../../src/features/authn/incidents/offboard.js';
 import { endWhatPasswordsObtained } from '../../src/features/authn/logins/leaked-password.js';
 import { revokeOnRequest } from '../../src/features/pki/certificates/revocation-request.js';
@@ -124,4 +127,13 @@ test('the audit log tells who gave the grants, memberships and roles', async () 
     'paused: the role deployer',
   ]);
   expect(remaining.map(label).sort()).toEqual(['certificate of node-1', 'certificate of paused']);
+});
+
+// It changes the installation, so it comes last.
+test('a key that was deleted and pruned still leads to what its identity obtained later', async () => {
+  const { db, write, credentialKinds } = node.core;
+  await write(SYSTEM, (unit) => deleteKey(unit, keyWithId(unit.entities, BEFORE_PASSWORD_CHANGE)));
+  await pruneLineage(db, credentialKinds, thatDay);
+  const { ended } = await rehearse((unit, kinds) => revokeLeakedKey(unit, kinds, BEFORE_PASSWORD_CHANGE, undefined));
+  expect(ended.map(label)).toContain('login of person');
 });
