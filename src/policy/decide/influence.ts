@@ -2,6 +2,7 @@ import type { DocumentStatement } from '../documents/compile.js';
 import type { Clause } from '../documents/conditions/condition.js';
 import type { Key } from '../documents/keys.js';
 import type { Facts } from '../documents/statement.js';
+import { isVariable } from '../documents/variables.js';
 import type { Entities } from '../model/entities.js';
 import type { PolicyRecord } from '../model/records.js';
 import { DEFAULT_ROLE } from '../model/roles.js';
@@ -41,15 +42,19 @@ function ofClause(clause: Clause, applying: Influence, having: Facts): Influence
   }
 }
 
+/** Those of the variables in its resources, row filters and masks. */
+const keysOutsideClauses = ({ parts: { keys, clauses } }: DocumentStatement) =>
+  keys.filter((key) => !clauses.some((clause) => clause.keys.includes(key)));
+
 type Profile = Partial<Facts['identity']>;
 
 function ofBeingRead(statements: readonly DocumentStatement[], profile: Profile): Influence[] {
   const having = { ...LACKING, identity: { ...NOBODY, ...profile } };
   const differs = (key: Key) => String(key.read(having)) !== String(key.read(LACKING));
   return statements.flatMap((statement) => {
-    const { keys, clauses } = statement.parts;
+    const { clauses } = statement.parts;
     const applying = ofApplying(statement);
-    const asVariable = keys.some((key) => differs(key) && !clauses.some((clause) => clause.keys.includes(key)));
+    const asVariable = keysOutsideClauses(statement).some(differs);
     const reading = clauses.filter((clause) => clause.keys.some(differs));
     return [...(asVariable ? [BOTH] : []), ...reading.flatMap((clause) => ofClause(clause, applying, having))];
   });
@@ -60,14 +65,18 @@ function ofAnyValue(statements: readonly DocumentStatement[], name: string): Inf
   const having = { ...LACKING, identity: { ...NOBODY, attributes: { [name]: 'any' } } };
   const differs = (key: Key) => String(key.read(having)) !== String(key.read(LACKING));
   return statements.flatMap((statement) => {
-    const { keys, clauses } = statement.parts;
+    const { resources, clauses } = statement.parts;
     const applying = ofApplying(statement);
-    const reading = clauses.filter((clause) => clause.keys.some(differs));
-    if (reading.length === 0) return keys.some(differs) ? [applying] : [];
-    return reading.map((clause) => {
-      if (clause.keys.length > 1) return BOTH;
-      return clause.isMet(LACKING) ? { gives: applying.takes, takes: applying.gives } : applying;
-    });
+    // A variable's default names other resources for someone who lacks the attribute.
+    const variables = resources.flatMap(({ template }) => template.filter(isVariable));
+    if (variables.some(({ key, fallback }) => differs(key) && fallback !== undefined)) return [BOTH];
+    const ofClauses = clauses
+      .filter((clause) => clause.keys.some(differs))
+      .map((clause) => {
+        if (clause.keys.length > 1) return BOTH;
+        return clause.isMet(LACKING) ? { gives: applying.takes, takes: applying.gives } : applying;
+      });
+    return keysOutsideClauses(statement).some(differs) ? [applying, ...ofClauses] : ofClauses;
   });
 }
 

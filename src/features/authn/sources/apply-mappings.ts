@@ -5,12 +5,12 @@ import type { Core, Job } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { IdentityRecord } from '../../../policy/model/records.js';
 import { matching } from './group-keys.js';
-import { knownKeys } from './known-groups.js';
+import { knownKeys, mayEscapeRestriction } from './known-groups.js';
 import { groupIdsIn, overreach, overreaching, storeMapped, withSourceGroups } from './mapping.js';
 import { mapGroups } from './missing-groups.js';
 import { hold, livingIdentity, UNSAFE } from './people.js';
 import { outsideRequiredGroups } from './requirements.js';
-import { ofAttribute, restricts } from './restrictions.js';
+import { ofAttribute } from './restrictions.js';
 import { batchesOf, writeAsSource } from './source-write.js';
 import { type LinkRecord, links, type SourceRecord, sourceRecords } from './tables.js';
 
@@ -26,7 +26,7 @@ function remapGroups(unit: UnitOfWork, source: SourceRecord, was: IdentityRecord
   return {
     identity: withSourceGroups(mapped, wanted),
     groups: link.groups && { ...link.groups, given: groupIdsIn(unit.entities, matched) },
-    unsafe: unsafe || (!keys && groupMappings.some((mapping) => restricts(unit, mapping))),
+    unsafe: unsafe || mayEscapeRestriction(unit, source, link),
     outside: outsideRequiredGroups(source, keys ?? []),
   };
 }

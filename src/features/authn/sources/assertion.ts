@@ -1,7 +1,7 @@
 import { forbidden, Refusal } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { groupKeys } from './group-keys.js';
-import { knownGroups } from './known-groups.js';
+import { knownGroups, withheldGroups } from './known-groups.js';
 import { type Mapped, mapAttributes, overreach, overreaching } from './mapping.js';
 import { type Membership, mapGroups } from './missing-groups.js';
 import type { During } from './order.js';
@@ -82,7 +82,7 @@ export function mapPerson<T extends Mapped>(
 
 /** What a link keeps of an assertion. */
 export function notesOn(
-  { entities }: UnitOfWork,
+  unit: UnitOfWork,
   source: SourceRecord,
   person: Person,
   { membership, keptAttributes, complete }: Reading,
@@ -94,7 +94,7 @@ export function notesOn(
   );
   const attributeOrigins = Object.fromEntries([...kept, ...set]);
   if (!membership) return { attributeOrigins, groups: link?.groups ?? null };
-  // Someone who was let in without their groups must not escape a restriction that is mapped later.
-  if (complete && !person.groups) return { attributeOrigins, groups: null };
-  return { attributeOrigins, groups: knownGroups(entities, source, membership.keys) };
+  // Someone whose groups were left out must not escape a restriction that is mapped later.
+  if (!person.groups) return { attributeOrigins, groups: complete ? null : withheldGroups(unit, source, link) };
+  return { attributeOrigins, groups: knownGroups(unit.entities, source, membership.keys) };
 }

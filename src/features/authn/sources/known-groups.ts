@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import type { GroupMapping } from '../../../api/source-settings.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { canonicalDn } from './dn.js';
 import { digest, matching } from './group-keys.js';
 import { withPreset } from './ldap/layout.js';
 import { groupIdsIn } from './mapping.js';
 import { USUAL_SCOPES } from './oidc/presets.js';
+import { restricts } from './restrictions.js';
 import type { KnownGroups, LinkRecord, PublicSettings, SourceRecord } from './tables.js';
 
 /** Where the record has none, its links bear this digest of its settings. */
@@ -42,4 +45,22 @@ export function knownGroups(entities: Entities, source: SourceRecord, keys: read
 /** Undefined if the source has not said, or if its groups are now read from another place. */
 export function knownKeys(source: SourceRecord, { groups }: LinkRecord): string[] | undefined {
   return groups?.readBy === readBy(source) ? groups.keys.split(' ').filter(Boolean) : undefined;
+}
+
+const digestOf = ({ external, group, role }: GroupMapping) => digest(JSON.stringify([external, group, role]));
+
+const restrictingIn = (unit: UnitOfWork, { settings }: SourceRecord) =>
+  settings.groupMappings.filter((mapping) => restricts(unit, mapping));
+
+/** What is known once the source has left out groups that a restriction depends on. */
+export function withheldGroups(unit: UnitOfWork, source: SourceRecord, link?: LinkRecord): KnownGroups | null {
+  if (!link || !knownKeys(source, link)) return null;
+  const withheldUnder = link.groups?.withheldUnder ?? restrictingIn(unit, source).map(digestOf);
+  return { ...knownGroups(unit.entities, source, []), withheldUnder };
+}
+
+/** Whether a mapping restricts of which the source has never said if it applies to this person. */
+export function mayEscapeRestriction(unit: UnitOfWork, source: SourceRecord, link: LinkRecord): boolean {
+  const answered = knownKeys(source, link) ? link.groups?.withheldUnder : [];
+  return answered !== undefined && restrictingIn(unit, source).some((one) => !answered.includes(digestOf(one)));
 }

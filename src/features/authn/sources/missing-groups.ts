@@ -26,21 +26,31 @@ function covers(entities: Entities, held: string, other: string): boolean {
   return other !== SUPER_ADMIN && others.length > 0 && others.every((action) => actions.includes(action));
 }
 
+const firstWithRole = (all: readonly GroupMapping[], keys: readonly string[]) =>
+  matching(all, keys).find(({ role }) => role !== undefined);
+
+/** The roles that someone would have instead of that of their first match, if a group of theirs were the one meant. */
+function rolesOfNamesakes(all: readonly GroupMapping[], keys: readonly string[]): string[] {
+  const first = firstWithRole(all, keys);
+  const earlier = matchingAmbiguously(all, keys).filter((one) => !first || all.indexOf(one) < all.indexOf(first));
+  return earlier.flatMap(({ role }) => role ?? []);
+}
+
 /** The first mapping that matches and names a role decides, unless a missing one before it might have given less. */
 function chooseRole(entities: Entities, all: readonly GroupMapping[], was: Mapped, { keys, isMissing }: Membership) {
-  const matched = matching(all, keys).filter(({ role }) => role !== undefined);
-  const [first] = matched;
+  const first = firstWithRole(all, keys);
   if (first?.role === undefined) return DEFAULT_ROLE;
   const { role } = first;
+  if (rolesOfNamesakes(all, keys).some((lesser) => !covers(entities, lesser, role))) return DEFAULT_ROLE;
   const isCap = (earlier: GroupMapping) =>
     earlier.role !== undefined && isMissing(earlier) && !covers(entities, earlier.role, role);
   if (covers(entities, was.role, role) || !all.slice(0, all.indexOf(first)).some(isCap)) return role;
-  return matched.some((mapping) => mapping.role === was.role) ? was.role : DEFAULT_ROLE;
+  return matching(all, keys).some((mapping) => mapping.role === was.role) ? was.role : DEFAULT_ROLE;
 }
 
 /**
- * Gives `was` the groups and the role that the mappings make of a membership. `unsafe` says that a restriction had to
- * stay on a group or role which also grants, so that only a suspension takes the grant away.
+ * Gives `was` the groups and the role that the mappings make of a membership. `unsafe` says that a restriction
+ * comes with a group or role which also grants, so that only a suspension restricts without granting.
  */
 export function mapGroups<T extends Mapped>(
   unit: UnitOfWork,
@@ -61,10 +71,13 @@ export function mapGroups<T extends Mapped>(
   const chosen = was.roleSetByHand ? was.role : chooseRole(entities, all, was, membership);
   const keepsRole =
     chosen !== was.role && ofRole(unit, was.role).takes && all.some((one) => one.role === was.role && isMissing(one));
+  // A role that is held back must not take its restrictions with it.
+  const mayBeTheirs = [...rolesOfNamesakes(all, keys), firstWithRole(all, keys)?.role ?? chosen];
+  const escapesRole = !was.roleSetByHand && mayBeTheirs.some((role) => role !== chosen && ofRole(unit, role).takes);
 
   return {
     mapped: { ...withSourceGroups(was, [...given, ...kept]), role: keepsRole ? was.role : chosen },
-    unsafe: keepsRole || kept.some((id) => ofGroup(unit, id).gives),
+    unsafe: keepsRole || escapesRole || kept.some((id) => ofGroup(unit, id).gives),
   };
 }
 

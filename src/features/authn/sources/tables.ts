@@ -49,6 +49,11 @@ export interface KnownGroups {
   readonly keys: string;
   /** The ids of the groups that the mappings made of them. */
   readonly given: readonly string[];
+  /**
+   * Set if the source has left the groups out since it last told them, so that there are no keys. It holds a digest of
+   * each mapping that restricted then, as only for those is the person known to have kept what applied to them.
+   */
+  readonly withheldUnder?: readonly string[];
 }
 
 /** Ties one of a source's entries to an identity. It outlives a rejection, a revocation and the source itself. */

@@ -52,7 +52,9 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
   }
 
   beforeAll(async () => {
-    const config = 'access to filter=(description=hidden) by * none\n';
+    const config =
+      'access to filter=(description=hidden) by * none\n' +
+      'access to filter=(description=no-uids) attrs=memberUid by * none\n';
     [server, ldap] = await Promise.all([startLoginServer(), startSlapd({ users: 1, config })]);
     admin = server.admin;
     volume = await aVolume(server);
@@ -69,6 +71,109 @@ describe.skipIf(lacksSlapd())('what an LDAP person loses never widens their acce
     expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
     await put([mapping(staff), mapping(ldap.groupDn(barred), barred)]);
     expect([await sync(), await reason(tim)]).toEqual([200, 'EXPLICIT_DENY']);
+  });
+
+  test('joining a group that has a namesake caps the role, even of someone who has a greater one', async () => {
+    const [tim, ann] = [await person(), await person()];
+    const [interns, it] = [await group([await person()]), await group([tim, ann])];
+    await put([
+      { external: interns, role: 'member' },
+      { external: it, role: 'identity_manager' },
+    ]);
+    await sync();
+    await addNamesake(interns);
+    await ldap.addMember(interns, tim);
+    await sync();
+    await server.runJob('suspend people whom no source vouches for');
+    expect(await server.show(tim)).toMatchObject({ state: 'ACTIVE', role: 'member' });
+    expect(await server.show(ann)).toMatchObject({ state: 'ACTIVE', role: 'identity_manager' });
+  });
+
+  test('joining a group that has a namesake suspends if a Deny reads its role', async () => {
+    const [tim, ann] = [await person(), await person()];
+    const Condition = { StringEquals: { 'user.role': 'auditor' } };
+    const [staff, auditors] = [await group([tim, ann], [ALLOW, { ...DENY, Condition }]), await group([await person()])];
+    await put([mapping(staff), { external: auditors, role: 'auditor' }]);
+    await sync();
+    await addNamesake(auditors);
+    await ldap.addMember(auditors, tim);
+    await sync();
+    expect(await reason(tim)).toBe('IDENTITY_SUSPENDED');
+    expect(await reason(ann)).toBe('GRANTED');
+    await put([mapping(staff), { external: ldap.groupDn(auditors), role: 'auditor' }]);
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+  });
+
+  test.each([
+    ['goes out of sight', (interns) => describeAs(interns, 'hidden')],
+    ['gets a namesake', (interns, tim) => Promise.all([addNamesake(interns), ldap.addMember(interns, tim)])],
+  ])('a role that a Deny reads is not escaped when the group of an earlier one %s', async (_, change) => {
+    const [tim, ann] = [await person(), await person()];
+    const Condition = { StringEquals: { 'user.role': 'auditor' } };
+    const staff = await group([tim, ann], [ALLOW, { ...DENY, Condition }]);
+    const [interns, auditors] = [await group([await person()]), await group([await person()])];
+    await put([mapping(staff), { external: interns, role: 'member' }, { external: auditors, role: 'auditor' }]);
+    await sync();
+    await change(interns, tim);
+    await ldap.addMember(auditors, tim);
+    await sync();
+    expect(await reason(tim)).toBe('IDENTITY_SUSPENDED');
+    expect(await reason(ann)).toBe('GRANTED');
+  });
+
+  test('a Deny stays when its member moves to a group that is out of sight and maps to the same', async () => {
+    const [tim, ann] = [await person(), await person()];
+    const [staff, barred, other] = [await group([tim], [ALLOW]), await group([tim, ann], [DENY]), await group([ann])];
+    await put([mapping(staff), mapping(barred), mapping(other, barred)]);
+    await sync();
+    await Promise.all([ldap.removeMember(barred, tim), ldap.addMember(other, tim)]);
+    await describeAs(other, 'hidden');
+    await sync();
+    expect(await logIn(tim)).toEqual([200, undefined]);
+    await server.runJob('suspend people whom no source vouches for');
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+  });
+
+  test('someone who joins a Deny group that is out of sight is denied once it is back, and syncs warn until then', async () => {
+    const tim = await person();
+    const [staff, barred] = [await group([tim], [ALLOW]), await group([await person()], [DENY])];
+    await put([mapping(staff), mapping(barred)]);
+    await ldap.addMember(barred, tim);
+    await describeAs(barred, 'hidden');
+    expect((await admin.ok.post('/v1/sources/corp/sync')).warnings).toEqual([expect.stringContaining(barred)]);
+    await describeAs(barred, []);
+    expect(await logIn(tim)).toEqual([200, undefined]);
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+  });
+
+  test('a Deny stays while memberUid is hidden, and goes when the group is really empty', async () => {
+    const [tim, barred] = [await person(), unique()];
+    const staff = await group([tim], [ALLOW]);
+    await admin.ok.post('/v1/groups', { name: barred });
+    await attachStatements(admin, { groupName: barred }, [DENY]);
+    const dn = ldap.groupDn(barred);
+    await ldap.admin.add(dn, { objectClass: 'posixGroup', cn: barred, gidNumber: '7001', memberUid: tim });
+    await put([mapping(staff), mapping(barred)]);
+    await sync();
+    await describeAs(barred, 'no-uids');
+    await sync();
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+    expect(await logIn(tim)).toEqual([200, undefined]);
+    expect(await reason(tim)).toBe('EXPLICIT_DENY');
+    await describeAs(barred, []);
+    await ldap.admin.modify(dn, 'replace', { memberUid: [] });
+    await sync();
+    expect(await reason(tim)).toBe('GRANTED');
+  });
+
+  test("an entry with another's id cannot log in as them", async () => {
+    const settings = { autoApprove: true, syncIntervalSeconds: 0, idAttribute: 'employeeNumber' };
+    const [ann, tim] = [await person({ employeeNumber: '41' }), await person({ employeeNumber: '42' })];
+    await admin.ok.put('/v1/sources/numbered', ldap.settings(settings));
+    const byNumber = (name) => server.tryLogin(name, { source: 'numbered' }).then(refusal);
+    expect(await byNumber(ann)).toEqual([200, undefined]);
+    await ldap.admin.modify(ldap.userDn(tim), 'replace', { employeeNumber: '41' });
+    expect(await byNumber(tim)).toEqual([403, 'LOGIN_REFUSED']);
   });
 
   test('a group that is out of sight stays if it only restricts, and suspends if it also allows', async () => {

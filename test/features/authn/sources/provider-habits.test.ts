@@ -151,6 +151,30 @@ describe('groups that the provider does not tell', () => {
   });
 
   test.each([
+    ['is mapped', (put) => put({ preset: 'dex', groupMappings: [...DENIES, { external: 'guests', group: 'barred' }] })],
+    ['is attached', (_, groupName) => attachStatements(server.admin, { groupName }, [DENY])],
+  ])('in a refused login do not get someone round a Deny that %s later', async (_, restrict) => {
+    const group = unique('guests');
+    await server.admin.ok.post('/v1/groups', { name: group });
+    const groupMappings = [...DENIES, { external: 'guests', group }];
+    const { put, inBrowser, inTerminal, person } = await sourceFor(HABITS.dex, { preset: 'dex', groupMappings });
+    const tim = person({ groups: ['guests'] });
+    const hidingGroups = () => inBrowser(tim, (url) => url.searchParams.set('scope', 'openid profile'));
+    await inBrowser(tim);
+    expect(await hidingGroups()).toBe('GROUPS_INCOMPLETE');
+    await put({ preset: 'dex', groupMappings });
+    expect((await server.show(tim)).state).toBe('ACTIVE');
+
+    await restrict(put, group);
+    await hidingGroups();
+    await server.runJob('suspend people whom no source vouches for');
+    expect((await server.show(tim)).state).toBe('SUSPENDED');
+    expect(await inTerminal(tim)).toBe('ok');
+    await server.runJob('suspend people whom no source vouches for');
+    expect((await server.show(tim)).state).toBe('ACTIVE');
+  });
+
+  test.each([
     ['dex', []],
     ['okta', ['engineers']],
   ])('in an ID token from %s leave the groups %j', async (preset, left) => {
@@ -178,6 +202,28 @@ test.each([
   provider.changeUser(ann, { department: '' });
   expect(await inBrowser(ann)).toBe(result);
   expect((await server.show(ann)).attributes).toEqual(result === 'ok' ? {} : { [key]: 'legal' });
+});
+
+test.each([
+  ['an Allow', 'ok', (key) => ({ Effect: 'Allow', Resource: `volume:\${${key}}-*` })],
+  [
+    'an Allow, with a default',
+    'GROUPS_INCOMPLETE',
+    (key) => ({ Effect: 'Allow', Resource: `volume:\${${key}, 'all'}-*` }),
+  ],
+  [
+    'a Deny whose condition reads it too',
+    'GROUPS_INCOMPLETE',
+    (key) => ({ Resource: `volume:\${${key}, 'none'}-*`, Condition: { StringNotEquals: { [key]: 'ops' } } }),
+  ],
+])('an attribute that may have been withheld, and is a variable in %s, gives %s', async (_, result, fields) => {
+  const key = unique('team');
+  await attachStatements(server.admin, { groupName: 'engineers' }, [{ ...DENY, ...fields(`user.attr.${key}`) }]);
+  const { provider, inBrowser, person } = await sourceFor(HABITS.dex, { attributeMappings: { [key]: 'department' } });
+  const ann = person({ department: 'legal' });
+  await inBrowser(ann);
+  provider.changeUser(ann, { department: '' });
+  expect(await inBrowser(ann)).toBe(result);
 });
 
 describe('a public provider', () => {

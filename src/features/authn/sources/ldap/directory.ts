@@ -10,7 +10,7 @@ import { type Layout, layoutOf } from './layout.js';
 import { type Listing, type ListingOptions, readListing } from './listing.js';
 import { checkPassword, passwordMustChange, requireCredentials } from './login.js';
 import { findUser } from './login-names.js';
-import { findIds, pairIds } from './people.js';
+import { findIds, pairIds, requireOwnId } from './people.js';
 import type { Search } from './search.js';
 import { withFailover } from './servers.js';
 
@@ -40,6 +40,7 @@ export function ldapDirectory(settings: LdapSettings, now: () => number): LdapDi
   const externals = namedGroups(settings);
 
   async function describeUser(user: Entry, search: Search, layout: Layout): Promise<Found> {
+    await requireOwnId(user, search, layout);
     const groups = await searchGroupsOf(user, search, layout);
     const inventory = await searchInventory(externals, groups, search, layout);
     return {

@@ -23,6 +23,8 @@ const nameOfGroup = (entry: Entry, layout: Layout) => nameOf(entry, layout.group
 const listsMembers = (entry: Entry, layout: Layout) =>
   layout.memberAttributes.some((name) => bytesOf(entry, name).length > 0);
 
+const dnsOf = (entries: readonly Entry[]) => new Set(entries.map(({ dn }) => dn));
+
 const hasMembers = (layout: Layout) => anyOf(...layout.memberAttributes.map(having));
 
 /** Finds at least the groups of this name or DN. */
@@ -45,7 +47,7 @@ export function inventoryOf(entries: readonly Entry[], layout: Layout, populated
   const described = new Map<string, ExternalGroup>();
   return {
     entries,
-    populated: new Set([...populated, ...entries.filter((entry) => listsMembers(entry, layout))].map(({ dn }) => dn)),
+    populated: dnsOf([...populated, ...entries.filter((entry) => listsMembers(entry, layout))]),
     describe(entry) {
       const { dn } = entry;
       const known = described.get(dn);
@@ -92,18 +94,23 @@ async function showsNoMembers(mapped: readonly Entry[], inventory: Inventory, se
 /** The DNs of those among the mapped groups whose members cannot be told. */
 async function hiddenAmong(mapped: readonly Entry[], inventory: Inventory, search: Search, layout: Layout) {
   const bare = mapped.filter((entry) => !inventory.populated.has(entry.dn) && !isDynamic(entry));
-  const hidden = new Set([...bare, ...mapped.filter(hasUnreadableUrl)].map(({ dn }) => dn));
-  if (bare.length === 0 || (await showsNoMembers(mapped, inventory, search, layout))) return hidden;
+  const unusable = mapped.filter(hasUnreadableUrl);
+  if (bare.length === 0 || (await showsNoMembers(mapped, inventory, search, layout))) {
+    return dnsOf([...bare, ...unusable]);
+  }
   // A filter on an attribute that may not be searched is neither true nor false (RFC 4511 section 4.5.1.7), so this
-  // finds only the groups that are really empty. Other member attributes may be unknown to the server.
+  // finds only the groups that really lack it.
   const query = groupQuery(layout);
-  const filter = allOf(query.filter, new NotFilter({ filter: having('member') }));
-  const terms = bare.flatMap(({ dn }) => termsFor(dn, layout));
-  const empty = layout.memberAttributes.includes('member')
-    ? await searchAny(search, { ...query, filter }, terms)
-    : bare;
-  for (const { dn } of empty) if (bare.some((entry) => entry.dn === dn)) hidden.delete(dn);
-  return hidden;
+  async function hiding(attribute: string, groups: readonly Entry[]): Promise<Entry[]> {
+    if (!layout.memberAttributes.includes(attribute)) return [];
+    const filter = allOf(query.filter, new NotFilter({ filter: having(attribute) }));
+    const terms = groups.flatMap(({ dn }) => termsFor(dn, layout));
+    const lacking = dnsOf(await searchAny(search, { ...query, filter }, terms));
+    return groups.filter(({ dn }) => !lacking.has(dn));
+  }
+  // A server may not know the other member attributes, but one that has POSIX groups knows memberUid.
+  const posix = bare.filter((entry) => bytesOf(entry, 'gidNumber').length > 0);
+  return dnsOf([...unusable, ...(await hiding('member', bare)), ...(await hiding('memberuid', posix))]);
 }
 
 /** Those of the groups named in the settings whose members the directory does not show. */

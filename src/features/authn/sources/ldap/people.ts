@@ -2,11 +2,14 @@ import { setImmediate as breathe } from 'node:timers/promises';
 import { domainOf, parseDn } from '../dn.js';
 import { type ExternalGroup, type Person, SourceError } from '../person.js';
 import { isDisabled, personOf, shownValues, storedValue } from './accounts.js';
-import { type Entry, nameOf } from './entry.js';
+import { bytesOf, type Entry, nameOf } from './entry.js';
 import { allOf, equal, having, type Layout } from './layout.js';
 import { type Search, searchAny } from './search.js';
 
 const PEOPLE_PER_SLICE = 500;
+
+/** The server makes these, and never gives two entries the same. */
+const GENERATED_IDS = ['entryuuid', 'objectguid', 'nsuniqueid', 'ipauniqueid'];
 
 /** As much as shows of an entry that cannot be read as a person. */
 export interface Unreadable {
@@ -45,6 +48,20 @@ export async function readPeople(
   }
   if (people.length === 0 && unreadable[0]) throw new SourceError('unavailable', unreadable[0].why);
   return { people, unreadable };
+}
+
+/** For a login. Of two entries with one id, either would get the identity of the other. */
+export async function requireOwnId(user: Entry, search: Search, layout: Layout): Promise<void> {
+  const { idAttribute, userBases, userFilter } = layout;
+  if (GENERATED_IDS.includes(idAttribute.toLowerCase())) return;
+  const ids = shownValues(user, idAttribute);
+  const terms = bytesOf(user, idAttribute).map((id) => equal(idAttribute, id));
+  const found = await searchAny(search, { bases: userBases, filter: userFilter, attributes: [idAttribute] }, terms);
+  if (found.filter((entry) => shownValues(entry, idAttribute).some((id) => ids.includes(id))).length <= 1) return;
+  throw new SourceError(
+    'refused',
+    `this account shares its ${idAttribute} with another; ask whoever manages the directory to give each its own`,
+  );
 }
 
 /** Looks in the whole domain of each base, since people are often moved out of the base when they leave. */
