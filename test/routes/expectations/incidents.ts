@@ -6,7 +6,7 @@ const managers = ['super_admin', 'identity_manager'];
 const onOne = async (server) => ({ params: { name: await anIdentity(server) }, body: { reason: 'a test' } });
 const onMany = (state) => async (server) => ({ body: { names: [await anIdentity(server, state)] } });
 const aKeyOf = async ({ admin }, username) => ({
-  params: await admin.ok.post('/admin/api/iam/access-keys', { username }),
+  params: { accessKeyId: (await admin.ok.post('/admin/api/iam/access-keys', { username })).accessKeyId },
 });
 
 export const rows = [
@@ -18,7 +18,7 @@ export const rows = [
   {
     route: 'POST /v1/enrollment-tokens/{id}/revoke',
     roles: managers,
-    request: async ({ admin }) => ({ params: await admin.ok.post('/v1/enrollment-tokens') }),
+    request: async ({ admin }) => ({ params: { id: (await admin.ok.post('/v1/enrollment-tokens')).id } }),
   },
   {
     route: 'POST /admin/api/iam/access-keys/{accessKeyId}/revoke',
