@@ -61,15 +61,25 @@ export function headAfter(key: Buffer, { seq, mac }: Mark): AuditHead {
   return { seq, link: createHmac('sha256', key).update('link').update(mac).digest() };
 }
 
-/** The statements that append to the chain. The caller holds the lock on the head's row. */
-export function appendToChain(key: Buffer, from: AuditHead, entries: readonly AuditEntry[]): RawBuilder<unknown>[] {
+/** The statement that stores records after `from`, and the head that they lead to. */
+export function extendChain(key: Buffer, from: AuditHead, entries: readonly AuditEntry[]) {
   let head = from;
   const rows = entries.map((entry) => {
     const row = { ...entry, seq: head.seq + 1, mac: macOf(key, head, entry) };
     head = headAfter(key, row);
     return row;
   });
-  return [insertRows('audit_records', rows), sql`update audit_head set seq = ${head.seq}, link = ${head.link}`];
+  return { insert: insertRows('audit_records', rows), head };
+}
+
+export function storeHead({ seq, link }: AuditHead): RawBuilder<unknown> {
+  return sql`update audit_head set seq = ${seq}, link = ${link}`;
+}
+
+/** The statements that append to the chain. The caller holds the lock on the head's row. */
+export function appendToChain(key: Buffer, from: AuditHead, entries: readonly AuditEntry[]): RawBuilder<unknown>[] {
+  const { insert, head } = extendChain(key, from, entries);
+  return [insert, storeHead(head)];
 }
 
 export function describeActor(entities: Entities, actor: Actor): Pick<AuditEntry, 'actor' | 'actorId' | 'address'> {

@@ -29,14 +29,15 @@ export function privateTable<R extends Keyed, Unique extends string = never, Man
   definition: Omit<ReplicatedTable<R>, 'in'> & { create(): Table<R, Unique, Many> },
 ): ReplicatedTable<R, Table<R, Unique, Many>> {
   const tables = new WeakMap<Entities, Table<R, Unique, Many>>();
-  return {
-    ...definition,
-    in(entities) {
-      const table = tables.get(entities) ?? definition.create();
-      tables.set(entities, table);
-      return table;
-    },
-  };
+  function tableIn(entities: Entities): Table<R, Unique, Many> {
+    const known = tables.get(entities);
+    if (known) return known;
+    const table = definition.create();
+    if (entities.base) table.becomeDraftOf(tableIn(entities.base));
+    tables.set(entities, table);
+    return table;
+  }
+  return { ...definition, in: tableIn };
 }
 
 /** SQL for a row of the table as a record. */

@@ -14,6 +14,7 @@ import type { GroupRecord, IdentityRecord } from '../../policy/model/records.js'
 import { BUILT_IN_ROLES, SUPER_ADMIN } from '../../policy/model/roles.js';
 import { groups, identities, policies, roles } from '../db/entity-tables.js';
 import { forbidden } from '../errors/refusal.js';
+import { forEachPaced, WRITING } from '../writes/time-slices.js';
 import type { UnitOfWork } from '../writes/unit-of-work.js';
 
 /** An identity whose API actions a write may change. */
@@ -76,7 +77,7 @@ export function requireCanGive(unit: UnitOfWork, actions: ActionSet, receiver: s
 export function factsDiffer(before: IdentityRecord, after: IdentityRecord): boolean {
   return (
     before.role !== after.role ||
-    !isDeepStrictEqual(new Set(before.groupIds), new Set(after.groupIds)) ||
+    (before.groupIds !== after.groupIds && !isDeepStrictEqual(new Set(before.groupIds), new Set(after.groupIds))) ||
     !isDeepStrictEqual(before.attributes, after.attributes)
   );
 }
@@ -90,7 +91,7 @@ export function affectedGroups(unit: UnitOfWork): GroupRecord[] {
   return [...new Set(ids)].flatMap((id) => unit.current(groups, id) ?? []);
 }
 
-export function affectedIdentities(unit: UnitOfWork): Affected[] {
+export async function affectedIdentities(unit: UnitOfWork): Promise<Affected[]> {
   const table = unit.entities.identities;
   const ids = [
     ...unit.changes(identities),
@@ -103,10 +104,11 @@ export function affectedIdentities(unit: UnitOfWork): Affected[] {
   // A fleet is many identities of a few shapes.
   const byShape = new Map<string, Pick<Affected, 'permissionsBefore' | 'permissionsAfter' | 'gains'>>();
   const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
-  return [...new Set(ids)].flatMap((id) => {
+  const affected: Affected[] = [];
+  await forEachPaced(WRITING, new Set(ids), (id) => {
     const [before, after] = [table.get(id), unit.current(identities, id)];
     // Revocation is final, so nothing that reaches a revoked identity gives it anything.
-    if (!after || (before?.state === 'REVOKED' && after.state === 'REVOKED')) return [];
+    if (!after || (before?.state === 'REVOKED' && after.state === 'REVOKED')) return;
     const factsChanged = before !== undefined && before !== after && factsDiffer(before, after);
     const shape = `${shapeOf(before)} ${shapeOf(after)} ${factsChanged}`;
     let powers = byShape.get(shape);
@@ -120,6 +122,7 @@ export function affectedIdentities(unit: UnitOfWork): Affected[] {
       };
       byShape.set(shape, powers);
     }
-    return { before, after, ...powers };
+    affected.push({ before, after, ...powers });
   });
+  return affected;
 }

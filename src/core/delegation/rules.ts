@@ -5,6 +5,7 @@ import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { grants, identities, roles } from '../db/entity-tables.js';
 import { conflict, forbidden } from '../errors/refusal.js';
 import type { CredentialKind } from '../lineage/credentials.js';
+import { forEachPaced, WRITING } from '../writes/time-slices.js';
 import type { UnitOfWork, WriteRule } from '../writes/unit-of-work.js';
 import { applyCredentialRules } from './credential-rules.js';
 import { requireCanManage } from './credentials.js';
@@ -55,18 +56,18 @@ async function upholdRestrictions(unit: UnitOfWork, affected: readonly Affected[
   await judgeVolumeMoves(unit);
 }
 
-function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): void {
-  for (const { before, after } of unit.changes(grants)) {
+async function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[]): Promise<void> {
+  await forEachPaced(WRITING, unit.changes(grants), ({ before, after }) => {
     const grant = after ?? before;
     const subject = grant && unit.entities.identities.get(grant.subjectId);
     if (subject && !goesWithItsTarget(unit, grant)) requireCanManage(unit, subject);
-  }
-  for (const { before, after } of unit.changes(identities)) {
-    if (!before) continue;
+  });
+  await forEachPaced(WRITING, unit.changes(identities), ({ before, after }) => {
+    if (!before) return;
     requireCanManage(unit, before);
     const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
     if (changed) refuseOwnChange(unit, before);
-  }
+  });
   for (const { before, permissionsBefore, permissionsAfter } of affected) {
     if (
       before &&
@@ -93,9 +94,9 @@ function keepASuperAdmin(unit: UnitOfWork): void {
  */
 export function delegationRules(kinds: readonly CredentialKind[]): WriteRule {
   return async (unit) => {
-    const affected = affectedIdentities(unit);
+    const affected = await affectedIdentities(unit);
     refuseEscalation(unit, affected);
-    protectThePowerful(unit, affected);
+    await protectThePowerful(unit, affected);
     await upholdRestrictions(unit, affected);
     keepASuperAdmin(unit);
     await applyCredentialRules(unit, kinds, affected);

@@ -5,7 +5,7 @@ import type { Keyed } from '../../policy/model/table.js';
 import type { Visibility, Visible } from '../callers/visibility.js';
 import type { Filter, Shown } from '../db/listing.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
-import { forEachInSlices } from './time-slices.js';
+import { forEachInSlices } from '../writes/time-slices.js';
 
 // Policies are decided in memory, and lists are read from the database. These carry the one over to the other.
 

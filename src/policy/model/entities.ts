@@ -70,6 +70,22 @@ export class Entities {
   });
   readonly authorities = new Table<AuthorityRecord>();
   readonly settings = new Table<SettingsRecord>();
+  #base: Entities | undefined;
+
+  /** What this is a draft of, if it is one. */
+  get base(): Entities | undefined {
+    return this.#base;
+  }
+
+  /** Entities that read as these do, and can be changed without changing these. It holds only while these stay. */
+  draft(): Entities {
+    const draft = new Entities();
+    draft.#base = this;
+    for (const [name, table] of Object.entries(draft)) {
+      if (table instanceof Table) table.becomeDraftOf(Reflect.get<Entities, string>(this, name));
+    }
+    return draft;
+  }
 
   identityNamed(name: string): IdentityRecord | undefined {
     return this.identities.find('name', foldName(name));

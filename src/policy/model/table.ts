@@ -17,6 +17,8 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   /** A key's only record stands bare, as a Set would be larger than the record. */
   readonly #many = new Map<string, { keysOf: (record: R) => readonly string[]; entries: Map<string, R | Set<R>> }>();
   readonly #share: Indexes<R, Unique, Many>['share'];
+  /** For a draft: the table that shows through it, and the ids of that table's records which it has replaced or deleted. */
+  #base: { readonly table: Table<R, Unique, Many>; readonly hidden: Set<string> } | undefined;
 
   constructor(indexes: Indexes<R, Unique, Many> = {}) {
     this.#share = indexes.share;
@@ -28,12 +30,17 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
     }
   }
 
+  /** Makes this empty table a draft of `table`: it reads as that one does, and keeps its changes to itself. */
+  becomeDraftOf(table: this): void {
+    this.#base = { table, hidden: new Set() };
+  }
+
   get size(): number {
-    return this.#byId.size;
+    return this.#byId.size + (this.#base ? this.#base.table.size - this.#base.hidden.size : 0);
   }
 
   get(id: string): R | undefined {
-    return this.#byId.get(id);
+    return this.#byId.get(id) ?? (this.#base && this.#unlessHidden(this.#base.table.get(id)));
   }
 
   /** The very string that the record of this id holds, so that a reference to it takes no memory of its own. */
@@ -42,25 +49,29 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   }
 
   values(): IterableIterator<R> {
-    return this.#byId.values();
+    return this.#base ? this.#valuesOver(this.#base.table) : this.#byId.values();
   }
 
   find(index: Unique, key: string): R | undefined {
-    return this.#unique.get(index)?.entries.get(key);
+    const own = this.#unique.get(index)?.entries.get(key);
+    return own ?? (this.#base && this.#unlessHidden(this.#base.table.find(index, key)));
   }
 
   findAll(index: Many, key: string): R[] {
     const indexed = this.#many.get(index)?.entries.get(key);
-    return indexed instanceof Set ? [...indexed] : indexed ? [indexed] : [];
+    const own = indexed instanceof Set ? [...indexed] : indexed ? [indexed] : [];
+    if (!this.#base) return own;
+    return [...this.#base.table.findAll(index, key).filter((record) => this.#unlessHidden(record)), ...own];
   }
 
   count(index: Many, key: string): number {
+    if (this.#base) return this.findAll(index, key).length;
     const indexed = this.#many.get(index)?.entries.get(key);
     return indexed instanceof Set ? indexed.size : indexed ? 1 : 0;
   }
 
   put(record: R): void {
-    const shared: Partial<R> = this.#share?.(record) ?? {};
+    const shared: Partial<R> = (this.#base ? undefined : this.#share?.(record)) ?? {};
     // A guard's records lack the fields that no decision reads.
     for (const field in shared) record[field] &&= shared[field] ?? record[field];
     this.delete(record.id);
@@ -79,6 +90,7 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   }
 
   delete(id: string): void {
+    if (this.#base?.table.get(id)) this.#base.hidden.add(id);
     const record = this.#byId.get(id);
     if (!record) return;
     this.#byId.delete(id);
@@ -94,5 +106,14 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
           entries.delete(key);
       }
     }
+  }
+
+  #unlessHidden(record: R | undefined): R | undefined {
+    return record && !this.#base?.hidden.has(record.id) ? record : undefined;
+  }
+
+  *#valuesOver(base: Table<R, Unique, Many>): IterableIterator<R> {
+    for (const record of base.values()) if (this.#unlessHidden(record)) yield record;
+    yield* this.#byId.values();
   }
 }

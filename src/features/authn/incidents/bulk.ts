@@ -3,7 +3,7 @@ import type { BulkOutcome, incidentEndpoints } from '../../../api/incidents.js';
 import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { forbidden, Refusal } from '../../../core/errors/refusal.js';
-import { forEachInSlices } from '../../../core/plugin/time-slices.js';
+import { forEachInSlices } from '../../../core/writes/time-slices.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { foldName } from '../../../policy/model/names.js';

@@ -38,8 +38,8 @@ function endOutgrown(unit: UnitOfWork, config: Config, identityIds: Iterable<str
   }
 }
 
-function changedPeople(unit: UnitOfWork, { requireSecondFactor }: Config): Set<string> {
-  const raised = requireSecondFactor ? affectedIdentities(unit).map(({ after }) => after.id) : [];
+async function changedPeople(unit: UnitOfWork, { requireSecondFactor }: Config): Promise<Set<string>> {
+  const raised = requireSecondFactor ? (await affectedIdentities(unit)).map(({ after }) => after.id) : [];
   const withNewFactor = unit.changes(secondFactors).map(({ id }) => id);
   return new Set([...raised, ...withNewFactor]);
 }
@@ -60,7 +60,7 @@ async function sweep({ config, replica, db, write, clock }: Core): Promise<void>
 export const outgrownLogins: Capability = {
   open(core) {
     const { config } = core;
-    const rules = [(unit: UnitOfWork) => endOutgrown(unit, config, changedPeople(unit, config))];
+    const rules = [async (unit: UnitOfWork) => endOutgrown(unit, config, await changedPeople(unit, config))];
     if (!config.requireSecondFactor) return { rules };
     const run = () => sweep(core);
     return { rules, start: run, jobs: [{ name: 'end logins without a second factor', everyMs: 60_000, run }] };

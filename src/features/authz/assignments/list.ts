@@ -6,7 +6,7 @@ import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
-import { forEachInSlices } from '../../../core/plugin/time-slices.js';
+import { forEachInSlices } from '../../../core/writes/time-slices.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { nextSlice } from '../../../core/plugin/time-slices.js';
+import { nextSlice } from '../../../core/writes/time-slices.js';
 import type { Keyed } from '../../../policy/model/table.js';
 import { FEED_TABLES, showPosition } from './records.js';
 

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { Visibility } from '../../../core/callers/visibility.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { forEachInSlices, nextSlice } from '../../../core/plugin/time-slices.js';
+import { forEachInSlices, nextSlice } from '../../../core/writes/time-slices.js';
 import { attachedPolicyIds, statementsOf } from '../../../policy/decide/evaluator.js';
 import type { Companion, Inventory, Listing, ResourceType } from '../../../policy/documents/analysis/inventory.js';
 import type { ListAction } from '../../../policy/model/actions.js';

@@ -2,7 +2,7 @@ import type { Page, PageQuery } from '../../../api/fields.js';
 import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { nextSlice, SLICE_MS } from '../../../core/plugin/time-slices.js';
+import { nextSlice, SLICE_MS } from '../../../core/writes/time-slices.js';
 
 export type Pause = () => Promise<void>;
 

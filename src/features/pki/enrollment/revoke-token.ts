@@ -4,7 +4,7 @@ import type { enrollmentEndpoints } from '../../../api/enrollment.js';
 import { applyRemedy, reachOf, refuseFutureSince, showRemedied } from '../../../core/delegation/remedies.js';
 import { forbidden, found } from '../../../core/errors/refusal.js';
 import type { CredentialKind } from '../../../core/lineage/credentials.js';
-import { forEachInSlices } from '../../../core/plugin/time-slices.js';
+import { forEachInSlices } from '../../../core/writes/time-slices.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { suspend } from '../../registry/identities/lifecycle.js';
 

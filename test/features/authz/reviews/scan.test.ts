@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { allItems } from '../../../../src/api/requests.js';
-import { nextSlice } from '../../../../src/core/plugin/time-slices.js';
+import { nextSlice } from '../../../../src/core/writes/time-slices.js';
 import { scanPage } from '../../../../src/features/authz/reviews/scan.js';
 
 test('the pages of a scan are the sorted matches, whatever the order of the records', async () => {
