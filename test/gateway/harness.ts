@@ -30,19 +30,19 @@ export function echoes(socket) {
   });
 }
 
-/** A loopback server that serves each connection with `serve`, and keeps them all in `sockets`. */
-export async function startBackend(serve) {
+/** A server on loopback or at `path`, which serves each connection with `serve`, and keeps them all in `sockets`. */
+export async function startBackend(serve, path = undefined) {
   const sockets = [];
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     sockets.push(socket.on('error', () => {}));
     serve(socket);
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(path ? { path } : { port: 0, host: '127.0.0.1' }), 'listening');
   const stop = () => {
     for (const socket of sockets) socket.destroy();
     server.close();
   };
-  return { sockets, address: `127.0.0.1:${server.address().port}`, stop };
+  return { sockets, address: path ? `unix:${path}` : `127.0.0.1:${server.address().port}`, stop };
 }
 
 /** Resolves when `count()` has risen above 0 and then stands still: a writer has met back-pressure. */

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { issue } from '../sdk/guard/service.js';
 import { attach } from '../support/keys.js';
@@ -105,6 +106,24 @@ describe('a TCP listener', () => {
     await eventually(() => gateway.accessOf(user)?.cut).toBe(reason);
     expect(gateway.accessOf(reader)).toBeUndefined();
     bystander.destroy();
+  });
+
+  it('serves and cuts a backend on a Unix socket', async () => {
+    const unix = world.keep(await startBackend((socket) => socket.pipe(socket), `${world.dir}/echo.sock`));
+    const user = await world.user({ results: ALL });
+    const socket = await openEcho((await world.gateway(tcp(unix))).port, user);
+    await world.suspend(user);
+    await Promise.all([socket, unix.sockets[0]].map(closeOf));
+    expect(unix.sockets).toHaveLength(1);
+  });
+
+  it('gives a slow reader the very bytes that the backend sent, although buffers are used again', async () => {
+    const data = randomBytes(32 << 20);
+    const source = world.keep(await startBackend((socket) => socket.resume().end(data)));
+    const socket = await world.dial((await world.gateway(tcp(source))).port, await world.user({ results: ALL }));
+    const chunks = [];
+    for await (const chunk of socket) if (chunks.push(chunk) % 16 === 0) await sleep(1);
+    expect(sha256(Buffer.concat(chunks))).toBe(sha256(data));
   });
 
   it('decides and cuts in local mode too', async () => {

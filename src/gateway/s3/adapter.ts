@@ -58,7 +58,7 @@ export function s3Adapter(host: Host<S3Settings>): Adapter {
     try {
       const socket = await connection.secure('optional');
       const holder = new CertificateHolder(host.guard, socket);
-      queues.set(socket, new RequestQueue({ host, backend, connection, holder }));
+      queues.set(socket, new RequestQueue({ host, backend, connection, holder, logged: { received: 0, sent: 0 } }));
       server.emit('connection', socket);
     } catch (error) {
       connection.fail(error);

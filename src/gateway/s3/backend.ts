@@ -71,7 +71,10 @@ export class S3Backend {
     const response = new Promise<IncomingMessage>((resolve, reject) => {
       sink.once('response', (reply) => resolve(reply.on('error', () => {})));
       sink.on('error', (cause) => reject(new BackendError(`${url.origin}: ${messageOf(cause)}`, { cause })));
-      sink.once('close', () => signal.removeEventListener('abort', abort));
+      sink.once('close', () => {
+        signal.removeEventListener('abort', abort);
+        reject(new BackendError(`${url.origin} closed the connection without an answer`));
+      });
     });
     return { sink, response, abort };
   }

@@ -18,6 +18,8 @@ export interface Session {
   readonly backend: S3Backend;
   readonly connection: Connection;
   readonly holder: CertificateHolder;
+  /** The connection's traffic when its last request ended. Part of the next has been read before that begins. */
+  logged: ReturnType<Connection['traffic']>;
 }
 
 /** How long a refused client may go on sending. To close at once would reset the connection before it reads why. */
@@ -59,13 +61,14 @@ export class Exchange {
   async run(): Promise<boolean> {
     const { host, connection } = this.session;
     const { response } = this;
-    const [startedAt, before] = [performance.now(), connection.traffic()];
+    const startedAt = performance.now();
     const closed = new Promise((resolve) => response.once('close', resolve));
     response.once('close', () => response.writableFinished || this.#ended.abort());
     if (host.isClosed()) response.shouldKeepAlive = false;
     await this.#serve(closed).catch((error) => this.#fail(error));
     await closed;
-    const { received, sent } = connection.traffic();
+    const [before, { received, sent }] = [this.session.logged, connection.traffic()];
+    this.session.logged = { received, sent };
     const status = response.headersSent ? response.statusCode : undefined;
     const outcome = { status, cut: connection.cutFor, received: received - before.received, sent: sent - before.sent };
     host.report.finished({ ...this.#record, ...outcome }, startedAt);

@@ -12,9 +12,10 @@ import {
   UploadPartCommand,
 } from '@aws-sdk/client-s3';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { privateTls } from '../../support/source-servers.js';
 import { ALL, closeOf, eventually, flood, HOST, sha256, standstill } from '../harness.js';
 import { attempt, ODD_KEYS, outcome, useS3 } from './harness.js';
-import { STORE_KEY } from './store.js';
+import { STORE_KEY, startStore } from './store.js';
 
 const s3 = useS3();
 const { world } = s3;
@@ -104,6 +105,15 @@ describe('what works through the gateway', () => {
     const get = (path) => [`GET ${path} HTTP/1.1`, 'Host: x', ''];
     const reply = await raw(...get('/photos/p'), ...get('/secrets/p'), ...get('/photos/p'), '');
     expect(reply.match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 403']);
+  });
+
+  it('logs the bytes of each request by itself', async () => {
+    const sender = await s3.user({ photos: ALL });
+    for (const length of [9000, 1000]) {
+      await sender.put(`/photos/${length}`, 'x'.repeat(length));
+      await eventually(() => s3.gateway.accessOf(sender)?.key).toBe(`${length}`);
+      expect(s3.gateway.accessOf(sender).received - length, 'the head').toSatisfy((bytes) => bytes > 0 && bytes < 500);
+    }
   });
 
   it('asks for a body only once it is allowed', async () => {
@@ -302,6 +312,18 @@ describe('the store', () => {
     expect(status).toBe(503);
     expect(body).not.toContain(STORE_KEY.accessKeyId);
     expect(gateway.logged[0].msg).toMatch(/403 SignatureDoesNotMatch; check backend/);
+  });
+
+  it('may be reached over HTTPS, under a CA that the settings name', async () => {
+    const tls = await privateTls();
+    const secure = world.keep(await startStore(['photos'], tls));
+    const get = async (more) => {
+      const { port } = await world.gateway(s3.listener({ url: secure.url, ...more }));
+      return outcome(s3.caller(user, port).get('/photos'));
+    };
+    expect(await get({})).toBe('503 ServiceUnavailable');
+    expect(secure.requests).toHaveLength(0);
+    expect(await get({ caFile: world.file('store-ca.pem', tls.ca) })).toBe('200');
   });
 
   it('cannot make half a reply look whole', async () => {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { parseSignedRequest, verifySignature } from '../../../src/api/sigv4/index.js';
 
@@ -20,7 +21,7 @@ const failure = (status, code, more = '') => ({ status, body: tag('Error', tag('
  * A small S3 store that takes only requests signed with STORE_KEY. It does not compare a body with its hash, so that
  * only the gateway can have refused one. `requests` has each request from its head on, and `objects` is by BUCKET/KEY.
  */
-export async function startStore(bucketNames) {
+export async function startStore(bucketNames, tls = undefined) {
   const store = { buckets: new Set(bucketNames), objects: new Map(), requests: [], serve: undefined };
   const uploads = new Map();
 
@@ -90,7 +91,7 @@ export async function startStore(bucketNames) {
     }
   }
 
-  const server = createServer(async (request, response) => {
+  const server = (tls ? createSecureServer : createServer)(tls ?? {}, async (request, response) => {
     store.requests.push(request);
     if (store.serve) return store.serve(request, response);
     const sent = await buffer(request).catch(() => undefined);
@@ -101,7 +102,7 @@ export async function startStore(bucketNames) {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return Object.assign(store, {
-    url: `http://127.0.0.1:${server.address().port}`,
+    url: `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`,
     stop: () => server.close().closeAllConnections(),
   });
 }
