@@ -13,33 +13,33 @@ type Ports = Stand['peers'];
 type Transfer = (ports: Ports) => Promise<number>;
 
 /** By name, with the least ratio to the peer. */
-export function transfersOn(stand: Stand): [name: string, target: number, transfer: Transfer][] {
-  const data = Buffer.alloc(BYTES, 'x');
+export function transfersOn(stand: Stand, bytes: number): [name: string, target: number, transfer: Transfer][] {
+  const data = Buffer.alloc(bytes, 'x');
   const unsigned = { file: stand.file('upload', data), hash: 'UNSIGNED-PAYLOAD' };
   const hashed = { ...unsigned, hash: createHash('sha256').update(data).digest('hex') };
-  const nbd = (writes: boolean) => (ports: Ports) => byNbd(stand, ports.nbd, ports !== stand.peers, BYTES, writes);
+  const nbd = (writes: boolean) => (ports: Ports) => byNbd(stand, ports.nbd, ports !== stand.peers, bytes, writes);
   return [
-    ['TCP, reading, against stunnel', 0.8, ({ tcp }) => byCurl(stand, 'tcp', tcp, BYTES)],
-    ['TCP, writing, against stunnel', 0.8, ({ tcp }) => byCurl(stand, 'tcp', tcp, BYTES, unsigned)],
+    ['TCP, reading, against stunnel', 0.8, ({ tcp }) => byCurl(stand, 'tcp', tcp, bytes)],
+    ['TCP, writing, against stunnel', 0.8, ({ tcp }) => byCurl(stand, 'tcp', tcp, bytes, unsigned)],
     ['NBD, reading, against stunnel', 0.8, nbd(false)],
     ['NBD, writing, against stunnel', 0.8, nbd(true)],
-    ['S3, reading, against nginx', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, BYTES)],
-    ['S3, writing, against nginx', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, BYTES, unsigned)],
-    ['S3, writing with a SHA-256, which nginx does not check', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, BYTES, hashed)],
+    ['S3, reading, against nginx', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, bytes)],
+    ['S3, writing, against nginx', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, bytes, unsigned)],
+    ['S3, writing with a SHA-256, which nginx does not check', 0.7, ({ s3 }) => byCurl(stand, 's3', s3, bytes, hashed)],
   ];
 }
 
-/** The most memory of a fresh gateway in its first gigabyte, and in its first ten, over all kinds of transfer. */
-async function memory(stand: Stand, transfers: Transfer[]): Promise<Result> {
-  const { ports, megabytes } = await stand.startGateway();
-  const seen: number[] = [];
-  for (let at = 0; at * BYTES < 10 * 2 ** 30; at++) {
-    // In steps of two, so that the first gigabyte has every protocol.
-    await transfers[(2 * at) % transfers.length]?.(ports);
-    seen.push(megabytes());
+/** The peak memory of a fresh gateway after its first gigabyte, which has every kind of transfer, and after ten. */
+async function memory(stand: Stand): Promise<Result> {
+  const bytes = 2 ** 27;
+  const transfers = transfersOn(stand, bytes).map(([, , transfer]) => transfer);
+  const { ports, peakMegabytes } = await stand.startGateway();
+  const peaks: number[] = [];
+  for (let at = 0; peaks.length < 10; at++) {
+    await transfers[at % transfers.length]?.(ports);
+    if ((at + 1) * bytes === (peaks.length + 1) * 2 ** 30) peaks.push(peakMegabytes());
   }
-  const [first, all] = [Math.max(...seen.slice(0, 2 ** 30 / BYTES)), Math.max(...seen)];
-  return atMost(1.1, 'Gateway: memory over 10 GB, against that over 1 GB', 'MB', all, first);
+  return atMost(1.1, 'Gateway: peak memory after 10 GB, against 1 GB', 'MB', peaks[9] ?? 0, peaks[0] ?? 0);
 }
 
 /** From the return of a suspension until the last of a reader on each protocol has been cut. The worst of five. */
@@ -80,14 +80,12 @@ export async function timeToCut(stand: Stand, ports: Ports): Promise<Result> {
 async function compare(cleanups: Cleanups): Promise<Result[]> {
   const stand = await setUp(cleanups);
   const { ports } = await stand.startGateway();
-  const transfers = transfersOn(stand);
   const results: Result[] = [];
-  for (const [name, target, transfer] of transfers) {
+  for (const [name, target, transfer] of transfersOn(stand, BYTES)) {
     const { ours, peer } = await alternate({ ours: () => transfer(ports), peer: () => transfer(stand.peers) }, ROUNDS);
     results.push(atLeast(target, `Gateway: ${name}`, 'MB/s', ours, peer));
   }
-  const kinds = transfers.map(([, , transfer]) => transfer);
-  return [...results, await memory(stand, kinds), await timeToCut(stand, ports)];
+  return [...results, await memory(stand), await timeToCut(stand, ports)];
 }
 
 export const run = (): Promise<Result[]> => withCleanups(compare);

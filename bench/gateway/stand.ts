@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -110,8 +109,9 @@ export async function setUp(cleanups: Cleanups) {
     const { child, printed, ended } = startCommand(['gateway', '--config', config]);
     cleanups.push(() => child.kill() && ended);
     await printed(/the gateway is ready/);
-    const megabytes = () => Number(execFileSync('ps', ['-o', 'rss=', '-p', `${child.pid}`])) / 1024;
-    return { ports, megabytes, child };
+    const peakMegabytes = () =>
+      Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))?.[1]) / 1024;
+    return { ports, peakMegabytes, child };
   }
 
   const tls = { ca: readFileSync(files.caFile), cert: user.cert, key: user.key };

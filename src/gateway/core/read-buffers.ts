@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { OnReadOpts } from 'node:net';
 
 const BUFFER_BYTES = 256 * 1024;
@@ -5,10 +6,27 @@ const BUFFER_BYTES = 256 * 1024;
 const SHORTEST_LOAN = 64 * 1024;
 const MOST_SPARE = 3;
 
+const readBuffers = new WeakSet<ArrayBufferLike>();
 const loans = new WeakMap<Buffer, () => void>();
 
 /** If the chunk is on loan, the function to call once nothing refers to its bytes any more. Calling it is optional. */
 export const returnOf = (chunk: Buffer): (() => void) | undefined => loans.get(chunk);
+
+/**
+ * Node's HTTP parser copies a body out of what the socket has read, so each loan can be returned at once. That is not
+ * promised, so this first waits to see such a copy.
+ */
+export function returnLoansUnder(reply: IncomingMessage): void {
+  const { socket } = reply;
+  const giveBack = (chunk: Buffer) => returnOf(chunk)?.();
+  const inspect = (body: Buffer) => {
+    const isCopyOfLoan = body.length >= SHORTEST_LOAN && !readBuffers.has(body.buffer);
+    if (!isCopyOfLoan) return;
+    reply.off('data', inspect);
+    socket.on('data', giveBack);
+  };
+  reply.on('data', inspect).once('close', () => socket.off('data', giveBack));
+}
 
 /**
  * Has one socket read in large pieces, into buffers that are used again and so stay in the processor's cache. Left to
@@ -27,6 +45,7 @@ export function reusedBuffers(push: (chunk: Buffer) => boolean): OnReadOpts {
         giveBack();
         return push(Buffer.from(chunk));
       }
+      readBuffers.add(buffer.buffer);
       loans.set(chunk, giveBack);
       return push(chunk);
     },

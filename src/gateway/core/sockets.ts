@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { connect, type Server, type Socket } from 'node:net';
+import { connect, type NetConnectOpts, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type Endpoint, type HostPort, showEndpoint } from './addresses.js';
 import { reusedBuffers } from './read-buffers.js';
@@ -26,11 +26,16 @@ export function reset(socket: Socket): void {
   else socket.destroy();
 }
 
+/** A socket that reads into buffers which are used again. */
+export function connectForBulk(options: NetConnectOpts): Socket {
+  const socket: Socket = connect({ ...options, onread: reusedBuffers((chunk) => socket.push(chunk)) });
+  return socket;
+}
+
 /** Connects to a backend. The connection is reset when `signal` is aborted. */
 export async function dial(endpoint: Endpoint, signal: AbortSignal): Promise<Socket> {
   signal.throwIfAborted();
-  const onread = reusedBuffers((chunk) => socket.push(chunk));
-  const socket: Socket = connect({ ...endpoint, ...SOCKET_OPTIONS, allowHalfOpen: true, onread });
+  const socket = connectForBulk({ ...endpoint, ...SOCKET_OPTIONS, allowHalfOpen: true });
   const cut = () => reset(socket);
   signal.addEventListener('abort', cut);
   socket.on('error', () => {}).once('close', () => signal.removeEventListener('abort', cut));

@@ -3,7 +3,7 @@ import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 import { encodePath, sha256, signRequest, UNSIGNED, uriEncode } from '../../api/sigv4/index.js';
 import type { S3Settings } from '../config.js';
 import { hostOf } from '../core/addresses.js';
-import { BackendError, messageOf, reset, SOCKET_OPTIONS } from '../core/sockets.js';
+import { BackendError, connectForBulk, messageOf, reset, SOCKET_OPTIONS } from '../core/sockets.js';
 import type { Address, CopySource } from './address.js';
 import { type Headers, toRawHeaders } from './headers.js';
 
@@ -33,7 +33,7 @@ function copySourceOf(source: CopySource): string {
 
 /** The store behind a listener. It is addressed in path style, with the gateway's own key. */
 export class S3Backend {
-  readonly #http = new HttpAgent(POOL);
+  readonly #http = Object.assign(new HttpAgent(POOL), { createConnection: connectForBulk });
   readonly #https = new HttpsAgent(POOL);
 
   constructor(private readonly settings: () => S3Settings['backend']) {}

@@ -1,4 +1,5 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { returnLoansUnder } from '../core/read-buffers.js';
 import { Outlet, pump } from '../core/relay.js';
 import { BackendError } from '../core/sockets.js';
 import { S3Error } from './errors.js';
@@ -61,6 +62,7 @@ export function relayReply(reply: IncomingMessage, response: ServerResponse): Pr
     if (reply.destroyed) return closed();
     response.writeHead(reply.statusCode ?? 200, toRawHeaders(headersIn(reply, SHOWN)));
     pump(reply.once('close', closed), Outlet.between(reply, response));
+    returnLoansUnder(reply);
   });
 }
 

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CompleteMultipartUploadCommand,
   CopyObjectCommand,
@@ -105,6 +106,15 @@ describe('what works through the gateway', () => {
     const get = (path) => [`GET ${path} HTTP/1.1`, 'Host: x', ''];
     const reply = await raw(...get('/photos/p'), ...get('/secrets/p'), ...get('/photos/p'), '');
     expect(reply.match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 403']);
+  });
+
+  it('gives a slow reader the very bytes of a large object, although buffers are used again', async () => {
+    const data = randomBytes(32 << 20);
+    s3.store.objects.set('photos/slow', { data, headers: { etag: '"1"' } });
+    const chunks = [];
+    const { Body } = await user.sdk.send(new GetObjectCommand({ Bucket, Key: 'slow' }));
+    for await (const chunk of Body) if (chunks.push(chunk) % 16 === 0) await sleep(1);
+    expect(sha256(Buffer.concat(chunks))).toBe(sha256(data));
   });
 
   it('logs the bytes of each request by itself', async () => {
