@@ -9,8 +9,12 @@ const MOST_SPARE = 3;
 const readBuffers = new WeakSet<ArrayBufferLike>();
 const loans = new WeakMap<Buffer, () => void>();
 
-/** If the chunk is on loan, the function to call once nothing refers to its bytes any more. Calling it is optional. */
-export const returnOf = (chunk: Buffer): (() => void) | undefined => loans.get(chunk);
+/** If the chunk is on loan, the function to call once nothing refers to its bytes any more. It is given out once. */
+export function returnOf(chunk: Buffer): (() => void) | undefined {
+  const giveBack = loans.get(chunk);
+  loans.delete(chunk);
+  return giveBack;
+}
 
 /**
  * Node's HTTP parser copies a body out of what the socket has read, so each loan can be returned at once. That is not
