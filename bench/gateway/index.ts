@@ -13,7 +13,7 @@ type Ports = Stand['peers'];
 type Transfer = (ports: Ports) => Promise<number>;
 
 /** By name, with the least ratio to the peer. */
-export function transfersOn(stand: Stand, bytes: number): [name: string, target: number, transfer: Transfer][] {
+function transfersOn(stand: Stand, bytes: number): [name: string, target: number, transfer: Transfer][] {
   const data = Buffer.alloc(bytes, 'x');
   const unsigned = { file: stand.file('upload', data), hash: 'UNSIGNED-PAYLOAD' };
   const hashed = { ...unsigned, hash: createHash('sha256').update(data).digest('hex') };
@@ -43,7 +43,7 @@ async function memory(stand: Stand): Promise<Result> {
 }
 
 /** From the return of a suspension until the last of a reader on each protocol has been cut. The worst of five. */
-export async function timeToCut(stand: Stand, ports: Ports): Promise<Result> {
+async function timeToCut(stand: Stand, ports: Ports): Promise<Result> {
   const step = (name: string) => stand.server.admin.ok.post(`/v1/identities/${stand.user.name}/${name}`);
   const times: number[] = [];
   for (let round = 0; round < 5; round++) {

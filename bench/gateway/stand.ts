@@ -111,7 +111,7 @@ export async function setUp(cleanups: Cleanups) {
     await printed(/the gateway is ready/);
     const peakMegabytes = () =>
       Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))?.[1]) / 1024;
-    return { ports, peakMegabytes, child };
+    return { ports, peakMegabytes };
   }
 
   const tls = { ca: readFileSync(files.caFile), cert: user.cert, key: user.key };
