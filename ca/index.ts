@@ -11,6 +11,7 @@ export {
 } from './crl.js';
 export { crlCovers } from './crl-scope.js';
 export { createCaCsr, createCsr, readCsr, type VerifiedCsr } from './csr.js';
+export { type CaCurve, curveParameters, digestSigner, spkiOfPoint } from './digest-signer.js';
 export { sameName } from './distinguished-names.js';
 export { CaError, type CaErrorCode } from './errors.js';
 export { type CertificateDescription, inspectCertificate } from './inspect.js';

@@ -29,6 +29,7 @@ const authority = z.object({
   serial: z.string(),
   fingerprint: z.string().describe('SHA-256 of the certificate (DER), in hex'),
   hasKey: z.boolean().describe('Whether certgate holds its private key'),
+  keyInHsm: z.boolean().describe('Whether it holds that key in an HSM, and not sealed in the database'),
   notBefore: time,
   notAfter: time.describe('Its own end, or that of a CA above it if that comes first'),
   activatesAt: time.nullable().describe('When a pending intermediate takes over'),

@@ -17,4 +17,7 @@ export function withSettingFlags(command: Command, shown?: readonly (keyof typeo
 }
 
 /** What a command needs in order to reach the database itself. */
-export const STORAGE_FLAGS = ['dataDir', 'databaseUrl', 'masterKeyFile'] as const;
+export const STORAGE_FLAGS = ['dataDir', 'databaseUrl', 'databaseUrlFile', 'masterKeyFile'] as const;
+
+/** What a command needs in order to sign with a CA whose key is in an HSM. */
+export const HSM_FLAGS = ['pkcs11Module', 'pkcs11Token', 'pkcs11PinFile'] as const;

@@ -9,7 +9,7 @@ import { remark } from '../output.js';
 import { casIn } from '../published.js';
 import { readCertificateFile, type Session, withSession } from '../session.js';
 import { duration, oneOf, repeated } from '../values.js';
-import { masterKeyCommands, offlineRootCommands } from './authority-keys.js';
+import { lostKeyCommands, masterKeyCommands, offlineRootCommands } from './authority-keys.js';
 
 interface Timing {
   readonly now?: boolean;
@@ -44,7 +44,7 @@ function list(session: Session): Promise<void> {
     KIND: (ca: AuthorityView) => ca.kind,
     STATE: (ca: AuthorityView) => (ca.activatesAt ? `${ca.state} until ${ca.activatesAt}` : ca.state),
     PARENT: (ca: AuthorityView) => ca.parent,
-    KEY: (ca: AuthorityView) => (ca.hasKey ? 'here' : 'elsewhere'),
+    KEY: (ca: AuthorityView) => (ca.keyInHsm ? 'HSM' : ca.hasKey ? 'here' : 'elsewhere'),
     ENDS: (ca: AuthorityView) => ca.notAfter,
     'IMPORTED CRL ENDS': (ca: AuthorityView) => (ca.crl?.imported ? ca.crl.nextUpdate : null),
     CERTIFICATES: (ca: AuthorityView) => ca.liveCertificates,
@@ -169,5 +169,6 @@ export function authorityCommands(program: Command): void {
   rotationCommands(ca);
   outsideRootCommands(ca);
   offlineRootCommands(ca);
+  lostKeyCommands(ca);
   masterKeyCommands(program.command('master-key').description('rotate the master key, with access to the database'));
 }

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { parseSerial } from '../../../ca/index.js';
 import { OFFLINE_CRL_DAYS } from '../../api/authorities.js';
 import { withSession } from '../session.js';
-import { STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
+import { HSM_FLAGS, STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
 import { count, duration, repeated } from '../values.js';
 
 const PASSPHRASE = ['--passphrase-file <FILE>', 'holds the passphrase; or set CERTGATE_PASSPHRASE'] as const;
@@ -37,6 +37,15 @@ export function offlineRootCommands(ca: Command): void {
     .option('--crl-url <URL>', "where the root's CRL is served (default: as the exported file says)")
     .option(...PASSPHRASE)
     .action(withSession(async (session, file: string, flags: never) => (await offline()).sign(session, file, flags)));
+}
+
+export function lostKeyCommands(ca: Command): void {
+  withSettingFlags(ca.command('replace-lost-keys'), [...STORAGE_FLAGS, ...HSM_FLAGS, 'hostname', 'pkiUrl'])
+    .description("after an HSM was lost, on a node's host: give up its keys, and make a CA that can issue")
+    .option('--force', 'go ahead; without this, the lost keys are only named')
+    .action(
+      withSession(async (session, flags: never) => (await import('../local/lost-keys.js')).replace(session, flags)),
+    );
 }
 
 export function masterKeyCommands(masterKey: Command): void {

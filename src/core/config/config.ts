@@ -26,6 +26,8 @@ export type SettingValues = {
 export interface Config extends SettingValues {
   readonly dataDir: string;
   readonly pkiUrl: string;
+  /** From CERTGATE_PKCS11_PIN. It has no flag, which every user of the host could read. */
+  readonly pkcs11Pin?: string | undefined;
 }
 
 /** The names that this server's own certificate covers. */

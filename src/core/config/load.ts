@@ -12,11 +12,11 @@ type Values = Readonly<Record<string, unknown>>;
 
 const TABLE: ReadonlyMap<string, Setting> = new Map(Object.entries(SETTINGS));
 
-function readText(file: string): string {
+function readText(file: string, what = 'The config file'): string {
   try {
     return decodeText(readFileSync(file));
   } catch (error) {
-    throw new StartupError(`The config file cannot be read: ${error instanceof Error ? error.message : error}`);
+    throw new StartupError(`${what} cannot be read: ${error instanceof Error ? error.message : error}`);
   }
 }
 
@@ -49,6 +49,15 @@ function readConfigFile(file: string): Values {
   return values;
 }
 
+function databaseUrlOf({ databaseUrl, databaseUrlFile: file }: SettingValues): string | undefined {
+  if (file === undefined) return databaseUrl;
+  if (databaseUrl !== undefined) throw new StartupError('Give --database-url or --database-url-file, not both.');
+  const text = readText(file, '--database-url-file').trim();
+  const { data, error } = SETTINGS.databaseUrl.schema.safeParse(text);
+  if (error || /\n/.test(text)) throw new StartupError(`${file} must hold a postgres:// URL, on one line.`);
+  return data;
+}
+
 function complete(values: SettingValues): Config {
   if (values.dataDir === undefined) throw new StartupError('Give the data directory with --data-dir.');
   if (values.dev && !isLoopback(values.host)) {
@@ -57,7 +66,15 @@ function complete(values: SettingValues): Config {
   if (new Set([values.mtlsPort, values.publicPort, values.httpPort]).size < 3) {
     throw new StartupError('--mtls-port, --public-port and --http-port must differ.');
   }
-  return { ...values, dataDir: resolve(values.dataDir), pkiUrl: values.pkiUrl ?? listenerUrls(values).http };
+  if (!values.pkcs11Module !== !values.pkcs11Token) {
+    throw new StartupError('Give both --pkcs11-module and --pkcs11-token, or neither.');
+  }
+  return {
+    ...values,
+    databaseUrl: databaseUrlOf(values),
+    dataDir: resolve(values.dataDir),
+    pkiUrl: values.pkiUrl ?? listenerUrls(values).http,
+  };
 }
 
 /** A flag beats a variable, which beats the config file. `flags` is keyed like the table, plus `config`. */
@@ -75,14 +92,15 @@ export function loadConfig(flags: Values, environment: NodeJS.ProcessEnv = proce
     if (!result.success) throw new StartupError(`${origin}: ${result.error.issues[0]?.message}`);
     return [key, result.data];
   });
-  return complete(Object.fromEntries(entries) as SettingValues);
+  const pkcs11Pin = environment.CERTGATE_PKCS11_PIN;
+  return { ...complete(Object.fromEntries(entries) as SettingValues), ...(pkcs11Pin && { pkcs11Pin }) };
 }
 
 /** The settings as they may be shown. A URL can hold a password in its user part or in its query. */
 export function withoutSecrets(config: Config): Values {
   const shown = Object.entries(config).map(([key, value]: [string, unknown]) => {
     if (typeof value !== 'string') return [key, value ?? null];
-    if (/(?:password|secret|token)$/i.test(key)) return [key, '***'];
+    if (/(?:password|secret|pin|(?<!pkcs11)token)$/i.test(key)) return [key, '***'];
     // Greedy, as a password may hold a bare @ or ?. If one follows the other, nothing between them is safe to show.
     const [, scheme, rest] = /^(\w+:\/\/)(.*)$/s.exec(value) ?? [];
     if (rest === undefined) return [key, value];

@@ -1,3 +1,4 @@
+import { allowPostponing, Postponed, type StepResults } from './off-lock.js';
 import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
 import { type ClockWatch, monotonicMs } from '../db/clock-watch.js';
@@ -117,26 +118,36 @@ export function createWriter(options: WriterOptions): Write {
         if (caller && atLimit) limitHits.note(caller.caller.identityId, error.code);
         reject(error);
       };
+      const stepResults: StepResults = new Map();
       const run = async (unit: UnitOfWork) => {
+        allowPostponing(unit, stepResults);
         const result = await operation(unit);
         if (!shared) await allowTimeFor(unit.tx, recordsIn(unit));
         for (const rule of rules) await rule(unit);
         if (dryRun) throw new Rehearsed(() => resolve(result));
         return () => resolve(result);
       };
-      try {
-        if (caller) countWrite(caller.caller.identityId, urgent, clock());
+      const onThrown = (thrown: unknown) => {
+        if (thrown instanceof Rehearsed) thrown.deliver();
+        else if (thrown instanceof Postponed) thrown.runStep().then(enqueue).catch(fail);
+        else fail(thrown);
+      };
+      const enqueue = () => {
         queue.push({
           actor,
           urgent,
           shared,
           anyClock: anyClock ?? worksWithWrongClock(action ?? caller?.action),
           run,
-          fail: (error) => (error instanceof Rehearsed ? error.deliver() : fail(error)),
+          fail: onThrown,
         });
+        if (!draining) void drain();
+      };
+      try {
+        if (caller) countWrite(caller.caller.identityId, urgent, clock());
+        enqueue();
       } catch (error) {
-        return fail(error);
+        fail(error);
       }
-      if (!draining) void drain();
     });
 }

@@ -21,16 +21,17 @@ import { ADMIN, certifyAdmin, createAdmin, createBuiltIns } from './admin.js';
  */
 export async function setUp(db: Db, config: Config, capabilities: readonly Capability[]): Promise<void> {
   const files = dataFiles(config);
-  await db.transaction().execute(async (tx) => {
+  const keyring = newKeyring();
+  const authority = createAuthority(config, keyring);
+  const done = db.transaction().execute(async (tx) => {
     const heads = await lockHeads(tx);
     if (await isSetUp(tx)) throw new StartupError('Another process has just set up this database.');
-    const keyring = newKeyring();
     await storeKeyring(tx, provideMasterKey(files.masterKey), keyring);
 
     const entities = new Entities();
     const newUnit = () => new UnitOfWork(entities, tx, { type: 'system', name: 'set-up' }, Date.now());
     const foundation = newUnit();
-    await createAuthorities(foundation, config, keyring);
+    await createAuthorities(foundation, { config, keyring, authority });
     const group = createBuiltIns(foundation);
     foundation.audit('system:SetUp', 'system');
     for (const [table, staged] of foundation.staged) {
@@ -40,7 +41,7 @@ export async function setUp(db: Db, config: Config, capabilities: readonly Capab
     const unit = newUnit();
     const admin = createAdmin(unit, ADMIN, group);
     const key = generateKey();
-    const certificate = await certifyAdmin(unit, createAuthority(config, keyring), admin, key);
+    const certificate = await certifyAdmin(unit, authority, admin, key);
     for (const capability of capabilities) await capability.seed?.(unit, { config, keyring, admin });
     await storeUnits(tx, keyring.audit, heads, [foundation, unit]);
 
@@ -48,4 +49,5 @@ export async function setUp(db: Db, config: Config, capabilities: readonly Capab
     writeDurably(files.adminCertificate, certificate, 0o644);
     writeTrustBundle(config, trustBundle(entities, unit.now));
   });
+  await done.finally(() => authority.hsm?.close());
 }

@@ -72,3 +72,25 @@ it('has every setting in the manual, with its default', () => {
   });
   expect(missing.map(([key]) => key)).toEqual([]);
 });
+
+it("takes the database's URL from a file as it is saved, and never repeats a wrong one", () => {
+  const [databaseUrlFile, url] = [join(folder, 'database-url'), 'postgres://certgate:secret@db/certgate'];
+  const fromFile = (content, flags = {}) => {
+    writeFileSync(databaseUrlFile, content);
+    return loadConfig({ dataDir: folder, databaseUrlFile, ...flags }, {}).databaseUrl;
+  };
+  for (const content of [url, `${url}\n`, `\uFEFF${url}\r\n`, Buffer.from(`\uFEFF${url}\r\n`, 'utf16le')]) {
+    expect(fromFile(content)).toBe(url);
+  }
+  for (const content of ['', 'secret', `${url}\n${url}`]) {
+    expect(() => fromFile(content)).toThrow(/database-url must hold a postgres:\/\/ URL, on one line\.$/);
+  }
+  expect(() => fromFile(url, { databaseUrl: url })).toThrow('not both');
+});
+
+it("takes an HSM's module only with its token, and never shows the PIN", async () => {
+  expect(() => loadConfig({ dataDir: folder, pkcs11Module: 'hsm.so' }, {})).toThrow('both --pkcs11-module and');
+  const flags = `--data-dir ${folder} --pkcs11-module hsm.so --pkcs11-token ca --json`;
+  const { stdout } = await runHere(`config check ${flags}`, { CERTGATE_PKCS11_PIN: 'secret' });
+  expect(JSON.parse(stdout)).toMatchObject({ pkcs11Token: 'ca', pkcs11Pin: '***' });
+});

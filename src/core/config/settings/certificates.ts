@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { isDnsName } from '../../../../ca/index.js';
-import { integer, list, text, toggle } from '../setting.js';
+import { integer, list, path, text, toggle } from '../setting.js';
 
 const HOUR = 3600;
 const DAY = 24 * HOUR;
@@ -26,6 +26,10 @@ export const certificateSettings = {
   caRolloverSeconds: integer(2 * DAY, 1, YEAR, 'how long a new CA is published before it issues'),
   crlSeconds: integer(DAY, 60, 6 * DAY, 'how long a CRL is valid'),
   ocspSeconds: integer(HOUR, 60, 6 * DAY, 'how long an OCSP answer is valid'),
+  pkcs11Module: path('FILE', "an HSM's PKCS#11 library; new CA keys are made in its token"),
+  pkcs11Token: text('LABEL', 'the label of that token', z.coerce.string().min(1).optional()),
+  pkcs11PinFile: path('FILE', "holds the token's user PIN, unless CERTGATE_PKCS11_PIN does"),
+  pkcs11TimeoutMs: integer(5000, 100, 600_000, 'a token that is silent for this long counts as away'),
   reservedHostname: list('NAME', 'a further name that no server certificate may have', hostName, ['localhost']),
   reclaimHostnames: toggle("take a host name that an identity's server certificate has, and revoke that"),
 };

@@ -19,6 +19,7 @@ const logLevel = z.enum(['debug', 'info', 'warn', 'error', 'silent']);
 export const processSettings = {
   dataDir: path('DIR', 'holds the master key, the first admin and the embedded database'),
   databaseUrl: text('URL', 'an outside PostgreSQL, instead of the embedded one', databaseUrl.optional()),
+  databaseUrlFile: path('FILE', 'holds that URL, to keep its password out of flags and variables'),
   masterKeyFile: path('FILE', 'the master key, if it is not master.key in the data directory'),
   dev: toggle('development mode, on loopback only'),
   mtlsOnly: toggle('serve the API to client certificates alone, and no console'),

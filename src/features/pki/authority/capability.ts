@@ -1,5 +1,6 @@
 import type { Capability } from '../../../core/plugin/core.js';
 import { createCrls } from './crls.js';
+import { hsmJobs, hsmWarnings } from './hsm/upkeep.js';
 import { authorityKeys } from './keys.js';
 import { nodeNames } from './node-names.js';
 import { pkiRoutes } from './pki-routes.js';
@@ -13,10 +14,15 @@ export const authority: Capability = {
   open(core) {
     const crls = createCrls(core);
     const responders = createResponders(core);
+    const { hsm } = core.authority;
     return {
       routes: [...pkiRoutes(core, crls, responders), ...authorityRoutes(core, crls)],
-      jobs: [{ name: 'rotate the intermediate', everyMs: 1000, run: () => rotateWhenDue(core) }],
-      warnings: () => authorityWarnings(core),
+      jobs: [
+        { name: 'rotate the intermediate', everyMs: 1000, run: () => rotateWhenDue(core) },
+        ...(hsm ? hsmJobs(core, hsm, crls, responders) : []),
+      ],
+      warnings: async () => [...(await hsmWarnings(hsm)), ...(await authorityWarnings(core))],
+      stop: () => hsm?.close(),
     };
   },
 };

@@ -5,6 +5,7 @@ import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { unexpiredAuthorities } from './chain.js';
 import { type CrlHead, crlHeads, readCrl, replaceCrl, type StoredCrl } from './crl-store.js';
+import { isHsmFailure } from './hsm/hsm.js';
 import { authorityKeys } from './keys.js';
 import { nodeLeavesUnder } from './node-certificates.js';
 import { crlEntries, nextLapse } from './statuses.js';
@@ -85,15 +86,22 @@ export function createCrls(core: Core): Crls {
     return builtSinceLoad.has(id) && !rewound && (revision ?? -1) >= needed && isCurrent;
   }
 
+  /** While the HSM is away, a CRL that is due for its routine reissue will do. One that leaves something out never does. */
+  function isStillTrue({ authorityId: id, revision, thisUpdate, nextUpdate }: CrlHead, needed: number): boolean {
+    const until = Math.min(Number(nextUpdate), nextLapse(replica.entities, Number(thisUpdate)));
+    const inForce = Number(thisUpdate) <= clock() && clock() < until;
+    return builtSinceLoad.has(id) && (revision ?? -1) >= needed && inForce;
+  }
+
   async function latest(id: string, known: CrlHead | undefined): Promise<StoredCrl | undefined> {
     const needed = changedAt.get(id) ?? 0;
     let head = known;
+    const held = () => (shown.get(id)?.tag === head?.tag ? shown.get(id) : readCrl(db, id));
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      if (!authorityKeys.in(replica.entities).get(id) || (head && isFresh(head, needed))) {
-        const kept = shown.get(id);
-        return kept?.tag === head?.tag ? kept : readCrl(db, id);
-      }
-      const built = await build(id, head);
+      if (!authorityKeys.in(replica.entities).get(id) || (head && isFresh(head, needed))) return held();
+      const built = await build(id, head).catch((error: unknown) =>
+        isHsmFailure(error) && head && isStillTrue(head, needed) ? held() : Promise.reject(error),
+      );
       if (built) return built;
       head = (await crlHeads(db)).get(id);
     }

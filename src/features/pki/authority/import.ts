@@ -1,10 +1,8 @@
 import {
+  type CaCurve,
   type CertificateInfo,
   createCaCsr,
   crlCovers,
-  generateKey,
-  type KeyType,
-  keySigner,
   permitsHost,
   sha256Hex,
 } from '../../../../ca/index.js';
@@ -14,10 +12,10 @@ import type { Core } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateOf } from './chain.js';
-import { newAuthorityId, stageAuthority } from './create.js';
+import { newAuthorityId, stageAuthority, withNewKey } from './create.js';
 import { readCrl } from './crl-store.js';
 import { heldCrlLists, importCrls, type SignedCrl } from './imported-crls.js';
-import { authorityKeys, sealAuthorityKey } from './keys.js';
+import { authorityKeys } from './keys.js';
 import { finishRevocations } from './revoke.js';
 import { requireNonePending, schedule } from './rotation.js';
 
@@ -37,14 +35,19 @@ export interface ChainImport {
   readonly afterMs: number | undefined;
 }
 
-export async function requestIntermediate(unit: UnitOfWork, { keyring }: Core, keyType: KeyType) {
-  const [id, key] = [newAuthorityId(), generateKey(keyType)];
-  const signer = keySigner(key);
+export async function requestIntermediate(unit: UnitOfWork, core: Core, curve: CaCurve) {
+  const {
+    key,
+    signer,
+    made: csr,
+  } = await withNewKey(unit, core, { name: 'request', curve }, (id, signer) =>
+    createCaCsr(signer, `certgate intermediate ${id}`),
+  );
   const fingerprint = sha256Hex(signer.spki);
-  const row = { ...sealAuthorityKey(keyring, id, key), fingerprint, createdAt: new Date(unit.now) };
+  const row = { ...key, fingerprint, createdAt: new Date(unit.now) };
   await unit.tx.insertInto('authorityRequests').values(row).execute();
-  unit.audit('ca:RequestIntermediate', `authority:${id}`, { fingerprint });
-  return { id, csr: await createCaCsr(signer, `certgate intermediate ${id}`) };
+  unit.audit('ca:RequestIntermediate', `authority:${key.id}`, { fingerprint });
+  return { id: key.id, csr };
 }
 
 function stageAbove(

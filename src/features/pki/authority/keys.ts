@@ -16,10 +16,24 @@ export const authorityKeys = privateTable<AuthorityKey>({
   create: () => new Table(),
 });
 
-export function sealAuthorityKey({ data }: Keyring, id: string, key: KeyObject): AuthorityKey {
-  return { id, sealed: seal(data, `authority_keys/${id}`, key.export({ format: 'der', type: 'pkcs8' })) };
+/** Sealed in place of a key that is in an HSM. The token knows the key by the id of its CA. */
+const IN_HSM = Buffer.from('pkcs11:');
+
+const placeOf = (id: string) => `authority_keys/${id}`;
+
+export function sealAuthorityKey({ data }: Keyring, id: string, key: KeyObject | 'hsm'): AuthorityKey {
+  return { id, sealed: seal(data, placeOf(id), key === 'hsm' ? IN_HSM : key.export({ format: 'der', type: 'pkcs8' })) };
 }
 
-export function openAuthorityKey({ data }: Keyring, { id, sealed }: AuthorityKey): KeyObject {
-  return createPrivateKey({ key: unseal(data, `authority_keys/${id}`, sealed), format: 'der', type: 'pkcs8' });
+export function openAuthorityKey({ data }: Keyring, { id, sealed }: AuthorityKey): KeyObject | 'hsm' {
+  const key = unseal(data, placeOf(id), sealed);
+  return key.equals(IN_HSM) ? 'hsm' : createPrivateKey({ key, format: 'der', type: 'pkcs8' });
+}
+
+const inHsm = new WeakMap<AuthorityKey, boolean>();
+
+export function isInHsm(keyring: Keyring, key: AuthorityKey | undefined): boolean {
+  if (!key) return false;
+  if (!inHsm.has(key)) inHsm.set(key, unseal(keyring.data, placeOf(key.id), key.sealed).equals(IN_HSM));
+  return inHsm.get(key) === true;
 }

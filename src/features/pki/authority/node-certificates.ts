@@ -9,6 +9,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { issuingAuthority } from './authority.js';
 import { chainPermits, hasBegun, lineage, trustedAuthorities } from './chain.js';
+import { authorityKeys } from './keys.js';
 import { serverCommonName } from './node-names.js';
 import type { Leaf } from './statuses.js';
 
@@ -27,8 +28,10 @@ export interface NodeCertificate {
 export function nodeIssuer(entities: Entities, now: number): AuthorityRecord | undefined {
   const trusted = trustedAuthorities(entities, now).filter(({ id }) => hasBegun(entities, id, now));
   const able = trusted.filter(
-    ({ kind, state, notAfter }) =>
-      kind === 'intermediate' && (state === 'active' || (state === 'retired' && notAfter > now + DAY_MS)),
+    ({ id, kind, state, notAfter }) =>
+      kind === 'intermediate' &&
+      authorityKeys.in(entities).get(id) &&
+      (state === 'active' || (state === 'retired' && notAfter > now + DAY_MS)),
   );
   for (const root of trusted) {
     const newest = able.findLast(({ id }) => lineage(entities, id).at(-1) === root);

@@ -28,7 +28,10 @@ function rootKey(unit: UnitOfWork, { keyring }: Core, root: AuthorityRecord): Ke
   if (root.kind !== 'root') throw conflict('NOT_A_ROOT', `${root.id} is not a root, and only a root's key may leave`);
   const key = unit.current(authorityKeys, root.id);
   if (!key) throw keyAbsent(root);
-  return openAuthorityKey(keyring, key);
+  const opened = openAuthorityKey(keyring, key);
+  if (opened === 'hsm')
+    throw conflict('KEY_IN_HSM', `the key of the root ${root.id} is in an HSM, which it never leaves`);
+  return opened;
 }
 
 export function exportRootKey(unit: UnitOfWork, core: Core, root: AuthorityRecord): KeyObject {

@@ -9,7 +9,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { issuingAuthority, notYetValid, statusUrls } from './authority.js';
 import { hasBegun, intermediateIn, lineage } from './chain.js';
-import { type SigningRoot, stagedHierarchy, stageIntermediate, stageRoot } from './create.js';
+import { keyStep, type SigningRoot, stagedHierarchy, stageIntermediate, stageRoot } from './create.js';
 
 // A verifier that checks CRLs refuses a certificate whose CA's CRL it lacks. So a new CA is first only published, in
 // the trust bundle and among the CRLs, and takes over once verifiers have had the time to fetch both.
@@ -79,10 +79,9 @@ export async function rotateRoot(unit: UnitOfWork, core: Core, afterMs?: number)
   const root = await stageRoot(unit, core);
   if (old) {
     const by = old.record.id;
-    const { der } = await crossSign(old.issuer, root.issuer.certificate, {
-      now: unit.now,
-      ...statusUrls(core.config, by),
-    });
+    const { der } = await keyStep(unit, core, `cross-certificate by ${by}`, () =>
+      crossSign(old.issuer, root.issuer.certificate, { now: unit.now, ...statusUrls(core.config, by) }),
+    );
     unit.put(authorities, { ...root.record, crossSigned: { by, certificate: toPem('CERTIFICATE', der) } });
   }
   return schedule(unit, core, await stageIntermediate(unit, core, root), afterMs);

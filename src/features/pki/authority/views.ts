@@ -9,7 +9,7 @@ import { certificateFault } from '../../../policy/model/status.js';
 import { crlUrl } from './authority.js';
 import { certificateOf, isAbandoned, lineage } from './chain.js';
 import { type CrlHead, crlHeads } from './crl-store.js';
-import { authorityKeys } from './keys.js';
+import { authorityKeys, isInHsm } from './keys.js';
 
 /** By CA, counting those under the CAs below it. */
 export function liveCertificates(entities: Entities, now: number): Map<string, number> {
@@ -40,6 +40,7 @@ export async function authorityViews({
   config,
   db,
   replica,
+  keyring,
   clock,
 }: Core): Promise<(ca: AuthorityRecord) => AuthorityView> {
   const heads = await crlHeads(db);
@@ -58,6 +59,7 @@ export async function authorityViews({
       serial,
       fingerprint: sha256Hex(der),
       hasKey: authorityKeys.in(entities).get(id) !== undefined,
+      keyInHsm: isInHsm(keyring, authorityKeys.in(entities).get(id)),
       notBefore: showTime(notBefore),
       notAfter: showTime(ca.notAfter),
       activatesAt: showTime(ca.activatesAt),

@@ -85,7 +85,7 @@ export async function issueCertificate(
   refuseCompromisedKey(entities, fingerprint);
   const names = usage === 'server' ? serverNames(entities, identity, dnsNames) : [];
   if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
-  const { serial, der, notBefore, notAfter, authorityId } = await authority.sign(entities, {
+  const { serial, der, notBefore, notAfter, authorityId } = await authority.signIn(unit, {
     spki,
     commonName: usage === 'server' ? serverCommonName(names) : identity.name,
     usage,
