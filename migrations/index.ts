@@ -16,6 +16,7 @@ import * as deletedVolumes from './014-deleted-volumes.js';
 import * as renewalInformation from './015-renewal-information.js';
 import * as descriptions from './016-descriptions.js';
 import * as fence from './017-fence.js';
+import * as dataKey from './018-data-key.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -36,4 +37,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '015-renewal-information': renewalInformation,
   '016-descriptions': descriptions,
   '017-fence': fence,
+  '018-data-key': dataKey,
 };

@@ -60,4 +60,8 @@ export function masterKeyCommands(masterKey: Command): void {
     .description('stop an old master key from opening the database')
     .option('--force', 'go ahead even if a node still has that key')
     .action(withSession(async (session, id: string, flags: never) => (await local()).retire(session, id, flags)));
+  withSettingFlags(masterKey.command('replace-data-key'), STORAGE_FLAGS)
+    .description('make a new data key and reseal every stored secret, or finish doing so; nodes go on serving')
+    .option('--force', 'go ahead even if a node has another master key')
+    .action(withSession(async (session, flags: never) => (await local()).replaceData(session, flags)));
 }

@@ -5,9 +5,11 @@ import { provideMasterKey, readMasterKey } from '../../core/data-dir/master-key.
 import { masterKeyId } from '../../core/db/keyring.js';
 import type { Core } from '../../core/plugin/core.js';
 import { addMasterKey, listMasterKeys, retireMasterKey } from '../../features/ops/master-keys/master-keys.js';
+import { replaceDataKey } from '../../features/ops/master-keys/replace-data-key.js';
+import { CAPABILITIES } from '../../server/capabilities.js';
 import { openNode } from '../../server/node.js';
 import { CliError } from '../exit.js';
-import { printTable } from '../output.js';
+import { printTable, remark } from '../output.js';
 import type { Session } from '../session.js';
 
 // These act on the database itself, so no master key ever crosses the API.
@@ -16,11 +18,12 @@ type Flags = Record<string, unknown>;
 
 const OPERATOR: Actor = { type: 'system', name: 'master-key' };
 
-async function withCore<T>(flags: Flags, work: (core: Core, heldId: string) => Promise<T>): Promise<T> {
+async function withCore<T>(flags: Flags, work: (core: Core, heldId: string, held: Buffer) => Promise<T>): Promise<T> {
   const config = loadConfig(flags);
   const { core, stop } = await openNode(config, 'borrow');
   try {
-    return await work(core, masterKeyId(readMasterKey(dataFiles(config).masterKey)));
+    const held = readMasterKey(dataFiles(config).masterKey);
+    return await work(core, masterKeyId(held), held);
   } finally {
     await stop();
   }
@@ -62,4 +65,19 @@ export async function retire(session: Session, id: string, flags: Flags): Promis
     { id },
     `The key ${id} no longer opens the database. Only PostgreSQL's own dumps and copies from its time need it; \`certgate backup\` files do not.`,
   );
+}
+
+export async function replaceData(session: Session, flags: Flags): Promise<void> {
+  const replicatedTables = CAPABILITIES.flatMap((capability) => capability.replicatedTables ?? []);
+  const result = await withCore(flags, (core, _, masterKey) =>
+    replaceDataKey(core, { masterKey, replicatedTables, force: flags.force === true }),
+  );
+  const { keyId, resumed, resealed, unreadable } = result;
+  session.done(
+    result,
+    `${resumed ? 'Finished the replacement that was under way. ' : ''}The data key is now ${keyId}, and ${resealed} secrets were resealed. ` +
+      'The secrets themselves are the same: after a leak, replace them too, as docs/how-to/compromised-node.md says.',
+  );
+  for (const place of unreadable)
+    remark(`No key opens the secret in ${place}, so it was left. Delete it, or set it anew.`);
 }

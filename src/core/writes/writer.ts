@@ -1,4 +1,3 @@
-import { allowPostponing, Postponed, type StepResults } from './off-lock.js';
 import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
 import { type ClockWatch, monotonicMs } from '../db/clock-watch.js';
@@ -9,6 +8,7 @@ import { Refusal } from '../errors/refusal.js';
 import { limitWrites } from './limit.js';
 import type { LimitHits } from './limit-hits.js';
 import { allowTimeFor, watchForStalledHolders } from './lock-holders.js';
+import { allowPostponing, Postponed, type StepResults } from './off-lock.js';
 import { isUrgent, type Queued, WriteQueue } from './queue.js';
 import { lockHeads, storeUnits } from './store.js';
 import { UnitOfWork, type WriteRule } from './unit-of-work.js';

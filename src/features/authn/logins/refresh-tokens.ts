@@ -21,7 +21,7 @@ interface Shown {
 
 /** A token is a MAC of its login and its place in the family. So none is stored, and an old one is still known as ours. */
 function macOf({ keyring }: Core, { loginId, refreshes }: Shown): string {
-  const key = Buffer.from(hkdfSync('sha256', keyring.data, '', 'certgate refresh tokens', 32));
+  const key = Buffer.from(hkdfSync('sha256', keyring.data.current, '', 'certgate refresh tokens', 32));
   return createHmac('sha256', key).update(`${loginId} ${refreshes}`).digest('hex');
 }
 

@@ -107,9 +107,12 @@ export async function issueSession(core: Core, caller: Caller, request: SessionR
   // Before any work on the policy, and so that refusals stay off the revision lock.
   authorizeToBecome(replica.entities, caller, wanted, clock());
   const policy = await packSessionPolicy(request.policy);
-  const { secret, token, stored } = newKeyPair(keyring, SESSION_FORM);
   // The new credentials end with the caller's, so for this write alone those need not be lasting ones.
   const bound = { ...caller, credential: { ...caller.credential, temporary: false } };
-  const session = await write(actingAs(bound, permit), (unit) => stageSession(unit, caller, request, policy, stored));
+  const { session, secret, token } = await write(actingAs(bound, permit), async (unit) => {
+    // Sealed within the write, so with the data key that holds when it commits.
+    const { stored, ...secrets } = newKeyPair(keyring, SESSION_FORM);
+    return { ...secrets, session: await stageSession(unit, caller, request, policy, stored) };
+  });
   return { ...showSession(replica.entities, session, clock()), secretAccessKey: secret, sessionToken: token };
 }

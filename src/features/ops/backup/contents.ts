@@ -1,5 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createGzip } from 'node:zlib';
+import type { NamedKeys } from '../../../core/db/keyring.js';
 import { decrypt, encrypt } from './envelope.js';
 
 // Inside its envelope a backup is gzipped JSON, one value a line: the manifest, and then batches of rows.
@@ -13,7 +14,7 @@ export interface Manifest {
   /** What shared the schema without being certgate's, and was left out. */
   readonly foreignTables?: readonly string[];
   /** In base64. With them a backup opens without the master key, which may be lost along with the database. */
-  readonly keys: { readonly data: string; readonly audit: string };
+  readonly keys: NamedKeys<string>;
 }
 
 export interface Batch {

@@ -3,13 +3,28 @@ import { sql } from 'kysely';
 import type { Actor } from '../../../core/callers/caller.js';
 import { VERSION } from '../../../core/config/version.js';
 import { openDatabase, PATIENT } from '../../../core/db/database.js';
+import { dataKeyId, type Keyring, mapKeys, namedKeys } from '../../../core/db/keyring.js';
+import type { Db } from '../../../core/db/tables.js';
 import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
-import { forbidden } from '../../../core/errors/refusal.js';
+import { forbidden, unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { type Batch, type Manifest, writeContents } from './contents.js';
 import { copiedTables, prepareForCopying, relationsIn } from './tables.js';
 
 const ROWS_PER_BATCH = 500;
+
+/** The keys that open this very snapshot. */
+async function keysFor(tx: Db, keyring: Keyring): Promise<Manifest['keys']> {
+  const { rows } = await sql<{ ids: string[] }>`
+    select array_remove(array[key_id, previous_key_id], null) as ids from data_key_state`.execute(tx);
+  const keys = namedKeys(keyring);
+  const held = [keys.data, keys.previousData ?? []].flat().map(dataKeyId);
+  // Before its first replacement, the database names no key.
+  if ((rows[0]?.ids ?? held.slice(0, 1)).join() !== held.join()) {
+    throw unavailable('DATA_KEY_UNAVAILABLE', 'the data key was replaced just now; take the backup again');
+  }
+  return mapKeys(keys, (key) => key.toString('base64'));
+}
 
 /** Every table as of one moment, without a lock that a write would wait for. */
 async function* snapshot({ connection, keyring, clock }: Core): AsyncGenerator<Manifest | Batch> {
@@ -20,7 +35,7 @@ async function* snapshot({ connection, keyring, clock }: Core): AsyncGenerator<M
       await prepareForCopying(tx);
       const head = sql<Pick<Manifest, 'revision' | 'migration'>>`
         select revision, (select max(name) from kysely_migration) as migration from revision`;
-      const keys = { data: keyring.data.toString('base64'), audit: keyring.audit.toString('base64') };
+      const keys = await keysFor(tx, keyring);
       const { foreign: foreignTables } = await relationsIn(tx);
       for (const row of (await head.execute(tx)).rows) {
         yield { createdAt: new Date(clock()).toISOString(), certgateVersion: VERSION, ...row, foreignTables, keys };

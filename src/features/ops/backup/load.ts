@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { recordTime } from '../../../core/db/clock-watch.js';
-import { storeKeyring } from '../../../core/db/keyring.js';
+import { keyringOf, mapKeys, storeKeyring } from '../../../core/db/keyring.js';
 import { applyMigrations, migrate } from '../../../core/db/migrate.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
@@ -75,10 +75,7 @@ export async function loadBackup(
     await applyMigrations(tx);
     await recordTime(tx);
     await beginNewHistory(tx);
-    const keyring = {
-      data: Buffer.from(manifest.keys.data, 'base64'),
-      audit: Buffer.from(manifest.keys.audit, 'base64'),
-    };
+    const keyring = keyringOf(mapKeys(manifest.keys, (text) => Buffer.from(text, 'base64')));
     await storeKeyring(tx, masterKey(), keyring);
     const unit = new UnitOfWork(new Entities(), tx, { type: 'system', name: 'restore' }, Date.now());
     unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });

@@ -29,6 +29,7 @@ const COPIED = [
   'compromised_keys',
   'credential_uses',
   'crls',
+  'data_key_state',
   'decision_counts',
   'decisions',
   'deleted_volumes',

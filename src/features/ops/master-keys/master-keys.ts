@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { DAY_MS } from '../../../api/time.js';
+import type { Config } from '../../../core/config/config.js';
 import { dataFiles } from '../../../core/data-dir/files.js';
 import { readMasterKey } from '../../../core/data-dir/master-key.js';
 import { type Keyring, masterKeyId, storeKeyring } from '../../../core/db/keyring.js';
@@ -10,7 +11,8 @@ import { conflict, notFound } from '../../../core/errors/refusal.js';
 import type { Core, Job } from '../../../core/plugin/core.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 
-// A node needs the master key only to start, so what counts is the key that its file holds, not the one it started with.
+// A node needs the master key only to start and to open a new data key. So what counts is the key that its file holds,
+// not the one that it started with.
 
 declare module '../../../core/db/tables.js' {
   interface Tables {
@@ -28,23 +30,31 @@ export interface MasterKeyUse {
   readonly nodes: string[];
 }
 
-/** Tells the others which master key this node would start with. */
-export function reportMasterKey({ config, db, clock }: Core): Job {
-  const file = resolve(dataFiles(config).masterKey);
-  let id: string | undefined;
-  let reported = { id, at: 0 };
+/** Gives the function that tells which master key this node would start with. */
+export function watchMasterKey(config: Config): () => Buffer | undefined {
+  const file = dataFiles(config).masterKey;
+  // A pipe can be read only once, and reading it again would block.
+  const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
+  let key: Buffer | undefined;
   const look = () => {
     try {
-      id = masterKeyId(readMasterKey(file));
+      if (isFile) key = readMasterKey(file);
     } catch {
       // The file may be there only while the node starts. What it last held is what it will hold next time.
     }
+    return key;
   };
-  // A pipe can be read only once, and reading it again would block.
-  const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
-  if (isFile) look();
+  look();
+  return look;
+}
+
+/** Tells the others which master key this node would start with. */
+export function reportMasterKey({ config, db, clock }: Core, masterKey: () => Buffer | undefined): Job {
+  const file = resolve(dataFiles(config).masterKey);
+  let reported = { id: '', at: 0 };
   const run = async () => {
-    if (isFile) look();
+    const key = masterKey();
+    const id = key && masterKeyId(key);
     if (id === undefined || (id === reported.id && clock() - reported.at < REPORT_MS)) return;
     const seen = { masterKeyId: id, seenAt: new Date(clock()) };
     await db
@@ -57,16 +67,21 @@ export function reportMasterKey({ config, db, clock }: Core): Job {
   return { name: "report this node's master key", everyMs: 1000, run };
 }
 
-export async function listMasterKeys(db: Db, now: number): Promise<MasterKeyUse[]> {
-  const keys = await db.selectFrom('keyring').select('masterKeyId').distinct().orderBy('masterKeyId').execute();
+export async function recentMasterKeyFiles(db: Db, now: number): Promise<{ node: string; masterKeyId: string }[]> {
   const files = await db
     .selectFrom('masterKeyFiles')
     .selectAll()
     .where('seenAt', '>', new Date(now - REMEMBERED_MS))
     .execute();
+  return files.map((row) => ({ node: `${row.host}:${row.file}`, masterKeyId: row.masterKeyId }));
+}
+
+export async function listMasterKeys(db: Db, now: number): Promise<MasterKeyUse[]> {
+  const keys = await db.selectFrom('keyring').select('masterKeyId').distinct().orderBy('masterKeyId').execute();
+  const files = await recentMasterKeyFiles(db, now);
   return keys.map(({ masterKeyId: id }) => ({
     id,
-    nodes: files.filter((row) => row.masterKeyId === id).map(({ host, file }) => `${host}:${file}`),
+    nodes: files.filter((file) => file.masterKeyId === id).map(({ node }) => node),
   }));
 }
 

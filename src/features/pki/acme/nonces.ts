@@ -19,8 +19,8 @@ export interface Nonces {
 
 /** A nonce is its end, random bytes and a MAC that every node can check. So only the spent ones are stored. */
 export function createNonces({ db, keyring, clock }: Core): Nonces {
-  const key = createHmac('sha256', keyring.data).update('acme nonces').digest();
-  const macOf = (body: Buffer) => createHmac('sha256', key).update(body).digest().subarray(0, MAC_BYTES);
+  const key = () => createHmac('sha256', keyring.data.current).update('acme nonces').digest();
+  const macOf = (body: Buffer) => createHmac('sha256', key()).update(body).digest().subarray(0, MAC_BYTES);
   return {
     issue() {
       const body = randomBytes(BODY_BYTES);

@@ -133,7 +133,7 @@ describe.skipIf(lacksSoftHsm())('with the CA keys in an HSM', () => {
         'active true',
         'active true',
       ]);
-      expect(await verdict(moved, await renewed(moved, machine))).toBe('OK');
+      expect(await verdict(moved, await renewed(moved, moved.withCertificate(machine)))).toBe('OK');
       expect(await outcome(renew(machine))).toBe('503 HSM_NOT_CONFIGURED');
       expect(await outcome(old.admin.post('/v1/authorities/requests', {}))).toBe('503 HSM_NOT_CONFIGURED');
 
