@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { archive, verifyArchive } from '../audit-archive.js';
 import { EXIT } from '../exit.js';
 import { type Session, withSession } from '../session.js';
-import { STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
+import { HSM_FLAGS, STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
 import { subject } from '../subject.js';
 import { timeAgo } from '../values.js';
 
@@ -32,7 +32,7 @@ export function operationCommands(program: Command): void {
       ),
     );
   const clock = program.command('clock').description('go on after a wrong clock, or after years of rest');
-  withSettingFlags(clock.command('confirm'), [...STORAGE_FLAGS, 'pkiUrl', 'hostname', 'httpPort'])
+  withSettingFlags(clock.command('confirm'), [...STORAGE_FLAGS, ...HSM_FLAGS, 'pkiUrl', 'hostname', 'httpPort'])
     .description("on a node's host: take the present time as right, and list what is dated in the future")
     .option('--revoke-future', 'revoke the CAs and certificates that are not valid yet, which cannot be undone')
     .action(
