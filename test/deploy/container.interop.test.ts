@@ -118,7 +118,9 @@ describe.skipIf(lacks('unshare', 'setpriv', 'findmnt') || lacksNamespaces())(
       const callers = node.callers();
       expect(await outcome((await callers.identity('node-1')).get('/v1/whoami'))).toBe('200');
       expect((await callers.anonymous.get('/')).headers['content-type']).toContain('text/html');
-      expect(await node.run('certgate', 'doctor')).toMatchObject({ code: 0 });
+      const { output } = await node.run('certgate', 'doctor');
+      // The tests' own PostgreSQL runs without fsync.
+      expect(output.match(/\bfault .*/gi)).toEqual([expect.stringContaining('fsync is off')]);
       callers.hangUp();
       expect(await stop()).toMatchObject({ code: 0 });
     });
