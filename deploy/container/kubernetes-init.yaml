@@ -29,19 +29,19 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
-        seccompProfile: {type: RuntimeDefault}
+        seccompProfile: { type: RuntimeDefault }
       volumes:
-        - {name: data, emptyDir: {}}
-        - {name: secrets, secret: {secretName: certgate, defaultMode: 288}} # 0440
+        - { name: data, emptyDir: {} }
+        - { name: secrets, secret: { secretName: certgate, defaultMode: 288 } } # 0440
       containers:
         - name: certgate
           image: certgate # your registry's name for it
           args: [init]
-          envFrom: [{configMapRef: {name: certgate}}]
+          envFrom: [{ configMapRef: { name: certgate } }]
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
+            capabilities: { drop: [ALL] }
           volumeMounts:
-            - {name: data, mountPath: /var/lib/certgate}
-            - {name: secrets, mountPath: /etc/certgate, readOnly: true}
+            - { name: data, mountPath: /var/lib/certgate }
+            - { name: secrets, mountPath: /etc/certgate, readOnly: true }

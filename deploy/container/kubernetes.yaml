@@ -5,11 +5,11 @@ kind: Service
 metadata:
   name: certgate
 spec:
-  selector: {app: certgate}
+  selector: { app: certgate }
   ports:
-    - {name: mtls, port: 8443}
-    - {name: public, port: 8444}
-    - {name: http, port: 8080}
+    - { name: mtls, port: 8443 }
+    - { name: public, port: 8444 }
+    - { name: http, port: 8080 }
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -18,10 +18,10 @@ metadata:
 spec:
   replicas: 2
   selector:
-    matchLabels: {app: certgate}
+    matchLabels: { app: certgate }
   template:
     metadata:
-      labels: {app: certgate}
+      labels: { app: certgate }
     spec:
       terminationGracePeriodSeconds: 90
       automountServiceAccountToken: false
@@ -32,39 +32,39 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
-        seccompProfile: {type: RuntimeDefault}
+        seccompProfile: { type: RuntimeDefault }
       volumes:
-        - {name: data, emptyDir: {}}
-        - {name: secrets, secret: {secretName: certgate, defaultMode: 288}} # 0440
+        - { name: data, emptyDir: {} }
+        - { name: secrets, secret: { secretName: certgate, defaultMode: 288 } } # 0440
       containers:
         - name: certgate
           image: certgate # your registry's name for it
           args: [serve]
-          envFrom: [{configMapRef: {name: certgate}}]
+          envFrom: [{ configMapRef: { name: certgate } }]
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
+            capabilities: { drop: [ALL] }
           volumeMounts:
-            - {name: data, mountPath: /var/lib/certgate}
-            - {name: secrets, mountPath: /etc/certgate, readOnly: true}
+            - { name: data, mountPath: /var/lib/certgate }
+            - { name: secrets, mountPath: /etc/certgate, readOnly: true }
           ports:
-            - {name: mtls, containerPort: 8443}
-            - {name: public, containerPort: 8444}
-            - {name: http, containerPort: 8080}
+            - { name: mtls, containerPort: 8443 }
+            - { name: public, containerPort: 8444 }
+            - { name: http, containerPort: 8080 }
           resources:
-            requests: {cpu: 250m, memory: 512Mi}
+            requests: { cpu: 250m, memory: 512Mi }
           # A node opens its ports only when it has reached the database, migrated it and loaded it.
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: { path: /healthz, port: http }
             periodSeconds: 2
             failureThreshold: 300
           # This does not ask the database, since a restart would not bring that back.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: { path: /readyz, port: http }
             periodSeconds: 2
             timeoutSeconds: 5
