@@ -1,6 +1,6 @@
 import type { Capability } from '../../../core/plugin/core.js';
 import { createCrls } from './crls.js';
-import { hsmJobs, hsmWarnings } from './hsm/upkeep.js';
+import { hsmJobs, hsmWarnings } from './hsm-upkeep.js';
 import { authorityKeys } from './keys.js';
 import { nodeNames } from './node-names.js';
 import { pkiRoutes } from './pki-routes.js';

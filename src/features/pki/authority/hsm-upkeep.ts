@@ -1,10 +1,10 @@
 import { Gauge } from 'prom-client';
-import type { Warning } from '../../../../api/status.js';
-import type { Hsm } from '../../../../core/plugin/authority.js';
-import type { Core, Job } from '../../../../core/plugin/core.js';
-import { trustedAuthorities } from '../chain.js';
-import type { Crls } from '../crls.js';
-import type { Responders } from '../responders.js';
+import type { Warning } from '../../../api/status.js';
+import type { Hsm } from '../../../core/plugin/authority.js';
+import type { Core, Job } from '../../../core/plugin/core.js';
+import { trustedAuthorities } from './chain.js';
+import type { Crls } from './crls.js';
+import type { Responders } from './responders.js';
 
 export function hsmJobs({ replica, clock, metrics }: Core, hsm: Hsm, crls: Crls, responders: Responders): Job[] {
   const up: Gauge = new Gauge({
