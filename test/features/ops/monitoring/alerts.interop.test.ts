@@ -40,7 +40,7 @@ describe.skipIf(lacks('promtool'))('Prometheus', () => {
         .map(([series, values]) => ({ series, values })),
       promql_expr_test: [
         {
-          expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
+          expr: 'group by (alertname) (ALERTS{alertstate="firing"})',
           eval_time: '1450m',
           exp_samples: firing.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
         },
