@@ -17,6 +17,8 @@ import * as renewalInformation from './015-renewal-information.js';
 import * as descriptions from './016-descriptions.js';
 import * as fence from './017-fence.js';
 import * as dataKey from './018-data-key.js';
+import * as accessRequests from './019-access-requests.js';
+import * as webhooks from './020-webhooks.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -38,4 +40,6 @@ export const MIGRATIONS: Record<string, Migration> = {
   '016-descriptions': descriptions,
   '017-fence': fence,
   '018-data-key': dataKey,
+  '019-access-requests': accessRequests,
+  '020-webhooks': webhooks,
 };

@@ -8,7 +8,7 @@ const subject = z.union([z.strictObject({ identity: reference }), z.strictObject
 });
 const scope = z.enum(SCOPES);
 const label = z.string().min(1).max(256);
-const permissions = z
+export const permissions = z
   .array(z.enum(PERMISSIONS))
   .min(1)
   .max(16)
@@ -23,6 +23,7 @@ const accessPolicy = z.object({
   permissions: z.array(z.enum(PERMISSIONS)),
   expiresAt: time.nullable(),
   createdAt: time,
+  requestId: z.string().optional().describe('The access request whose approval made it'),
 });
 
 export type AccessPolicy = z.output<typeof accessPolicy>;

@@ -14,6 +14,7 @@ const auditRecord = z.object({
   outcome,
   address: z.string().nullable(),
   details: z.record(z.string(), z.unknown()),
+  summary: z.string().describe('The record as a sentence, for people. Its wording may change'),
 });
 
 export type AuditRecord = z.output<typeof auditRecord>;
@@ -49,12 +50,27 @@ export const auditEndpoints = {
       actor: reference.optional(),
       action: reference.optional(),
       target: reference.optional().describe('Such as identity:node-1'),
+      subject: reference
+        .optional()
+        .describe(
+          'Only grants, requests, memberships, roles and documents of identity:NAME, group:NAME or either NAME',
+        ),
+      volume: reference.optional().describe('Only this volume, and the grants and requests that reach it'),
+      volumeGroup: reference.optional().describe('The same for a volume group and its volumes'),
+      after: z.coerce
+        .number<number>()
+        .int()
+        .min(0)
+        .optional()
+        .describe('Only records after the one of this number. 409 if some of them are no longer in the log'),
       outcome: outcome.optional(),
       since: timeInput.optional(),
       until: timeInput.optional(),
       order: z.enum(['asc', 'desc']).default('asc'),
     }),
-    reply: pageOf(auditRecord),
+    reply: pageOf(auditRecord).extend({
+      resumeAfter: z.int().describe('Give this as `after` to read on from here, now or at any later time'),
+    }),
   }),
   verifyAudit: endpoint({
     method: 'POST',

@@ -11,6 +11,7 @@ export const CONSOLE_PAGES = [
   '/tokens',
   '/volumes',
   '/volumes/{name}',
+  '/requests',
   '/why',
   '/policies',
   '/policies/{name}',
@@ -19,6 +20,7 @@ export const CONSOLE_PAGES = [
   '/authorities',
   '/sources',
   '/audit',
+  '/webhooks',
   '/account',
 ] as const;
 

@@ -1,5 +1,6 @@
 import { accessKeyEndpoints } from './access-keys.js';
 import { accessPolicyEndpoints } from './access-policies.js';
+import { accessRequestEndpoints } from './access-requests.js';
 import { acmeEndpoints } from './acme.js';
 import { assignmentEndpoints } from './assignments.js';
 import { auditEndpoints } from './audit.js';
@@ -26,10 +27,12 @@ import { sourceEndpoints } from './sources.js';
 import { statusEndpoints } from './status.js';
 import { stsEndpoints } from './sts.js';
 import { volumeEndpoints } from './volumes.js';
+import { webhookEndpoints } from './webhooks.js';
 
 /** Every JSON route, by the name of the client's method for it. */
 export const endpoints = {
   ...accessPolicyEndpoints,
+  ...accessRequestEndpoints,
   ...auditEndpoints,
   ...certificateEndpoints,
   ...checkEndpoints,
@@ -54,6 +57,7 @@ export const endpoints = {
   ...reviewEndpoints,
   ...decisionEndpoints,
   ...operationEndpoints,
+  ...webhookEndpoints,
   ...credentialEndpoints,
   ...incidentEndpoints,
   ...assignmentEndpoints,

@@ -68,7 +68,7 @@ const baseDns = oneOrSeveral(reference).refine(
 );
 const attribute = z.string().regex(/^[A-Za-z][A-Za-z0-9-]{0,127}$/, 'must be the name of an LDAP attribute');
 
-const caCertificate = z
+export const caCertificate = z
   .string()
   .max(262_144)
   .refine((text) => !text.includes('PRIVATE KEY'), { error: 'must not hold a private key', abort: true })

@@ -3,7 +3,8 @@ import { endpoint } from './endpoint.js';
 import { labels, labelsPatch, pageOf, pageQuery, reference, time, volumeName } from './fields.js';
 
 const described = { id: z.string(), name: z.string(), labels: z.record(z.string(), z.string()), createdAt: time };
-const volumeGroup = z.object({ ...described, volumeCount: z.int() });
+const requiredApprovals = z.int().min(1).max(2).describe('How many different people must approve an access request');
+const volumeGroup = z.object({ ...described, volumeCount: z.int(), requiredApprovals });
 const volume = z.object({ ...described, volumeGroup: z.string() });
 const storageSettings = z.strictObject({
   readOnly: z.boolean().describe('While set, every check for write or delete is refused'),
@@ -27,7 +28,11 @@ export const volumeEndpoints = {
     summary: 'Create a volume group',
     action: 'storage:CreateVolumeGroup',
     status: 201,
-    body: z.strictObject({ name: volumeName, labels: labels.optional() }),
+    body: z.strictObject({
+      name: volumeName,
+      labels: labels.optional(),
+      requiredApprovals: requiredApprovals.optional(),
+    }),
     reply: volumeGroup,
   }),
   getVolumeGroup: endpoint({
@@ -40,9 +45,9 @@ export const volumeEndpoints = {
   updateVolumeGroup: endpoint({
     method: 'PATCH',
     path: '/v1/volume-groups/{name}',
-    summary: "Change a volume group's labels",
+    summary: "Change a volume group's labels, or the approvals that it requires",
     action: 'storage:UpdateVolumeGroup',
-    body: z.strictObject({ labels: labelsPatch.optional() }),
+    body: z.strictObject({ labels: labelsPatch.optional(), requiredApprovals: requiredApprovals.optional() }),
     reply: volumeGroup,
   }),
   deleteVolumeGroup: endpoint({

@@ -14,16 +14,18 @@ import { Identities } from './pages/identities.js';
 import { IdentityPage } from './pages/identity.js';
 import { Overview } from './pages/overview.js';
 import { NewPolicy, Policies, PolicyPage } from './pages/policies.js';
+import { Requests } from './pages/requests.js';
 import { Roles } from './pages/roles.js';
 import { Sources } from './pages/sources.js';
 import { Tokens } from './pages/tokens.js';
 import { VolumePage } from './pages/volume.js';
 import { Volumes } from './pages/volumes.js';
+import { Webhooks } from './pages/webhooks.js';
 import { Why } from './pages/why.js';
 import { ActionButton } from './parts/actions.js';
 import { Toasts } from './parts/feedback.js';
 import { Page } from './parts/layout.js';
-import { useWaiting } from './tallies.js';
+import { type Tally, useDecidableRequests, useWaiting } from './tallies.js';
 import { chooseTheme, savedTheme, THEMES } from './theme.js';
 
 interface Entry {
@@ -44,6 +46,7 @@ const PAGES: Record<ConsolePage, Entry> = {
   '/sources': { view: Sources, needs: 'iam:ListSources', menu: ['Identities', 'Sources'] },
   '/volumes': { view: Volumes, needs: 'storage:ListVolumes', menu: ['Access', 'Volumes'] },
   '/volumes/{name}': { view: VolumePage, needs: 'storage:GetVolume' },
+  '/requests': { view: Requests, menu: ['Access', 'Requests'] },
   '/why': { view: Why, needs: 'authz:ReviewAccess', menu: ['Access', 'Why?'] },
   '/policies': { view: Policies, needs: 'iam:ListPolicies', menu: ['Access', 'Policies'] },
   '/policies/{name}': { view: PolicyPage, needs: 'iam:GetPolicy' },
@@ -52,12 +55,13 @@ const PAGES: Record<ConsolePage, Entry> = {
   '/certificates': { view: Certificates, needs: 'iam:ListCertificates', menu: ['Trust', 'Certificates'] },
   '/authorities': { view: Authorities, needs: 'ca:ListAuthorities', menu: ['Trust', 'Authorities'] },
   '/audit': { view: Audit, needs: 'audit:ListRecords', menu: ['Trust', 'Audit log'] },
+  '/webhooks': { view: Webhooks, needs: 'audit:Archive', menu: ['Trust', 'Webhooks'] },
   '/account': { view: Account, menu: ['You', 'My account'] },
 };
 
 function Menu({ onGo }: { onGo(): void }) {
   const can = useCan();
-  const waiting = useWaiting().all;
+  const waiting: Record<string, Tally> = { '/approvals': useWaiting().all, '/requests': useDecidableRequests() };
   const links = Object.entries(PAGES).flatMap(([path, { menu, needs }]) =>
     menu && (!needs || can(needs)) ? { path, menu } : [],
   );
@@ -69,8 +73,8 @@ function Menu({ onGo }: { onGo(): void }) {
         .map(({ path, menu }) => (
           <NavLink key={path} to={path} end={path === '/'} onClick={onGo}>
             {menu[1]}
-            {path === '/approvals' && waiting.count > 0 && (
-              <span className="badge warn">{`${waiting.count}${waiting.more ? '+' : ''}`}</span>
+            {!!waiting[path]?.count && (
+              <span className="badge warn">{`${waiting[path].count}${waiting[path].more ? '+' : ''}`}</span>
             )}
           </NavLink>
         ))}

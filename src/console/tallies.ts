@@ -26,6 +26,11 @@ export function useWaiting(): { identities: Tally; reenrollments: Tally; all: Ta
   return { identities, reenrollments, all };
 }
 
+export function useDecidableRequests(): Tally {
+  const decides = useCan()('iam:CreateAccessPolicy');
+  return tallyOf(useApi('listAccessRequests', decides && { only: 'decidable', limit: COUNTED }, EVERY).data);
+}
+
 export const UNCERTIFIED_MACHINES = { kind: 'machine', state: 'ACTIVE', withoutCertificate: 'any' } as const;
 
 /** The status has the exact number. Someone who may not read that counts the machines that they can list. */

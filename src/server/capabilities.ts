@@ -6,6 +6,7 @@ import { logins } from '../features/authn/logins/capability.js';
 import { outgrownLogins } from '../features/authn/outgrown-logins/capability.js';
 import { sources } from '../features/authn/sources/capability.js';
 import { sts } from '../features/authn/sts/capability.js';
+import { accessRequests } from '../features/authz/access-requests/capability.js';
 import { assignments } from '../features/authz/assignments/capability.js';
 import { authzen } from '../features/authz/authzen/capability.js';
 import { catalogs } from '../features/authz/catalogs/capability.js';
@@ -24,6 +25,7 @@ import { callerWarnings } from '../features/ops/monitoring/callers.js';
 import { monitoring } from '../features/ops/monitoring/capability.js';
 import { status } from '../features/ops/monitoring/status.js';
 import { retention } from '../features/ops/retention/capability.js';
+import { webhooks } from '../features/ops/webhooks/capability.js';
 import { acme } from '../features/pki/acme/capability.js';
 import { authority } from '../features/pki/authority/capability.js';
 import { certificates } from '../features/pki/certificates/capability.js';
@@ -41,6 +43,7 @@ export const CAPABILITIES: readonly Capability[] = [
   certificates,
   enrollment,
   grants,
+  accessRequests,
   groups,
   identities,
   roles,
@@ -63,6 +66,7 @@ export const CAPABILITIES: readonly Capability[] = [
   backup,
   masterKeys,
   retention,
+  webhooks,
   consoleFiles,
   credentials,
   incidents,

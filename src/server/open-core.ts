@@ -104,5 +104,6 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   // The delegation rules come last, so that they also judge what other rules have added.
   rules.push(...hooks.flatMap((feature) => feature.rules ?? []));
   rules.push(delegationRules(credentialKinds));
+  rules.push(...hooks.flatMap((feature) => feature.observers ?? []));
   return { core, close };
 }

@@ -137,6 +137,7 @@ export const EVERY_PAGE = [
   '/volumes',
   '/volumes/frames',
   '/why?identity=render-01&volume=frames&permission=delete',
+  '/requests',
   '/policies',
   '/policies/render-network',
   '/new-policy',
@@ -144,5 +145,6 @@ export const EVERY_PAGE = [
   '/authorities',
   '/sources',
   '/audit',
+  '/webhooks',
   '/account',
 ];

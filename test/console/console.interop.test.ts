@@ -226,7 +226,7 @@ describe.skipIf(lacks('chromium'))('the console', () => {
   test('gives a viewer nothing to change', async () => {
     const own = await open('onlooker');
     const offered = new Set();
-    for (const path of EVERY_PAGE.filter((one) => one !== '/account')) {
+    for (const path of EVERY_PAGE.filter((one) => !['/account', '/requests'].includes(one))) {
       await visit(own, path);
       for (const label of await own.locator('main button:visible').allTextContents()) offered.add(label);
     }

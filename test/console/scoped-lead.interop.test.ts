@@ -47,6 +47,7 @@ describe.skipIf(lacks('chromium'))('the console of a lead of one volume group', 
     expect(await page.getByRole('navigation').getByRole('link').allInnerTexts()).toEqual([
       'Overview',
       'Volumes',
+      'Requests',
       'Why?',
       'My account',
     ]);

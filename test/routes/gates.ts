@@ -30,5 +30,5 @@ export const GATES = [
   [/\/sync$|\/republish$/, only('operator')],
   [/^GET \/v1\/(authorities|node-names)/, only('operator', 'viewer')],
   [/^GET \/v1\/(sources|catalogs)/, only('viewer')],
-  [/ \/v1\/(sources|catalogs|authorities|node-names|crls|token-keys|backup|audit\/(export|archive))/, only()],
+  [/ \/v1\/(sources|catalogs|authorities|node-names|crls|token-keys|backup|webhooks|audit\/(export|archive))/, only()],
 ];

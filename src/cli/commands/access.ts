@@ -9,12 +9,15 @@ import { subject } from '../subject.js';
 import { commaList, oneOf, timeAhead } from '../values.js';
 import { checkCommand } from './access-check.js';
 
-interface Parties {
-  readonly identity?: string;
-  readonly group?: string;
+export interface Place {
   readonly volume?: string;
   readonly volumeGroup?: string;
   readonly system?: boolean;
+}
+
+interface Parties extends Place {
+  readonly identity?: string;
+  readonly group?: string;
 }
 
 interface Terms {
@@ -24,8 +27,12 @@ interface Terms {
   readonly expires?: string | false;
 }
 
-const PERMISSIONS_FLAG = ['--permissions <LIST>', 'some of read, write and delete; none implies another'] as const;
-const permissionList = (text: string, earlier?: Permission[]) => commaList(text, earlier).map(oneOf(PERMISSIONS));
+export const PERMISSIONS_FLAG = [
+  '--permissions <LIST>',
+  'some of read, write and delete; none implies another',
+] as const;
+export const permissionList = (text: string, earlier?: Permission[]) =>
+  commaList(text, earlier).map(oneOf(PERMISSIONS));
 
 const whom = ({ subject }: AccessPolicy) =>
   'identity' in subject ? `identity ${subject.identity}` : `group ${subject.group}`;
@@ -37,16 +44,21 @@ function describe(policy: AccessPolicy): string {
   return `AccessPolicy ${policy.id} lets ${whom(policy)} ${policy.permissions.join(', ')} on ${where(policy)}${until}.`;
 }
 
-function placeIn({ volume, volumeGroup, system }: Parties): { scope?: Scope; target?: string } {
+export function placeIn({ volume, volumeGroup, system }: Place): { scope?: Scope; target?: string } {
   if (volume !== undefined) return { scope: 'volume', target: volume };
   if (volumeGroup !== undefined) return { scope: 'volumegroup', target: volumeGroup };
   return system ? { scope: 'system' } : {};
 }
 
 function withParties(command: Command): Command {
-  return command
+  command
     .addOption(new Option('--identity <NAME>', 'for this identity').conflicts('group'))
-    .option('--group <NAME>', "for this group's members")
+    .option('--group <NAME>', "for this group's members");
+  return withPlace(command);
+}
+
+export function withPlace(command: Command): Command {
+  return command
     .addOption(new Option('--volume <NAME>', 'on this volume').conflicts(['volumeGroup', 'system']))
     .addOption(new Option('--volume-group <NAME>', 'on the volumes of this volume group').conflicts('system'))
     .option('--system', 'on every volume');

@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { AuditRecord } from '../../api/audit.js';
 import { allItems } from '../../sdk/client/index.js';
+import { type Following, followAudit, recordNumber } from '../audit-follow.js';
 import { EXIT } from '../exit.js';
 import { readValueFile, writeWhole } from '../files.js';
 import { type Columns, remark, say } from '../output.js';
@@ -9,14 +10,16 @@ import { type Session, withSession } from '../session.js';
 import { subject } from '../subject.js';
 import { count, timeAgo } from '../values.js';
 
-interface ListOptions {
+interface ListOptions extends Following {
+  readonly subject?: string;
+  readonly volume?: string;
+  readonly volumeGroup?: string;
   readonly actor?: string;
   readonly action?: string;
   readonly target?: string;
   readonly outcome?: AuditRecord['outcome'];
   readonly since?: string;
   readonly until?: string;
-  readonly last?: number;
   readonly csv?: boolean;
 }
 
@@ -31,7 +34,15 @@ const COLUMNS: Columns<AuditRecord> = {
   OUTCOME: (r) => r.outcome,
 };
 
-async function list(session: Session, { csv, last: asked, ...filters }: ListOptions): Promise<void> {
+function position(text: string): number {
+  const number = recordNumber(text);
+  if (number !== undefined) return number;
+  throw new InvalidArgumentError("Give a record's number, or 0 for the start.");
+}
+
+async function list(session: Session, options: ListOptions): Promise<void> {
+  const { csv, last: asked, follow, after, cursorFile, ...filters } = options;
+  if (follow || after !== undefined || cursorFile !== undefined) return followAudit(session, filters, options);
   const last = asked ?? (csv || session.json ? Infinity : SHOWN_IN_A_TABLE);
   const limit = Math.min(last + 1, 1000);
   const items: AuditRecord[] = [];
@@ -45,7 +56,7 @@ async function list(session: Session, { csv, last: asked, ...filters }: ListOpti
   }
   const columns: Columns<AuditRecord> = csv
     ? { ...COLUMNS, ADDRESS: (r) => r.address, DETAILS: (r) => JSON.stringify(r.details) }
-    : COLUMNS;
+    : { ...COLUMNS, SUMMARY: (r) => r.summary };
   await session.list(async () => ({ items: items.reverse(), nextCursor: null }), columns, 'No record matches.');
   if (more && asked === undefined) remark(`These are the last ${last}. For more, give --last N, --csv or --json.`);
 }
@@ -85,11 +96,21 @@ export function auditCommands(program: Command): void {
     .option('--actor <NAME>', 'only by this identity')
     .option('--action <ACTION>', 'only this action, such as iam:RevokeIdentity')
     .option('--target <TARGET>', 'only on this target, such as identity:node-1')
+    .option('--subject <NAME>', 'only what this identity or group was given, asked for or lost')
+    .option('--volume <NAME>', 'only this volume, and the grants and requests that reach it')
+    .option('--volume-group <NAME>', 'the same for a volume group and its volumes')
     .addOption(new Option('--outcome <OUTCOME>', 'only with this outcome').choices(['success', 'denied']))
     .option('--since <WHEN>', 'from this time, or from so long ago, such as 24h', timeAgo)
     .option('--until <WHEN>', 'before this time, or before so long ago', timeAgo)
     .option('--last <N>', `only the newest N (default: ${SHOWN_IN_A_TABLE} in a table, and otherwise all)`, count)
-    .option('--csv', 'print CSV')
+    .addOption(new Option('--csv', 'print CSV').conflicts(['follow', 'after', 'cursorFile']))
+    .addOption(new Option('--follow', 'go on printing new records, one a line').conflicts('until'))
+    .addOption(
+      new Option('--after <SEQ>', 'only records after this one, one a line').argParser(position).conflicts('last'),
+    )
+    .addOption(
+      new Option('--cursor-file <FILE>', 'resume where this file says, and keep it up to date').conflicts('last'),
+    )
     .action(withSession(list));
   audit
     .command('verify')

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { accessCommands } from './access.js';
 import { accessKeyCommands } from './access-keys.js';
+import { accessRequestCommands } from './access-requests.js';
 import { acmeCommands } from './acme.js';
 import { agentCommands } from './agent.js';
 import { auditCommands } from './audit.js';
@@ -25,6 +26,7 @@ import { sqlCommands } from './sql.js';
 import { stsCommands } from './sts.js';
 import { tokenCommands } from './tokens.js';
 import { volumeCommands } from './volumes.js';
+import { webhookCommands } from './webhooks.js';
 
 /** In the order of the help text. */
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -43,6 +45,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   gatewayCommands,
   volumeCommands,
   accessCommands,
+  accessRequestCommands,
   reviewCommands,
   policyCommands,
   accessKeyCommands,
@@ -52,6 +55,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   authorityCommands,
   acmeCommands,
   auditCommands,
+  webhookCommands,
   operationCommands,
   completionCommands,
 ];

@@ -1,17 +1,19 @@
 import { Argument, type Command } from 'commander';
 import { CliError, EXIT } from '../exit.js';
 import { withSession } from '../session.js';
-import { pairs, patchOf, repeated } from '../values.js';
+import { count, pairs, patchOf, repeated } from '../values.js';
 
 interface Fields {
   readonly label?: Record<string, string>;
   readonly removeLabel?: string[];
   readonly volumeGroup?: string;
+  readonly requiredApprovals?: number;
 }
 
 const SEARCH = ['--search <TEXT>', 'only with this in the name'] as const;
 const LABEL = ['--label <KEY=VALUE>', 'set a label; may be repeated'] as const;
 const REMOVE_LABEL = ['--remove-label <KEY>', 'remove a label; may be repeated'] as const;
+const APPROVALS = ['--required-approvals <N>', 'how many people must approve an access request: 1 or 2'] as const;
 
 function changesIn(options: Fields) {
   if (Object.keys(options).length === 0) throw new CliError('give what to change; see --help', EXIT.usage);
@@ -39,21 +41,30 @@ function volumeGroupSubcommands(group: Command): void {
   group
     .command('create <name>')
     .description('create a volume group')
+    .option(...APPROVALS, count)
     .option(...LABEL, pairs)
     .action(
-      withSession(async (session, name: string, { label: labels }: Fields) => {
-        session.done(await session.client.createVolumeGroup({ name, labels }), `Created the volume group ${name}.`);
+      withSession(async (session, name: string, { label: labels, requiredApprovals }: Fields) => {
+        const created = await session.client.createVolumeGroup({ name, labels, requiredApprovals });
+        session.done(created, `Created the volume group ${name}.`);
         session.hint(`volume create NAME --volume-group ${name}`);
       }),
     );
   group
     .command('update <name>')
-    .description("change a volume group's labels")
+    .description("change a volume group's labels, or the approvals that it requires")
+    .option(...APPROVALS, count)
     .option(...LABEL, pairs)
     .option(...REMOVE_LABEL, repeated)
     .action(
       withSession(async (session, name: string, options: Fields) =>
-        session.show(await session.client.updateVolumeGroup({ name, labels: changesIn(options).labels })),
+        session.show(
+          await session.client.updateVolumeGroup({
+            name,
+            labels: changesIn(options).labels,
+            requiredApprovals: options.requiredApprovals,
+          }),
+        ),
       ),
     );
   group

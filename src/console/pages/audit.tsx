@@ -1,5 +1,6 @@
 import { useMemo } from 'react';
 import type { AuditRecord, LogVerification } from '../../api/audit.js';
+import { printable } from '../../api/printable.js';
 import { api } from '../api.js';
 import { inDays, useFilter } from '../data.js';
 import { Action } from '../parts/actions.js';
@@ -39,6 +40,9 @@ export function Audit() {
   const days = Math.min(Number(filter('days')), 3650);
   const since = useMemo(() => (days > 0 ? inDays(-days) : undefined), [days]);
   const of = {
+    subject: filter('subject'),
+    volume: filter('volume'),
+    volumeGroup: filter('volumeGroup'),
     actor: filter('actor'),
     action: filter('action'),
     target: filter('target'),
@@ -65,6 +69,9 @@ export function Audit() {
       <Card>
         <div className="filters">
           <Filter name="actor" label="Actor" />
+          <Filter name="subject" label="Given to" placeholder="A name" />
+          <Filter name="volume" label="Volume" />
+          <Filter name="volumeGroup" label="Volume group" />
           <Filter name="action" label="Action" placeholder="iam:RevokeIdentity" />
           <Filter name="target" label="Target" placeholder="identity:node-1" />
           <Filter name="outcome" label="Outcome" options={['success', 'denied']} />
@@ -75,14 +82,22 @@ export function Audit() {
           input={{ ...of, order: 'desc' }}
           columns={{
             When: ({ time }) => <When at={time} />,
-            Actor: ({ actor }) => <bdi>{actor}</bdi>,
-            Action: ({ action }) => action,
-            Target: ({ target }) => <bdi>{target}</bdi>,
+            'What happened': ({ summary, details: { reason } }) => (
+              <>
+                <bdi dir="ltr">{printable(summary)}</bdi>
+                {typeof reason === 'string' && reason && (
+                  <div className="muted">
+                    Reason: <bdi>{reason}</bdi>
+                  </div>
+                )}
+              </>
+            ),
+            Action: ({ action }) => <span className="muted">{action}</span>,
             Outcome: ({ outcome }) => <Badge>{outcome}</Badge>,
-            Details: ({ seq, time, address, details }) => (
+            Details: ({ seq, time, actor, target, address, details }) => (
               <details>
                 <summary>Record {seq}</summary>
-                <pre>{JSON.stringify({ time, address, ...details }, null, 2)}</pre>
+                <pre>{JSON.stringify({ time, actor, target, address, details }, null, 2)}</pre>
               </details>
             ),
           }}

@@ -3,11 +3,22 @@ import { useApi, useCan, useMe } from '../data.js';
 import { Bars } from '../parts/bars.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Card, Page } from '../parts/layout.js';
-import { type Tally, UNCERTIFIED_MACHINES, useUncertifiedMachines, useWaiting } from '../tallies.js';
+import {
+  type Tally,
+  UNCERTIFIED_MACHINES,
+  useDecidableRequests,
+  useUncertifiedMachines,
+  useWaiting,
+} from '../tallies.js';
 
 const SOON_DAYS = 7;
-const pageFor = (code: string) =>
-  code.startsWith('SOURCE') ? '/sources' : /^(CA|CRL)_/.test(code) ? '/authorities' : undefined;
+const WARNING_PAGES: Readonly<Record<string, string>> = {
+  SOURCE: '/sources',
+  CA: '/authorities',
+  CRL: '/authorities',
+  WEBHOOK: '/webhooks',
+};
+const pageFor = (code: string) => WARNING_PAGES[code.split('_')[0] ?? ''];
 const counted = (count: number, one: string, many: string) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
 const tallied = ({ count, more }: Tally, one: string, many: string) =>
   `${more ? 'More than ' : ''}${counted(count, one, many)}`;
@@ -17,6 +28,7 @@ export function Overview() {
   const every = { everyMs: 30_000 };
   const status = useApi('getStatus', can('system:GetStatus') && {}, every);
   const { identities: waiting, reenrollments } = useWaiting();
+  const requests = useDecidableRequests();
   const uncertified = useUncertifiedMachines(status.data);
   const expiries = useApi('countExpiries', can('iam:ListCertificates') && {});
   const decisions = useApi('countDecisions', can('authz:ListDecisions', '*') && {}, every);
@@ -31,6 +43,10 @@ export function Overview() {
     reenrollments.count > 0 && {
       text: `${tallied(reenrollments, 're-enrolment waits', 're-enrolments wait')} for approval`,
       to: '/approvals',
+    },
+    requests.count > 0 && {
+      text: `${tallied(requests, 'access request waits', 'access requests wait')} for an answer`,
+      to: '/requests',
     },
     uncertified.count > 0 && {
       text: `${tallied(uncertified, 'active machine has', 'active machines have')} no valid certificate`,

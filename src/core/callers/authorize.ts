@@ -50,7 +50,7 @@ export function admit(entities: Entities, caller: Caller, now: number): Identity
 }
 
 /** What conditions see of a caller's own request. Only a caller who is not on a connection has no address. */
-export function contextOf({ address }: Caller): RequestContext {
+export function contextOf({ address }: Pick<Caller, 'address'>): RequestContext {
   return address === null ? {} : { 'aws:SourceIp': address, 'aws:SecureTransport': true };
 }
 

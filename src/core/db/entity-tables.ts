@@ -76,7 +76,7 @@ export const policies: ReplicatedTable<PolicyRecord> = {
 
 export const volumeGroups: ReplicatedTable<VolumeGroupRecord> = {
   name: 'volume_groups',
-  fields: { id: 'value', name: 'value', labels: 'value', createdAt: 'time' },
+  fields: { id: 'value', name: 'value', labels: 'value', requiredApprovals: 'value', createdAt: 'time' },
   in: (entities) => entities.volumeGroups,
 };
 
@@ -96,6 +96,7 @@ export const grants: ReplicatedTable<GrantRecord> = {
     scope: 'value',
     targetId: 'value',
     permissions: 'value',
+    requestId: 'value',
     expiresAt: 'time',
     createdAt: 'time',
   },

@@ -76,3 +76,18 @@ export async function handsInCallersCredential({ tx, caller }: UnitOfWork): Prom
   `.execute(tx);
   return [...caller.credential.obtainedBy, ...(rows[0]?.obtainedBy ?? [])];
 }
+
+/** If the caller has temporary credentials: the identities that made them, back to the last lasting credential. */
+export async function assumersBehindCaller({ tx, caller }: UnitOfWork): Promise<string[]> {
+  if (!caller?.credential.temporary) return [];
+  const { rows } = await sql<{ makerId: string }>`
+    with recursive sessions as (
+      select maker_id, parent_id from lineage where id = ${caller.credential.id} and kind = 'stsSession'
+      union
+      select lineage.maker_id, lineage.parent_id from lineage join sessions on lineage.id = sessions.parent_id
+      where kind = 'stsSession'
+    )
+    select distinct maker_id from sessions where maker_id is not null
+  `.execute(tx);
+  return rows.map(({ makerId }) => makerId);
+}

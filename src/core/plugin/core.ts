@@ -76,6 +76,8 @@ export interface Hooks {
   readonly schemes?: readonly AuthScheme[];
   readonly credentials?: readonly CredentialKind[];
   readonly rules?: readonly WriteRule[];
+  /** Run after every rule, so they see all that a write will store. They may only append rows. */
+  readonly observers?: readonly WriteRule[];
   readonly jobs?: readonly Job[];
   /** On the path of every check, so it only takes note, and never throws. */
   onDecision?(event: Decided): void;

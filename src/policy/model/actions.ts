@@ -95,6 +95,7 @@ export const SELF_ACTIONS = {
   'self:ManageAccessKeys': { deniable: true },
   'self:GetSessionToken': { deniable: true },
   'self:RegisterMachine': { deniable: true },
+  'self:RequestAccess': { deniable: true },
   'self:Query': { deniable: true },
 } as const;
 

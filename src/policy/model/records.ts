@@ -77,10 +77,12 @@ export interface VolumeGroupRecord {
   readonly id: string;
   readonly name: string;
   readonly labels: Labels;
+  /** How many different people must approve an access request. One unless given. */
+  readonly requiredApprovals?: number;
   readonly createdAt: number;
 }
 
-export interface VolumeRecord extends VolumeGroupRecord {
+export interface VolumeRecord extends Omit<VolumeGroupRecord, 'requiredApprovals'> {
   readonly volumeGroupId: string;
 }
 
@@ -94,6 +96,8 @@ export interface GrantRecord {
   /** A volume or a volume group; null at system scope. */
   readonly targetId: string | null;
   readonly permissions: readonly Permission[];
+  /** The access request whose approval made it. */
+  readonly requestId?: string | null;
   readonly expiresAt: number | null;
   readonly createdAt: number;
 }

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { loginEndpoints as api, OIDC_CALLBACK_PATH, type Tokens } from '../../../api/logins.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { unauthenticated } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import { ownOrigin } from '../../../core/plugin/origin.js';
+import { problem, problemReply } from '../../../core/plugin/problems.js';
 import { type Incoming, jsonReply, Reply, type Route } from '../../../core/plugin/route.js';
 import { oidcOf, sourceOfType } from '../sources/connectors.js';
 import type { PendingCodeLogin } from '../sources/oidc/code-flow.js';
@@ -72,7 +72,8 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
       async answer({ request }) {
         requireOwnPage(request);
         const token = readCookie(request, REFRESH);
-        if (!token) throw unauthenticated('UNAUTHENTICATED', 'this browser is not logged in');
+        // The sign-in page asks this whenever it opens. A thrown refusal would be written to the audit log.
+        if (!token) return problemReply(problem(401, 'UNAUTHENTICATED', 'this browser is not logged in'));
         return replyWith(await refresh(core, token, true, request.address));
       },
     }),

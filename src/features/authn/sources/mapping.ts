@@ -58,14 +58,16 @@ export function overreach(unit: UnitOfWork, { obtainedBy }: SourceRecord, holder
 export const overreaching = () =>
   forbidden('ESCALATION', 'this person would hold more than whoever set up the source can pass on');
 
+const groupsOnlyOf = (entities: Entities, one: Mapped, other: Mapped) =>
+  entities.groupNames(one.groupIds.filter((id) => !other.groupIds.includes(id)));
+
 /** In words, for reports and the audit log. Empty if nothing that counts differs. */
 function describeChange(entities: Entities, was: Mapped, is: Mapped): string {
-  const only = (a: Mapped, b: Mapped) => entities.groupNames(a.groupIds.filter((id) => !b.groupIds.includes(id)));
   const keys = Object.keys({ ...was.attributes, ...is.attributes });
   const parts = {
     role: was.role === is.role ? [] : [is.role],
-    joins: only(is, was),
-    leaves: only(was, is),
+    joins: groupsOnlyOf(entities, is, was),
+    leaves: groupsOnlyOf(entities, was, is),
     attributes: keys.filter((key) => was.attributes[key] !== is.attributes[key]),
   };
   return Object.entries(parts)
@@ -80,6 +82,7 @@ export function storeMapped(unit: UnitOfWork, was: IdentityRecord, is: IdentityR
   unit.put(identities, is);
   const { role, attributes, groupIds } = is;
   const groups = unit.entities.groupNames(groupIds);
-  unit.audit('iam:UpdateIdentity', `identity:${is.name}`, { change, role, groups, attributes });
+  const [joined, left] = [groupsOnlyOf(unit.entities, is, was), groupsOnlyOf(unit.entities, was, is)];
+  unit.audit('iam:UpdateIdentity', `identity:${is.name}`, { change, role, groups, joined, left, attributes });
   return change;
 }

@@ -25,9 +25,13 @@ const deleteAssignments = (rows: readonly Row[]) => sql`
   delete from assignments using ${rowsOf('assignments', rows)} gone
   where (assignments.subject_id, assignments.kind, assignments.object_id) = (gone.subject_id, gone.kind, gone.object_id)`;
 
+/** For a giver other than the write's caller, such as the first of two approvers. */
+export function recordGiver(unit: UnitOfWork, given: Given, giverId: string): void {
+  unit.append(insertAssignments, { ...given, giverId, givenAt: new Date(unit.now) });
+}
+
 function give(unit: UnitOfWork, given: Given): void {
-  const giverId = unit.caller?.identityId;
-  if (giverId) unit.append(insertAssignments, { ...given, giverId, givenAt: new Date(unit.now) });
+  if (unit.caller) recordGiver(unit, given, unit.caller.identityId);
 }
 
 function compare(

@@ -45,9 +45,10 @@ const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'ke
     createdAt: 'keep',
     updatedAt: 'keep',
   },
-  volumeGroups: { id: 'send', name: 'send', labels: 'keep', createdAt: 'keep' },
+  volumeGroups: { id: 'send', name: 'send', labels: 'keep', requiredApprovals: 'keep', createdAt: 'keep' },
   volumes: { id: 'send', name: 'send', volumeGroupId: 'send', labels: 'keep', createdAt: 'keep' },
   grants: {
+    requestId: 'keep',
     id: 'send',
     subjectId: 'send',
     targetId: 'send',

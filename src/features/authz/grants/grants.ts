@@ -35,6 +35,7 @@ export function showGrant(entities: Entities, grant: GrantRecord): AccessPolicy 
     permissions: [...grant.permissions],
     expiresAt: showTime(grant.expiresAt),
     createdAt: showTime(grant.createdAt),
+    requestId: grant.requestId ?? undefined,
   };
 }
 
@@ -49,11 +50,17 @@ export function openedBy(
   return scope === 'volume' ? onVolume(entities, { params: { name: target } }) : volumeGroupResource(target);
 }
 
-function targetIdOf(entities: Entities, scope: Scope, target: string | null | undefined): string | null {
+/** The name of the target, which is given at every scope but the system's. */
+export function targetAt(scope: Scope, target: string | null | undefined): string | null {
   if (scope === 'system' && target) throw invalid('INVALID_REQUEST', 'target: there is none at system scope');
   if (scope === 'system') return null;
   if (!target) throw invalid('INVALID_REQUEST', `target: is required at ${scope} scope`);
-  return (scope === 'volume' ? volumeNamed : volumeGroupNamed)(entities, target).id;
+  return target;
+}
+
+function targetIdOf(entities: Entities, scope: Scope, given: string | null | undefined): string | null {
+  const target = targetAt(scope, given);
+  return target && (scope === 'volume' ? volumeNamed : volumeGroupNamed)(entities, target).id;
 }
 
 function inFuture(unit: UnitOfWork, expiresAt: number | null): number | null {
@@ -67,7 +74,11 @@ function record(unit: UnitOfWork, action: string, grant: GrantRecord): GrantReco
   return grant;
 }
 
-export function createGrant(unit: UnitOfWork, fields: BodyOf<Api['createAccessPolicy']>): GrantRecord {
+export function createGrant(
+  unit: UnitOfWork,
+  fields: BodyOf<Api['createAccessPolicy']>,
+  requestId: string | null = null,
+): GrantRecord {
   const { entities } = unit;
   const { name = null, subject, scope, target, permissions, expiresAt = null } = fields;
   const grant = unit.put<GrantRecord>(grants, {
@@ -80,6 +91,7 @@ export function createGrant(unit: UnitOfWork, fields: BodyOf<Api['createAccessPo
       ? { subjectType: 'identity', subjectId: unrevoked(identityNamed(entities, subject.identity)).id }
       : { subjectType: 'group', subjectId: groupNamed(entities, subject.group).id }),
     permissions,
+    requestId,
     createdAt: unit.now,
   });
   return record(unit, 'iam:CreateAccessPolicy', grant);

@@ -6,6 +6,7 @@ import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Route } from '../../../core/plugin/route.js';
 import { archiveAudit, deleteArchived, exportAudit, verifyArchive } from './archive.js';
+import { selectionsFor } from './filters.js';
 import { verifyAudit } from './verify.js';
 import { visibleRecords } from './visibility.js';
 
@@ -15,7 +16,8 @@ function auditRoutes(core: Core): Route[] {
     route(api.listAudit, {
       async answer({ caller, query, now }) {
         await refusals.flush();
-        return listAudit(db, keyring.audit, query, visibleRecords(new Visibility(core.replica.entities, caller, now)));
+        const visibility = new Visibility(core.replica.entities, caller, now);
+        return listAudit(db, keyring.audit, query, visibleRecords(visibility), selectionsFor(visibility, query));
       },
     }),
     route(api.verifyAudit, {

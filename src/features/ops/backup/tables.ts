@@ -13,6 +13,7 @@ const COPIED = [
   'access_key_uses',
   'access_keys',
   'access_policies',
+  'access_requests',
   'acme_accounts',
   'acme_bindings',
   'acme_orders',
@@ -59,6 +60,9 @@ const COPIED = [
   'unfinished_logins',
   'volume_groups',
   'volumes',
+  'webhook_deliveries',
+  'webhook_notices',
+  'webhooks',
 ];
 
 /** The tables, views and free sequences of the schema, apart from those of extensions, by whose they are. */

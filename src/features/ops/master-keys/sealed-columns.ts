@@ -25,6 +25,7 @@ export const SEALED_COLUMNS: readonly SealedColumn[] = [
   { table: 'sts_sessions', column: 'sealed_secret' },
   { table: 'token_keys', column: 'sealed' },
   { table: 'unfinished_logins', column: 'sealed' },
+  { table: 'webhooks', column: 'sealed' },
 ];
 
 /** The columns of these tables that hold secrets by their name, and that a replacement would leave behind. */

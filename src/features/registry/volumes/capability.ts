@@ -41,7 +41,12 @@ function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
     route(api.createVolumeGroup, {
       resource: (_, { body }) => volumeGroupResource(body.name),
       answer: async (call) =>
-        shown(call, await write(call.actor, (unit) => createVolumeGroup(unit, call.body.name, call.body.labels))),
+        shown(
+          call,
+          await write(call.actor, (unit) =>
+            createVolumeGroup(unit, call.body.name, call.body.labels, call.body.requiredApprovals),
+          ),
+        ),
     }),
     route(api.getVolumeGroup, {
       resource,
@@ -50,7 +55,12 @@ function volumeGroupRoutes({ db, replica, write }: Core): Route[] {
     route(api.updateVolumeGroup, {
       resource,
       answer: async (call) =>
-        shown(call, await write(call.actor, (unit) => updateVolumeGroup(unit, call.params.name, call.body.labels))),
+        shown(
+          call,
+          await write(call.actor, (unit) =>
+            updateVolumeGroup(unit, call.params.name, call.body.labels, call.body.requiredApprovals),
+          ),
+        ),
     }),
     route(api.deleteVolumeGroup, {
       resource,

@@ -20,29 +20,49 @@ export function volumeGroupNamed(entities: Entities, name: string): VolumeGroupR
 export async function showVolumeGroup(
   visibility: Visibility,
   action: ApiAction,
-  { id, name, labels, createdAt }: VolumeGroupRecord,
+  { id, name, labels, requiredApprovals = 1, createdAt }: VolumeGroupRecord,
 ): Promise<VolumeGroup> {
   const { volumes } = visibility.entities;
   const visible = visibility.volumesIn(action);
   const volumeCount = visible
     ? await countVisible(visibility, volumes.findAll('volumeGroup', id), visible)
     : volumes.count('volumeGroup', id);
-  return { id, name, labels, volumeCount, createdAt: showTime(createdAt) };
+  return { id, name, labels, volumeCount, requiredApprovals, createdAt: showTime(createdAt) };
 }
 
-export function createVolumeGroup(unit: UnitOfWork, name: string, given: LabelPatch): VolumeGroupRecord {
+export function createVolumeGroup(
+  unit: UnitOfWork,
+  name: string,
+  given: LabelPatch,
+  requiredApprovals?: number,
+): VolumeGroupRecord {
   const labels = patchLabels({}, given, 'labels');
   if (unit.entities.volumeGroups.find('name', name)) {
     throw conflict('NAME_TAKEN', `there is already a volume group "${name}"`);
   }
-  unit.audit('storage:CreateVolumeGroup', volumeGroupResource(name), { labels });
-  return unit.put(volumeGroups, { id: randomUUID(), name, labels, createdAt: unit.now });
+  unit.audit('storage:CreateVolumeGroup', volumeGroupResource(name), { labels, requiredApprovals });
+  return unit.put(volumeGroups, {
+    id: randomUUID(),
+    name,
+    labels,
+    requiredApprovals: requiredApprovals ?? 1,
+    createdAt: unit.now,
+  });
 }
 
-export function updateVolumeGroup(unit: UnitOfWork, name: string, labels: LabelPatch): VolumeGroupRecord {
+export function updateVolumeGroup(
+  unit: UnitOfWork,
+  name: string,
+  labels: LabelPatch,
+  requiredApprovals?: number,
+): VolumeGroupRecord {
   const group = volumeGroupNamed(unit.entities, name);
-  unit.audit('storage:UpdateVolumeGroup', volumeGroupResource(name), { labels });
-  return unit.put(volumeGroups, { ...group, labels: patchLabels(group.labels, labels, 'labels') });
+  unit.audit('storage:UpdateVolumeGroup', volumeGroupResource(name), { labels, requiredApprovals });
+  return unit.put(volumeGroups, {
+    ...group,
+    labels: patchLabels(group.labels, labels, 'labels'),
+    requiredApprovals: requiredApprovals ?? group.requiredApprovals,
+  });
 }
 
 export function deleteVolumeGroup(unit: UnitOfWork, name: string): void {

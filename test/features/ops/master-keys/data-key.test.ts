@@ -73,6 +73,7 @@ beforeAll(async () => {
   session = await newSession(one, accessKey);
   binding = await bind(admin, 'machine');
   await admin.ok.post('/v1/authorities/requests', {});
+  await admin.ok.put('/v1/webhooks/quiet', { url: one.urls.http, events: ['authority.revoked'] });
   await admin.ok.put('/v1/sources/sso', oidc.settings({ syncIntervalSeconds: 86_400 }));
   await keepRefreshToken(core, sourceOf(core), 'someone', "the provider's token");
   await unfinishedLogins(core, 'test').keep('state', { source: 'sso', pending: { expiresAt: Date.now() + 3_600_000 } });
@@ -114,6 +115,7 @@ describe('the list of sealed columns', () => {
       'features/authn/sources/refresh-tokens.ts',
       'features/authn/sources/settings.ts',
       'features/authz/catalogs/catalogs.ts',
+      'features/ops/webhooks/tables.ts',
       'features/pki/acme/bindings.ts',
       'features/pki/acme/nonces.ts',
       'features/pki/authority/keys.ts',

@@ -1,0 +1,123 @@
+import { contextOf } from '../../../core/callers/authorize.js';
+import type { Caller } from '../../../core/callers/caller.js';
+import { conflict, forbidden } from '../../../core/errors/refusal.js';
+import { UnitOfWork, type WriteRule } from '../../../core/writes/unit-of-work.js';
+import { checkApiAction } from '../../../policy/decide/api-access.js';
+import type { GrantRecord, IdentityRecord } from '../../../policy/model/records.js';
+import { recordGiver } from '../assignments/record.js';
+import { createGrant, openedBy } from '../grants/grants.js';
+import { couldBeAmong, couldBeOnePerson, personBehind } from './people.js';
+import { approvalsRequiredOf } from './required-approvals.js';
+import {
+  type Approval,
+  auditRequest,
+  closeRequest,
+  type RequestRow,
+  requestWithId,
+  requirePending,
+  updateRequest,
+} from './store.js';
+
+const GRANTING = 'iam:CreateAccessPolicy';
+
+export interface Answer {
+  readonly caller: Caller;
+  readonly id: string;
+  readonly reason: string | undefined;
+  /** The delegation rules, by which a grant is judged. */
+  readonly judge: WriteRule;
+}
+
+function askerOf({ entities }: UnitOfWork, { identityId }: RequestRow): IdentityRecord {
+  const asker = entities.identities.get(identityId);
+  if (!asker) throw new Error('an access request belongs to no identity');
+  return asker;
+}
+
+function grantFor(unit: UnitOfWork, request: RequestRow): GrantRecord {
+  const { id, scope, target, permissions, ttlSeconds } = request;
+  const subject = { identity: askerOf(unit, request).name };
+  const expiresAt = unit.now + ttlSeconds * 1000;
+  return createGrant(unit, { subject, scope, target, permissions: [...permissions], expiresAt }, id);
+}
+
+function hasTarget({ entities }: UnitOfWork, { scope, target }: RequestRow): boolean {
+  return target === null || !!(scope === 'volume' ? entities.volumes : entities.volumeGroups).find('name', target);
+}
+
+/** Gives a request that waits, if the caller could make its grant. That is tried out in a unit that is never stored. */
+async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise<RequestRow> {
+  const request = await requestWithId(unit.tx, id);
+  unit.require(GRANTING, openedBy(unit.entities, request));
+  requirePending(request, unit.now);
+  if (hasTarget(unit, request)) {
+    const trial = new UnitOfWork(unit.entities, unit.tx, unit.actor, unit.now);
+    grantFor(trial, request);
+    await judge(trial);
+  }
+  return request;
+}
+
+/** An approval counts only while its giver is ACTIVE and may grant on the target, wherever that lies now. */
+function stillCounts({ entities, now }: UnitOfWork, request: RequestRow, approval: Approval): boolean {
+  const identity = entities.identities.get(approval.identityId);
+  if (!identity || approval.actorIds.some((id) => entities.identities.get(id)?.state !== 'ACTIVE')) return false;
+  const asked = { action: GRANTING, resource: openedBy(entities, request), context: contextOf(approval) } as const;
+  return checkApiAction(entities, { identity, ...asked, now }).effect === 'allow';
+}
+
+function requireGrantable(unit: UnitOfWork, request: RequestRow): void {
+  const { name, state } = askerOf(unit, request);
+  if (state !== 'ACTIVE')
+    throw conflict('WRONG_STATE', `"${name}" is ${state}; resume it first, or reject the request`);
+  if (!hasTarget(unit, request)) {
+    throw conflict(
+      'REQUEST_TARGET_MISSING',
+      `"${request.target}" does not exist; create it first, or reject the request`,
+    );
+  }
+}
+
+export async function approve(unit: UnitOfWork, answer: Answer): Promise<RequestRow> {
+  const { caller, reason } = answer;
+  const request = await requestToDecide(unit, answer);
+  const person = await personBehind(unit, caller.identityId);
+  if (couldBeAmong(person, request.askerIds)) {
+    throw forbidden(
+      'OWN_REQUEST',
+      'you made this request, or whoever did had a hand in your credential; another approver must answer it',
+    );
+  }
+  requireGrantable(unit, request);
+  const earlier = request.approvals.filter((approval) => stillCounts(unit, request, approval));
+  if (earlier.some((approval) => couldBeOnePerson(approval, person))) {
+    throw forbidden(
+      'SAME_APPROVER',
+      "you gave the first approval, or you and its giver had a hand in one another's credential; " +
+        'another approver must give the second',
+    );
+  }
+
+  const { identityId, address } = caller;
+  const approvals = [...earlier, { ...person, identityId, address, at: unit.now, reason: reason ?? null }];
+  const requiredApprovals = approvalsRequiredOf(unit.entities, request);
+  const approved = { ...request, approvals, requiredApprovals };
+  const missingApprovals = Math.max(0, requiredApprovals - approvals.length);
+  auditRequest(unit, 'iam:ApproveAccessRequest', request, { reason, missingApprovals });
+  if (missingApprovals > 0) return updateRequest(unit, approved);
+
+  const grant = grantFor(unit, request);
+  for (const approval of earlier) {
+    recordGiver(unit, { kind: 'grant', subjectId: grant.subjectId, objectId: grant.id }, approval.identityId);
+  }
+  return closeRequest(unit, { ...approved, accessPolicyId: grant.id }, 'APPROVED', reason);
+}
+
+export async function reject(unit: UnitOfWork, answer: Answer): Promise<RequestRow> {
+  const request = await requestToDecide(unit, answer);
+  if (request.identityId === answer.caller.identityId) {
+    throw forbidden('OWN_REQUEST', 'you made this request; cancel it instead');
+  }
+  auditRequest(unit, 'iam:RejectAccessRequest', request, { reason: answer.reason });
+  return closeRequest(unit, request, 'REJECTED', answer.reason);
+}
