@@ -9,6 +9,7 @@ import type { Row } from '../db/bulk.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
 import { unauthenticated } from '../errors/refusal.js';
+import { nextSlice, WRITING } from './time-slices.js';
 
 export interface Staged<R extends Keyed = Keyed> {
   readonly id: string;
@@ -44,6 +45,13 @@ export class UnitOfWork {
     return this.actor.type === 'caller' ? this.actor.caller : undefined;
   }
 
+  /** How many records it changes. */
+  get size(): number {
+    let size = 0;
+    for (const staged of this.staged.values()) size += staged.size;
+    return size;
+  }
+
   /** From here on the write rests on this actor's permissions, as when a token stands for its maker. */
   actAs(actor: Actor): void {
     if (actor.type === 'caller') actor.recheck(this.entities, this.now);
@@ -63,7 +71,8 @@ export class UnitOfWork {
   }
 
   changes<R extends Keyed>(table: ReplicatedTable<R>): Staged<R>[] {
-    return [...(this.#stagedIn(table)?.values() ?? [])];
+    const staged = this.#stagedIn(table);
+    return staged ? [...staged.values()] : [];
   }
 
   /** Inserts or replaces a record. */
@@ -109,3 +118,14 @@ export class UnitOfWork {
 
 /** Runs at the end of every write, whichever route made it. It may refuse the write, or add to it. */
 export type WriteRule = (unit: UnitOfWork) => void | Promise<void>;
+
+/** A write of more records than this lets checks go on between its rules. */
+const FEW_RECORDS = 100;
+
+export async function runRules(unit: UnitOfWork, rules: readonly WriteRule[]): Promise<void> {
+  for (const rule of rules) {
+    if (unit.size > FEW_RECORDS) await nextSlice(WRITING);
+    const running = rule(unit);
+    if (running) await running;
+  }
+}

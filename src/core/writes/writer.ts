@@ -10,8 +10,9 @@ import type { LimitHits } from './limit-hits.js';
 import { allowTimeFor, watchForStalledHolders } from './lock-holders.js';
 import { allowPostponing, Postponed, type StepResults } from './off-lock.js';
 import { isUrgent, type Queued, WriteQueue } from './queue.js';
+import { Steps } from './steps.js';
 import { lockHeads, storeUnits } from './store.js';
-import { UnitOfWork, type WriteRule } from './unit-of-work.js';
+import { runRules, UnitOfWork, type WriteRule } from './unit-of-work.js';
 import { worksWithWrongClock } from './wrong-clock.js';
 
 export interface WriteOptions {
@@ -28,10 +29,13 @@ export interface WriteOptions {
   readonly anyClock?: boolean;
 }
 
-/** Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. */
+/**
+ * Runs an operation in a transaction under the revision lock, and resolves once it is committed and in force. The
+ * operation either changes records through `unit`, or calls `inSteps` and changes them through that.
+ */
 export type Write = <T>(
   actor: Actor,
-  operation: (unit: UnitOfWork) => T | Promise<T>,
+  operation: (unit: UnitOfWork, inSteps: () => Steps) => T | Promise<T>,
   options?: WriteOptions,
 ) => Promise<T>;
 
@@ -51,7 +55,7 @@ export interface WriterOptions {
 interface Waiting extends Queued {
   readonly anyClock: boolean;
   /** Runs the operation and the rules. Gives the function that hands the result to the caller. */
-  run(unit: UnitOfWork): Promise<() => void>;
+  run(unit: UnitOfWork, inSteps: () => Steps): Promise<() => void>;
   fail(error: unknown): void;
 }
 
@@ -59,8 +63,6 @@ interface Waiting extends Queued {
 class Rehearsed {
   constructor(readonly deliver: () => void) {}
 }
-
-const recordsIn = (unit: UnitOfWork) => [...unit.staged.values()].reduce((sum, { size }) => sum + size, 0);
 
 /** One write at a time on each node: they would queue for the revision lock anyway, each holding a connection. */
 export function createWriter(options: WriterOptions): Write {
@@ -74,9 +76,13 @@ export function createWriter(options: WriterOptions): Write {
     if (!write.anyClock) clockWatch.requireTrusted();
     const unit = new UnitOfWork(replica.entities, tx, write.actor, clock());
     unit.actAs(write.actor);
-    const deliver = await write.run(unit);
-    if (unit.staged.size > 0 && unit.entries.length === 0) throw new Error('a change must have an audit record');
-    return { unit, deliver };
+    let steps: Steps | undefined;
+    const deliver = await write.run(unit, () => (steps ??= new Steps(unit, rules)));
+    if (steps && unit.size > 0) throw new Error('a write in steps must make every change in a step');
+    const units = steps ? [steps.sum, unit] : [unit];
+    const unrecorded = units.some(({ size, entries }) => size > 0 && entries.length === 0);
+    if (unrecorded) throw new Error('a change must have an audit record');
+    return { units, deliver };
   }
 
   async function commit(batch: readonly Waiting[]): Promise<void> {
@@ -90,7 +96,7 @@ export function createWriter(options: WriterOptions): Write {
         batch.map((write) => (write.shared ? stage(tx, write).catch(write.fail) : stage(tx, write))),
       );
       const staged = outcomes.filter((outcome) => outcome !== undefined);
-      const units = staged.map(({ unit }) => unit);
+      const units = staged.flatMap((outcome) => outcome.units);
       return { base: heads.position, made: await storeUnits(tx, auditKey, heads, units), staged };
     });
     if (made) await replica.applyOwn(base, made);
@@ -119,11 +125,11 @@ export function createWriter(options: WriterOptions): Write {
         reject(error);
       };
       const stepResults: StepResults = new Map();
-      const run = async (unit: UnitOfWork) => {
+      const run = async (unit: UnitOfWork, inSteps: () => Steps) => {
         allowPostponing(unit, stepResults);
-        const result = await operation(unit);
-        if (!shared) await allowTimeFor(unit.tx, recordsIn(unit));
-        for (const rule of rules) await rule(unit);
+        const result = await operation(unit, inSteps);
+        if (!shared) await allowTimeFor(unit.tx, unit.size);
+        await runRules(unit, rules);
         if (dryRun) throw new Rehearsed(() => resolve(result));
         return () => resolve(result);
       };
