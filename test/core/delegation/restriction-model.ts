@@ -78,8 +78,11 @@ const apiDeny = fc.oneof(
 export const restrictions = fc.record({
   role: oneOf(['wide', 'wide', 'identity_manager', 'storage_admin', 'volume_manager', 'member']),
   scopes: fc.array(scope, { maxLength: 2 }),
-  apiDenies: fc.array(apiDeny, { maxLength: 2 }),
-  dataDenies: fc.array(statement('Deny', [['volume:Read'], ['volume:*']], SOME_VOLUMES), { maxLength: 1 }),
+  apiDenies: fc.array(apiDeny, { maxLength: 3 }),
+  dataDenies: fc.array(statement('Deny', [['volume:Read'], ['volume:*']], SOME_VOLUMES), {
+    minLength: 1,
+    maxLength: 2,
+  }),
   selfDenies: fc.array(statement('Deny', [['self:ManageAccessKeys'], ['self:*']], [['*']]), { maxLength: 1 }),
 });
 
@@ -87,7 +90,7 @@ const volume = oneOf(Object.keys(VOLUMES));
 const volumeGroup = oneOf(VOLUME_GROUPS);
 const group = oneOf(GROUPS);
 const identity = oneOf([...Object.keys(IDENTITIES), 'Prod#-DB', 'caller#']);
-const dnsNames = fc.array(oneOf([...Object.keys(IDENTITIES), 'free#'].map(hostNameOf)), { maxLength: 2 });
+const dnsNames = fc.array(oneOf([...Object.keys(IDENTITIES), 'free#'].map(hostNameOf)), { minLength: 1, maxLength: 2 });
 const place = fc.oneof(
   fc.record({ scope: fc.constant('volume'), target: volume }),
   fc.record({ scope: fc.constant('volumegroup'), target: volumeGroup }),
@@ -103,11 +106,15 @@ export const steps = fc.array(
     step('widenGrant', { pick: fc.nat() }),
     step('deleteGrant', { pick: fc.nat() }),
     step('move', { volume, volumeGroup }),
+    // The caller has a grant on this group.
+    step('move', { volume, volumeGroup: fc.constant('scratch#') }),
+    step('makeAgain', { volume, volumeGroup: fc.constant('scratch#') }),
     step('deleteVolume', { volume }),
     step('createVolume', { volume, volumeGroup }),
     step('makeAgain', { volume, volumeGroup }),
     step('createIdentity', { name: oneOf(['team#-new', 'TEAM#-up', 'prod#-new', 'Prod#-web']), dnsNames }),
     step('setHostNames', { identity, dnsNames }),
+    step('setHostNames', { identity: fc.constant('team#-a'), dnsNames }),
     step('suspend', { identity: oneOf([...Object.keys(IDENTITIES), 'Prod#-DB']) }),
     step('join', { identity, group }),
     step('leave', { identity, group }),
