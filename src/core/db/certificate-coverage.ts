@@ -1,5 +1,6 @@
 import { type SqlBool, sql } from 'kysely';
 import type { CertificateGap } from '../../api/identities.js';
+import type { Filter } from './listing.js';
 import type { Db } from './tables.js';
 
 // SQL over the rows of `identities`, for finding those that can no longer connect.
@@ -16,10 +17,14 @@ export const certificateGap = sql<CertificateGap>`coalesce((
   order by not_before desc, not_after desc limit 1
 ), 'none')`;
 
-export async function countMachinesWithoutCertificate(db: Db, now: number): Promise<Record<CertificateGap, number>> {
+export async function countMachinesWithoutCertificate(
+  db: Db,
+  now: number,
+  among?: Filter,
+): Promise<Record<CertificateGap, number>> {
   const { rows } = await sql<{ gap: CertificateGap; count: number }>`
     select ${certificateGap} as gap, count(*) from identities
-    where kind = 'machine' and state = 'ACTIVE' and ${lacksValidCertificate(now)} group by 1
+    where kind = 'machine' and state = 'ACTIVE' and ${lacksValidCertificate(now)} and ${among ?? true} group by 1
   `.execute(db);
   const count = (wanted: CertificateGap) => rows.find(({ gap }) => gap === wanted)?.count ?? 0;
   return { expired: count('expired'), revoked: count('revoked'), none: count('none') };

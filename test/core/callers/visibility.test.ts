@@ -115,6 +115,24 @@ describe('a caller who is denied some things', () => {
     expect(await ending(caller)).toBe((await ending(server.admin)) - 1);
   });
 
+  test('finds none of them in the counts of status', async () => {
+    await server.admin.ok.post('/v1/identities', { name: 'hiddenwaiting', kind: 'machine' });
+    await server.admin.ok.post('/v1/identities', { name: 'hiddenkeyless', kind: 'machine' });
+    await server.admin.ok.post('/v1/identities/hiddenkeyless/approve');
+    expect(await server.admin.ok.get('/v1/status')).toMatchObject({
+      identities: { pending: 1, active: 6 },
+      machinesWithoutCertificate: { none: 1 },
+      volumes: 3,
+      accessPolicies: 7,
+    });
+    expect(await caller.ok.get('/v1/status')).toMatchObject({
+      identities: { pending: 0, active: 3 },
+      machinesWithoutCertificate: { none: 0 },
+      volumes: 1,
+      accessPolicies: 1,
+    });
+  });
+
   test('cannot ask about them in any way', async () => {
     const [{ id }] = (await server.admin.ok.get('/v1/access-policies?identity=hiddennode&target=results')).items;
     const attempts = {

@@ -1,9 +1,9 @@
 import { endpoints } from '../../../api/endpoints.js';
 import { showTime } from '../../../api/fields.js';
 import { type Status, statusEndpoints } from '../../../api/status.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { VERSION } from '../../../core/config/version.js';
 import { embeddedDisk } from '../../../core/data-dir/disk.js';
-import { countMachinesWithoutCertificate } from '../../../core/db/certificate-coverage.js';
 import { DISK_FULL } from '../../../core/db/unavailable.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
@@ -12,29 +12,24 @@ import { openApi } from '../../../core/plugin/openapi.js';
 import { EVERY_LISTENER, jsonReply, Reply, type Route } from '../../../core/plugin/route.js';
 import { routesOf } from '../../../core/plugin/route-table.js';
 import { isAbandoned } from '../../pki/authority/chain.js';
+import { countsFor } from './counts.js';
 import { storageOf } from './database.js';
 import { listNodes } from './nodes.js';
 import { warningsOf } from './warnings.js';
 
-async function statusOf({ config, db, replica, hooks, clock }: Core): Promise<Status> {
-  const [warnings, nodes, storage, machinesWithoutCertificate] = await Promise.all([
+async function statusOf({ config, db, replica, hooks }: Core, visibility: Visibility): Promise<Status> {
+  const [warnings, nodes, storage, counts] = await Promise.all([
     warningsOf(hooks),
     listNodes(db),
     storageOf(db, config),
-    countMachinesWithoutCertificate(db, clock()),
+    countsFor(db, visibility),
   ]);
-  const { identities, volumes, grants, authorities, settings } = replica.entities;
-  const pending = identities.count('inactiveState', 'PENDING_APPROVAL');
-  const suspended = identities.count('inactiveState', 'SUSPENDED');
-  const revoked = identities.count('inactiveState', 'REVOKED');
+  const { authorities, settings } = replica.entities;
   return {
     version: VERSION,
     revision: replica.revision,
     readOnly: settings.get('storage')?.readOnly ?? false,
-    identities: { pending, active: identities.size - pending - suspended - revoked, suspended, revoked },
-    machinesWithoutCertificate,
-    volumes: volumes.size,
-    accessPolicies: grants.size,
+    ...counts,
     authorities: [...authorities.values()].map((ca) => {
       const state = isAbandoned(replica.entities, ca) ? 'abandoned' : ca.state;
       return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
@@ -63,7 +58,9 @@ function statusRoutes(core: Core, draining: AbortSignal): Route[] {
   const metrics = async () =>
     new Reply(200, await core.metrics.metrics(), { 'content-type': core.metrics.contentType });
   return [
-    route(statusEndpoints.getStatus, { answer: () => statusOf(core) }),
+    route(statusEndpoints.getStatus, {
+      answer: ({ caller, now }) => statusOf(core, new Visibility(core.replica.entities, caller, now)),
+    }),
     { ...probe, path: '/healthz', summary: 'Whether the process runs', accept: () => ({ answer: ok }) },
     {
       ...probe,
