@@ -3,6 +3,7 @@ import type { Result } from './result.js';
 const PARTS: Record<string, () => Promise<{ run(): Promise<Result[]> }>> = {
   checks: () => import('./checks.js'),
   scale: () => import('./scale.js'),
+  lists: () => import('./lists.js'),
   issuing: () => import('./issuing.js'),
   crl: () => import('./crl.js'),
   'local-decision': () => import('./local-decision.js'),
