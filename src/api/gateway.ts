@@ -19,7 +19,9 @@ const permissionsQuestion = z
     'give exactly one of accessKeyId and certificateHash',
   );
 
-const reason = z.enum([...REASONS, ...SIGNATURE_FAULTS]).describe('GRANTED, or why not');
+const reason = z
+  .enum([...REASONS, ...SIGNATURE_FAULTS, 'NOT_ALLOWED'])
+  .describe('GRANTED, or why not. NOT_ALLOWED says that you may not ask about this identity or volume.');
 const permissionsAnswer = z.object({ read: reason, write: reason, delete: reason });
 
 export type PermissionsQuestion = z.output<typeof permissionsQuestion>;

@@ -31,6 +31,10 @@ export interface StrictOptions {
   readonly trouble: Trouble;
 }
 
+/** The node's limits on a batch may be lower than ours, and a Deny may keep the service from just one of its checks. */
+const mayPassInParts = (error: unknown) =>
+  error instanceof ApiError && (error.status === 413 || ['BATCH_TOO_LARGE', 'EXPLICIT_DENY'].includes(error.code));
+
 /**
  * Asks certgate every time. A check joins only a batch that has not been sent yet: one already under way may have
  * been answered before a revocation that the caller has since heard of.
@@ -51,9 +55,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
       }
       trouble.clear();
     } catch (error) {
-      // The node's limits on a batch may be set lower than ours.
-      const tooLarge = error instanceof ApiError && (error.code === 'BATCH_TOO_LARGE' || error.status === 413);
-      if (tooLarge && checks.length > 1) {
+      if (mayPassInParts(error) && checks.length > 1) {
         const half = checks.length >> 1;
         await Promise.all([checks.slice(0, half), checks.slice(half)].map((part) => send({ checks: part, deadline })));
         return;

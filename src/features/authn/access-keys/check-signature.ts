@@ -7,10 +7,11 @@ import {
 import { gatewayEndpoints } from '../../../api/gateway.js';
 import { describeActor } from '../../../core/audit/chain.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { checkGuard } from '../../../core/callers/questions.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
 import type { Admitted, Route } from '../../../core/plugin/route.js';
-import { decideAction, loggedAs, yesOrNo } from '../../../policy/decide/data-access.js';
+import { decideAction, loggedAs, volumeAskedAbout, yesOrNo } from '../../../policy/decide/data-access.js';
 import { checkVolume, subjectFault, VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { signatureFaultIn } from './key-credential.js';
@@ -35,23 +36,28 @@ function decide(entities: Entities, { identityId, credential }: Caller, check: S
 
 type Forwarded = Pick<SignatureCheck, 'request' | 'region'>;
 
-/** Throws a Refusal unless the signature is right and its key still counts. */
-function prove(core: Core, { request: { bodySha256: bodyHash, ...sent }, region }: Forwarded, now: number) {
+/** Throws a Refusal unless the signature is right, `asker` may ask about its signer, and its key still counts. */
+function prove(core: Core, asker: Caller, { request, region }: Forwarded, volume: string | undefined, now: number) {
+  const { entities } = core.replica;
+  const { bodySha256: bodyHash, ...sent } = request;
   const proof = proveBySignature(core, { ...sent, bodyHash, address: null }, { ...FORWARDED, region });
-  proof.caller.credential.verify(core.replica.entities, now);
+  checkGuard(entities, asker, now)(entities.identities.get(proof.caller.identityId), volume);
+  proof.caller.credential.verify(entities, now);
   return proof;
 }
 
-function judge(core: Core, askedBy: string, check: SignatureCheck, now: number): Outcome {
-  const { caller: signer, payload } = prove(core, check, now);
+function judge(core: Core, asker: Caller, check: SignatureCheck, now: number): Outcome {
+  const askedBy = asker.identityId;
+  const volume = check.volume ?? volumeAskedAbout({ action: check.action ?? '', resource: check.resource ?? '' });
+  const { caller: signer, payload } = prove(core, asker, check, volume, now);
   const { identity, decision, action, resource } = decide(core.replica.entities, signer, check, now);
   core.decided({ time: now, askedBy, subject: identity?.name ?? signer.credential.id, action, resource, decision });
   return { ...decision, identity: identity?.name, accessKeyId: signer.credential.id, payload };
 }
 
-function identify(core: Core, forwarded: Forwarded, now: number): Outcome {
+function identify(core: Core, asker: Caller, forwarded: Forwarded, now: number): Outcome {
   const { entities } = core.replica;
-  const { caller: signer, payload } = prove(core, forwarded, now);
+  const { caller: signer, payload } = prove(core, asker, forwarded, undefined, now);
   const identity = entities.identities.get(signer.identityId);
   const fault = subjectFault(entities, { by: 'name', identity }, now);
   const signed = { identity: identity?.name, accessKeyId: signer.credential.id, payload };
@@ -81,10 +87,10 @@ function replyWith(core: Core, { actor, now }: Admitted, find: () => Outcome): S
 export function signatureRoutes(core: Core): Route[] {
   return [
     route(api.checkSignature, {
-      answer: (call) => replyWith(core, call, () => judge(core, call.caller.identityId, call.body, call.now)),
+      answer: (call) => replyWith(core, call, () => judge(core, call.caller, call.body, call.now)),
     }),
     route(gatewayEndpoints.identifySigner, {
-      answer: (call) => replyWith(core, call, () => identify(core, call.body, call.now)),
+      answer: (call) => replyWith(core, call, () => identify(core, call.caller, call.body, call.now)),
     }),
   ];
 }

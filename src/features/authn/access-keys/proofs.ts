@@ -10,6 +10,7 @@ import type { Caller } from '../../../core/callers/caller.js';
 import { unauthenticated } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Incoming } from '../../../core/plugin/route.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import { keyCredential, refuseKey, statusOf, unknownKey } from './key-credential.js';
 import { type KeyRecord, keys, type SessionRecord, sessions } from './records.js';
 import { hashOf, sameSecret, secretOf } from './secrets.js';
@@ -27,8 +28,12 @@ function callerWith(core: Core, record: CredentialRecord, address: string | null
   return { identityId, credential: keyCredential(record), address };
 }
 
+export function recordWithId(entities: Entities, id: string): CredentialRecord | undefined {
+  return keys.in(entities).get(id) ?? sessions.in(entities).get(id);
+}
+
 export function findById({ replica: { entities } }: Core, id: string): CredentialRecord {
-  const record = keys.in(entities).get(id) ?? sessions.in(entities).get(id);
+  const record = recordWithId(entities, id);
   if (!record) throw unknownKey();
   return record;
 }

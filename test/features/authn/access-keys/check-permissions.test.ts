@@ -84,3 +84,45 @@ describe('identifying the signer of a request that names no bucket', () => {
     expect(await identify(key)).toMatchObject({ allowed: false, reason: 'IDENTITY_SUSPENDED' });
   });
 });
+
+describe('a service that is denied authz:Check on a volume and on an identity', () => {
+  let service;
+  let secret;
+  let hidden;
+  let open;
+
+  beforeAll(async () => {
+    service = await server.identity(unique('storage'), { kind: 'service', role: 'storage_service' });
+    [secret, hidden, open] = [await aVolume(server), await aWriter(), await aWriter()];
+    const Resource = [`volume:*/${secret}`, `identity:${hidden.name}`];
+    await attach(server, service.name, { Statement: [{ Effect: 'Deny', Action: 'authz:Check', Resource }] });
+  });
+
+  it('learns no permissions on either, and is answered about the rest', async () => {
+    const questions = [
+      { certificateHash: open.certificateHash, volume: secret },
+      { accessKeyId: open.key.accessKeyId, volume: secret },
+      { certificateHash: hidden.certificateHash, volume },
+      { accessKeyId: hidden.key.accessKeyId, volume },
+      { accessKeyId: open.key.accessKeyId, volume },
+    ];
+    const { answers } = await service.ok.post('/v1/access/permissions', { questions });
+    expect(answers.slice(0, 4)).toEqual(Array(4).fill(always('NOT_ALLOWED')));
+    expect(answers[4].read).toBe('GRANTED');
+  });
+
+  it('has no signature judged for either', async () => {
+    const send = async (path, { key }, question) => {
+      const headers = { 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' };
+      const { body, ...request } = await sign(server, key, { path: '/', headers }, { service: 's3' });
+      return outcome(service.post(`/v1/access/${path}`, { request, ...question }));
+    };
+    const DENIED = '403 EXPLICIT_DENY';
+    expect(await send('check-signature', open, { volume: secret, permission: 'read' })).toBe(DENIED);
+    expect(await send('check-signature', open, { action: 'volume:Read', resource: secret })).toBe(DENIED);
+    expect(await send('check-signature', hidden, { volume, permission: 'read' })).toBe(DENIED);
+    expect(await send('signer', hidden)).toBe(DENIED);
+    expect(await send('check-signature', open, { volume, permission: 'read' })).toBe('200');
+    expect(await send('signer', open)).toBe('200');
+  });
+});
