@@ -7,6 +7,8 @@ import { closed } from './sockets.js';
 const BATCH_BYTES = 256 * 1024;
 /** How much may wait for a slow reader before the source is paused. */
 const MOST_WAITING_BYTES = 512 * 1024;
+/** About what it takes to keep a piece, however short. A client chooses how finely its data is cut. */
+const BYTES_PER_PIECE = 256;
 
 /** Writes to a stream in batches, and says when its source must pause. */
 export class Outlet {
@@ -14,16 +16,16 @@ export class Outlet {
   full = false;
   readonly #chunks: Buffer[] = [];
   readonly #whenWritten: (() => void)[] = [];
+  /** The memory that the next batch takes, and that of the batches which the stream has yet to write. */
   #bytes = 0;
+  #waitingBytes = 0;
   #scheduled = false;
 
   constructor(
     private readonly to: Writable,
     /** Called whenever `full` changes. */
     private readonly changed: (full: boolean) => void,
-  ) {
-    to.on('drain', () => this.#setFull(false));
-  }
+  ) {}
 
   /** An outlet that pauses `from` by itself. */
   static between(from: Readable, to: Writable): Outlet {
@@ -32,7 +34,7 @@ export class Outlet {
 
   write(chunk: Buffer): void {
     this.#chunks.push(chunk);
-    this.#bytes += chunk.length;
+    this.#bytes += chunk.length + BYTES_PER_PIECE;
     if (this.#scheduled) return;
     this.#scheduled = true;
     setImmediate(() => {
@@ -58,16 +60,20 @@ export class Outlet {
   #flush(): void {
     const { to } = this;
     const [chunks, whenWritten] = [this.#chunks.splice(0), this.#whenWritten.splice(0)];
+    const bytes = this.#bytes;
     this.#bytes = 0;
     const last = chunks.pop();
     if (!last || to.destroyed || to.writableEnded) return;
+    this.#waitingBytes += bytes;
     to.cork();
     for (const chunk of chunks) to.write(chunk);
     to.write(last, () => {
       for (const written of whenWritten) written();
+      this.#waitingBytes -= bytes;
+      if (this.#waitingBytes === 0) this.#setFull(false);
     });
     to.uncork();
-    if (to.writableLength >= MOST_WAITING_BYTES) this.#setFull(true);
+    if (this.#waitingBytes >= MOST_WAITING_BYTES && to.writableLength > 0) this.#setFull(true);
   }
 
   #setFull(full: boolean): void {

@@ -62,8 +62,7 @@ export class Exchange {
     const { host, connection } = this.session;
     const { response } = this;
     const startedAt = performance.now();
-    const closed = new Promise((resolve) => response.once('close', resolve));
-    response.once('close', () => response.writableFinished || this.#ended.abort());
+    const closed = this.#closing();
     if (host.isClosed()) response.shouldKeepAlive = false;
     await this.#serve(closed).catch((error) => this.#fail(error));
     await closed;
@@ -73,6 +72,22 @@ export class Exchange {
     const outcome = { status, cut: connection.cutFor, received: received - before.received, sent: sent - before.sent };
     host.report.finished({ ...this.#record, ...outcome }, startedAt);
     return this.#allowed;
+  }
+
+  /** A response that waits behind another is never closed if the connection ends first, so the socket is watched too. */
+  #closing(): Promise<void> {
+    const { response } = this;
+    const { socket } = this.incoming;
+    return new Promise((resolve) => {
+      const close = () => {
+        socket.off('close', close);
+        response.off('close', close);
+        if (!response.writableFinished) this.#ended.abort();
+        resolve();
+      };
+      socket.on('close', close);
+      response.on('close', close);
+    });
   }
 
   async #serve(closed: Promise<unknown>): Promise<void> {
