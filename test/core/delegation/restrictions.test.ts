@@ -376,3 +376,34 @@ test('a source, which could make anyone, is not for one who is denied making som
   expect(await put(deny('iam:CreateIdentity', 'identity:prod-*'))).toBe(DENIED);
   expect(await put(deny('iam:*', 'volume:finance/*'))).toBe('200');
 });
+
+describe('a Deny of reading', () => {
+  test.each(['iam:GetIdentity', 'iam:ListIdentities'])(
+    'by %s keeps a bulk step from finding an identity by its group or attributes',
+    async (action) => {
+      const [group, attributes] = [await aGroup(server), { clearance: unique('top') }];
+      const hidden = await anIdentity(server, 'ACTIVE', { attributes });
+      const open = await anIdentity(server, 'ACTIVE', { attributes });
+      for (const name of [hidden, open]) await server.admin.ok.put(`/v1/groups/${group}/members/${name}`);
+      const manager = await someone('identity_manager', deny(action, `identity:${hidden}`));
+      const preview = (selection) => manager.ok.post('/v1/bulk/identities/suspend', { ...selection, dryRun: true });
+      for (const selection of [{ group }, { attributes }, { attributes, names: [hidden, open] }]) {
+        expect(await preview(selection)).toEqual({ changed: [open], skipped: [] });
+      }
+      expect((await preview({ names: [hidden] })).changed, 'by its name alone').toEqual([hidden]);
+    },
+  );
+
+  test("an identity's grants holds in the lists of assignments", async () => {
+    const [hidden, open] = [await anIdentity(server), await anIdentity(server)];
+    const giver = await someone('identity_manager');
+    for (const identity of [hidden, open]) expect(await grant(giver, { identity }, 'system')).toBe('201');
+    const reader = await someone('identity_manager', deny('iam:*AccessPolic*', `identity:${hidden}`));
+    const subjectsIn = async (name, direction) => {
+      const { items } = await reader.ok.get(`/v1/identities/${name}/assignments?direction=${direction}`);
+      return items.map(({ subject }) => subject.identity);
+    };
+    expect(await subjectsIn(hidden, 'received')).toEqual([]);
+    expect(await subjectsIn(giver.name, 'given')).toEqual([open]);
+  });
+});

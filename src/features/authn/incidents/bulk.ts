@@ -2,6 +2,7 @@ import type { BodyOf } from '../../../api/endpoint.js';
 import type { BulkOutcome, incidentEndpoints } from '../../../api/incidents.js';
 import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { forbidden, Refusal } from '../../../core/errors/refusal.js';
 import { forEachInSlices } from '../../../core/writes/time-slices.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
@@ -65,11 +66,14 @@ export async function stepMany(
   const { entities, now } = unit;
   await checkNames(unit, step, selection);
   const matches = matcher(entities, selection);
+  // A dry run would otherwise be a way to search the groups and attributes of those whom a Deny hides.
+  const searches = selection.group !== undefined || selection.attributes !== undefined;
+  const findable = searches ? new Visibility(entities, caller, now).identitiesIn('iam:ListIdentities') : undefined;
   const sees = ({ name }: IdentityRecord) =>
     isAllowed(entities, caller, { action: 'iam:GetIdentity', resource: identityResource(entities, name) }, now);
   const outcome: BulkOutcome = { changed: [], skipped: [] };
   await forEachInSlices('bulk', candidates(entities, selection), (identity) => {
-    if (!matches(identity)) return;
+    if (!matches(identity) || findable?.(identity) === false) return;
     const { id, name } = identity;
     if (!mayAct(unit, caller, step, name)) {
       if (!sees(identity)) return;

@@ -4,14 +4,15 @@ import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
 import { isAllowed } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { Visibility } from '../../../core/callers/visibility.js';
 import { decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { forEachInSlices } from '../../../core/writes/time-slices.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
-import type { IdentityRecord } from '../../../policy/model/records.js';
-import { groupResource, identityResource } from '../../../policy/model/resources.js';
+import type { GrantRecord, IdentityRecord } from '../../../policy/model/records.js';
+import { grantSubjectResource, groupResource, identityResource } from '../../../policy/model/resources.js';
 import { openedBy, showGrant } from '../grants/grants.js';
 import type { AssignmentRow } from './record.js';
 
@@ -37,13 +38,21 @@ function receiverOf(reader: Reader, subjectId: string): Assignment['subject'] | 
   return visible ? { identity: identity.name } : undefined;
 }
 
+/** As when the grant itself is read, a Deny on its subject hides it. */
+function hidesSubject({ entities, caller, now }: Reader, grant: GrantRecord): boolean {
+  const unbarred =
+    caller && new Visibility(entities, caller, now).unbarred('iam:GetAccessPolicy', 'iam:ListAccessPolicies');
+  return unbarred?.(grantSubjectResource(entities, grant)) === false;
+}
+
 function describeGrant(reader: Reader, id: string) {
   const { entities, caller, now } = reader;
   const grant = entities.grants.get(id);
   if (!grant || (grant.expiresAt !== null && grant.expiresAt <= now)) return undefined;
   const { scope, target, permissions } = showGrant(entities, grant);
   const visible =
-    grant.subjectId === caller?.identityId || may(reader, 'iam:GetAccessPolicy', openedBy(entities, { scope, target }));
+    grant.subjectId === caller?.identityId ||
+    (may(reader, 'iam:GetAccessPolicy', openedBy(entities, { scope, target })) && !hidesSubject(reader, grant));
   const where = { system: 'every volume', volumegroup: `the volume group ${target}`, volume: `the volume ${target}` }[
     scope
   ];

@@ -4,6 +4,7 @@ import type { VerifiedCsr } from '../../../../ca/index.js';
 import type { Config } from '../../../core/config/config.js';
 import { certificates, identities } from '../../../core/db/entity-tables.js';
 import type { Db } from '../../../core/db/tables.js';
+import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { conflict, notFound, tooMany } from '../../../core/errors/refusal.js';
 import { networkOf } from '../../../core/plugin/address.js';
 import type { Authority } from '../../../core/plugin/authority.js';
@@ -105,8 +106,9 @@ export async function requestReenrollment(
 function supersedeClientCertificates(unit: UnitOfWork, identity: IdentityRecord): void {
   for (const earlier of unit.entities.certificates.findAll('identity', identity.id)) {
     const { usage, revokedAt, notAfter } = unit.current(certificates, earlier.id) ?? earlier;
-    if (usage === 'client' && revokedAt === null && notAfter >= unit.now)
-      revokeCertificate(unit, earlier, 'superseded');
+    if (usage !== 'client' || revokedAt !== null || notAfter < unit.now) continue;
+    requireNotDenied(unit, 'iam:RevokeCertificate', identityResource(unit.entities, identity.name));
+    revokeCertificate(unit, earlier, 'superseded');
   }
 }
 

@@ -299,3 +299,17 @@ test("the use of a token is audited with its user's address, and not its maker's
     new Set(['admin from 127.0.0.1']),
   );
 });
+
+describe('a manager who is denied revoking the certificates of an identity', () => {
+  test('cannot supersede them by an approval or a bound token', async () => {
+    const [guarded, other] = [await aMachine(), await aMachine()];
+    const manager = await server.identity(unique('manager'), { role: 'identity_manager' });
+    const denial = { Effect: 'Deny', Action: 'iam:RevokeCertificate', Resource: `identity:${guarded.name}` };
+    await attachStatements(server.admin, { username: manager.name }, [denial]);
+    expect(await outcome(answer('approve', await ask(guarded.name), manager))).toBe('403 EXPLICIT_DENY');
+    const { token } = (await bind(guarded.name, manager)).body;
+    expect((await ask(guarded.name, { token })).status).toBe(403);
+    expect(await whoami(guarded)).toBe('200');
+    expect(await outcome(answer('approve', await ask(other.name), manager))).toBe('200');
+  });
+});
