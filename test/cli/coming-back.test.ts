@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { readPair } from '../../src/cli/key-pair.js';
+import { createCsr, generateKey } from '../../ca/index.js';
+import { readPair, savePair, tlsIdentity } from '../../src/cli/key-pair.js';
 import { failing, useServer } from './harness.js';
 
 const DAY = 86_400_000;
@@ -15,7 +16,12 @@ const approveAsTold = ({ stderr }) =>
   world.admin.ok(/certgate (identity approve \S+ --fingerprint \w+)/.exec(stderr)[1]);
 
 async function expire(cli) {
-  await world.server.later(-31 * DAY, () => cli.ok('cert renew'));
+  const [machine, key] = [world.server.withCertificate(tlsIdentity(own(cli))), generateKey()];
+  const csr = await createCsr(key, 'any');
+  const { certificate, chain } = await world.server.later(-31 * DAY, () =>
+    machine.ok.post('/v1/certificates/renew', { csr }),
+  );
+  savePair({ cert: cli.saved('cert.pem'), key: cli.saved('key.pem') }, key, certificate + chain);
 }
 
 describe('enroll', () => {

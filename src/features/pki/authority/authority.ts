@@ -49,7 +49,9 @@ export function createAuthority(config: Config, keyring: Keyring): Authority {
   const sign: Authority['sign'] = async (entities, request, by = issuingAuthority(entities)) => {
     const issuer = by && by.notAfter > request.now && issuerOf(entities, by);
     if (!issuer) throw unavailable('NO_ISSUING_CA', 'the issuing intermediate has expired; rotate the CA');
-    if (!hasBegun(entities, by.id, request.now)) throw unavailable('CA_NOT_YET_VALID', notYetValid(by.id));
+    // A certificate that is dated back works all the same, provided that its CA has begun by now.
+    if (!hasBegun(entities, by.id, Math.max(request.now, Date.now())))
+      throw unavailable('CA_NOT_YET_VALID', notYetValid(by.id));
     const ttlMs = Math.min(request.ttlMs, by.notAfter - request.now);
     return { ...(await issueLeaf(issuer, { ...request, ttlMs, ...statusUrls(config, by.id) })), authorityId: by.id };
   };

@@ -174,7 +174,8 @@ describe('a CRL', () => {
     const unfollow = one.core.replica.follow((commit) => commits.push(commit.changes.length));
     await revoke(one, serial);
     unfollow();
-    expect([signatures.mock.calls.length, commits]).toEqual([0, [1]]);
+    expect(signatures).not.toHaveBeenCalled();
+    expect(commits, 'one commit, of the certificate and its barred key').toEqual([2]);
     signatures.mockRestore();
 
     const { entries } = await crlOf(two, ca);
