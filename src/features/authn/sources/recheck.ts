@@ -5,7 +5,7 @@ import { oidcOf } from './connectors.js';
 import { linksOf, livingIdentity } from './people.js';
 import { SourceError } from './person.js';
 import { reconcile, skip, withdraw } from './reconcile.js';
-import { dropToken, type KeptToken, markTried, openToken, refreshTokensOf } from './refresh-tokens.js';
+import { beginTry, continueTry, dropToken, type KeptToken, refreshTokensOf } from './refresh-tokens.js';
 import { requireUnchanged, writeAsSource } from './source-write.js';
 import { interrupted, reportOf, type SyncOptions } from './sync.js';
 import { type LinkRecord, links, type SourceOf } from './tables.js';
@@ -15,24 +15,18 @@ import { type LinkRecord, links, type SourceOf } from './tables.js';
 const AT_ONCE = 8;
 
 /** Throws a SourceError if the provider gave no verdict. */
-async function recheckPerson(
-  core: Core,
-  source: SourceOf<'oidc'>,
-  link: LinkRecord,
-  stored: KeptToken,
-  dryRun: boolean,
-) {
-  let kept = await markTried(core, stored);
+async function recheckPerson(core: Core, source: SourceOf<'oidc'>, link: LinkRecord, dryRun: boolean) {
+  let kept = await beginTry(core, source, link.id);
   if (!kept) return [];
   const from = core.clock();
   // Even a dry run stores a rotated token, since the old one is spent.
   const onRotated = async (token: string) => {
-    kept &&= await markTried(core, kept, token);
+    kept &&= await continueTry(core, kept, token);
   };
-  const verdict = await oidcOf(core, source).recheck(openToken(core, kept), link.externalId, onRotated);
+  const verdict = await oidcOf(core, source).recheck(kept.token, link.externalId, onRotated);
   const during = { from, to: core.clock() };
   // A login that has brought another token meanwhile may be why this one was refused.
-  kept &&= await markTried(core, kept);
+  kept &&= await continueTry(core, kept);
   if (!kept) return [];
 
   await core.replica.current();
@@ -56,7 +50,7 @@ export async function recheck(core: Core, source: SourceOf<'oidc'>, options: Syn
     const link = links.in(core.replica.entities).get(kept.linkId);
     if (!link || !livingIdentity(core.replica.entities, link)) return dropToken(core, kept);
     try {
-      changes.push(...(await recheckPerson(core, source, link, kept, dryRun)));
+      changes.push(...(await recheckPerson(core, source, link, dryRun)));
     } catch (error) {
       if (!(error instanceof SourceError)) throw error;
       faults.push(error.message);

@@ -11,6 +11,10 @@ export interface KeptToken {
   readonly sealed: string;
 }
 
+export interface TokenInUse extends KeptToken {
+  readonly token: string;
+}
+
 const placeOf = (id: string) => `source_refresh_tokens/${id}`;
 
 /** A token is good only at the issuer and for the client that it was given to. */
@@ -41,19 +45,45 @@ export const refreshTokensOf = ({ db }: Core, source: SourceOf<'oidc'>): Promise
     .orderBy('triedAt')
     .execute();
 
-export const openToken = ({ keyring }: Core, kept: KeptToken): string =>
-  unseal(keyring.data, placeOf(kept.linkId), kept.sealed).toString();
+const opened = ({ keyring }: Core, kept: KeptToken): TokenInUse => ({
+  ...kept,
+  token: unseal(keyring.data, placeOf(kept.linkId), kept.sealed).toString(),
+});
 
-/** Notes a try, and the token that takes this one's place. Undefined if a login has replaced it meanwhile. */
-export async function markTried(core: Core, kept: KeptToken, successor?: string): Promise<KeptToken | undefined> {
-  const sealed = successor === undefined ? kept.sealed : seal(core.keyring.data, placeOf(kept.linkId), successor);
-  return core.db
+/** Notes a try, and gives the person's token as it is now. Undefined if it has been deleted. */
+export async function beginTry(core: Core, source: SourceOf<'oidc'>, id: string): Promise<TokenInUse | undefined> {
+  const kept = await core.db
     .updateTable('sourceRefreshTokens')
-    .set({ sealed, triedAt: new Date(core.clock()) })
-    .where('linkId', '=', kept.linkId)
-    .where('sealed', '=', kept.sealed)
+    .set({ triedAt: new Date(core.clock()) })
+    .where('linkId', '=', id)
+    .where('audience', '=', audienceOf(source))
     .returning(['linkId', 'sealed'])
     .executeTakeFirst();
+  // It may be sealed with a data key that this node has yet to hear of.
+  await core.replica.current();
+  return kept && opened(core, kept);
+}
+
+/**
+ * Stores the token that takes this one's place, if there is one. Undefined if a login has replaced it meanwhile. The
+ * tokens themselves are compared, because a replacement of the data key changes how the same token is sealed.
+ */
+export async function continueTry(core: Core, used: TokenInUse, successor?: string): Promise<TokenInUse | undefined> {
+  await core.replica.current();
+  return core.db.transaction().execute(async (tx) => {
+    const kept = await tx
+      .selectFrom('sourceRefreshTokens')
+      .select(['linkId', 'sealed'])
+      .where('linkId', '=', used.linkId)
+      .forNoKeyUpdate()
+      .executeTakeFirst();
+    const present = kept && opened(core, kept);
+    if (present?.token !== used.token) return undefined;
+    if (successor === undefined) return present;
+    const sealed = seal(core.keyring.data, placeOf(used.linkId), successor);
+    await tx.updateTable('sourceRefreshTokens').set({ sealed }).where('linkId', '=', used.linkId).execute();
+    return { linkId: used.linkId, sealed, token: successor };
+  });
 }
 
 export async function dropToken({ db }: Core, { linkId, sealed }: KeptToken): Promise<void> {

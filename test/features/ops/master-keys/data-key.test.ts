@@ -9,7 +9,12 @@ import { openKeyring } from '../../../../src/core/db/keyring.js';
 import { unsealWith } from '../../../../src/core/db/sealing.js';
 import { unfinishedLogins } from '../../../../src/features/authn/logins/unfinished.js';
 import { secretOf as sourceSecretOf } from '../../../../src/features/authn/sources/connectors.js';
-import { keepRefreshToken, openToken, refreshTokensOf } from '../../../../src/features/authn/sources/refresh-tokens.js';
+import {
+  beginTry,
+  continueTry,
+  keepRefreshToken,
+  refreshTokensOf,
+} from '../../../../src/features/authn/sources/refresh-tokens.js';
 import { sourceRecords } from '../../../../src/features/authn/sources/tables.js';
 import { catalogRows, putCatalog, urlOf } from '../../../../src/features/authz/catalogs/catalogs.js';
 import { relationsIn } from '../../../../src/features/ops/backup/tables.js';
@@ -42,6 +47,11 @@ const signedCall = async (node, key) => outcome(send(node, await sign(node, key,
 const warnings = async (node) => (await node.admin.ok.get('/v1/status')).warnings.map(({ code }) => code);
 const report = (node) => node.runJob("report this node's master key");
 const sourceOf = ({ replica }) => sourceRecords.in(replica.entities).get('sso');
+
+async function tryProviderToken(core) {
+  const [{ linkId }] = await refreshTokensOf(core, sourceOf(core));
+  return beginTry(core, sourceOf(core), linkId);
+}
 
 /** By column, how many secrets there are, and how many of them this key opens. */
 async function census(db, key) {
@@ -177,11 +187,24 @@ describe('replacing the data key', () => {
     expect((await new AcmeClient(two).register(binding)).status).toBe(201);
     expect(await outcome((await two.identity('afterwards')).get('/v1/whoami'))).toBe('200');
     expect(sourceSecretOf(core.keyring, sourceOf(core))).toBe(oidc.settings().clientSecret);
-    expect(openToken(core, (await refreshTokensOf(core, sourceOf(core)))[0])).toBe("the provider's token");
+    expect((await tryProviderToken(core)).token).toBe("the provider's token");
     expect((await unfinishedLogins(core, 'test').poll('state')).source).toBe('sso');
     expect(urlOf(core.keyring, catalogRows.in(core.replica.entities).get('lake204'))).toBe(CATALOG_URL);
     expect(await two.admin.ok.post('/v1/audit/verify')).toMatchObject({ ok: true });
     await bind(two.admin, 'machine');
+  });
+
+  it("lets a sync that is under way store the provider's rotated token, unless a login has brought another", async () => {
+    const { core } = two;
+    const spent = await tryProviderToken(core);
+    expect((await masterKey('replace-data-key')).code).toBe(0);
+    const rotated = await continueTry(core, spent, 'the rotated token');
+    expect((await tryProviderToken(core)).token).toBe('the rotated token');
+    expect(await continueTry(core, rotated)).toEqual(rotated);
+
+    await keepRefreshToken(core, sourceOf(core), 'someone', "a login's token");
+    expect(await continueTry(core, rotated, 'too late')).toBeUndefined();
+    expect((await tryProviderToken(core)).token).toBe("a login's token");
   });
 
   it('that was cut short leaves all working, is warned of, survives a backup, and is finished by the same command', async () => {
