@@ -141,7 +141,14 @@ test('writes that share a commit succeed or fail each on its own', async () => {
 });
 
 describe('the order of writes', () => {
-  const actorOf = (identityId) => ({ type: 'caller', caller: { identityId }, recheck() {} });
+  beforeAll(() =>
+    Promise.all(['first', 'loop', 'manager', 'other', 'a', 'b'].map((name) => anIdentity(server, 'ACTIVE', { name }))),
+  );
+
+  function actorOf(name) {
+    const identityId = server.core.replica.entities.identityNamed(name).id;
+    return { type: 'caller', caller: { identityId, credential: { obtainedBy: [] }, address: null }, recheck() {} };
+  }
 
   /** The first write is under way at once, and the others queue behind it. */
   async function orderOf(...writes) {
