@@ -19,6 +19,7 @@ import * as fence from './017-fence.js';
 import * as dataKey from './018-data-key.js';
 import * as accessRequests from './019-access-requests.js';
 import * as webhooks from './020-webhooks.js';
+import * as accessUses from './021-access-uses.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -42,4 +43,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '018-data-key': dataKey,
   '019-access-requests': accessRequests,
   '020-webhooks': webhooks,
+  '021-access-uses': accessUses,
 };

@@ -23,6 +23,8 @@ export const snapshotHead = z.object({ position, records: z.int() });
 
 const LONGEST_WAIT_MS = 30_000;
 export const MOST_HASHES = 1000;
+/** How often a guard in local mode tells of what it has allowed. */
+export const REPORT_USES_EVERY_MS = 60_000;
 
 const changes = z.discriminatedUnion('state', [
   z.object({ state: z.literal('lost').describe('Nothing leads on from that position: take a snapshot') }),

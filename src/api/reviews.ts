@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { OUTCOMES } from '../policy/decide/paths.js';
 import { PERMISSIONS, SCOPES } from '../policy/model/records.js';
+import { accessReportEndpoints } from './access-report.js';
 import { checkResult, requestContext, rule } from './checks.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time } from './fields.js';
@@ -66,4 +67,5 @@ export const reviewEndpoints = {
     }),
     reply: explanation,
   }),
+  ...accessReportEndpoints,
 };

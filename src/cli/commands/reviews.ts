@@ -1,12 +1,14 @@
 import type { Command } from 'commander';
+import { type AccessReport, DEFAULT_UNUSED_DAYS } from '../../api/access-report.js';
 import type { LoggedDecision } from '../../api/decisions.js';
+import { describeRecording, REPORT_COLUMNS, withDates } from '../../api/report-columns.js';
 import type { AccessPath, Explanation, ReviewItem } from '../../api/reviews.js';
 import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
-import { type Columns, printTable, say } from '../output.js';
+import { type Columns, printTable, remark, say } from '../output.js';
 import { type Session, withSession } from '../session.js';
 import { subject } from '../subject.js';
-import { oneOf, pairs, timeAgo } from '../values.js';
+import { count, oneOf, pairs, timeAgo } from '../values.js';
 
 function describePath({ type, id, sid, name, group, scope }: AccessPath): string {
   const rule =
@@ -64,6 +66,25 @@ function review(session: Session, { volume, identity }: { volume?: string; ident
   );
 }
 
+async function report(
+  session: Session,
+  options: { volumeGroup?: string; identity?: string; days?: number; unused?: boolean; csv?: boolean },
+) {
+  const { volumeGroup, identity, days, unused, csv } = options;
+  const { IDENTITY, GROUP, THROUGH, ON, PERMISSIONS: GIVEN, USE, 'LAST USED': lastUsed } = REPORT_COLUMNS;
+  let latest: AccessReport | undefined;
+  await session.list(
+    async (cursor) => {
+      const use = unused ? 'unused' : undefined;
+      latest = await session.client.reportAccess({ volumeGroup, identity, days, use, cursor, limit: 1000 });
+      return withDates(latest);
+    },
+    csv ? REPORT_COLUMNS : { IDENTITY, GROUP, THROUGH, ON, PERMISSIONS: GIVEN, USE, 'LAST USED': lastUsed },
+    unused ? `Nothing is known to have gone unused for ${days ?? DEFAULT_UNUSED_DAYS} days.` : 'No access.',
+  );
+  if (latest && !session.json) remark(describeRecording(latest));
+}
+
 async function explain(
   session: Session,
   asked: { identity: string; volume: string; permission: Permission; context?: Record<string, string> },
@@ -95,6 +116,15 @@ export function reviewCommands(program: Command): void {
     .option('--identity <NAME>')
     .option('--csv', 'print CSV')
     .action(withSession(review));
+  access
+    .command('report')
+    .description('list all access to a volume group or the system, with its last use')
+    .option('--volume-group <NAME>')
+    .option('--identity <NAME>')
+    .option('--days <N>', `access is unused after this long (default: ${DEFAULT_UNUSED_DAYS})`, count)
+    .option('--unused', 'list only what is unused')
+    .option('--csv', 'print CSV')
+    .action(withSession(report));
   access
     .command('explain')
     .description('show the path from an identity to a volume, or what is missing')

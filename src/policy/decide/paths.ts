@@ -71,7 +71,7 @@ function tryStatement(statement: Statement, resource: string, { identity, now, c
   return { outcome, variesByRequest, conditional: statement.conditional || variesByRequest };
 }
 
-function documentPaths(entities: Entities, { group, policyIds }: Holder, question: Question): Path[] {
+export function documentPaths(entities: Entities, { group, policyIds }: Holder, question: Question): Path[] {
   const { identity, volume, permission, context = {}, now } = question;
   const policies = policyIds.flatMap((id) => entities.policies.get(id) ?? []);
   return policies.flatMap((policy) =>

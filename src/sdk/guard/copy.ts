@@ -1,5 +1,6 @@
 import type { FeedChange } from '../../api/feed.js';
 import { DAY_MS } from '../../api/time.js';
+import { UseNotes } from '../../policy/decide/use-notes.js';
 import {
   checkVolume,
   type Reason,
@@ -14,11 +15,14 @@ import type { Peer } from './peer.js';
 
 /** As long as certgate keeps one in memory, so that both call it expired, and later unknown. */
 const EXPIRED_KEPT_MS = 7 * DAY_MS;
+const USES_KEPT_BY_PEER = 16;
 
 /** A service's own copy of the entities, and the lease under which it may be believed. */
 export class Copy {
   /** By `performance.now()`, which no setting of the clock moves. */
   leaseEnd = Number.NEGATIVE_INFINITY;
+  /** What has been allowed since the last report to certgate. */
+  readonly uses = new UseNotes();
   #entities = new Entities();
   /** Rises with every change to the entities. */
   #version = 1;
@@ -63,8 +67,11 @@ export class Copy {
       peer.subjectVersion = this.#version;
     }
     const { subject } = peer;
-    const { allowed, reason, policy } = checkVolume(this.#entities, subject, question, this.#timeAt(tick));
-    return { allowed, reason, policy, identity: allowed ? subject.identity?.name : undefined };
+    const now = this.#timeAt(tick);
+    const { allowed, reason, policy } = checkVolume(this.#entities, subject, question, now);
+    const identity = allowed ? subject.identity?.name : undefined;
+    if (identity !== undefined) this.#noteUse(peer, identity, question, now);
+    return { allowed, reason, policy, identity };
   }
 
   /** Undefined also once the lease has run out, when nothing is known. */
@@ -77,6 +84,18 @@ export class Copy {
     const oldest = this.#timeAt(performance.now()) - EXPIRED_KEPT_MS;
     const old = [...this.#entities.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
     this.apply(old.map(({ id }) => ['certificates', id, null]));
+  }
+
+  /** A connection mostly repeats itself, and its own short list is quicker to read than the notes of all. */
+  #noteUse(peer: Peer, identity: string, { volume, permission }: Question, now: number): void {
+    if (!peer.noted || peer.notedInRound !== this.uses.round) {
+      peer.noted = [];
+      peer.notedInRound = this.uses.round;
+    }
+    const { noted } = peer;
+    for (let at = 0; at < noted.length; at += 2) if (noted[at] === volume && noted[at + 1] === permission) return;
+    if (noted.length < 2 * USES_KEPT_BY_PEER) noted.push(volume, permission);
+    this.uses.note(identity, volume, permission, now);
   }
 
   #timeAt(tick: number): number {

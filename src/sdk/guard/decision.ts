@@ -28,6 +28,8 @@ export interface Question {
 export interface Judge {
   /** Makes the first contact with certgate. */
   start(): Promise<void>;
+  /** Says what is left to say to certgate. Never rejects. */
+  stop?(): Promise<void>;
   /** Never throws or rejects: a failure is a denial. */
   decide(peer: Peer, question: Question): GuardDecision | Promise<GuardDecision>;
   /** Those of the certificates, by hash, that can have no access at all. */

@@ -104,6 +104,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   const close = async () => {
     closer.abort();
     connections.stop();
+    await judge.stop?.();
     await client.close();
   };
 

@@ -5,6 +5,7 @@ import type { Judge } from './decision.js';
 import type { Timing } from './options.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Trouble } from './trouble.js';
+import { reportUses } from './use-reports.js';
 
 /** Lets a busy server's commits come several to a reply. */
 const GATHER_MS = 10;
@@ -85,6 +86,7 @@ export function localJudge({ client, leaseMs, timeoutMs, trouble, closing, chang
 
   return {
     start: () => renew().finally(() => void follow()),
+    stop: reportUses(copy.uses, client, closing),
     decide: (peer, question) => copy.decide(peer, question),
     faults: async (hashes) =>
       new Map(

@@ -14,6 +14,9 @@ export interface Peer {
   /** In local mode, its records, as they were in that version of the copy. */
   subject: Subject | undefined;
   subjectVersion: number;
+  /** In local mode, uses that were noted in that round of notes: each volume, followed by its permission. */
+  noted?: string[] | undefined;
+  notedInRound?: number | undefined;
 }
 
 /** A TCP connection that has been reset keeps its own address and loses the client's. A Unix socket has neither. */
@@ -32,6 +35,8 @@ export function readPeer(socket: Socket): Peer | undefined {
     context: connectionContext(socket.remoteAddress),
     subject: undefined,
     subjectVersion: 0,
+    noted: undefined,
+    notedInRound: 0,
   };
 }
 

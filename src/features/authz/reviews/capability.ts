@@ -9,6 +9,7 @@ import { resourceOfIdentity, resourceOfVolumeNamed, volumeResource } from '../..
 import { identityNamed, onIdentity } from '../../registry/identities/lookup.js';
 import { onVolume, volumeNamed } from '../../registry/volumes/volumes.js';
 import { explain } from './explain.js';
+import { useReporting } from './report-routes.js';
 import { reviewOf, unreviewable } from './review.js';
 import { pauseFor, scanPage } from './scan.js';
 
@@ -71,4 +72,9 @@ function reviewRoutes(core: Core): Route[] {
   ];
 }
 
-export const reviews: Capability = { open: (core) => ({ routes: reviewRoutes(core) }) };
+export const reviews: Capability = {
+  open(core) {
+    const reporting = useReporting(core);
+    return { ...reporting, routes: [...reviewRoutes(core), ...reporting.routes] };
+  },
+};

@@ -14,6 +14,8 @@ const COPIED = [
   'access_keys',
   'access_policies',
   'access_requests',
+  'access_use_start',
+  'access_uses',
   'acme_accounts',
   'acme_bindings',
   'acme_orders',
