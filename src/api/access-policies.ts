@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { PERMISSIONS, SCOPES } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
-import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
+import { countedPageOf, countedQuery, reference, time, timeInput } from './fields.js';
 
 const subject = z.union([z.strictObject({ identity: reference }), z.strictObject({ group: reference })], {
   error: 'must be either {"identity": name} or {"group": name}',
@@ -40,13 +40,13 @@ export const accessPolicyEndpoints = {
     path: '/v1/access-policies',
     summary: 'List AccessPolicies, oldest first',
     action: 'iam:ListAccessPolicies',
-    query: pageQuery.extend({
+    query: countedQuery.extend({
       identity: reference.optional(),
       group: reference.optional(),
       scope: scope.optional(),
       target: reference.optional(),
     }),
-    reply: pageOf(accessPolicy),
+    reply: countedPageOf(accessPolicy),
   }),
   createAccessPolicy: endpoint({
     method: 'POST',

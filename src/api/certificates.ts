@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
-import { csr, pageOf, pageQuery, reference, time, timeInput, ttlSeconds } from './fields.js';
+import { countedPageOf, countedQuery, csr, reference, time, timeInput, ttlSeconds } from './fields.js';
 
 /** RFC 5280 section 5.3.1, less certificateHold and removeFromCRL, which belong to suspension. */
 export const revocationReason = z.enum([
@@ -91,12 +91,12 @@ export const certificateEndpoints = {
     summary: 'List certificates, those that end soonest first',
     action: 'iam:ListCertificates',
     selfAction: 'self:Read',
-    query: pageQuery.extend({
+    query: countedQuery.extend({
       identity: reference.optional(),
       status: certificateStatus.optional(),
       expiresBefore: timeInput.optional(),
     }),
-    reply: pageOf(certificate),
+    reply: countedPageOf(certificate),
   }),
   countExpiries: endpoint({
     method: 'GET',

@@ -67,15 +67,30 @@ export const pageQuery = z.strictObject({
   cursor: z.string().max(2048).optional(),
 });
 
+/** For the lists that can be counted. */
+export const countedQuery = pageQuery.extend({
+  total: z.enum(['true', 'false']).optional().describe('Also count all that match, on the first page'),
+});
+
+/** For the lists of named things. */
+export const sortedQuery = countedQuery.extend({
+  sort: z.enum(['name', '-name', 'createdAt', '-createdAt']).optional().describe('A minus reverses the order'),
+});
+
 export type PageQuery = z.output<typeof pageQuery>;
 
 export interface Page<T> {
   items: T[];
   nextCursor: string | null;
+  total?: number | undefined;
 }
 
 export function pageOf<T extends z.ZodType>(item: T) {
   return z.object({ items: z.array(item), nextCursor: z.string().nullable() });
+}
+
+export function countedPageOf<T extends z.ZodType>(item: T) {
+  return pageOf(item).extend({ total: z.int().optional() });
 }
 
 /** RFC 9457. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { endpoint } from './endpoint.js';
-import { description, name, noFields, pageOf, pageQuery, reference, time } from './fields.js';
+import { countedPageOf, description, name, noFields, reference, sortedQuery, time } from './fields.js';
 
 export const group = z.object({
   id: z.string(),
@@ -20,8 +20,8 @@ export const groupEndpoints = {
     path: '/v1/groups',
     summary: 'List groups by name',
     action: 'iam:ListGroups',
-    query: pageQuery.extend({ search: reference.optional() }),
-    reply: pageOf(group),
+    query: sortedQuery.extend({ search: reference.optional() }),
+    reply: countedPageOf(group),
   }),
   createGroup: endpoint({
     method: 'POST',

@@ -1,7 +1,19 @@
 import { z } from 'zod';
 import { IDENTITY_KINDS, IDENTITY_STATES } from '../policy/model/records.js';
 import { endpoint } from './endpoint.js';
-import { description, labels, labelsPatch, name, pageOf, pageQuery, reason, reference, time } from './fields.js';
+import {
+  countedPageOf,
+  description,
+  labels,
+  labelsPatch,
+  name,
+  pageOf,
+  pageQuery,
+  reason,
+  reference,
+  sortedQuery,
+  time,
+} from './fields.js';
 
 export const identityKind = z.enum(IDENTITY_KINDS);
 export const identityState = z.enum(IDENTITY_STATES);
@@ -75,7 +87,7 @@ export const identityEndpoints = {
     path: '/v1/identities',
     summary: 'List identities by name',
     action: 'iam:ListIdentities',
-    query: pageQuery.extend({
+    query: sortedQuery.extend({
       state: identityState.optional(),
       kind: identityKind.optional(),
       role: reference.optional(),
@@ -87,7 +99,7 @@ export const identityEndpoints = {
         .describe('Those without a valid client certificate, by what became of their latest'),
       search: reference.optional().describe('Part of the name, in any case'),
     }),
-    reply: pageOf(identity),
+    reply: countedPageOf(identity),
   }),
   createIdentity: endpoint({
     method: 'POST',

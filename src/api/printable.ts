@@ -14,3 +14,8 @@ export function printable(text: string): string {
 export function printableLines(text: string): string {
   return text.replace(/\r\n|[\n\t]|[^\r\n\t]+|\r/g, (part) => (/^(\r\n|\n|\t)$/.test(part) ? part : printable(part)));
 }
+
+/** One word of a command line that the user can paste into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w./@+:,=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}

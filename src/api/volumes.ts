@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { endpoint } from './endpoint.js';
-import { labels, labelsPatch, pageOf, pageQuery, reference, time, volumeName } from './fields.js';
+import { countedPageOf, labels, labelsPatch, reference, sortedQuery, time, volumeName } from './fields.js';
 
 const described = { id: z.string(), name: z.string(), labels: z.record(z.string(), z.string()), createdAt: time };
 const requiredApprovals = z.int().min(1).max(2).describe('How many different people must approve an access request');
@@ -19,8 +19,8 @@ export const volumeEndpoints = {
     path: '/v1/volume-groups',
     summary: 'List volume groups by name',
     action: 'storage:ListVolumeGroups',
-    query: pageQuery.extend({ search: reference.optional() }),
-    reply: pageOf(volumeGroup),
+    query: sortedQuery.extend({ search: reference.optional() }),
+    reply: countedPageOf(volumeGroup),
   }),
   createVolumeGroup: endpoint({
     method: 'POST',
@@ -62,8 +62,8 @@ export const volumeEndpoints = {
     path: '/v1/volumes',
     summary: 'List volumes by name',
     action: 'storage:ListVolumes',
-    query: pageQuery.extend({ volumeGroup: reference.optional(), search: reference.optional() }),
-    reply: pageOf(volume),
+    query: sortedQuery.extend({ volumeGroup: reference.optional(), search: reference.optional() }),
+    reply: countedPageOf(volume),
   }),
   createVolume: endpoint({
     method: 'POST',

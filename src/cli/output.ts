@@ -1,13 +1,10 @@
 import { stringify } from 'csv-stringify/sync';
 import { printable, printableLines } from '../api/printable.js';
 
+export { shellWord } from '../api/printable.js';
+
 /** Columns by heading. */
 export type Columns<T> = Readonly<Record<string, (row: T) => unknown>>;
-
-/** One word of a command line that the user can paste into a shell. */
-export function shellWord(text: string): string {
-  return /^[\w./@+:,=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
-}
 
 function asText(value: unknown): string {
   if (value === undefined || value === null) return '';

@@ -1,7 +1,7 @@
 import { QueryClientProvider } from '@tanstack/react-query';
 import { useSyncExternalStore } from 'react';
 import { createRoot } from 'react-dom/client';
-import { BrowserRouter } from 'react-router';
+import { createBrowserRouter, RouterProvider } from 'react-router';
 import { currentAccess, renewAccess, watchAccess } from './api.js';
 import { Me, queries, useApi } from './data.js';
 import { FirstFactor, FirstPassword, SignIn } from './pages/sign-in.js';
@@ -37,12 +37,13 @@ watchAccess(() => {
   shownTo = currentAccess()?.username;
 });
 
+// Only a router of this kind can hold back a navigation, as the policy editor does.
+const router = createBrowserRouter([{ path: '*', element: <App /> }]);
+
 applyTheme(savedTheme());
 void renewAccess();
 createRoot(document.getElementById('root') ?? document.body).render(
   <QueryClientProvider client={queries}>
-    <BrowserRouter useTransitions={false}>
-      <App />
-    </BrowserRouter>
+    <RouterProvider router={router} useTransitions={false} />
   </QueryClientProvider>,
 );

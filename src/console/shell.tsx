@@ -9,16 +9,21 @@ import { Approvals } from './pages/approvals.js';
 import { Audit } from './pages/audit.js';
 import { Authorities } from './pages/authorities.js';
 import { Certificates } from './pages/certificates.js';
+import { Decisions } from './pages/decisions.js';
+import { GrantPage } from './pages/grant.js';
 import { GroupPage, Groups } from './pages/groups.js';
 import { Identities } from './pages/identities.js';
 import { IdentityPage } from './pages/identity.js';
 import { Overview } from './pages/overview.js';
 import { NewPolicy, Policies, PolicyPage } from './pages/policies.js';
+import { Report } from './pages/report.js';
 import { Requests } from './pages/requests.js';
 import { Roles } from './pages/roles.js';
+import { Search, SearchBox } from './pages/search.js';
 import { Sources } from './pages/sources.js';
 import { Tokens } from './pages/tokens.js';
 import { VolumePage } from './pages/volume.js';
+import { VolumeGroupPage } from './pages/volume-group.js';
 import { Volumes } from './pages/volumes.js';
 import { Webhooks } from './pages/webhooks.js';
 import { Why } from './pages/why.js';
@@ -48,6 +53,11 @@ const PAGES: Record<ConsolePage, Entry> = {
   '/volumes/{name}': { view: VolumePage, needs: 'storage:GetVolume' },
   '/requests': { view: Requests, menu: ['Access', 'Requests'] },
   '/why': { view: Why, needs: 'authz:ReviewAccess', menu: ['Access', 'Why?'] },
+  '/report': { view: Report, needs: 'authz:ReviewAccess', menu: ['Access', 'Access report'] },
+  '/decisions': { view: Decisions, needs: 'authz:ListDecisions', menu: ['Access', 'Decision log'] },
+  '/volume-groups/{name}': { view: VolumeGroupPage, needs: 'storage:GetVolumeGroup' },
+  '/grants/{name}': { view: GrantPage, needs: 'iam:GetAccessPolicy' },
+  '/search': { view: Search },
   '/policies': { view: Policies, needs: 'iam:ListPolicies', menu: ['Access', 'Policies'] },
   '/policies/{name}': { view: PolicyPage, needs: 'iam:GetPolicy' },
   '/new-policy': { view: NewPolicy, needs: 'iam:PutPolicy' },
@@ -106,6 +116,7 @@ export function Shell() {
           </button>
         </div>
         <nav aria-label="Pages" className={open ? 'open' : undefined}>
+          <SearchBox onGo={() => setOpen(false)} />
           <Menu onGo={() => setOpen(false)} />
           <div className="who">
             <strong>{me.name}</strong>

@@ -112,7 +112,7 @@ describe.skipIf(lacks('chromium'))('the console', () => {
     await page.getByRole('heading', { name: 'Allowed' }).waitFor();
     expect(await page.locator('.chain bdi').allTextContents()).toEqual([
       'render-02',
-      'AccessPolicy at volume scope',
+      'grant on the volume',
       'db-nightly',
     ]);
   });
@@ -197,7 +197,11 @@ describe.skipIf(lacks('chromium'))('the console', () => {
     await own.getByLabel('Account').fill('s-1');
     await press(own, 'Sign in');
     await own.getByRole('heading', { name: 'My account' }).waitFor();
-    expect(await own.getByRole('navigation').getByRole('link').allTextContents()).toEqual(['Overview', 'My account']);
+    expect(await own.getByRole('navigation').getByRole('link').allTextContents()).toEqual([
+      'Overview',
+      'Requests',
+      'My account',
+    ]);
     await server.admin.ok.post('/v1/identities/from-sso/suspend');
     await press(own, 'Export CSV');
     await own.getByRole('heading', { name: 'Sign in' }).waitFor();
@@ -236,7 +240,9 @@ describe.skipIf(lacks('chromium'))('the console', () => {
   });
 
   test('has no serious accessibility problem on any page, light and wide or dark and narrow', async () => {
-    expect(EVERY_PAGE).toHaveLength(CONSOLE_PAGES.length - 1);
+    const [grant] = (await server.admin.ok.get('/v1/access-policies')).items;
+    const paths = [`/grants/${grant.id}`, ...EVERY_PAGE];
+    expect(paths).toHaveLength(CONSOLE_PAGES.length - 1);
     const own = await open();
     const problems = [];
     const examine = async (where) => problems.push(...(await problemsOn(own, where)));
@@ -244,7 +250,7 @@ describe.skipIf(lacks('chromium'))('the console', () => {
     await examine('/login');
     await signIn(own, 'operations');
     await own.getByRole('navigation').waitFor();
-    for (const path of EVERY_PAGE) {
+    for (const path of paths) {
       await own.goto(path);
       await examine(path);
     }

@@ -149,9 +149,15 @@ describe.skipIf(lacks('chromium'))('the console on a bad day', { timeout: 120_00
 
   test('revokes a leaked token, and resumes, suspends and revokes many', async () => {
     await visit(page, '/tokens');
+    // The field counts whole minutes, and the server takes none that lies in its future.
+    const nextMinute = new Date(Date.now() + 60_000 - new Date().getTimezoneOffset() * 60_000)
+      .toISOString()
+      .slice(0, 16);
+    server.advance(60_000);
     await preview(rowOf('render-*'), 'Revoke as leaked', {
-      'Spare those that it enrolled before (optional)': '2099-01-01T00:00',
+      'Spare those that it enrolled before (optional)': nextMinute,
     });
+    server.advance(-60_000);
     expect(await part('Would be suspended').innerText()).toContain('none');
     await press(dialog(), 'Back');
     await fill(dialog(), 'Spare those that it enrolled before (optional)', '');

@@ -49,6 +49,8 @@ describe.skipIf(lacks('chromium'))('the console of a lead of one volume group', 
       'Volumes',
       'Requests',
       'Why?',
+      'Access report',
+      'Decision log',
       'My account',
     ]);
 

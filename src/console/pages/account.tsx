@@ -1,9 +1,9 @@
 import { useMe } from '../data.js';
-import { Review } from '../parts/access.js';
 import { Action } from '../parts/actions.js';
 import { AccessKeys, CertificateTable } from '../parts/credentials.js';
 import { IdentityFacts } from '../parts/identity-facts.js';
 import { Card, Facts, Page } from '../parts/layout.js';
+import { Review } from '../parts/review.js';
 import { SecondFactor } from '../parts/second-factor.js';
 import { Tags } from '../parts/values.js';
 import { changePassword, passwordFields } from './sign-in.js';

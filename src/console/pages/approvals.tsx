@@ -1,6 +1,7 @@
 import type { Identity } from '../../api/identities.js';
 import { api } from '../api.js';
 import { useCan, useFilter } from '../data.js';
+import { enrollCommand } from '../enroll-command.js';
 import { scriptsIn } from '../mixed-scripts.js';
 import { Action } from '../parts/actions.js';
 import { describeError, Empty } from '../parts/feedback.js';
@@ -10,10 +11,6 @@ import { Reenrollments } from '../parts/reenrollments.js';
 import { useSelection } from '../parts/selection.js';
 import { Paged, Table } from '../parts/tables.js';
 import { Fingerprint, NameLink, When } from '../parts/values.js';
-
-/** The console is served by the public listener, and is not told where the mTLS one is. */
-const enrollCommand = ({ hostname, origin }: Location) =>
-  `certgate enroll --url https://${hostname}:8443 --public-url ${origin} --ca ca.pem --wait`;
 
 const STEPS = {
   Approve: { needs: 'iam:ApproveIdentity', take: api.approveIdentity },
@@ -89,7 +86,7 @@ function Waiting({ rows }: { rows: Identity[] }) {
           Actions: (identity) => <Decide chosen={[identity]} />,
         }}
         empty={
-          <Empty command={enrollCommand(window.location)}>
+          <Empty command={enrollCommand('--wait')}>
             No new identity is waiting. On a machine, ask for an identity as below. Change --url if the mTLS listener
             has another address.
           </Empty>

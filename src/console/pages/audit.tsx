@@ -8,6 +8,7 @@ import { Export } from '../parts/export.js';
 import { Empty } from '../parts/feedback.js';
 import { Field, Filter } from '../parts/fields.js';
 import { Card, Page } from '../parts/layout.js';
+import { DateRange, useDateRange } from '../parts/list-controls.js';
 import { PagedTable } from '../parts/tables.js';
 import { Badge, When } from '../parts/values.js';
 
@@ -39,6 +40,7 @@ export function Audit() {
   const filter = useFilter();
   const days = Math.min(Number(filter('days')), 3650);
   const since = useMemo(() => (days > 0 ? inDays(-days) : undefined), [days]);
+  const range = useDateRange();
   const of = {
     subject: filter('subject'),
     volume: filter('volume'),
@@ -47,7 +49,8 @@ export function Audit() {
     action: filter('action'),
     target: filter('target'),
     outcome: filter<AuditRecord['outcome']>('outcome'),
-    since,
+    since: range.since ?? since,
+    until: range.until,
   };
   const actions = (
     <>
@@ -76,6 +79,7 @@ export function Audit() {
           <Filter name="target" label="Target" placeholder="identity:node-1" />
           <Filter name="outcome" label="Outcome" options={['success', 'denied']} />
           <Filter name="days" label="Last days" options={['1', '7', '30', '365']} />
+          <DateRange />
         </div>
         <PagedTable
           list="listAudit"

@@ -39,7 +39,12 @@ export function Authorities() {
               title={name}
               actions={
                 state === 'pending' && (
-                  <Action label="Activate now" needs="ca:RotateAuthority" act={() => api.activateAuthority({ id })}>
+                  <Action
+                    label="Activate now"
+                    title="Activate this authority"
+                    needs="ca:RotateAuthority"
+                    act={() => api.activateAuthority({ id })}
+                  >
                     <p>Verifiers that have not fetched its CRL yet will refuse what it issues.</p>
                   </Action>
                 )

@@ -5,6 +5,7 @@ import { inDays, useFilter } from '../data.js';
 import { CertificateTable } from '../parts/credentials.js';
 import { Export } from '../parts/export.js';
 import { Filter } from '../parts/fields.js';
+import { IssueCertificate } from '../parts/issue-certificate.js';
 import { Card, Page } from '../parts/layout.js';
 
 export function Certificates() {
@@ -17,7 +18,10 @@ export function Certificates() {
       title="Certificates"
       about="Those that end soonest come first."
       actions={
-        <Export file="certificates.csv" page={(cursor) => api.listCertificates({ ...of, cursor, limit: 1000 })} />
+        <>
+          <Export file="certificates.csv" page={(cursor) => api.listCertificates({ ...of, cursor, limit: 1000 })} />
+          <IssueCertificate />
+        </>
       }
     >
       <Card>

@@ -1,12 +1,14 @@
 import { useNavigate } from 'react-router';
 import { api } from '../api.js';
-import { useApi, useFilter, useName } from '../data.js';
-import { Grants } from '../parts/access.js';
+import { useApi, useCan, useFilter, useName } from '../data.js';
 import { Action } from '../parts/actions.js';
 import { AttachedPolicies, RemoveMember } from '../parts/attachments.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Field, Filter, NameField } from '../parts/fields.js';
+import { GrantTo } from '../parts/grant-actions.js';
+import { Grants } from '../parts/grants.js';
 import { Card, Page } from '../parts/layout.js';
+import { Sort, useSort } from '../parts/list-controls.js';
 import { PagedTable } from '../parts/tables.js';
 import { Badge, NameLink, Tags, When } from '../parts/values.js';
 
@@ -27,10 +29,11 @@ export function Groups() {
       <Card>
         <div className="filters">
           <Filter name="search" label="Search" placeholder="Part of a name" />
+          <Sort />
         </div>
         <PagedTable
           list="listGroups"
-          input={{ search: useFilter()('search') }}
+          input={{ search: useFilter()('search'), sort: useSort() }}
           columns={{
             Name: ({ name }) => <NameLink to="groups" name={name} />,
             Description: ({ description }) => description,
@@ -49,9 +52,11 @@ export function GroupPage() {
   const name = useName();
   const query = useApi('getGroup', { name });
   const navigate = useNavigate();
+  const grant = useCan()('iam:CreateAccessPolicy') && <GrantTo subject={{ group: name }} />;
   const remove = query.data?.builtIn === false && (
     <Action
       label="Delete group"
+      title={`Delete the group ${name}`}
       needs="iam:DeleteGroup"
       danger
       act={() => api.deleteGroup({ name }).then(() => navigate('/groups'))}
@@ -64,6 +69,7 @@ export function GroupPage() {
       label="Add member"
       needs="iam:AddGroupMember"
       act={({ text }) => api.addGroupMember({ name, identity: text('identity') })}
+      done={({ identity }) => `Added ${identity} to ${name}`}
     >
       <NameField of="identity" label="Identity" name="identity" />
     </Action>
@@ -73,7 +79,7 @@ export function GroupPage() {
       <Loaded query={query}>
         {({ policies, memberCount }) => (
           <>
-            <Grants of={{ group: name }} />
+            <Grants of={{ group: name }} actions={grant} />
             <AttachedPolicies holder={{ type: 'group', name }} policies={policies} />
             <Card title="Members" about={memberCount.toLocaleString()} actions={add}>
               <PagedTable

@@ -1,7 +1,6 @@
 import type { Identity } from '../../api/identities.js';
 import { api } from '../api.js';
 import { useApi, useCan, useName } from '../data.js';
-import { Grants, Review } from '../parts/access.js';
 import { Action, type Entered } from '../parts/actions.js';
 import { Assignments } from '../parts/assignments.js';
 import { AttachedPolicies, RemoveMember } from '../parts/attachments.js';
@@ -9,9 +8,13 @@ import { CredentialTree } from '../parts/credential-tree.js';
 import { AccessKeys, CertificateTable } from '../parts/credentials.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Field, NameField, Select, TextArea, useRoleNames } from '../parts/fields.js';
+import { GrantTo } from '../parts/grant-actions.js';
+import { Grants } from '../parts/grants.js';
 import { IdentityFacts } from '../parts/identity-facts.js';
 import { IdentityRemedies } from '../parts/identity-remedies.js';
+import { IssueCertificate } from '../parts/issue-certificate.js';
 import { Card, Page } from '../parts/layout.js';
+import { Review } from '../parts/review.js';
 import { SecondFactor } from '../parts/second-factor.js';
 import { PagedTable, Table } from '../parts/tables.js';
 import { NameLink, pairsOf, Secrets, When } from '../parts/values.js';
@@ -105,6 +108,7 @@ function Memberships({ identity: { name, groups } }: { identity: Identity }) {
       label="Add to group"
       needs="iam:AddGroupMember"
       act={({ text }) => api.addGroupMember({ name: text('group'), identity: name })}
+      done={({ group }) => `Added ${name} to ${group}`}
     >
       <NameField of="group" label="Group" name="group" />
     </Action>
@@ -141,12 +145,19 @@ export function IdentityPage() {
               <Memberships identity={{ name, ...identity }} />
               <AttachedPolicies holder={{ type: 'user', name }} policies={identity.policies} />
             </div>
-            <Grants title="Its own AccessPolicies" of={{ identity: name }} />
+            <Grants
+              title="Its own AccessPolicies"
+              of={{ identity: name }}
+              actions={
+                identity.state !== 'REVOKED' &&
+                can('iam:CreateAccessPolicy') && <GrantTo subject={{ identity: name }} />
+              }
+            />
             <Assignments name={name} />
             {(can('iam:ListCertificates') || can('iam:ListAccessKeys')) && <CredentialTree name={name} />}
             <SecondFactor name={name} />
             {can('iam:ListCertificates') && (
-              <Card title="Certificates">
+              <Card title="Certificates" actions={identity.state === 'ACTIVE' && <IssueCertificate name={name} />}>
                 <CertificateTable of={{ identity: name }} />
               </Card>
             )}

@@ -1,6 +1,7 @@
 import { Link, Navigate } from 'react-router';
 import { useApi, useCan, useMe } from '../data.js';
 import { Bars } from '../parts/bars.js';
+import { counted } from '../parts/each.js';
 import { Empty, Loaded } from '../parts/feedback.js';
 import { Card, Page } from '../parts/layout.js';
 import {
@@ -19,7 +20,6 @@ const WARNING_PAGES: Readonly<Record<string, string>> = {
   WEBHOOK: '/webhooks',
 };
 const pageFor = (code: string) => WARNING_PAGES[code.split('_')[0] ?? ''];
-const counted = (count: number, one: string, many: string) => `${count.toLocaleString()} ${count === 1 ? one : many}`;
 const tallied = ({ count, more }: Tally, one: string, many: string) =>
   `${more ? 'More than ' : ''}${counted(count, one, many)}`;
 
@@ -104,7 +104,11 @@ export function Overview() {
         </Loaded>
         <Loaded query={decisions}>
           {({ hours }) => (
-            <Card title="Access decisions" about="By the hour, over 24 hours">
+            <Card
+              title="Access decisions"
+              about="By the hour, over 24 hours"
+              actions={<Link to="/decisions">See the log</Link>}
+            >
               <Bars
                 series={[
                   ['allowed', 'accent'],

@@ -12,6 +12,7 @@ import { PagedTable } from '../parts/tables.js';
 import { NameLink, When } from '../parts/values.js';
 import { PolicyEditor } from '../policy/editor.js';
 import { Impact } from '../policy/impact.js';
+import { LoseEdit } from '../policy/unsaved.js';
 import { Versions } from '../policy/versions.js';
 
 export function Policies() {
@@ -54,9 +55,15 @@ export function NewPolicy() {
   const templates = Object.keys(TEMPLATES);
   const [name, setName] = useState('');
   const [template, setTemplate] = useState(templates[0] ?? '');
+  const [changed, setChanged] = useState(false);
+  const [wanted, setWanted] = useState<string>();
+  const startFrom = (next: string) => {
+    setTemplate(next);
+    setWanted(undefined);
+  };
   const navigate = useNavigate();
   return (
-    <Page title="New policy" about="Name it to save it. It changes nothing until it is attached.">
+    <Page title="New policy" about="It changes nothing until it is attached.">
       <Card>
         <div className="filters">
           <Field label="Policy name" value={name} onChange={({ target }) => setName(target.value)} />
@@ -64,12 +71,14 @@ export function NewPolicy() {
             label="Start again from a template"
             options={templates}
             value={template}
-            onChange={({ target }) => setTemplate(target.value)}
+            onChange={({ target }) => (changed ? setWanted : startFrom)(target.value)}
           />
         </div>
       </Card>
+      {wanted && <LoseEdit onDiscard={() => startFrom(wanted)} onKeep={() => setWanted(undefined)} />}
       <PolicyEditor
         key={template}
+        onChanged={setChanged}
         name={name.trim()}
         document={TEMPLATES[template]}
         version={0}
@@ -121,6 +130,7 @@ export function PolicyPage() {
   const remove = query.data?.builtIn === false && (
     <Action
       label="Delete policy"
+      title={`Delete the policy ${name}`}
       needs="iam:DeletePolicy"
       danger
       act={() => api.deletePolicy({ name }).then(() => navigate('/policies'))}

@@ -1,6 +1,9 @@
+import { shellWord } from '../../api/printable.js';
 import { IDENTITY_KINDS, type IdentityKind } from '../../policy/model/records.js';
 import { api } from '../api.js';
+import { enrollCommand } from '../enroll-command.js';
 import { Action } from '../parts/actions.js';
+import { Copyable } from '../parts/copy.js';
 import { Empty } from '../parts/feedback.js';
 import { Field, NameField, Select, TextArea } from '../parts/fields.js';
 import { Card, Page } from '../parts/layout.js';
@@ -10,6 +13,19 @@ import { NameLink, Secrets, Tags, When } from '../parts/values.js';
 
 const hours = <Field label="Hours until it ends" name="hours" type="number" min={1} defaultValue={24} required />;
 
+function NewToken({ token, identity }: { token: string; identity: string | null | undefined }) {
+  const command = `CERTGATE_ENROLLMENT_TOKEN=${shellWord(token)} ${enrollCommand(...(identity ? ['--', identity] : []))}`;
+  return (
+    <>
+      <Secrets of={{ Token: token }} />
+      <Copyable label="Enrol command" value={command} rows={4} />
+      <p className="muted">
+        Run it on the machine, in a folder that has your ca.pem. Change --url if the mTLS listener is elsewhere.
+      </p>
+    </>
+  );
+}
+
 function BoundToken() {
   return (
     <Action
@@ -18,7 +34,7 @@ function BoundToken() {
       act={({ text }) =>
         api.createEnrollmentToken({ identity: text('identity').trim(), ttlSeconds: Number(text('hours')) * 3600 })
       }
-      result={({ token }) => <Secrets of={{ Token: token }} />}
+      result={({ token, identity }) => <NewToken token={token} identity={identity} />}
     >
       <p>
         It brings back a machine that was reinstalled, and works once. Whoever uses it gets the identity with its groups
@@ -68,7 +84,7 @@ export function Tokens() {
           ttlSeconds: Number(text('hours')) * 3600,
         })
       }
-      result={({ token }) => <Secrets of={{ Token: token }} />}
+      result={({ token, identity }) => <NewToken token={token} identity={identity} />}
     >
       <Field label="Names, with * and ? as wildcards" name="pattern" placeholder="node-*" />
       <Select label="Kind" name="kind" options={IDENTITY_KINDS} defaultValue="machine" />

@@ -1,12 +1,15 @@
 import { useNavigate } from 'react-router';
 import { api } from '../api.js';
 import { useApi, useCan, useName } from '../data.js';
-import { Grant, Grants, Review } from '../parts/access.js';
 import { Action } from '../parts/actions.js';
 import { Loaded } from '../parts/feedback.js';
 import { NameField } from '../parts/fields.js';
+import { Grant } from '../parts/grant-actions.js';
+import { Grants } from '../parts/grants.js';
+import { EditLabels } from '../parts/labels.js';
 import { Card, Facts, Page } from '../parts/layout.js';
-import { pairsOf, Tags, When } from '../parts/values.js';
+import { Review } from '../parts/review.js';
+import { NameLink, pairsOf, Tags, When } from '../parts/values.js';
 
 export function VolumePage() {
   const name = useName();
@@ -15,6 +18,12 @@ export function VolumePage() {
   const query = useApi('getVolume', { name });
   const actions = query.data && (
     <>
+      <EditLabels
+        name={name}
+        labels={query.data.labels}
+        needs="storage:UpdateVolume"
+        save={(labels) => api.updateVolume({ name, labels })}
+      />
       <Action
         label="Move"
         title={`Move ${name}`}
@@ -33,7 +42,7 @@ export function VolumePage() {
       >
         <p>Nobody can reach it afterwards, and its AccessPolicies go with it. Its data is not touched.</p>
       </Action>
-      <Grant scope="volume" target={name} />
+      <Grant scope="volume" target={name} primary />
     </>
   );
   return (
@@ -44,7 +53,7 @@ export function VolumePage() {
             <Card>
               <Facts
                 of={{
-                  'Volume group': volumeGroup,
+                  'Volume group': <NameLink to="volume-groups" name={volumeGroup} />,
                   Created: <When at={createdAt} />,
                   Labels: pairsOf(labels).length > 0 && <Tags of={pairsOf(labels)} />,
                 }}

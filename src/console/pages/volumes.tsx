@@ -1,27 +1,25 @@
 import { useState } from 'react';
+import { Link } from 'react-router';
 import type { VolumeGroup } from '../../api/volumes.js';
 import { api } from '../api.js';
-import { useApi, useCan, useFilter } from '../data.js';
-import { Grant, Grants } from '../parts/access.js';
+import { pathTo, useApi, useCan, useFilter } from '../data.js';
 import { Action } from '../parts/actions.js';
+import { counted } from '../parts/each.js';
 import { Empty } from '../parts/feedback.js';
-import { Field, Filter, TextArea } from '../parts/fields.js';
+import { Filter } from '../parts/fields.js';
+import { Grant } from '../parts/grant-actions.js';
+import { Grants } from '../parts/grants.js';
 import { Card, Page } from '../parts/layout.js';
+import { Sort, useSort } from '../parts/list-controls.js';
 import { Paged } from '../parts/tables.js';
 import { NameLink, pairsOf, Tags } from '../parts/values.js';
+import { DeleteVolumeGroup, NewVolume, nameAndLabels } from './volume-group.js';
 
 const OPEN_AT_FIRST = 8;
 
-const nameAndLabels = (
-  <>
-    <Field label="Name" name="name" required />
-    <TextArea label="Labels, one KEY=VALUE a line" name="labels" />
-  </>
-);
-
 function Leaves({ volumeGroup, search }: { volumeGroup?: string; search?: string }) {
   return (
-    <Paged list="listVolumes" input={{ volumeGroup, search }}>
+    <Paged list="listVolumes" input={{ volumeGroup, search, sort: useSort() }}>
       {(volumes) => (
         <ul className="leaves">
           {volumes.length === 0 && <li className="muted">No volumes.</li>}
@@ -39,6 +37,7 @@ function Leaves({ volumeGroup, search }: { volumeGroup?: string; search?: string
 
 function Branch({ group: { name, labels, volumeCount }, openAtFirst }: { group: VolumeGroup; openAtFirst: boolean }) {
   const [open, setOpen] = useState(openAtFirst);
+  const opens = useCan()('storage:GetVolumeGroup');
   return (
     <div className="branch">
       <div className="row spread">
@@ -46,32 +45,18 @@ function Branch({ group: { name, labels, volumeCount }, openAtFirst }: { group: 
           <button type="button" className="twig" aria-expanded={open} onClick={() => setOpen(!open)}>
             {name}
           </button>
-          <span className="muted">{volumeCount === 1 ? '1 volume' : `${volumeCount.toLocaleString()} volumes`}</span>
+          <span className="muted">{counted(volumeCount, 'volume')}</span>
           <Tags of={pairsOf(labels)} />
         </div>
         <div className="row">
-          <Grant scope="volumegroup" target={name} />
-          <Action
-            label="New volume"
-            title={`New volume in ${name}`}
-            needs="storage:CreateVolume"
-            act={({ text, pairs }) =>
-              api.createVolume({ name: text('name').trim(), volumeGroup: name, labels: pairs('labels') })
-            }
-          >
-            {nameAndLabels}
-          </Action>
-          {volumeCount === 0 && (
-            <Action
-              label="Delete"
-              title={`Delete ${name}`}
-              needs="storage:DeleteVolumeGroup"
-              danger
-              act={() => api.deleteVolumeGroup({ name })}
-            >
-              <p>Its AccessPolicies go with it.</p>
-            </Action>
+          {opens && (
+            <Link className="button" to={pathTo('volume-groups', name)} aria-label={`Open ${name}`}>
+              Open
+            </Link>
           )}
+          <Grant scope="volumegroup" target={name} />
+          <NewVolume volumeGroup={name} />
+          {volumeCount === 0 && <DeleteVolumeGroup name={name} />}
         </div>
       </div>
       {open && <Leaves volumeGroup={name} />}
@@ -81,6 +66,7 @@ function Branch({ group: { name, labels, volumeCount }, openAtFirst }: { group: 
 
 export function Volumes() {
   const search = useFilter()('search');
+  const sort = useSort();
   const can = useCan();
   const readOnly = useApi('getStorageSettings', can('storage:GetSettings') && {}).data?.readOnly;
   const actions = (
@@ -90,6 +76,7 @@ export function Volumes() {
         needs="storage:UpdateSettings"
         danger={!readOnly}
         act={() => api.putStorageSettings({ readOnly: !readOnly })}
+        done={(now) => (now.readOnly ? 'Storage is now read-only' : 'Storage takes writes again')}
       >
         <p>While storage is read-only, every check for write or delete is refused, on every volume.</p>
       </Action>
@@ -110,11 +97,12 @@ export function Volumes() {
       <Card>
         <div className="filters">
           <Filter name="search" label="Search" placeholder="Part of a volume's name" />
+          <Sort />
         </div>
         {search || !can('storage:ListVolumeGroups') ? (
           <Leaves search={search} />
         ) : (
-          <Paged list="listVolumeGroups" input={{}}>
+          <Paged list="listVolumeGroups" input={{ sort }}>
             {(groups) =>
               groups.length === 0 ? (
                 <Empty command="certgate volume-group create NAME">

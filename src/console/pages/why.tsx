@@ -1,13 +1,14 @@
+import type { ReactNode } from 'react';
 import { useSearchParams } from 'react-router';
 import type { Explanation } from '../../api/reviews.js';
 import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { queries, useApi, useFilter } from '../data.js';
-import { ruleOf } from '../parts/access.js';
 import { type Entered, Form } from '../parts/actions.js';
 import { Loaded } from '../parts/feedback.js';
 import { NameField, Select, TextArea } from '../parts/fields.js';
 import { Card, Page } from '../parts/layout.js';
-import { pairsOf, Tags } from '../parts/values.js';
+import { RuleLink } from '../parts/paths.js';
+import { NameLink, pairsOf } from '../parts/values.js';
 
 type Path = Explanation['paths'][number];
 
@@ -19,7 +20,7 @@ const OUTCOMES: Record<Exclude<Path['outcome'], 'applies'>, string> = {
   otherPermission: 'other permissions',
 };
 
-function Chain({ steps, tone }: { steps: (readonly [kind: string, name: string] | undefined)[]; tone: string }) {
+function Chain({ steps, tone }: { steps: (readonly [kind: string, name: ReactNode] | undefined)[]; tone: string }) {
   return (
     <ol className={`chain ${tone}`}>
       {steps
@@ -27,7 +28,7 @@ function Chain({ steps, tone }: { steps: (readonly [kind: string, name: string] 
         .map(([kind, name]) => (
           <li key={kind}>
             <span className="muted">{kind}</span>
-            <bdi>{name}</bdi>
+            <span>{name}</span>
           </li>
         ))}
     </ol>
@@ -35,7 +36,9 @@ function Chain({ steps, tone }: { steps: (readonly [kind: string, name: string] 
 }
 
 function Answer({ identity, volume, found }: { identity: string; volume: string; found: Explanation }) {
-  const { allowed, summary, paths, groupsWithAccess } = found;
+  const { allowed, reason, summary, paths, groupsWithAccess } = found;
+  const who = reason === 'IDENTITY_UNKNOWN' ? <bdi>{identity}</bdi> : <NameLink to="identities" name={identity} />;
+  const what = reason === 'VOLUME_UNKNOWN' ? <bdi>{volume}</bdi> : <NameLink to="volumes" name={volume} />;
   const verb = ({ outcome, effect, conditional }: Path) =>
     outcome === 'applies'
       ? `${effect === 'deny' ? 'denies' : 'allows'}${conditional ? ', on a condition' : ''}`
@@ -49,9 +52,9 @@ function Answer({ identity, volume, found }: { identity: string; volume: string;
         <Chain
           tone="broken"
           steps={[
-            ['identity', identity],
+            ['identity', who],
             ['missing', 'no grant or policy'],
-            ['volume', volume],
+            ['volume', what],
           ]}
         />
       )}
@@ -60,16 +63,19 @@ function Answer({ identity, volume, found }: { identity: string; volume: string;
           key={JSON.stringify(path)}
           tone={tone(path)}
           steps={[
-            ['identity', identity],
-            path.group ? ['group', path.group] : undefined,
-            [verb(path), ruleOf(path)],
-            ['volume', volume],
+            ['identity', who],
+            path.group ? ['group', <NameLink key="group" to="groups" name={path.group} />] : undefined,
+            [verb(path), <RuleLink key="rule" rule={path} />],
+            ['volume', what],
           ]}
         />
       ))}
       {groupsWithAccess.length > 0 && (
-        <p>
-          These groups have that access: <Tags of={groupsWithAccess} />
+        <p className="row">
+          These groups have that access:{' '}
+          {groupsWithAccess.map((name) => (
+            <NameLink key={name} to="groups" name={name} />
+          ))}
         </p>
       )}
     </Card>

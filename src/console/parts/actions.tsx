@@ -1,6 +1,7 @@
 import { type FormEvent, type ReactNode, useEffect, useId, useRef, useState } from 'react';
 import type { ApiAction } from '../../policy/model/actions.js';
 import { queries, useCan } from '../data.js';
+import { inThePast } from '../words.js';
 import { describeError, Failure, toast } from './feedback.js';
 
 export interface Entered {
@@ -13,6 +14,11 @@ export interface Entered {
   pairs(name: string): Record<string, string>;
 }
 
+export function pairIn(line: string): [key: string, value: string] {
+  if (!line.includes('=')) throw new Error(`write "${line}" as KEY=VALUE`);
+  return [line.slice(0, line.indexOf('=')).trim(), line.slice(line.indexOf('=') + 1).trim()];
+}
+
 function entered(data: FormData): Entered {
   const text = (name: string) => String(data.get(name) ?? '');
   const lines = (name: string) =>
@@ -20,16 +26,12 @@ function entered(data: FormData): Entered {
       .split('\n')
       .map((line) => line.trim())
       .filter(Boolean);
-  const pair = (line: string) => {
-    if (!line.includes('=')) throw new Error(`write "${line}" as KEY=VALUE`);
-    return [line.slice(0, line.indexOf('=')).trim(), line.slice(line.indexOf('=') + 1).trim()];
-  };
   return {
     text,
     given: <T extends string>(name: string) => (text(name).trim() || undefined) as T | undefined,
     all: <T extends string>(name: string) => data.getAll(name) as T[],
     lines,
-    pairs: (name) => Object.fromEntries(lines(name).map(pair)),
+    pairs: (name) => Object.fromEntries(lines(name).map(pairIn)),
   };
 }
 
@@ -95,14 +97,19 @@ interface ActionProps<T> extends Omit<FormProps, 'submit' | 'beside' | 'act'> {
   /** Without it the button is not shown. */
   readonly needs?: ApiAction | undefined;
   readonly title?: string;
-  readonly primary?: boolean;
+  /** The button in the dialog, where the label would mislead. */
+  readonly submit?: string;
+  readonly primary?: boolean | undefined;
+  /** What to say afterwards, where the title in the past tense would not do. */
+  done?(outcome: T): string;
   act(fields: Entered): Promise<T>;
   /** Keeps the dialog open to show the outcome. */
   result?(outcome: T): ReactNode;
 }
 
 /** A button that asks in a dialog, makes a change, and has the page read everything again. */
-export function Action<T>({ label, needs, title = label, primary, danger, act, result, children }: ActionProps<T>) {
+export function Action<T>(props: ActionProps<T>) {
+  const { label, needs, title = label, submit = label, primary, danger, act, done, result, children } = props;
   const can = useCan();
   const [shown, setShown] = useState<{ outcome?: ReactNode }>();
   if (needs && !can(needs)) return null;
@@ -112,7 +119,7 @@ export function Action<T>({ label, needs, title = label, primary, danger, act, r
   };
   const form = (close: () => void) => (
     <Form
-      submit={label}
+      submit={submit}
       danger={danger}
       beside={
         <button type="button" onClick={close}>
@@ -122,7 +129,7 @@ export function Action<T>({ label, needs, title = label, primary, danger, act, r
       act={async (fields) => {
         const outcome = await act(fields);
         if (result) return setShown({ outcome: result(outcome) });
-        toast(`${title}: done`);
+        toast(done?.(outcome) ?? inThePast(title, fields.given('name')));
         close();
       }}
     >

@@ -3,15 +3,27 @@ import { printableLines } from '../../api/printable.js';
 import { allItems } from '../../api/requests.js';
 import { ActionButton } from './actions.js';
 
+export function saveFile(name: string, text: string, type: string): void {
+  const href = URL.createObjectURL(new Blob([text], { type }));
+  Object.assign(document.createElement('a'), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+interface Props<T> {
+  readonly file: string;
+  readonly page: Parameters<typeof allItems<T>>[0];
+  /** Cells by heading. Without them, each field is a column. */
+  readonly columns?: Record<string, (row: T) => unknown>;
+}
+
 /** Saves every page of a list as CSV. A cell that a spreadsheet would run as a formula gets a quote in front. */
-export function Export<T extends object>({ file, page }: { file: string; page: Parameters<typeof allItems<T>>[0] }) {
+export function Export<T extends object>({ file, page, columns }: Props<T>) {
+  const cellsOf = (row: T) => (columns ? Object.values(columns).map((cell) => cell(row)) : row);
   async function save() {
-    const rows: T[] = [];
-    for await (const row of allItems(page)) rows.push(row);
-    const csv = stringify(rows, { header: true, bom: true, escape_formulas: true, cast: { boolean: String } });
-    const href = URL.createObjectURL(new Blob([printableLines(csv)], { type: 'text/csv' }));
-    Object.assign(document.createElement('a'), { href, download: file }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    const rows: object[] = columns ? [Object.keys(columns)] : [];
+    for await (const row of allItems(page)) rows.push(cellsOf(row));
+    const csv = stringify(rows, { header: !columns, bom: true, escape_formulas: true, cast: { boolean: String } });
+    saveFile(file, printableLines(csv), 'text/csv');
   }
   return <ActionButton label="Export CSV" act={save} />;
 }

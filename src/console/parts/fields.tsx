@@ -71,7 +71,7 @@ export function Checks({
   );
 }
 
-const SEARCHES = {
+export const SEARCHES = {
   identity: ['listIdentities', 'iam:ListIdentities'],
   group: ['listGroups', 'iam:ListGroups'],
   volume: ['listVolumes', 'storage:ListVolumes'],
@@ -110,12 +110,14 @@ export function Filter({
   options,
   names,
   placeholder,
+  type = 'search',
 }: {
   name: string;
   label: string;
   options?: readonly string[];
   names?: OptionNames;
   placeholder?: string;
+  type?: 'search' | 'date' | 'number';
 }) {
   const [params, setParams] = useSearchParams();
   const inAddress = params.get(name) ?? '';
@@ -137,6 +139,6 @@ export function Filter({
   return options ? (
     <Select {...input} options={['', ...options]} names={names} />
   ) : (
-    <Field {...input} type="search" placeholder={placeholder} />
+    <Field {...input} type={type} placeholder={placeholder} />
   );
 }

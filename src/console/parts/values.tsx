@@ -1,5 +1,6 @@
 import { Link } from 'react-router';
 import { pathTo, useCan } from '../data.js';
+import { Copyable } from './copy.js';
 
 const TONES: Record<string, string> = {
   ACTIVE: 'good',
@@ -10,6 +11,9 @@ const TONES: Record<string, string> = {
   gain: 'good',
   added: 'good',
   ok: 'good',
+  allowed: 'good',
+  used: 'good',
+  unused: 'warn',
   APPROVED: 'good',
   PENDING: 'warn',
   PENDING_APPROVAL: 'warn',
@@ -56,6 +60,7 @@ const PAGE_NEEDS = {
   identities: 'iam:GetIdentity',
   groups: 'iam:GetGroup',
   volumes: 'storage:GetVolume',
+  'volume-groups': 'storage:GetVolumeGroup',
   policies: 'iam:GetPolicy',
 } as const;
 
@@ -99,10 +104,7 @@ export function Secrets({ of }: { of: Record<string, string> }) {
     <>
       <p className="note warn">Copy this now. It is not shown again.</p>
       {Object.entries(of).map(([label, value]) => (
-        <label key={label}>
-          {label}
-          <input readOnly className="mono" value={value} onFocus={({ target }) => target.select()} />
-        </label>
+        <Copyable key={label} label={label} value={value} />
       ))}
     </>
   );

@@ -1,6 +1,7 @@
 import { type Expression, type SqlBool, sql } from 'kysely';
 import pg from 'pg';
-import type { Page, PageQuery } from '../../api/fields.js';
+import type { z } from 'zod';
+import type { Page, PageQuery, sortedQuery } from '../../api/fields.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { invalid } from '../errors/refusal.js';
 import { type ReplicatedTable, recordJson } from './replicated-table.js';
@@ -129,8 +130,8 @@ export async function pageOfLog<Row, Item>(
 }
 
 export interface Listing<R, Extra, Item> {
-  readonly page: PageQuery;
-  /** A field, or a derived column. The id breaks ties. */
+  readonly page: PageQuery & Partial<z.output<typeof sortedQuery>>;
+  /** A field, or a derived column, unless the page asks for the order of creation. The id breaks ties. */
   readonly orderBy: string;
   readonly where?: readonly Filter[];
   /** Undefined if the caller may see every record. */
@@ -140,6 +141,15 @@ export interface Listing<R, Extra, Item> {
   show(record: R, extra: Extra): Item;
 }
 
+const allOf = (filters: readonly unknown[]) => sql.join([sql`true`, ...filters.filter(Boolean)], sql` and `);
+
+async function countRows(db: Db, table: string, filters: readonly Filter[]): Promise<number> {
+  const { rows } = await sql<{ total: number }>`
+    select count(*)::int as total from ${sql.table(table)} where ${allOf(filters)}
+  `.execute(db);
+  return rows[0]?.total ?? 0;
+}
+
 /** Pages through a replicated table in the database, which has the indexes for it and does not hold up checks. */
 export async function listRecords<R extends Keyed, Item, Extra = null>(
   db: Db,
@@ -147,19 +157,17 @@ export async function listRecords<R extends Keyed, Item, Extra = null>(
   { page, orderBy, where = [], shown, extra, show }: Listing<R, Extra, Item>,
 ): Promise<Page<Item>> {
   type Row = { record: R; key: string; extra: Extra };
-  const key = sql.ref(orderBy);
+  const key = sql.ref(page.sort?.endsWith('createdAt') ? 'createdAt' : orderBy);
+  const [follows, direction] = page.sort?.startsWith('-') ? [sql`<`, sql`desc`] : [sql`>`, sql`asc`];
   const keyOf = (row: Row) => [row.key, row.record.id];
   const start = page.cursor === undefined ? undefined : decodeCursor(page.cursor, 2);
   const read: ReadRows<Row> = async ({ count, last, narrowed }) => {
     const after = last ? keyOf(last) : start;
-    const filters = [sql`true`, after && sql`(${key}, id) > (${sql.join(after)})`, ...where, narrowed];
+    const filters = [after && sql`(${key}, id) ${follows} (${sql.join(after)})`, ...where, narrowed];
     const { rows } = await sql<Row>`
       select ${recordJson(table)} as record, to_json(${key}) #>> '{}' as key, ${extra ?? sql`null`} as extra
-      from ${sql.table(table.name)} where ${sql.join(
-        filters.filter((filter) => !!filter),
-        sql` and `,
-      )}
-      order by ${key}, id limit ${count}
+      from ${sql.table(table.name)} where ${allOf(filters)}
+      order by ${key} ${direction}, id ${direction} limit ${count}
     `
       .execute(db)
       .catch((error: unknown) => {
@@ -169,5 +177,9 @@ export async function listRecords<R extends Keyed, Item, Extra = null>(
     return rows;
   };
   const shownRows = shown && { ...shown, visible: (row: Row) => shown.visible(row.record) };
-  return toPage(await readShown(page.limit, shownRows, read), page.limit, keyOf, (row) => show(row.record, row.extra));
+  const rows = await readShown(page.limit, shownRows, read);
+  const found = toPage(rows, page.limit, keyOf, (row) => show(row.record, row.extra));
+  if (page.total !== 'true' || start) return found;
+  if (found.nextCursor === null) return { ...found, total: rows.length };
+  return { ...found, total: await countRows(db, table.name, [...where, await shown?.narrow()]) };
 }

@@ -69,6 +69,6 @@ export async function countVisible<R>(
 }
 
 /** Waits for items that had something to count. */
-export async function settled<Item>({ items, nextCursor }: Page<Promise<Item>>): Promise<Page<Item>> {
-  return { items: await Promise.all(items), nextCursor };
+export async function settled<Item>({ items, ...rest }: Page<Promise<Item>>): Promise<Page<Item>> {
+  return { items: await Promise.all(items), ...rest };
 }
