@@ -10,7 +10,7 @@ interface Timing {
 }
 
 /** Times one call, while another client asks for one check after the other. */
-async function timeBesideChecks({ server, machines }: FleetNode, call: () => Promise<unknown>): Promise<Timing> {
+export async function timeBesideChecks({ server, machines }: FleetNode, call: () => Promise<unknown>): Promise<Timing> {
   const { identity, volume } = machines.at(-1);
   let [slowestCheckMs, running] = [0, true];
   const checking = (async () => {

@@ -11,6 +11,7 @@ const PARTS: Record<string, () => Promise<{ run(): Promise<Result[]> }>> = {
   incidents: () => import('./incidents.js'),
   gateway: () => import('./gateway/index.js'),
   logins: () => import('./logins.js'),
+  apply: () => import('./apply.js'),
 };
 
 const figure = (value: number) => value.toLocaleString('en', { maximumSignificantDigits: 3 });

@@ -20,6 +20,7 @@ import * as dataKey from './018-data-key.js';
 import * as accessRequests from './019-access-requests.js';
 import * as webhooks from './020-webhooks.js';
 import * as accessUses from './021-access-uses.js';
+import * as configObjects from './022-config-objects.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -44,4 +45,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '019-access-requests': accessRequests,
   '020-webhooks': webhooks,
   '021-access-uses': accessUses,
+  '022-config-objects': configObjects,
 };

@@ -2,6 +2,7 @@ import { accessKeyEndpoints } from './access-keys.js';
 import { accessPolicyEndpoints } from './access-policies.js';
 import { accessRequestEndpoints } from './access-requests.js';
 import { acmeEndpoints } from './acme.js';
+import { applyEndpoints } from './apply.js';
 import { assignmentEndpoints } from './assignments.js';
 import { auditEndpoints } from './audit.js';
 import { authorityEndpoints } from './authorities.js';
@@ -40,6 +41,7 @@ export const endpoints = {
   ...groupEndpoints,
   ...identityEndpoints,
   ...roleEndpoints,
+  ...applyEndpoints,
   ...statusEndpoints,
   ...volumeEndpoints,
   ...authorityEndpoints,

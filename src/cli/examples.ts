@@ -49,6 +49,8 @@ export const EXAMPLES: readonly string[] = [
   'sts assume-role backup-job',
   'sql --file query.sql',
   'catalog put lake postgres://reader@db.example.org/lake',
+  'apply storage.yaml machines.csv --prune --dry-run',
+  'export --name storage-team',
   'source put corp corp.yaml',
   'source test corp ana',
   'ca list',

@@ -7,6 +7,7 @@ import { outgrownLogins } from '../features/authn/outgrown-logins/capability.js'
 import { sources } from '../features/authn/sources/capability.js';
 import { sts } from '../features/authn/sts/capability.js';
 import { accessRequests } from '../features/authz/access-requests/capability.js';
+import { apply } from '../features/authz/apply/capability.js';
 import { assignments } from '../features/authz/assignments/capability.js';
 import { authzen } from '../features/authz/authzen/capability.js';
 import { catalogs } from '../features/authz/catalogs/capability.js';
@@ -54,6 +55,7 @@ export const CAPABILITIES: readonly Capability[] = [
   logins,
   sources,
   policies,
+  apply,
   catalogs,
   accessKeys,
   sts,

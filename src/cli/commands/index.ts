@@ -4,6 +4,7 @@ import { accessKeyCommands } from './access-keys.js';
 import { accessRequestCommands } from './access-requests.js';
 import { acmeCommands } from './acme.js';
 import { agentCommands } from './agent.js';
+import { applyCommands } from './apply.js';
 import { auditCommands } from './audit.js';
 import { authorityCommands } from './authorities.js';
 import { certificateCommands } from './certificates.js';
@@ -48,6 +49,7 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   accessRequestCommands,
   reviewCommands,
   policyCommands,
+  applyCommands,
   accessKeyCommands,
   stsCommands,
   sqlCommands,

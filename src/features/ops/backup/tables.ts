@@ -30,6 +30,7 @@ const COPIED = [
   'catalogs',
   'certificates',
   'compromised_keys',
+  'config_objects',
   'credential_uses',
   'crls',
   'data_key_state',
