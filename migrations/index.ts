@@ -21,6 +21,7 @@ import * as accessRequests from './019-access-requests.js';
 import * as webhooks from './020-webhooks.js';
 import * as accessUses from './021-access-uses.js';
 import * as configObjects from './022-config-objects.js';
+import * as ipAddresses from './023-ip-addresses.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -46,4 +47,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '020-webhooks': webhooks,
   '021-access-uses': accessUses,
   '022-config-objects': configObjects,
+  '023-ip-addresses': ipAddresses,
 };

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { countedPageOf, countedQuery, csr, reference, time, timeInput, ttlSeconds } from './fields.js';
+import { ipAddress } from './ip-address.js';
 
 /** RFC 5280 section 5.3.1, less certificateHold and removeFromCRL, which belong to suspension. */
 export const revocationReason = z.enum([
@@ -32,6 +33,7 @@ const certificate = z.object({
   identity: z.string(),
   usage,
   dnsNames: z.array(z.string()),
+  ipAddresses: z.array(z.string()),
   status: certificateStatus,
   fingerprint: z.string().describe('SHA-256 of the public key (DER), in hex'),
   issuer: z.string().describe('The id of the CA that signed it'),
@@ -48,20 +50,30 @@ export type Certificate = z.output<typeof certificate>;
 
 const dnsName = z.string().min(1).max(253);
 
+const ONLY_FOR_SERVERS = 'only a certificate with the usage "server" has them';
+
 const request = z
   .strictObject({
     csr,
     ttlSeconds: ttlSeconds.optional(),
-    usage: usage.default('client').describe("A server certificate is for the identity's dnsNames"),
+    usage: usage.default('client').describe("A server certificate is for the identity's dnsNames and ipAddresses"),
     // A query gives a field that appears once as a string.
     dnsNames: z
       .union([z.array(dnsName).min(1).max(100), dnsName.transform((name) => [name])])
       .optional()
-      .describe("Which of the identity's dnsNames. All unless given"),
+      .describe("Which of the identity's dnsNames. With neither this nor ipAddresses, all of both"),
+    ipAddresses: z
+      .union([z.array(ipAddress).min(1).max(100), ipAddress.transform((address) => [address])])
+      .optional()
+      .describe("Which of the identity's ipAddresses"),
   })
   .refine(({ usage, dnsNames }) => usage === 'server' || !dnsNames, {
     path: ['dnsNames'],
-    error: 'only a certificate with the usage "server" has them',
+    error: ONLY_FOR_SERVERS,
+  })
+  .refine(({ usage, ipAddresses }) => usage === 'server' || !ipAddresses, {
+    path: ['ipAddresses'],
+    error: ONLY_FOR_SERVERS,
   });
 
 export const certificateEndpoints = {

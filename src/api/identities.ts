@@ -14,6 +14,7 @@ import {
   sortedQuery,
   time,
 } from './fields.js';
+import { ipAddress } from './ip-address.js';
 
 export const identityKind = z.enum(IDENTITY_KINDS);
 export const identityState = z.enum(IDENTITY_STATES);
@@ -25,8 +26,12 @@ const dnsName = z
   .regex(/^[!-~]+$/, 'must be ASCII; write an international name in its xn-- form')
   .toLowerCase()
   .regex(new RegExp(`^${LABEL}(?:\\.${LABEL})*$`), 'must be a host name, without wildcard or final dot')
-  .refine((text) => !/(?:^|\.)(?:\d+|0x[\da-f]*)$/.test(text), 'must be a host name, not an IP address');
+  .refine(
+    (text) => !/(?:^|\.)(?:\d+|0x[\da-f]*)$/.test(text),
+    'must be a host name, not an IP address; give those as ipAddresses',
+  );
 const dnsNames = z.array(dnsName).max(100);
+const ipAddresses = z.array(ipAddress).max(100);
 
 export const identity = z.object({
   id: z.string(),
@@ -44,6 +49,7 @@ export const identity = z.object({
   policies: z.array(z.string()).describe('Policy documents attached directly'),
   attributes: z.record(z.string(), z.string()),
   dnsNames: z.array(z.string()),
+  ipAddresses: z.array(z.string()),
   fingerprint: z.string().nullable().describe('SHA-256 of the public key (DER) that it enrolled with, in hex'),
   enrolledFrom: z.string().nullable(),
   sponsor: z.string().nullable(),
@@ -114,6 +120,7 @@ export const identityEndpoints = {
       role: reference.optional(),
       attributes: labels.optional(),
       dnsNames: dnsNames.optional(),
+      ipAddresses: ipAddresses.optional(),
       reuseName: z.boolean().optional().describe('Take the name of a revoked identity'),
     }),
     reply: identity,
@@ -138,13 +145,14 @@ export const identityEndpoints = {
   updateIdentity: endpoint({
     method: 'PATCH',
     path: '/v1/identities/{name}',
-    summary: "Change an identity's role, description, attributes or DNS names",
+    summary: "Change an identity's role, description, attributes, DNS names or IP addresses",
     action: 'iam:UpdateIdentity',
     body: z.strictObject({
       role: reference.nullable().optional(),
       description: description.nullish(),
       attributes: labelsPatch.optional(),
       dnsNames: dnsNames.nullable().optional(),
+      ipAddresses: ipAddresses.nullable().optional(),
     }),
     reply: identity,
   }),

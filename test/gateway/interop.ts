@@ -2,9 +2,10 @@ import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { issue } from '../sdk/guard/service.js';
 import { freePort } from '../support/ports.js';
 import { findProgram } from '../support/programs.js';
-import { daemon, privateTls } from '../support/source-servers.js';
+import { daemon } from '../support/source-servers.js';
 import { eventually, sha256 } from './harness.js';
 
 /** Real clients verify the gateway's certificate, and reach it by this address. certgate's own is 127.0.0.1. */
@@ -71,7 +72,7 @@ export async function gatewayAtAddress(world, listeners) {
 }
 
 async function serverFiles(world) {
-  const { ca, cert, key } = await privateTls(ADDRESS);
-  world.file(world.files.caFile, world.server.ca + ca);
+  await world.server.admin.ok.patch('/v1/identities/gateway', { dnsNames: null, ipAddresses: [ADDRESS] });
+  const { cert, key } = await issue(world.server, 'gateway', 'server');
   return { certFile: world.file('address.pem', cert), keyFile: world.file('address-key.pem', key) };
 }

@@ -111,10 +111,13 @@ export class Keeper {
     if (change) return change;
     if (usage === 'client' && !isListed(leaf, this.#crls)) return undefined;
     // This also gives the server's own words for a client certificate that is revoked or on hold.
-    const { dnsNames } = await this.#call('mtls', (client) => client.whoami());
+    const identity = await this.#call('mtls', (client) => client.whoami());
     if (usage === 'client') return undefined;
     if (isListed(leaf, this.#crls)) return 'it was revoked';
-    return dnsNames.toSorted().join() === leaf.dnsNames.toSorted().join() ? undefined : 'its DNS names have changed';
+    const changed = (field: 'dnsNames' | 'ipAddresses') =>
+      (identity[field] ?? []).toSorted().join() !== leaf[field].toSorted().join();
+    if (changed('dnsNames')) return 'its DNS names have changed';
+    return changed('ipAddresses') ? 'its IP addresses have changed' : undefined;
   }
 
   async #comeBack(failure: unknown): Promise<void> {

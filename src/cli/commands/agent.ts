@@ -46,7 +46,7 @@ export function agentCommands(program: Command): void {
   program
     .command('agent')
     .description('keep --cert, --key, --ca and the CRLs fresh')
-    .option('--server', "also keep a server certificate for the identity's DNS names")
+    .option('--server', "also keep a server certificate for the identity's DNS names and IP addresses")
     .option('--server-cert <FILE>', 'where (default: server.pem beside --cert); implies --server')
     .option('--server-key <FILE>', 'its key (default: server-key.pem beside --cert); implies --server')
     .option('--crls <FILE>', 'where to keep the CRLs (default: crls.pem beside --cert)')

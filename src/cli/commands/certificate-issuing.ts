@@ -58,7 +58,7 @@ async function renew(session: Session, { usage, csr, out, keyType, ttl }: IssueO
 }
 
 function withIssueOptions(command: Command, outHelp: string): Command {
-  const usage = new Option('--usage <USAGE>', "a server certificate is for the identity's DNS names");
+  const usage = new Option('--usage <USAGE>', "a server certificate is for the identity's DNS names and IP addresses");
   return command
     .addOption(new Option('--csr <FILE>', "certify this request's key, and print PEM").conflicts(['out', 'keyType']))
     .option('--out <DIR>', outHelp)

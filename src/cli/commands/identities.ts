@@ -24,6 +24,7 @@ interface Fields {
   readonly role?: string;
   readonly attribute?: Record<string, string>;
   readonly dnsName?: string[];
+  readonly ipAddress?: string[];
 }
 
 const COLUMNS: Columns<Identity> = {
@@ -60,15 +61,15 @@ async function create(
   name: string,
   options: Fields & { kind?: IdentityKind; reuseName?: boolean; approve?: boolean },
 ): Promise<void> {
-  const { attribute: attributes, dnsName: dnsNames, approve, ...rest } = options;
-  const made = await session.client.createIdentity({ ...rest, name, attributes, dnsNames });
+  const { attribute: attributes, dnsName: dnsNames, ipAddress: ipAddresses, approve, ...rest } = options;
+  const made = await session.client.createIdentity({ ...rest, name, attributes, dnsNames, ipAddresses });
   showState(session, approve ? await session.client.approveIdentity({ name }) : made, true);
 }
 
 async function update(
   session: Session,
   name: string,
-  options: Fields & { removeAttribute?: string[]; clearDnsNames?: boolean },
+  options: Fields & { removeAttribute?: string[]; clearDnsNames?: boolean; clearIpAddresses?: boolean },
 ): Promise<void> {
   if (Object.keys(options).length === 0) throw new CliError('give what to change; see --help', EXIT.usage);
   const attributes = patchOf(options.attribute, options.removeAttribute);
@@ -80,6 +81,7 @@ async function update(
       description: options.description,
       attributes,
       dnsNames,
+      ipAddresses: options.ipAddress ?? (options.clearIpAddresses ? null : undefined),
     }),
   );
 }
@@ -89,7 +91,8 @@ function withFields(command: Command): Command {
     .option('--role <ROLE>', 'its role')
     .option('--description <TEXT>', 'what it is, or whose')
     .option('--attribute <KEY=VALUE>', 'set an attribute; may be repeated', pairs)
-    .option('--dns-name <NAMES>', 'all the names that its server certificates may bear', commaList);
+    .option('--dns-name <NAMES>', 'all the names that its server certificates may bear', commaList)
+    .option('--ip-address <ADDRESSES>', 'all the IP addresses that they may bear', commaList);
 }
 
 export function identityCommands(program: Command): void {
@@ -124,9 +127,10 @@ export function identityCommands(program: Command): void {
     .option('--approve', 'approve it as well')
     .action(withSession(create));
   withFields(identity.command('update <name>'))
-    .description("change an identity's role, description, attributes or DNS names")
+    .description("change an identity's role, description, attributes, DNS names or IP addresses")
     .option('--remove-attribute <KEY>', 'remove an attribute; may be repeated', repeated)
     .option('--clear-dns-names', 'remove all DNS names')
+    .option('--clear-ip-addresses', 'remove all IP addresses')
     .action(withSession(update));
   lifecycleCommands(identity);
   incidentCommands(identity);

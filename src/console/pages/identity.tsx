@@ -20,7 +20,7 @@ import { PagedTable, Table } from '../parts/tables.js';
 import { NameLink, pairsOf, Secrets, When } from '../parts/values.js';
 import { Decide } from './approvals.js';
 
-function Edit({ identity: { name, description, role, attributes, dnsNames } }: { identity: Identity }) {
+function Edit({ identity: { name, description, role, attributes, dnsNames, ipAddresses } }: { identity: Identity }) {
   const roles = useRoleNames();
   const written = pairsOf(attributes).join('\n');
   // Only what was changed is sent: naming a role takes it out of a source's hands.
@@ -34,6 +34,7 @@ function Edit({ identity: { name, description, role, attributes, dnsNames } }: {
           ? undefined
           : { ...Object.fromEntries(Object.keys(attributes).map((key) => [key, null])), ...pairs('attributes') },
       dnsNames: lines('dnsNames'),
+      ipAddresses: lines('ipAddresses'),
     });
   return (
     <Action label="Edit" title={`Edit ${name}`} needs="iam:UpdateIdentity" act={save}>
@@ -44,6 +45,11 @@ function Edit({ identity: { name, description, role, attributes, dnsNames } }: {
         label="DNS names for server certificates, one a line"
         name="dnsNames"
         defaultValue={dnsNames.join('\n')}
+      />
+      <TextArea
+        label="IP addresses for server certificates, one a line"
+        name="ipAddresses"
+        defaultValue={ipAddresses.join('\n')}
       />
     </Action>
   );

@@ -3,7 +3,7 @@ import { Facts } from './layout.js';
 import { Badge, Fingerprint, pairsOf, Tags, When } from './values.js';
 
 export function IdentityFacts({ identity }: { identity: Identity }) {
-  const { state, holds, attributes, dnsNames, fingerprint, vouchedUntil } = identity;
+  const { state, holds, attributes, dnsNames, ipAddresses, fingerprint, vouchedUntil } = identity;
   const tags = (texts: string[]) => texts.length > 0 && <Tags of={texts} />;
   return (
     <Facts
@@ -25,6 +25,7 @@ export function IdentityFacts({ identity }: { identity: Identity }) {
         Sponsor: identity.sponsor,
         Attributes: tags(pairsOf(attributes)),
         'DNS names': tags(dnsNames),
+        'IP addresses': tags(ipAddresses),
         'Enrolment key': fingerprint && <Fingerprint of={fingerprint} />,
       }}
     />

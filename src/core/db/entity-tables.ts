@@ -36,6 +36,7 @@ export const identities: ReplicatedTable<IdentityRecord> = {
     policyIds: 'value',
     attributes: 'value',
     dnsNames: 'value',
+    ipAddresses: 'value',
     fingerprint: 'value',
     enrolledFrom: 'value',
     sponsor: 'value',

@@ -1,4 +1,5 @@
 import type { ApiAction } from '../../policy/model/actions.js';
+import { hostsOf } from '../../policy/model/hosts.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
 import { resourceOfIdentity } from '../../policy/model/resources.js';
 import { identities } from '../db/entity-tables.js';
@@ -16,11 +17,11 @@ function isKeptFrom(unit: UnitOfWork, holder: IdentityRecord, taker: IdentityRec
   return actions.some((action) => may(action, taker) && !may(action, holder));
 }
 
-/** Whoever shares a host name can pose as the other identities that have it, so giving one touches those too. */
+/** Whoever shares a host name or an address can pose as the other identities that have it, so giving one touches those too. */
 export function judgeSharedHostNames(unit: UnitOfWork): void {
   if (!unit.caller) return;
   for (const { id, before, after } of unit.changes(identities)) {
-    for (const name of after?.dnsNames.filter((given) => !before?.dnsNames.includes(given)) ?? []) {
+    for (const name of hostsOf(after).filter((given) => !hostsOf(before).includes(given))) {
       for (const holder of unit.entities.identities.findAll('hostName', name)) {
         if (!after || holder.id === id) continue;
         requireCanManage(unit, holder);

@@ -55,10 +55,13 @@ export function actsAsSuperAdmin(unit: UnitOfWork): boolean {
   return actingIdentity(unit)?.role === SUPER_ADMIN && passable(unit) === EVERY_ACTION;
 }
 
-/** Refuses a change to the caller's own role, groups, attributes or DNS names, unless it is a super_admin. */
+/** Refuses a change to the caller's own role, groups, attributes, DNS names or IP addresses, unless it is a super_admin. */
 export function refuseOwnChange(unit: UnitOfWork, changed: IdentityRecord): void {
   if (changed.id !== unit.caller?.identityId || actsAsSuperAdmin(unit)) return;
-  throw forbidden('SUPER_ADMIN_ONLY', 'only a super_admin changes their own role, groups, attributes or DNS names');
+  throw forbidden(
+    'SUPER_ADMIN_ONLY',
+    'only a super_admin changes their own role, groups, attributes, DNS names or IP addresses',
+  );
 }
 
 export function nameActions(set: ActionSet): string {

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { effectivePermissionsOf, gained, viewOf } from '../../policy/decide/effective-permissions.js';
+import { hostsOf } from '../../policy/model/hosts.js';
 import { type IdentityRecord, LOCAL_SOURCE } from '../../policy/model/records.js';
 import { SUPER_ADMIN } from '../../policy/model/roles.js';
 import { grants, identities, roles } from '../db/entity-tables.js';
@@ -65,7 +66,7 @@ async function protectThePowerful(unit: UnitOfWork, affected: readonly Affected[
   await forEachPaced(WRITING, unit.changes(identities), ({ before, after }) => {
     if (!before) return;
     requireCanManage(unit, before);
-    const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(before.dnsNames, after.dnsNames));
+    const changed = after && (factsDiffer(before, after) || !isDeepStrictEqual(hostsOf(before), hostsOf(after)));
     if (changed) refuseOwnChange(unit, before);
   });
   for (const { before, permissionsBefore, permissionsAfter } of affected) {

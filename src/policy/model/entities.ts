@@ -1,4 +1,5 @@
 import { GrantTable } from './grant-table.js';
+import { hostsOf } from './hosts.js';
 import { foldName } from './names.js';
 import type {
   AuthorityRecord,
@@ -31,11 +32,11 @@ export class Entities {
       role: (identity) => (identity.role === DEFAULT_ROLE ? [] : [identity.role]),
       waitingFrom: (identity) => (identity.state === 'PENDING_APPROVAL' ? [identity.source] : []),
       // A guard's records have no host names.
-      hostName: (identity) => (identity.state === 'REVOKED' ? [] : (identity.dnsNames ?? [])),
+      hostName: (identity) => (identity.state === 'REVOKED' ? [] : hostsOf(identity)),
       inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
     },
-    share: ({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames }) =>
-      this.#shared({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames }),
+    share: ({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames, ipAddresses }) =>
+      this.#shared({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames, ipAddresses }),
   });
   readonly groups = new Table<GroupRecord, 'name', 'policy'>({
     unique: { name: (group) => foldName(group.name) },

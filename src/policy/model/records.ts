@@ -38,6 +38,7 @@ export interface IdentityRecord {
   readonly policyIds: readonly string[];
   readonly attributes: Labels;
   readonly dnsNames: readonly string[];
+  readonly ipAddresses: readonly string[];
   /** The key that it enrolled with, where that request came from, and the name of the person who made it. */
   readonly fingerprint: string | null;
   readonly enrolledFrom: string | null;

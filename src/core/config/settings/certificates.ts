@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { isDnsName } from '../../../../ca/index.js';
+import { ipAddress } from '../../../api/ip-address.js';
 import { integer, list, path, text, toggle } from '../setting.js';
 
 const HOUR = 3600;
@@ -14,6 +15,8 @@ const hostName = z
   .string()
   .toLowerCase()
   .refine((name) => isDnsName(name) && !name.includes('*'), 'must be a host name');
+
+const hostOrAddress = z.union([hostName, ipAddress], 'must be a host name or an IP address');
 
 export const certificateSettings = {
   pkiUrl: text('URL', 'where verifiers reach the http listener; written into certificates', pkiUrl.optional()),
@@ -30,6 +33,8 @@ export const certificateSettings = {
   pkcs11Token: text('LABEL', 'the label of that token', z.coerce.string().min(1).optional()),
   pkcs11PinFile: path('FILE', "holds the token's user PIN, unless CERTGATE_PKCS11_PIN does"),
   pkcs11TimeoutMs: integer(5000, 100, 600_000, 'a token that is silent for this long counts as away'),
-  reservedHostname: list('NAME', 'a further name that no server certificate may have', hostName, ['localhost']),
+  reservedHostname: list('NAME', 'a further name or address that no server certificate may have', hostOrAddress, [
+    'localhost',
+  ]),
   reclaimHostnames: toggle("take a host name that an identity's server certificate has, and revoke that"),
 };

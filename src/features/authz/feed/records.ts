@@ -30,6 +30,7 @@ const FIELDS: { readonly [Name in FeedTable]: Record<FieldOf<Name>, 'send' | 'ke
     roleSetByHand: 'keep',
     sourceGroupIds: 'keep',
     dnsNames: 'keep',
+    ipAddresses: 'keep',
     fingerprint: 'keep',
     enrolledFrom: 'keep',
     sponsor: 'keep',

@@ -75,7 +75,15 @@ function supposeIdentity(entities: Entities, given: z.output<typeof identity>): 
   const record: IdentityRecord = {
     ...{ id: `id-of-${name}`, name, kind, source, role, attributes, groupIds: groups },
     ...{ state: 'ACTIVE', holds: [], stateReason: null, stateChangedAt: 0, vouchedUntil: null, superseded: false },
-    ...{ roleSetByHand: true, sourceGroupIds: [], dnsNames: [], fingerprint: null, enrolledFrom: null, sponsor: null },
+    ...{
+      roleSetByHand: true,
+      sourceGroupIds: [],
+      dnsNames: [],
+      ipAddresses: [],
+      fingerprint: null,
+      enrolledFrom: null,
+      sponsor: null,
+    },
     policyIds: Array.from(entities.policies.values(), ({ id }) => id),
     description: null,
     createdAt: 0,

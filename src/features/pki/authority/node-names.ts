@@ -10,7 +10,7 @@ declare module '../../../core/db/tables.js' {
   }
 }
 
-/** The host names of every node that there has been. Identities get no IP addresses, so those need no record. */
+/** The host names and addresses of every node that there has been. */
 export const nodeNames = privateTable<{ readonly id: string; readonly createdAt: number }>({
   name: 'node_names',
   fields: { id: 'value', createdAt: 'time' },

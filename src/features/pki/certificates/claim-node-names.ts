@@ -1,4 +1,3 @@
-import { isIP } from 'node:net';
 import { showTime } from '../../../api/fields.js';
 import { type Config, ownHostnames } from '../../../core/config/config.js';
 import { StartupError } from '../../../core/errors/refusal.js';
@@ -10,7 +9,7 @@ import { serverCertificatesFor } from './server-certificates.js';
 
 export function unclaimedNames(config: Config, entities: Entities): string[] {
   const names = new Set([...ownHostnames(config), ...config.reservedHostname]);
-  return [...names].filter((name) => !isIP(name) && !nodeNames.in(entities).get(name));
+  return [...names].filter((name) => !nodeNames.in(entities).get(name));
 }
 
 /** Most TLS clients check no revocation, so a name is safe only once every certificate for it has expired. */

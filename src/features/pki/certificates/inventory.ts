@@ -20,6 +20,7 @@ interface Stored {
   notBefore: string;
   fingerprint: string;
   dnsNames: string[];
+  ipAddresses: string[];
   obtainedBy: string[];
   der: string | null;
 }
@@ -36,12 +37,12 @@ const statusAt = (now: Date) => sql`case
 const stored = (now: number, withDer: boolean) => sql<Stored>`json_build_object(
   'status', ${statusAt(new Date(now))}, 'notBefore', not_before, 'fingerprint', fingerprint,
   'obtainedBy', coalesce((select obtained_by from lineage where id = certificates.id), obtained_by),
-  'dnsNames', dns_names, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
+  'dnsNames', dns_names, 'ipAddresses', ip_addresses, 'der', ${withDer ? sql`encode(der, 'hex')` : sql`null`})`;
 
 function show(
   entities: Entities,
   record: CertificateRecord,
-  { status, notBefore, fingerprint, dnsNames, obtainedBy }: Stored,
+  { status, notBefore, fingerprint, dnsNames, ipAddresses, obtainedBy }: Stored,
 ): Certificate {
   const nameOf = (id: string) => entities.identities.get(id)?.name ?? id;
   const ended = record.revokedAt === null ? (entities.authorities.get(record.authorityId) ?? record) : record;
@@ -50,6 +51,7 @@ function show(
     identity: nameOf(record.identityId),
     usage: record.usage,
     dnsNames,
+    ipAddresses,
     status,
     fingerprint,
     issuer: record.authorityId,

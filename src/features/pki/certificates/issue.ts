@@ -9,6 +9,7 @@ import { recordLineage } from '../../../core/lineage/store.js';
 import type { Authority } from '../../../core/plugin/authority.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
+import { type Hosts, hostsOf } from '../../../policy/model/hosts.js';
 import type { CertificateRecord, IdentityRecord, Provenance } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { issuingAuthority } from '../authority/authority.js';
@@ -21,8 +22,9 @@ export interface CertificateRequest {
   /** A public key whose holder has proved possession. */
   readonly spki: Buffer;
   readonly usage?: CertificateRecord['usage'] | undefined;
-  /** For a server certificate: which of the identity's DNS names. All unless given. */
+  /** For a server certificate: which of the identity's DNS names and addresses. With neither given, all of both. */
   readonly dnsNames?: readonly string[] | undefined;
+  readonly ipAddresses?: readonly string[] | undefined;
   /** For a client certificate: gives the identity's name as a DNS name too, where it can be one. */
   readonly nameAsDnsName?: boolean;
   readonly ttlSeconds?: number | undefined;
@@ -44,23 +46,37 @@ function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | u
   return asked ?? usual;
 }
 
-/** Why the identity may not have a server certificate for this name, if it may not. */
+/** Why the identity may not have a server certificate for this name or address, if it may not. */
 export function serverNameFault(entities: Entities, identity: IdentityRecord, name: string): string | undefined {
-  if (!identity.dnsNames.includes(name)) return 'is not among its dnsNames';
+  if (!hostsOf(identity).includes(name)) return 'is not among its dnsNames or ipAddresses';
   if (nodeNames.in(entities).get(name)) return "is kept for certgate's own nodes";
   const issuer = issuingAuthority(entities);
   return issuer && !chainPermits(entities, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
 }
 
-function serverNames(entities: Entities, identity: IdentityRecord, asked = identity.dnsNames): string[] {
-  if (asked.length === 0) throw conflict('NO_DNS_NAMES', `"${identity.name}" has no dnsNames to be a server for`);
-  const names = [...new Set(asked.map((name) => name.toLowerCase()))];
-  for (const name of names) {
+const NO_HOSTS: Hosts = { dnsNames: [], ipAddresses: [] };
+
+function serverHosts(
+  entities: Entities,
+  identity: IdentityRecord,
+  asked: Pick<CertificateRequest, keyof Hosts>,
+): Hosts {
+  const { dnsNames = [], ipAddresses = [] } = asked.dnsNames || asked.ipAddresses ? asked : identity;
+  const hosts = {
+    dnsNames: [...new Set(dnsNames.map((name) => name.toLowerCase()))],
+    ipAddresses: [...new Set(ipAddresses)],
+  };
+  if (hostsOf(hosts).length === 0) {
+    throw conflict('NO_DNS_NAMES', `"${identity.name}" has no dnsNames or ipAddresses to be a server for`);
+  }
+  const misplaced = hosts.dnsNames.find((name) => identity.ipAddresses.includes(name));
+  if (misplaced) throw invalid('INVALID_REQUEST', `dnsNames: ${misplaced} is an address; ask for it in ipAddresses`);
+  for (const name of hostsOf(hosts)) {
     const fault = serverNameFault(entities, identity, name);
     if (fault)
       throw forbidden('NAME_NOT_ALLOWED', `"${identity.name}" may not be a server for ${name}, which ${fault}`);
   }
-  return names;
+  return hosts;
 }
 
 function clientNames(entities: Entities, { name }: IdentityRecord): string[] {
@@ -74,7 +90,7 @@ export async function issueCertificate(
   unit: UnitOfWork,
   authority: Authority,
   identity: IdentityRecord,
-  { spki, usage = 'client', dnsNames, nameAsDnsName, ttlSeconds, secondParentId }: CertificateRequest,
+  { spki, usage = 'client', dnsNames, ipAddresses, nameAsDnsName, ttlSeconds, secondParentId }: CertificateRequest,
   { obtainedBy, renewable }: Provenance,
 ): Promise<IssuedCertificate> {
   const { entities, now } = unit;
@@ -83,13 +99,14 @@ export async function issueCertificate(
   if (state !== 'ACTIVE') throw conflict('WRONG_STATE', `"${identity.name}" is ${state}, so it gets no certificate`);
   const fingerprint = sha256Hex(spki);
   refuseCompromisedKey(entities, fingerprint);
-  const names = usage === 'server' ? serverNames(entities, identity, dnsNames) : [];
+  const hosts = usage === 'server' ? serverHosts(entities, identity, { dnsNames, ipAddresses }) : NO_HOSTS;
   if (unit.caller?.identityId === identity.id) claimOwnCertificate(unit, authority.config, identity);
   const { serial, der, notBefore, notAfter, authorityId } = await authority.signIn(unit, {
     spki,
-    commonName: usage === 'server' ? serverCommonName(names) : identity.name,
+    commonName: usage === 'server' ? serverCommonName(hosts.dnsNames) : identity.name,
     usage,
-    dnsNames: usage === 'client' && nameAsDnsName ? clientNames(entities, identity) : names,
+    dnsNames: usage === 'client' && nameAsDnsName ? clientNames(entities, identity) : hosts.dnsNames,
+    ipAddresses: hosts.ipAddresses,
     now,
     ttlMs,
   });
@@ -106,14 +123,14 @@ export async function issueCertificate(
     revokedAt: null,
     revocationReason: null,
   };
-  unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, dnsNames: names, der });
+  unit.put(certificates, record, { notBefore: new Date(notBefore), fingerprint, ...hosts, der });
   recordLineage(unit, { kind: 'certificate', id: serial, identityId: identity.id, obtainedBy, secondParentId });
   const shown = { serial, notAfter: showTime(notAfter) };
   unit.audit('iam:IssueCertificate', `identity:${identity.name}`, {
     ...shown,
     usage,
     fingerprint,
-    ...(usage === 'server' && { dnsNames: names }),
+    ...(usage === 'server' && hosts),
   });
   return { ...shown, certificate: toPem('CERTIFICATE', der), chain: chainOf(entities, authorityId) };
 }

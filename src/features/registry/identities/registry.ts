@@ -14,6 +14,7 @@ type Optional =
   | 'role'
   | 'attributes'
   | 'dnsNames'
+  | 'ipAddresses'
   | 'fingerprint'
   | 'enrolledFrom'
   | 'sponsor'
@@ -26,6 +27,7 @@ export interface IdentityPatch {
   readonly role?: string | null | undefined;
   readonly attributes?: LabelPatch;
   readonly dnsNames?: readonly string[] | null | undefined;
+  readonly ipAddresses?: readonly string[] | null | undefined;
 }
 
 function existingRole(entities: Entities, role: string): string {
@@ -71,6 +73,7 @@ export function createIdentity(unit: UnitOfWork, fields: NewIdentity, { reuseNam
     role,
     attributes,
     dnsNames: [...new Set(dnsNames)],
+    ipAddresses: [...new Set(fields.ipAddresses)],
     fingerprint,
     enrolledFrom,
     sponsor,
@@ -95,8 +98,14 @@ export function createIdentity(unit: UnitOfWork, fields: NewIdentity, { reuseNam
 }
 
 export function updateIdentity(unit: UnitOfWork, identity: IdentityRecord, patch: IdentityPatch): IdentityRecord {
-  const { role, description, attributes, dnsNames } = patch;
-  unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, { role, description, attributes, dnsNames });
+  const { role, description, attributes, dnsNames, ipAddresses } = patch;
+  unit.audit('iam:UpdateIdentity', `identity:${identity.name}`, {
+    role,
+    description,
+    attributes,
+    dnsNames,
+    ipAddresses,
+  });
   return unit.put(identities, {
     ...unrevoked(identity),
     ...(role !== undefined && {
@@ -105,6 +114,7 @@ export function updateIdentity(unit: UnitOfWork, identity: IdentityRecord, patch
     }),
     ...(description !== undefined && { description: description || null }),
     ...(dnsNames !== undefined && { dnsNames: [...new Set(dnsNames)] }),
+    ...(ipAddresses !== undefined && { ipAddresses: [...new Set(ipAddresses)] }),
     attributes: patchLabels(identity.attributes, attributes, 'attributes'),
   });
 }

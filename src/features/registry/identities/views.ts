@@ -31,6 +31,7 @@ export function showIdentity(entities: Entities, identity: IdentityRecord, now: 
     policies: entities.policyNames(identity.policyIds),
     attributes,
     dnsNames: [...identity.dnsNames],
+    ipAddresses: [...identity.ipAddresses],
     fingerprint,
     enrolledFrom,
     sponsor,

@@ -96,7 +96,7 @@ describe('a server certificate', () => {
 
   it('can be had for a name that was released, which a name in use cannot be', async () => {
     const names = async () => (await one.admin.ok.get('/v1/node-names')).items.map(({ name }) => name);
-    expect(await names()).toEqual(['balancer.example', 'localhost', 'three.example', 'two.example']);
+    expect(await names()).toEqual(['127.0.0.1', 'balancer.example', 'localhost', 'three.example', 'two.example']);
     expect(refusal(await one.admin.delete('/v1/node-names/two.example'))).toBe('409 NAME_IN_USE');
     await one.admin.ok.delete('/v1/node-names/balancer.example');
     expect((await ask(await one.identity('heir', { dnsNames: ['balancer.example'] }))).status).toBe(201);
