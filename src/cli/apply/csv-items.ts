@@ -112,10 +112,22 @@ const LAYOUTS: readonly Layout[] = [
     what: 'identities',
     fits: () => true,
     fields: [...fieldsOf('identities'), 'groups'],
-    synonyms: { identity: 'name', group: 'groups', attribute: 'attributes', dnsname: 'dnsNames' },
+    synonyms: {
+      identity: 'name',
+      group: 'groups',
+      attribute: 'attributes',
+      dnsname: 'dnsNames',
+      ipaddress: 'ipAddresses',
+    },
     pairs: 'attributes',
-    items({ groups, policies, dnsNames, ...cells }, attributes) {
-      const identity = { ...cells, attributes, dnsNames: wordsIn(dnsNames), policies: listIn(policies) };
+    items({ groups, policies, dnsNames, ipAddresses, ...cells }, attributes) {
+      const identity = {
+        ...cells,
+        attributes,
+        dnsNames: wordsIn(dnsNames),
+        ipAddresses: wordsIn(ipAddresses),
+        policies: listIn(policies),
+      };
       const memberships = (listIn(groups) ?? []).map((group): [Section, object] => [
         'memberships',
         { group, identity: cells.name },

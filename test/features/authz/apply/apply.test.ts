@@ -24,7 +24,15 @@ const TEAM = {
   name: 'storage-team',
   volumeGroups: [{ name: 'lab', requiredApprovals: 2 }],
   volumes: [{ name: 'results', volumeGroup: 'lab', labels: { site: 'fra1' } }],
-  identities: [{ name: 'node-a', kind: 'machine', description: 'In the cellar', attributes: { rack: '4' } }],
+  identities: [
+    {
+      name: 'node-a',
+      kind: 'machine',
+      description: 'In the cellar',
+      attributes: { rack: '4' },
+      ipAddresses: ['192.0.2.4'],
+    },
+  ],
   groups: [{ name: 'compute', description: 'All nodes', members: ['node-a'], policies: ['no-deleting'] }],
   policies: [{ name: 'no-deleting', document: { Statement: [statement('Deny', 'volume:Delete', 'volume:*')] } }],
   roles: [{ name: 'lead', actions: ['iam:ListGroups'] }],

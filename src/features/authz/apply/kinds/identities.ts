@@ -53,7 +53,11 @@ function planUpdate(item: Item<'identities'>, identity: IdentityRecord): Pick<Pl
 /** Of a person from a source, only what a manager gave. */
 function exported(entities: Entities, identity: IdentityRecord): WrittenItem<'identities'> | false {
   const { name, kind, source, role, roleSetByHand, attributes } = identity;
-  const byHand = { description: identity.description ?? '', dnsNames: identity.dnsNames.toSorted() };
+  const byHand = {
+    description: identity.description ?? '',
+    dnsNames: identity.dnsNames.toSorted(),
+    ipAddresses: identity.ipAddresses.toSorted(),
+  };
   const policies = entities.policyNames(identity.policyIds);
   if (source === LOCAL_SOURCE) {
     return withoutEmpty({
