@@ -28,7 +28,9 @@ async function fill(server, catalogUrl) {
     );
   }
 
-  const { token } = await admin.post('/v1/enrollment-tokens', { groups: ['fleet'], maxUses: 5 });
+  // The test recovers the admin, which ends the admin's own tokens.
+  const manager = await server.identity('manager', { kind: 'service', role: 'identity_manager' });
+  const { token } = await manager.ok.post('/v1/enrollment-tokens', { groups: ['fleet'], maxUses: 5 });
   await server.anonymous.ok.post('/v1/enrollments', { csr: (await newKey('node-1')).csr, token });
   await server.anonymous.ok.post('/v1/enrollments', { csr: (await newKey('waiting')).csr });
   for (const [name, step] of [
@@ -60,6 +62,18 @@ async function fill(server, catalogUrl) {
     groupBaseDn: 'dc=example,dc=org',
     syncIntervalSeconds: 0,
   });
+  const stolen = await server.identity('stolen', { description: 'Its key is barred', ipAddresses: ['192.0.2.7'] });
+  await stolen.ok.post('/v1/access-requests', {
+    scope: 'volume',
+    target: 'logs',
+    permissions: ['read'],
+    ttlSeconds: 3600,
+    reason: 'a reason',
+  });
+  await admin.post(`/v1/certificates/${stolen.serial}/revoke`, { reason: 'keyCompromise' });
+  await server.anonymous.ok.post('/v1/enrollments', { csr: (await newKey('stolen')).csr, reenroll: true });
+  await admin.put('/v1/webhooks/quiet', { url: 'http://127.0.0.1:1/', events: ['authority.revoked'] });
+  await admin.post('/v1/apply', { config: { name: 'team', volumes: [{ name: 'applied', volumeGroup: 'ops' }] } });
   await admin.put('/v1/settings/storage', { readOnly: false });
   await admin.post('/v1/access/check', { identity: 'gone', volume: 'logs', permission: 'read' });
   await server.runJob('log decisions');

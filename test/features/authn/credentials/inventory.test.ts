@@ -21,6 +21,7 @@ test('lists every kind with its parent, who obtained it and its last use, newest
     identity: machine.name,
     obtainedBy: ['admin', manager.name],
     parentKind: 'certificate',
+    parentEnded: false,
     createdAt: expect.any(String),
   };
   expect(await list(`identity=${machine.name}`)).toEqual([
@@ -36,7 +37,9 @@ test('lists every kind with its parent, who obtained it and its last use, newest
   ]);
   expect(await list(`obtainedBy=${manager.name}&kind=accessKey`)).toMatchObject([{ id: key.accessKeyId }]);
   await server.admin.ok.post(`/v1/certificates/${machine.serial}/revoke`);
-  expect(await list(`identity=${machine.name}`)).toMatchObject([{ id: key.accessKeyId, parent: machine.serial }]);
+  expect(await list(`identity=${machine.name}`)).toMatchObject([
+    { id: key.accessKeyId, parent: machine.serial, parentEnded: true },
+  ]);
 });
 
 describe('shows each caller what it may list', () => {

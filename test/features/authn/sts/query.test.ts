@@ -119,7 +119,7 @@ describe('the AWS SDK, under --mtls-only', () => {
 
   it("gets a caller's own text back as text", async () => {
     const { message } = await call(ofAdmin, assuming({ RoleArn: roleArn('<b>&amp;\u001b') })).catch((error) => error);
-    expect(message).toBe('there is no identity "<b>&amp;\uFFFD"');
+    expect(message).toBe('there is no identity "<b>&amp;\\u001b"');
   });
 });
 
