@@ -28,7 +28,7 @@ export function onlyVisible<T>(items: Iterable<T>, visible: Visible<NoInfer<T>>)
 /** A session policy can run out of its budget halfway, and a list that left out the rest would look complete. */
 function hides(obstacle: Obstacle | undefined): boolean {
   if (obstacle?.effect === 'error' && obstacle.rule.type === 'session') {
-    throw forbidden('EVALUATION_ERROR', 'the inline policy of these credentials cannot be evaluated for this list');
+    throw forbidden('EVALUATION_ERROR', 'the session policy of these credentials cannot be evaluated for this list');
   }
   return obstacle !== undefined;
 }

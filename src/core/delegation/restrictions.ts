@@ -13,7 +13,7 @@ export function scopeOf({ entities, caller, now }: UnitOfWork, action: ApiAction
 
 /** `touched` describes the thing without its name, which the caller may not be allowed to see. */
 export function restricted({ effect, rule }: Obstacle, action: string, touched: string, advice?: string): Refusal {
-  const policy = rule.type === 'session' ? 'the inline policy of these credentials' : `the policy "${rule.id}"`;
+  const policy = rule.type === 'session' ? 'the session policy of these credentials' : `the policy "${rule.id}"`;
   const next = `${advice ? `${advice}, or ask` : 'ask'} someone whom that policy does not restrict`;
   return effect === 'error'
     ? forbidden('EVALUATION_ERROR', `${policy} cannot be evaluated for ${action} on ${touched}; ${next}`)
