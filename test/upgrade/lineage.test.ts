@@ -56,7 +56,10 @@ beforeAll(async () => {
   };
   database = await createDatabase();
   const config = loadConfig({ dataDir, databaseUrl: database.url, logLevel: 'error' }, {});
-  await restoreBackup(config, `${RELEASE}.backup`, PASSPHRASE);
+  // Other test files share this list of migrations.
+  await restoreBackup(config, `${RELEASE}.backup`, PASSPHRASE).finally(() => {
+    MIGRATIONS['011-lineage'] = lineage;
+  });
   node = await openNode(config, 'borrow', { clock: () => thatDay });
   const { db, credentialKinds, replica } = node.core;
   const working = await findCredentials(db, credentialKinds, thatDay, { where: [credentialFilters.works(thatDay)] });

@@ -86,7 +86,10 @@ try {
   try {
     await fill(server, (await postgres.createDatabase()).url);
     const replies = {};
-    for (const path of RECORDED) replies[path] = await server.admin.ok.get(path);
+    for (const path of RECORDED) {
+      // The end of the audit log moves on, with the restore itself.
+      replies[path] = { ...(await server.admin.ok.get(path)), resumeAfter: undefined };
+    }
     const { checkpoint } = await server.admin.ok.post('/v1/audit/verify');
     const { bytes } = await server.admin.post('/v1/backup', { passphrase: PASSPHRASE });
     const stem = join(RELEASES, Object.keys(MIGRATIONS).at(-1));
