@@ -117,7 +117,11 @@ function ranker(entities: Entities, now: number) {
 }
 
 /** Shows what a review would: the volumes on which the caller may review access, less identities that are singled out. */
-export async function accessChanges(steps: Steps, visibility: Visibility): Promise<PlannedAccess> {
+export async function accessChanges(
+  steps: Steps,
+  visibility: Visibility,
+  requireTimeLeft: () => void,
+): Promise<PlannedAccess> {
   const [before, after] = [steps.sum.entities, steps.entities];
   const reviewable = visibility.allowed('authz:ReviewAccess');
   const unbarred = visibility.unbarred('authz:ReviewAccess');
@@ -156,6 +160,7 @@ export async function accessChanges(steps: Steps, visibility: Visibility): Promi
     }
     if (!seen.has(String(pair))) compare(pair);
     seen.add(String(pair));
+    requireTimeLeft();
     await pause();
   }
   const keyOf = ({ identity, volume }: (typeof changes)[number]) => `${identity}\n${volume}`;

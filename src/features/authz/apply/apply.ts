@@ -16,6 +16,7 @@ import { accessChanges } from './access.js';
 import { Ownership } from './ownership.js';
 import { type outline, readConfiguration } from './read.js';
 import { Run } from './run.js';
+import { timeLimitOf } from './time-limit.js';
 
 async function digestOf(changes: readonly ConfigChange[]): Promise<string> {
   const hash = createHash('sha256');
@@ -44,11 +45,12 @@ export async function applyConfiguration(
   async function operation(unit: UnitOfWork, inSteps: () => Steps): Promise<ApplyOutcome> {
     const { entities, now } = unit;
     progress.stage = 'applying';
+    const requireTimeLeft = timeLimitOf(unit);
     await allowTimeFor(unit.tx, progress.total);
     const [steps, ownership] = [inSteps(), await Ownership.load(unit, config.name)];
     const onDenied = (action: string, target = ANY_RESOURCE, code = '') =>
       refusals.record({ time: new Date(now), ...describeActor(entities, actor), action, target, code });
-    const run = new Run({ unit, steps, caller, config, ownership, progress, onDenied });
+    const run = new Run({ unit, steps, caller, config, ownership, progress, requireTimeLeft, onDenied });
     await run.applyItems();
     if (prune) await run.prune();
 
@@ -60,7 +62,10 @@ export async function applyConfiguration(
         'something has changed since the plan was made, so nothing was applied; plan again',
       );
     }
-    if (dryRun) return { ...outcome, plan, access: await accessChanges(steps, new Visibility(entities, caller, now)) };
+    if (dryRun) {
+      const access = await accessChanges(steps, new Visibility(entities, caller, now), requireTimeLeft);
+      return { ...outcome, plan, access };
+    }
     recordRun(unit, config.name, outcome);
     progress.stage = 'storing';
     return outcome;

@@ -37,6 +37,8 @@ export interface Removal {
 }
 
 export interface Planning {
+  /** Refuses once the apply has taken too long. */
+  requireTimeLeft(): void;
   readonly config: Configuration;
   /** As they were before the first change. */
   readonly entities: Entities;

@@ -46,7 +46,9 @@ const NAME_KEYS: Partial<Record<Section, (name: string) => string>> = {
 
 function requireWithinLimit(config: Outline, items: number): void {
   const lengthOf = (list: unknown) => (Array.isArray(list) ? list.length : 0);
-  const objects = (config.groups ?? []).reduce<number>((sum, group) => sum + lengthOf(Object(group).members), items);
+  const entriesOf = (holder: unknown) => lengthOf(Object(holder).members) + lengthOf(Object(holder).policies);
+  const holders = [...(config.groups ?? []), ...(config.identities ?? [])];
+  const objects = holders.reduce<number>((sum, holder) => sum + entriesOf(holder), items);
   if (objects <= MAX_CONFIG_OBJECTS) return;
   throw tooLarge(
     'CONFIG_TOO_LARGE',

@@ -21,12 +21,13 @@ export interface RunOptions {
   readonly config: Configuration;
   readonly ownership: Ownership;
   readonly progress: ApplyProgress;
+  requireTimeLeft(): void;
   /** For the audit log, which would otherwise not say what was refused. */
   onDenied(action: string, resource: string | undefined, code: string): void;
 }
 
-/** A prune is refused so too, until the object is no longer in use. Deleting it then touches nothing else. */
-const STILL_IN_USE = ['VOLUME_GROUP_NOT_EMPTY', 'POLICY_ATTACHED', 'ROLE_IN_USE'];
+/** To keep one of these from being pruned is to keep someone's access. */
+const GIVE_ACCESS: readonly Kind['type'][] = ['membership', 'accessPolicy'];
 
 /** An item that has been applied, and its object. */
 interface Listed {
@@ -40,13 +41,24 @@ export class Run {
   readonly #options: RunOptions;
   readonly #planning: Planning;
   readonly #listed = new Map<Kind, Map<string, Listed>>();
-  readonly #pause = pacer(WRITING);
+  readonly #pace = pacer(WRITING);
 
   constructor(options: RunOptions) {
-    const { unit, caller, config, ownership } = options;
+    const { unit, caller, config, ownership, requireTimeLeft } = options;
     const { entities, now } = unit;
     this.#options = options;
-    this.#planning = { config, entities, ownership, visibility: new Visibility(entities, caller, now) };
+    this.#planning = {
+      config,
+      entities,
+      ownership,
+      requireTimeLeft,
+      visibility: new Visibility(entities, caller, now),
+    };
+  }
+
+  #pause(): Promise<void> | undefined {
+    this.#options.requireTimeLeft();
+    return this.#pace();
   }
 
   /** Creates and updates. */
@@ -88,6 +100,7 @@ export class Run {
         } else {
           if (await this.#couldDelete(kind, id)) ownership.release(type, id);
           this.outcome.warnings.push(`${type} ${name}: it stays, since the configuration "${other}" owns it too`);
+          await this.#pause();
         }
       }
     }
@@ -131,19 +144,26 @@ export class Run {
     this.outcome.changes.push(change);
   }
 
-  /**
-   * To own something is to have it deleted by the next prune, which someone with more power may run. So what was there
-   * already is adopted only by a caller who could delete it.
-   */
   async #own(kind: Kind, id: string, { name, isNew }: Planned): Promise<void> {
     const { ownership, unit } = this.#options;
     const { type } = kind;
     if (ownership.config === undefined || ownership.owns(type, id)) return;
     // Adding a member succeeds also if it was one, so the plan cannot tell whether the membership is new.
     const wasThere = !isNew || (type === 'membership' && isMembership(unit.entities, id));
-    if (wasThere && !(await this.#couldDelete(kind, id))) return;
+    if (wasThere && !(await this.#mayAdopt(kind, id))) return;
     ownership.claim(type, id);
     if (!isNew) this.outcome.adopted.push({ type, name });
+  }
+
+  /**
+   * To own something is to have it deleted by the next prune, which someone with more power may run, and to keep other
+   * owners from pruning it. So the caller must be able to delete it, and may not share what gives access.
+   */
+  async #mayAdopt(kind: Kind, id: string): Promise<boolean> {
+    const { ownership, unit } = this.#options;
+    if (actsAsSuperAdmin(unit)) return true;
+    if (GIVE_ACCESS.includes(kind.type) && (await ownership.ownedByOthers(kind.type, [id])).size > 0) return false;
+    return this.#couldDelete(kind, id);
   }
 
   async #couldDelete(kind: Kind, id: string): Promise<boolean> {
@@ -158,7 +178,7 @@ export class Run {
       return true;
     } catch (error) {
       if (!(error instanceof Refusal) || error.kind === 'unavailable') throw error;
-      return STILL_IN_USE.includes(error.code);
+      return false;
     }
   }
 

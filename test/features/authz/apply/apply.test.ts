@@ -157,12 +157,23 @@ describe('a refusal', () => {
       /^config\.policies\[0\]\.document\.Statement\[0\]\.Effect: /,
     ],
     [{ groups: [{ name: 'a', members: Array(200_000).fill('a') }] }, '413 CONFIG_TOO_LARGE', /200000 are allowed/],
+    [{ identities: [{ name: 'a', policies: Array(200_000).fill('a') }] }, '413 CONFIG_TOO_LARGE', /200000 are allowed/],
   ])('names its place, and leaves nothing (%#)', async (config, expected, detail) => {
     const before = await stateOf(server);
     const reply = await attempt({ roles: [{ name: 'first', actions: [] }], ...config });
     expect(await outcome(reply)).toBe(expected);
     expect(reply.body.detail).toMatch(detail);
     expect(await stateOf(server)).toEqual(before);
+  });
+
+  test("comes when a lead's dry run would hold up other changes for minutes", async () => {
+    const [lead, target] = [await callerWith(statement('Allow', 'iam:*AccessPolicy')), await aVolume(server)];
+    // Each copy is sorted in among all the others.
+    const grant = { subject: { identity: lead.name }, scope: 'volume', target, permissions: ['read'] };
+    const reply = await attempt({ accessPolicies: Array(100_000).fill(grant) }, { dryRun: true }, lead);
+    expect(await outcome(reply)).toBe('413 CONFIG_TOO_LARGE');
+    expect(reply.body.detail).toMatch(/held up other changes/);
+    expect((await apply({ accessPolicies: [grant] }, {}, lead)).changes).toHaveLength(1);
   });
 
   test('comes if the changes are no longer those of the plan', async () => {
@@ -279,6 +290,28 @@ describe('pruning', () => {
     await apply({ name }, { prune: true });
     const { items } = await server.admin.ok.get(`/v1/access-policies?group=${subject.group}`);
     expect(items.flatMap(({ permissions }) => permissions).sort()).toEqual(['delete', 'read']);
+  });
+
+  test("cannot be kept from another name's membership or grant by someone who lists it too", async () => {
+    const [name, group, identity] = [unique(), await aGroup(server), await anIdentity(server)];
+    const access = {
+      memberships: [{ group, identity }],
+      accessPolicies: [
+        { subject: { identity }, scope: 'volume', target: await aVolume(server), permissions: ['read'] },
+      ],
+    };
+    await apply({ name, ...access });
+    const manager = await server.identity(unique(), { role: 'identity_manager' });
+    expect((await apply({ name: unique(), ...access }, {}, manager)).adopted).toEqual([]);
+    expect((await apply({ name }, { prune: true })).changes).toHaveLength(2);
+    expect(await membersOf(group)).toEqual([]);
+  });
+
+  test('cannot be set up for a volume group whose deletion is refused for being in use', async () => {
+    const vault = { name: unique(), requiredApprovals: 2 };
+    await apply({ volumeGroups: [vault], volumes: [{ name: unique(), volumeGroup: vault.name }] });
+    const manager = await server.identity(unique(), { role: 'storage_admin' });
+    expect((await apply({ name: unique(), volumeGroups: [vault] }, {}, manager)).adopted).toEqual([]);
   });
 
   test('cannot be set up by someone who could not delete the object', async () => {

@@ -66,10 +66,13 @@ const isSame = (item: Wanted, grant: GrantRecord) =>
  * configuration alone owns, or one that nobody owns and that differs only in its permissions. So it never changes
  * another configuration's grant, or one that somebody was given for a time.
  */
-async function pair({ ownership }: Planning, current: Entities, items: readonly Wanted[]) {
+async function pair({ ownership, requireTimeLeft }: Planning, current: Entities, items: readonly Wanted[]) {
   const pairs = new Map<Wanted, GrantRecord>();
   const taken = new Set<GrantRecord>();
-  const free = (item: Wanted) => candidatesFor(current, item).filter((grant) => !taken.has(grant));
+  function free(item: Wanted): GrantRecord[] {
+    requireTimeLeft();
+    return candidatesFor(current, item).filter((grant) => !taken.has(grant));
+  }
   const isOwn = ({ id }: GrantRecord) => ownership.owns('accessPolicy', id);
   const pairBy = (open: readonly Wanted[], fits: (item: Wanted, grant: GrantRecord) => boolean) =>
     forEachPaced(WRITING, open, (item) => {
@@ -85,13 +88,13 @@ async function pair({ ownership }: Planning, current: Entities, items: readonly 
     await pairBy(some, (item, grant) => isOwn(grant) && isSame(item, grant));
     await pairBy(some, isSame);
   }
-  const [open, left]: [Wanted[], string[]] = [[], []];
+  const [open, left]: [Wanted[], Set<string>] = [[], new Set()];
   await forEachPaced(WRITING, items, (item) => {
     const candidates = pairs.has(item) ? [] : free(item);
     if (candidates.length > 0) open.push(item);
-    for (const { id } of candidates) left.push(id);
+    for (const { id } of candidates) left.add(id);
   });
-  const ofOthers = await ownership.ownedByOthers('accessPolicy', left);
+  const ofOthers = await ownership.ownedByOthers('accessPolicy', [...left]);
   await pairBy(open, (_, grant) => isOwn(grant) && !ofOthers.has(grant.id));
   await pairBy(open, (item, grant) => !ofOthers.has(grant.id) && sameButForPermissions(item, grant));
   return pairs;

@@ -1,0 +1,23 @@
+import { monotonicMs } from '../../../core/db/clock-watch.js';
+import { actsAsSuperAdmin } from '../../../core/delegation/powers.js';
+import { tooLarge } from '../../../core/errors/refusal.js';
+import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+
+/** Well below the default query timeout, after which a change that waits on another node is refused. */
+const LONGEST_SECONDS = 5;
+
+/**
+ * Gives a function to call between two pieces of work, which refuses once the time is up. An apply holds the revision
+ * lock, so without a limit its caller could put off their own suspension, and every other.
+ */
+export function timeLimitOf(unit: UnitOfWork): () => void {
+  const endsAt = actsAsSuperAdmin(unit) ? Number.POSITIVE_INFINITY : monotonicMs() + LONGEST_SECONDS * 1000;
+  return () => {
+    if (monotonicMs() < endsAt) return;
+    throw tooLarge(
+      'CONFIG_TOO_LARGE',
+      `config: it held up other changes for ${LONGEST_SECONDS} seconds, so nothing was applied; ` +
+        'split it and give each part its own name, or ask a super_admin to apply it',
+    );
+  };
+}
