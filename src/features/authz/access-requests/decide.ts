@@ -1,9 +1,12 @@
 import { contextOf } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
 import { UnitOfWork, type WriteRule } from '../../../core/writes/unit-of-work.js';
-import { checkApiAction } from '../../../policy/decide/api-access.js';
+import { Scope } from '../../../policy/decide/scope.js';
 import type { GrantRecord, IdentityRecord } from '../../../policy/model/records.js';
+import { resourceOfIdentity, volumeResource } from '../../../policy/model/resources.js';
+import { stateAt } from '../../../policy/model/status.js';
 import { recordGiver } from '../assignments/record.js';
 import { createGrant, openedBy } from '../grants/grants.js';
 import { couldBeAmong, couldBeOnePerson, personBehind } from './people.js';
@@ -49,6 +52,7 @@ function hasTarget({ entities }: UnitOfWork, { scope, target }: RequestRow): boo
 async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise<RequestRow> {
   const request = await requestWithId(unit.tx, id);
   unit.require(GRANTING, openedBy(unit.entities, request));
+  requireNotDenied(unit, GRANTING, resourceOfIdentity(askerOf(unit, request)), 'the identity that asks');
   requirePending(request, unit.now);
   if (hasTarget(unit, request)) {
     const trial = new UnitOfWork(unit.entities, unit.tx, unit.actor, unit.now);
@@ -58,16 +62,34 @@ async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise
   return request;
 }
 
-/** An approval counts only while its giver is ACTIVE and may grant on the target, wherever that lies now. */
-function stillCounts({ entities, now }: UnitOfWork, request: RequestRow, approval: Approval): boolean {
+/** The asker, and each volume that the grant would open. */
+function* touchedBy(unit: UnitOfWork, request: RequestRow): Iterable<string> {
+  const { entities } = unit;
+  yield resourceOfIdentity(askerOf(unit, request));
+  if (request.scope === 'volume') return;
+  const group = entities.volumeGroups.find('name', request.target ?? '');
+  for (const volume of entities.volumes.values()) {
+    if (request.scope === 'system' || volume.volumeGroupId === group?.id) yield volumeResource(entities, volume);
+  }
+}
+
+/** An approval counts only while its giver is ACTIVE and may make the grant, wherever the target lies now. */
+function stillCounts(unit: UnitOfWork, request: RequestRow, approval: Approval): boolean {
+  const { entities, now } = unit;
+  const isActive = (id: string) => {
+    const actor = entities.identities.get(id);
+    return actor !== undefined && stateAt(actor, now) === 'ACTIVE';
+  };
   const identity = entities.identities.get(approval.identityId);
-  if (!identity || approval.actorIds.some((id) => entities.identities.get(id)?.state !== 'ACTIVE')) return false;
-  const asked = { action: GRANTING, resource: openedBy(entities, request), context: contextOf(approval) } as const;
-  return checkApiAction(entities, { identity, ...asked, now }).effect === 'allow';
+  if (!identity || !approval.actorIds.every(isActive)) return false;
+  const scope = new Scope(entities, { identity, context: contextOf(approval), now }, GRANTING);
+  if (!scope.allows(openedBy(entities, request))) return false;
+  return !scope.hasExceptions || ![...touchedBy(unit, request)].some((resource) => scope.exceptionFor(resource));
 }
 
 function requireGrantable(unit: UnitOfWork, request: RequestRow): void {
-  const { name, state } = askerOf(unit, request);
+  const asker = askerOf(unit, request);
+  const [name, state] = [asker.name, stateAt(asker, unit.now)];
   if (state !== 'ACTIVE')
     throw conflict('WRONG_STATE', `"${name}" is ${state}; resume it first, or reject the request`);
   if (!hasTarget(unit, request)) {

@@ -101,7 +101,12 @@ export function updateGrant(unit: UnitOfWork, id: string, patch: BodyOf<Api['upd
   const grant = grantWithId(unit.entities, id);
   const { name = grant.name, permissions = grant.permissions } = patch;
   const expiresAt = patch.expiresAt === undefined ? grant.expiresAt : inFuture(unit, patch.expiresAt);
-  return record(unit, 'iam:UpdateAccessPolicy', unit.put(grants, { ...grant, name, permissions, expiresAt }));
+  const lastsLonger = (expiresAt ?? Number.POSITIVE_INFINITY) > (grant.expiresAt ?? Number.POSITIVE_INFINITY);
+  const isWider = lastsLonger || permissions.some((permission) => !grant.permissions.includes(permission));
+  // The request's approvers did not agree to more.
+  const requestId = isWider ? null : (grant.requestId ?? null);
+  const updated = unit.put(grants, { ...grant, name, permissions, expiresAt, requestId });
+  return record(unit, 'iam:UpdateAccessPolicy', updated);
 }
 
 export function deleteGrant(unit: UnitOfWork, id: string): void {

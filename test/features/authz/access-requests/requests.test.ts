@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { POLICY_TEMPLATES } from '../../../../src/api/policy-templates.js';
 import { DAY_MS } from '../../../../src/api/time.js';
+import { SYSTEM } from '../../../../src/core/callers/caller.js';
+import { identities } from '../../../../src/core/db/entity-tables.js';
 import { useServer } from '../../../cli/harness.js';
 import { attachStatements } from '../../../support/documents.js';
 import { outcome, unique } from '../../../support/server.js';
@@ -38,7 +40,34 @@ async function assuming(caller, { name }) {
   return world.server.withAuthorization(`Bearer ${reply.sessionToken}`);
 }
 
+/** As happens, without any write, to a person whose source has not been heard from. */
+const vouchedForAMinute = ({ name }) =>
+  world.server.core.write(SYSTEM, (unit) => {
+    unit.put(identities, { ...unit.entities.identityNamed(name), vouchedUntil: unit.now + 60_000 });
+    unit.audit('iam:UpdateIdentity', `identity:${name}`);
+  });
+
 describe('a request', () => {
+  test.each([
+    [{ permissions: ['read', 'write'] }, false],
+    [{ expiresAt: null }, false],
+    [{ expiresAt: '2999-01-01T00:00:00Z' }, false],
+    [{ name: 'renamed', expiresAt: new Date(Date.now() + 1_800_000).toISOString() }, true],
+  ])('is named by its grant only until that is widened (%#)', async (patch, stillNamed) => {
+    const { volume, lead, member } = await aTeam();
+    const id = await ask(member, volume);
+    const { accessPolicyId } = await lead.ok.post(`${PATH}/${id}/approve`, {});
+    const { requestId } = await lead.ok.patch(`/v1/access-policies/${accessPolicyId}`, patch);
+    expect(requestId).toBe(stillNamed ? id : undefined);
+  });
+
+  test('waits once no source vouches for its identity', async () => {
+    const { volume, lead, member } = await aTeam();
+    const id = await ask(member, volume);
+    await vouchedForAMinute(member);
+    expect(await world.server.later(61_000, () => outcome(approving(lead, id)))).toBe('409 WRONG_STATE');
+  });
+
   test('gives access from its approval for its time, by a grant that points back to it', async () => {
     const { volume, lead, member } = await aTeam();
     const id = await ask(member, volume);
@@ -139,6 +168,14 @@ describe('an approver', () => {
     }
   });
 
+  test('is held to a Deny on the asker, even where the target does not exist', async () => {
+    const [member, barred] = [await person(), await manager()];
+    const deny = { Effect: 'Deny', Action: 'iam:*', Resource: `identity:${member.name}` };
+    await attachStatements(admin(), { username: barred.name }, [deny]);
+    const id = await ask(member, 'no-such-group', { scope: 'volumegroup' });
+    expect(await outcome(barred.post(`${PATH}/${id}/reject`, {}))).toBe('403 EXPLICIT_DENY');
+  });
+
   test('is held to a Deny on one volume of the group, in a first approval too', async () => {
     const { group, volume, member } = await aTeam(2);
     const lead = await leadOf(group, [{ Effect: 'Deny', Action: 'iam:*', Resource: `volume:${group}/${volume}` }]);
@@ -207,6 +244,27 @@ describe('a volume group that demands two approvers', () => {
     expect(await stateAfterApproval(demoted, id)).toBe('PENDING');
     await admin().ok.patch(`/v1/identities/${demoted.name}`, { role: 'member' });
     expect(await stateAfterApproval(await manager(), id)).toBe('PENDING');
+  });
+
+  test('drops the approval of someone for whom no source vouches any more', async () => {
+    const { volume, lead, member } = await aTeam(2);
+    const [id, second] = [await ask(member, volume), await manager()];
+    await stateAfterApproval(lead, id);
+    await vouchedForAMinute(lead);
+    expect(await world.server.later(61_000, () => stateAfterApproval(second, id))).toBe('PENDING');
+  });
+
+  test.each([
+    ['the asker', ({ member }) => `identity:${member.name}`, 'PENDING'],
+    ['a volume of the group', ({ group, volume }) => `volume:${group}/${volume}`, 'PENDING'],
+    ['something else', () => 'volume:elsewhere/*', 'APPROVED'],
+  ])('judges the first approval again when its giver is later denied %s', async (_, resourceIn, state) => {
+    const team = await aTeam(2);
+    const id = await ask(team.member, team.group, { scope: 'volumegroup' });
+    await stateAfterApproval(team.lead, id);
+    const deny = { Effect: 'Deny', Action: 'iam:*', Resource: resourceIn(team) };
+    await attachStatements(admin(), { username: team.lead.name }, [deny]);
+    expect(await stateAfterApproval(await manager(), id)).toBe(state);
   });
 
   test('keeps its demand against anyone but a super_admin', async () => {
