@@ -46,10 +46,13 @@ function lifeSeconds(config: Config, { kind }: IdentityRecord, asked: number | u
   return asked ?? usual;
 }
 
+/** What `localhost` stands for. Any node may come to listen there, whatever today's nodes do. */
+const LOCALHOST_ADDRESSES = ['127.0.0.1', '::1'];
+
 /** Why the identity may not have a server certificate for this name or address, if it may not. */
 export function serverNameFault(entities: Entities, identity: IdentityRecord, name: string): string | undefined {
   if (!hostsOf(identity).includes(name)) return 'is not among its dnsNames or ipAddresses';
-  if (nodeNames.in(entities).get(name)) return "is kept for certgate's own nodes";
+  if (nodeNames.in(entities).get(name) || LOCALHOST_ADDRESSES.includes(name)) return "is kept for certgate's own nodes";
   const issuer = issuingAuthority(entities);
   return issuer && !chainPermits(entities, issuer.id, name) ? "is outside the CA's name constraints" : undefined;
 }

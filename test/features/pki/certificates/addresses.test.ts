@@ -79,7 +79,7 @@ describe('a server certificate for addresses', () => {
     expect(await outcome(ask(nas, { ipAddresses: ['192.0.2.50'], usage: 'client' }))).toBe('400 INVALID_REQUEST');
   });
 
-  it.each(['127.0.0.1', '2001:db8:0:0::1', '192.0.2.1'])(
+  it.each(['127.0.0.1', '::1', '2001:db8:0:0::1', '192.0.2.1'])(
     'is refused for %s, which is kept for a node',
     async (address) => {
       const { status, body } = await ask(await holding([address]));
