@@ -56,3 +56,14 @@ export async function areasFor(visibility: Visibility, volumeGroup: string | und
     return identity && allowed?.(resourceOfIdentity(identity)) ? ofIdentityInScope : ofAnybody;
   };
 }
+
+export async function hiddenIdentityIds(visibility: Visibility): Promise<string[]> {
+  const { entities, caller } = visibility;
+  const named = visibility.identitiesIn(ACTION);
+  const hidden: string[] = [];
+  if (!named) return hidden;
+  await forEachInSlices(caller.identityId, entities.identities.values(), (identity) => {
+    if (!named(identity)) hidden.push(identity.id);
+  });
+  return hidden;
+}

@@ -8,7 +8,7 @@ import { badCursor, decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { SLICE_MS } from '../../../core/writes/time-slices.js';
 import { foldName } from '../../../policy/model/names.js';
-import { type Areas, areasFor } from './report-area.js';
+import { type Areas, areasFor, hiddenIdentityIds } from './report-area.js';
 import { type Holding, Holdings } from './report-holdings.js';
 import { lastUse, showHolding } from './report-row.js';
 import type { Pause } from './scan.js';
@@ -137,7 +137,7 @@ export async function reportPage(
   }
 
   const ruleIds = [...new Set(found.map(({ holding }) => holding.rule.id))];
-  const byAnyone = groupBy(await usesOf(db, ruleIds), ({ ruleId }) => ruleId);
+  const byAnyone = groupBy(await usesOf(db, ruleIds, await hiddenIdentityIds(visibility)), ({ ruleId }) => ruleId);
   return toPage(
     found,
     limit,

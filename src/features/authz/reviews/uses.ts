@@ -127,11 +127,11 @@ export function usesBy(db: Db, identityIds: readonly string[]): Promise<StoredUs
 
 export type RuleUse = Pick<StoredUse, 'ruleId' | 'volumeGroupId' | 'usedAt'>;
 
-/** The last use of each rule by anyone, in each volume group. */
-export async function usesOf(db: Db, ruleIds: readonly string[]): Promise<RuleUse[]> {
+/** The last use of each rule by anyone but the hidden identities, in each volume group. */
+export async function usesOf(db: Db, ruleIds: readonly string[], hiddenIds: readonly string[]): Promise<RuleUse[]> {
   const { rows } = await sql<RuleUse>`
-    select rule_id, volume_group_id, max(used_at) as used_at from access_uses where rule_id = any(${ruleIds})
-    group by 1, 2
+    select rule_id, volume_group_id, max(used_at) as used_at from access_uses
+    where rule_id = any(${ruleIds}) and identity_id <> all(${hiddenIds}::text[]) group by 1, 2
   `.execute(db);
   return rows;
 }

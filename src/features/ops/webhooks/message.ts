@@ -13,12 +13,13 @@ const ZERO_WIDTH_SPACE = '\u200b';
 
 /**
  * Slack reads links and mentions between angle brackets even where formatting is off. Other chat servers that take its
- * format also read a bare @channel, so an @ that begins a word is parted from it.
+ * format also read a bare @channel and Markdown's links, so those are parted in two.
  */
 function slackText(text: string): string {
   return printable(text)
     .replace(/[&<>]/g, (character) => SLACK_ESCAPES[character] ?? '')
-    .replace(/(?<![A-Za-z0-9])@|@(?=channel|here|everyone|all\b)/gi, `@${ZERO_WIDTH_SPACE}`);
+    .replace(/(?<![A-Za-z0-9])@|@(?=channel|here|everyone|all\b)/gi, `@${ZERO_WIDTH_SPACE}`)
+    .replaceAll('](', `]${ZERO_WIDTH_SPACE}(`);
 }
 
 function payloadOf(format: Webhook['format'], { type, time, data: json }: Delivery): object {

@@ -127,7 +127,11 @@ test('a lead sees their own volume group alone, and a Deny hides an identity', a
     ...POLICY_TEMPLATES['volume-group-lead'].document(own.volumeGroup).Statement,
     { Effect: 'Deny', Action: 'authz:ReviewAccess', Resource: `identity:${own.idle}` },
   ]);
-  expect(await rowsOf({}, lead)).toMatchObject([{ identity: own.busy, id: own.grant, identityLastUsedAt: null }]);
+  await reasonFor(server, { identity: own.idle }, own.volume);
+  expect(await rowsOf({}, lead)).toMatchObject([
+    { identity: own.busy, id: own.grant, identityLastUsedAt: null, grantLastUsedAt: null },
+  ]);
+  expect((await rowsOf({ volumeGroup: own.volumeGroup }))[0].grantLastUsedAt).toEqual(expect.any(String));
   for (const volumeGroup of [other.volumeGroup, 'none']) expect(await rowsOf({ volumeGroup }, lead)).toEqual([]);
 });
 

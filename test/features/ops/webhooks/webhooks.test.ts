@@ -86,7 +86,7 @@ describe('events', () => {
       await subscribe(['access_request.*']),
       await subscribe(['access_request.pending'], { format: 'slack' }),
     ];
-    const reason = '<!channel> @here <https://example.org|click> & ana@example.org\n*now*';
+    const reason = '<!channel> @here <https://example.org|click> & ana@example.org\n*now* [a](b)';
     const terms = { scope: 'volume', target, permissions: ['read'], ttlSeconds: 60, reason };
     const { id } = await member.ok.post('/v1/access-requests', terms);
     await admin().ok.post(`/v1/access-requests/${id}/approve`, {});
@@ -98,7 +98,7 @@ describe('events', () => {
       mrkdwn: false,
       text:
         `certgate: ${member.name} asked for read on the volume ${target} for 1 minute. Reason: ` +
-        '&lt;!channel&gt; @\u200bhere &lt;https://example.org|click&gt; &amp; ana@example.org\\u000a*now*',
+        '&lt;!channel&gt; @\u200bhere &lt;https://example.org|click&gt; &amp; ana@example.org\\u000a*now* [a]\u200b(b)',
     });
   });
 
