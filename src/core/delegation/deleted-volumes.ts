@@ -1,7 +1,9 @@
 import { sql } from 'kysely';
+import type { Entities } from '../../policy/model/entities.js';
 import { volumePath } from '../../policy/model/resources.js';
 import { insertRows } from '../db/bulk.js';
 import { volumes } from '../db/entity-tables.js';
+import type { Db } from '../db/tables.js';
 import type { UnitOfWork } from '../writes/unit-of-work.js';
 
 // Deleting a volume does not touch its data, which storage knows by the volume's name alone. So each name is remembered
@@ -15,16 +17,27 @@ declare module '../db/tables.js' {
   }
 }
 
+/** The resources that deleted volumes had, by name. What is kept about such a volume is judged by where it last lay. */
+export async function lastResourcesOfDeleted(
+  db: Db,
+  entities: Entities,
+  only: Partial<DeletedVolume> = {},
+): Promise<Map<string, string>> {
+  const rows = await db
+    .selectFrom('deletedVolumes')
+    .selectAll()
+    .where((where) => where.and(only))
+    .execute();
+  const gone = rows.filter(({ name }) => !entities.volumes.find('name', name));
+  return new Map(gone.map(({ name, volumeGroup }) => [name, volumePath(volumeGroup, name)]));
+}
+
 /** The resources that the deleted volumes of one volume group had, or those of all. */
 export async function deletedVolumesIn(
   { entities, tx }: UnitOfWork,
   volumeGroup: string | undefined,
 ): Promise<string[]> {
-  const all = tx.selectFrom('deletedVolumes').selectAll();
-  const rows = await (volumeGroup === undefined ? all : all.where('volumeGroup', '=', volumeGroup)).execute();
-  return rows
-    .filter(({ name }) => !entities.volumes.find('name', name))
-    .map((row) => volumePath(row.volumeGroup, row.name));
+  return [...(await lastResourcesOfDeleted(tx, entities, volumeGroup === undefined ? {} : { volumeGroup })).values()];
 }
 
 /** For each volume that a write makes under a name that was used before, the volume group that it was deleted from. */

@@ -20,7 +20,7 @@ function requestRoutes(core: Core): Route[] {
   const { db, replica, write } = core;
   const visibilityOf = ({ caller, now }: Pick<Call<Deciding>, 'caller' | 'now'>) =>
     new Visibility(replica.entities, caller, now);
-  const seenIn = (call: Pick<Call<Deciding>, 'caller' | 'now'>) => requestsSeenBy(visibilityOf(call));
+  const seenIn = (call: Pick<Call<Deciding>, 'caller' | 'now'>) => requestsSeenBy(db, visibilityOf(call));
 
   const deciding = (endpoint: Deciding, decide: typeof approve) =>
     route(endpoint, {
@@ -30,7 +30,7 @@ function requestRoutes(core: Core): Route[] {
         const { caller, params, body } = call;
         const answer = { caller, id: params.id, reason: body.reason, judge: delegationRules(core.credentialKinds) };
         const request = await write(call.actor, (unit) => decide(unit, answer));
-        return seenIn(call).show(request);
+        return (await seenIn(call)).show(request);
       },
     });
 
@@ -38,20 +38,20 @@ function requestRoutes(core: Core): Route[] {
     route(api.listAccessRequests, { answer: (call) => listRequests(db, visibilityOf(call), call.query) }),
     route(api.getAccessRequest, {
       async answer(call) {
-        const { visible, show } = seenIn(call);
+        const { visible, show } = await seenIn(call);
         return show(await requestWithId(db, call.params.id, visible));
       },
     }),
     route(api.createAccessRequest, {
       async answer(call) {
         const request = await write(call.actor, (unit) => ask(unit, call.caller.identityId, call.body));
-        return seenIn(call).show(request);
+        return (await seenIn(call)).show(request);
       },
     }),
     route(api.cancelAccessRequest, {
       async answer(call) {
         const request = await write(call.actor, (unit) => cancel(unit, call.caller.identityId, call.params.id));
-        return seenIn(call).show(request);
+        return (await seenIn(call)).show(request);
       },
     }),
     deciding(api.approveAccessRequest, approve),

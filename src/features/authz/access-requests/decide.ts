@@ -1,5 +1,6 @@
 import { contextOf } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
+import { lastResourcesOfDeleted } from '../../../core/delegation/deleted-volumes.js';
 import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
 import { UnitOfWork, type WriteRule } from '../../../core/writes/unit-of-work.js';
@@ -18,6 +19,7 @@ import {
   type RequestRow,
   requestWithId,
   requirePending,
+  resourceOfRequest,
   updateRequest,
 } from './store.js';
 
@@ -51,7 +53,8 @@ function hasTarget({ entities }: UnitOfWork, { scope, target }: RequestRow): boo
 /** Gives a request that waits, if the caller could make its grant. That is tried out in a unit that is never stored. */
 async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise<RequestRow> {
   const request = await requestWithId(unit.tx, id);
-  unit.require(GRANTING, openedBy(unit.entities, request));
+  const deleted = await lastResourcesOfDeleted(unit.tx, unit.entities, { name: request.target ?? '' });
+  unit.require(GRANTING, resourceOfRequest(unit.entities, deleted, request));
   requireNotDenied(unit, GRANTING, resourceOfIdentity(askerOf(unit, request)), 'the identity that asks');
   requirePending(request, unit.now);
   if (hasTarget(unit, request)) {

@@ -5,19 +5,20 @@ import { type Page, showTime } from '../../../api/fields.js';
 import type { Visibility } from '../../../core/callers/visibility.js';
 import { badCursor, decodeCursor, readShown, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
+import { lastResourcesOfDeleted } from '../../../core/delegation/deleted-volumes.js';
 import { resourceOfIdentity } from '../../../policy/model/resources.js';
-import { openedBy } from '../grants/grants.js';
 import { approvalsRequiredOf } from './required-approvals.js';
-import { inState, type RequestRow, stateOf } from './store.js';
+import { inState, type RequestRow, resourceOfRequest, stateOf } from './store.js';
 
 /** What one caller sees of requests: its own, and those whose AccessPolicy it could make or list. */
-export function requestsSeenBy(visibility: Visibility) {
+export async function requestsSeenBy(db: Db, visibility: Visibility) {
   const { entities, caller, now } = visibility;
+  const deleted = seesOnlyOwn(visibility) ? new Map<string, string>() : await lastResourcesOfDeleted(db, entities);
   const nameOf = (id: string) => entities.identities.get(id)?.name ?? id;
   const isOwn = (request: RequestRow) => request.identityId === caller.identityId;
   const onBoth = (onTarget?: (resource: string) => boolean, onAsker?: (resource: string) => boolean) => {
     return (request: RequestRow) =>
-      (onTarget?.(openedBy(entities, request)) ?? true) &&
+      (onTarget?.(resourceOfRequest(entities, deleted, request)) ?? true) &&
       (onAsker?.(resourceOfIdentity({ name: nameOf(request.identityId) })) ?? true);
   };
   const mayGrant = onBoth(visibility.allowed('iam:CreateAccessPolicy'), visibility.unbarred('iam:CreateAccessPolicy'));
@@ -78,7 +79,7 @@ export async function listRequests(
   { limit, cursor, state, identity, only }: QueryOf<typeof accessRequestEndpoints.listAccessRequests>,
 ): Promise<Page<AccessRequest>> {
   const { entities, caller, now } = visibility;
-  const seen = requestsSeenBy(visibility);
+  const seen = await requestsSeenBy(db, visibility);
   let select = db.selectFrom('accessRequests').selectAll();
   if (only === 'own' || seesOnlyOwn(visibility)) select = select.where('identityId', '=', caller.identityId);
   if (only === 'decidable') select = select.where(inState('PENDING', now));

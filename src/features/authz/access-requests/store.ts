@@ -4,8 +4,10 @@ import { insertRows, updateRows } from '../../../core/db/bulk.js';
 import type { Db } from '../../../core/db/tables.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
+import type { Entities } from '../../../policy/model/entities.js';
 import type { Permission, Scope } from '../../../policy/model/records.js';
 import { LONGEST_WAIT_MS } from '../../registry/identities/lifecycle.js';
+import { openedBy } from '../grants/grants.js';
 import type { Person } from './people.js';
 
 // No check reads a request, so requests are kept in PostgreSQL alone. They change only under the revision lock.
@@ -62,6 +64,16 @@ export function inState(state: AccessRequest['state'], now: number) {
 export async function requestWithId(db: Db, id: string, visible = (_: RequestRow) => true): Promise<RequestRow> {
   const row = await db.selectFrom('accessRequests').selectAll().where('id', '=', id).executeTakeFirst();
   return found(row && visible(row) ? row : undefined, 'access request', id);
+}
+
+/** What an action on the request is one on. `deleted` has the resources that deleted volumes had. */
+export function resourceOfRequest(
+  entities: Entities,
+  deleted: ReadonlyMap<string, string>,
+  request: RequestRow,
+): string {
+  const last = request.scope === 'volume' ? deleted.get(request.target ?? '') : undefined;
+  return last ?? openedBy(entities, request);
 }
 
 export function requirePending(request: RequestRow, now: number): void {

@@ -17,7 +17,8 @@ function auditRoutes(core: Core): Route[] {
       async answer({ caller, query, now }) {
         await refusals.flush();
         const visibility = new Visibility(core.replica.entities, caller, now);
-        return listAudit(db, keyring.audit, query, visibleRecords(visibility), selectionsFor(visibility, query));
+        const visible = await visibleRecords(db, visibility);
+        return listAudit(db, keyring.audit, query, visible, selectionsFor(visibility, query));
       },
     }),
     route(api.verifyAudit, {

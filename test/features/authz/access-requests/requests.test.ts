@@ -168,6 +168,22 @@ describe('an approver', () => {
     }
   });
 
+  test('is judged by where a deleted volume last lay, in the audit log too', async () => {
+    const [{ group, volume, lead, member }, barred] = [await aTeam(), await manager()];
+    await attachStatements(admin(), { username: barred.name }, [
+      { Effect: 'Allow', Action: 'audit:ListRecords', Resource: '*' },
+      { Effect: 'Deny', Action: '*', Resource: `volume:${group}/*` },
+    ]);
+    const id = await ask(member, volume);
+    await admin().ok.delete(`/v1/volumes/${volume}`);
+    const recordsFor = async (reader) => (await reader.ok.get(`/v1/audit?target=accessrequest:${id}`)).items;
+    expect(await recordsFor(admin())).toHaveLength(1);
+    expect(await recordsFor(barred)).toEqual([]);
+    expect(await idsSeenBy(barred, `identity=${member.name}`)).toEqual([]);
+    expect(await outcome(barred.post(`${PATH}/${id}/reject`, {}))).toBe('403 EXPLICIT_DENY');
+    expect(await outcome(lead.post(`${PATH}/${id}/reject`, {}))).toBe('200');
+  });
+
   test('is held to a Deny on the asker, even where the target does not exist', async () => {
     const [member, barred] = [await person(), await manager()];
     const deny = { Effect: 'Deny', Action: 'iam:*', Resource: `identity:${member.name}` };
