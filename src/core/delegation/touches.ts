@@ -41,7 +41,7 @@ const added = (before: readonly string[] = [], after: readonly string[] = []) =>
   after.filter((id) => !before.includes(id));
 
 /** A change that opens more than the grant did is as good as a new grant. */
-function widens(before: GrantRecord, after: GrantRecord): boolean {
+export function widens(before: GrantRecord, after: GrantRecord): boolean {
   const endOf = ({ expiresAt }: GrantRecord) => expiresAt ?? Number.POSITIVE_INFINITY;
   return added(before.permissions, after.permissions).length > 0 || endOf(after) > endOf(before);
 }
@@ -163,6 +163,12 @@ async function obstacleTo(scope: Scope, { resources, alsoUnder }: Touch): Promis
     if (exception) return exception;
   }
   return alsoUnder === undefined ? undefined : scope.exceptionUnder(alsoUnder);
+}
+
+/** Whether someone with this scope of `iam:CreateAccessPolicy` is denied any part of the grants that a write makes. */
+export async function deniesNewGrants(scope: Scope, unit: UnitOfWork): Promise<boolean> {
+  for (const touch of touchesOfGrants(unit)) if (await obstacleTo(scope, touch)) return true;
+  return false;
 }
 
 /** Refuses a write that does to anything, however indirectly, what its caller is denied there. */

@@ -2,11 +2,12 @@ import { contextOf } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
 import { lastResourcesOfDeleted } from '../../../core/delegation/deleted-volumes.js';
 import { requireNotDenied } from '../../../core/delegation/restrictions.js';
+import { deniesNewGrants } from '../../../core/delegation/touches.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
 import { UnitOfWork, type WriteRule } from '../../../core/writes/unit-of-work.js';
 import { Scope } from '../../../policy/decide/scope.js';
 import type { GrantRecord, IdentityRecord } from '../../../policy/model/records.js';
-import { resourceOfIdentity, volumeResource } from '../../../policy/model/resources.js';
+import { resourceOfIdentity } from '../../../policy/model/resources.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { recordGiver } from '../assignments/record.js';
 import { createGrant, openedBy } from '../grants/grants.js';
@@ -50,34 +51,26 @@ function hasTarget({ entities }: UnitOfWork, { scope, target }: RequestRow): boo
   return target === null || !!(scope === 'volume' ? entities.volumes : entities.volumeGroups).find('name', target);
 }
 
-/** Gives a request that waits, if the caller could make its grant. That is tried out in a unit that is never stored. */
+/** A write that makes the request's grant, and is never stored. */
+function trialOf(unit: UnitOfWork, request: RequestRow): UnitOfWork {
+  const trial = new UnitOfWork(unit.entities, unit.tx, unit.actor, unit.now);
+  grantFor(trial, request);
+  return trial;
+}
+
+/** Gives a request that waits, if the caller could make its grant. */
 async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise<RequestRow> {
   const request = await requestWithId(unit.tx, id);
   const deleted = await lastResourcesOfDeleted(unit.tx, unit.entities, { name: request.target ?? '' });
   unit.require(GRANTING, resourceOfRequest(unit.entities, deleted, request));
   requireNotDenied(unit, GRANTING, resourceOfIdentity(askerOf(unit, request)), 'the identity that asks');
   requirePending(request, unit.now);
-  if (hasTarget(unit, request)) {
-    const trial = new UnitOfWork(unit.entities, unit.tx, unit.actor, unit.now);
-    grantFor(trial, request);
-    await judge(trial);
-  }
+  if (hasTarget(unit, request)) await judge(trialOf(unit, request));
   return request;
 }
 
-/** The asker, and each volume that the grant would open. */
-function* touchedBy(unit: UnitOfWork, request: RequestRow): Iterable<string> {
-  const { entities } = unit;
-  yield resourceOfIdentity(askerOf(unit, request));
-  if (request.scope === 'volume') return;
-  const group = entities.volumeGroups.find('name', request.target ?? '');
-  for (const volume of entities.volumes.values()) {
-    if (request.scope === 'system' || volume.volumeGroupId === group?.id) yield volumeResource(entities, volume);
-  }
-}
-
 /** An approval counts only while its giver is ACTIVE and may make the grant, wherever the target lies now. */
-function stillCounts(unit: UnitOfWork, request: RequestRow, approval: Approval): boolean {
+async function stillCounts(unit: UnitOfWork, request: RequestRow, approval: Approval): Promise<boolean> {
   const { entities, now } = unit;
   const isActive = (id: string) => {
     const actor = entities.identities.get(id);
@@ -86,8 +79,7 @@ function stillCounts(unit: UnitOfWork, request: RequestRow, approval: Approval):
   const identity = entities.identities.get(approval.identityId);
   if (!identity || !approval.actorIds.every(isActive)) return false;
   const scope = new Scope(entities, { identity, context: contextOf(approval), now }, GRANTING);
-  if (!scope.allows(openedBy(entities, request))) return false;
-  return !scope.hasExceptions || ![...touchedBy(unit, request)].some((resource) => scope.exceptionFor(resource));
+  return scope.allows(openedBy(entities, request)) && !(await deniesNewGrants(scope, trialOf(unit, request)));
 }
 
 function requireGrantable(unit: UnitOfWork, request: RequestRow): void {
@@ -114,7 +106,8 @@ export async function approve(unit: UnitOfWork, answer: Answer): Promise<Request
     );
   }
   requireGrantable(unit, request);
-  const earlier = request.approvals.filter((approval) => stillCounts(unit, request, approval));
+  const earlier: Approval[] = [];
+  for (const approval of request.approvals) if (await stillCounts(unit, request, approval)) earlier.push(approval);
   if (earlier.some((approval) => couldBeOnePerson(approval, person))) {
     throw forbidden(
       'SAME_APPROVER',

@@ -10,6 +10,7 @@ import { type GrantRecord, type IdentityRecord, PERMISSIONS } from '../../../pol
 import { resourceOfIdentity, volumeResource } from '../../../policy/model/resources.js';
 import { World } from '../policies/simulation/worlds.js';
 import { sees } from './kind.js';
+import type { TimeLimit } from './time-limit.js';
 
 // Who gains and loses access to volumes. The evaluator decides each pair of an identity and a volume before and after;
 // the rest of this file only finds the pairs that could differ.
@@ -19,6 +20,8 @@ const MOST_LISTED = 1000;
 const MOST_PAIRS = 100_000;
 
 type Pair = readonly [identityId: string, volumeId: string];
+/** It also gives undefined now and then, so that a long search which finds nothing can be paused and stopped. */
+type Search = Iterable<Pair | undefined>;
 type Ids = Iterable<{ readonly id: string }>;
 
 function holdersOf(entities: Entities, subjectId: string): Ids {
@@ -30,8 +33,16 @@ function volumesUnder(entities: Entities, { scope, targetId }: GrantRecord): Ids
   return scope === 'volume' ? [{ id: targetId }] : entities.volumes.findAll('volumeGroup', targetId);
 }
 
-function* product(holders: Ids, reached: () => Ids): Iterable<Pair> {
-  for (const holder of holders) for (const volume of reached()) yield [holder.id, volume.id];
+function* product(holders: Ids, reached: () => Ids): Search {
+  yield undefined;
+  for (const holder of holders) {
+    let reachesNone = true;
+    for (const volume of reached()) {
+      reachesNone = false;
+      yield [holder.id, volume.id];
+    }
+    if (reachesNone) return;
+  }
 }
 
 function speaksOfVolumes(entities: Entities, policyId: string): boolean {
@@ -46,14 +57,14 @@ function* holdersOfPolicy(entities: Entities, policyId: string): Ids {
   for (const group of entities.groups.findAll('policy', policyId)) yield* holdersOf(entities, group.id);
 }
 
-function* throughGrants({ sum }: Steps, world: Entities): Iterable<Pair> {
+function* throughGrants({ sum }: Steps, world: Entities): Search {
   for (const { id } of sum.changes(grants)) {
     const grant = world.grants.get(id);
     if (grant) yield* product(holdersOf(world, grant.subjectId), () => volumesUnder(world, grant));
   }
 }
 
-function* throughIdentities({ sum }: Steps, world: Entities): Iterable<Pair> {
+function* throughIdentities({ sum }: Steps, world: Entities): Search {
   const held = new Map<string, GrantRecord[]>();
   for (const { id, before, after } of sum.changes(identities)) {
     const identity = world.identities.get(id);
@@ -71,7 +82,7 @@ function* throughIdentities({ sum }: Steps, world: Entities): Iterable<Pair> {
   }
 }
 
-function* throughPolicies({ sum }: Steps, world: Entities): Iterable<Pair> {
+function* throughPolicies({ sum }: Steps, world: Entities): Search {
   const everyVolume = () => world.volumes.values();
   for (const { id } of sum.changes(policies)) yield* product(holdersOfPolicy(world, id), everyVolume);
   for (const { id, before, after } of sum.changes(groups)) {
@@ -81,7 +92,7 @@ function* throughPolicies({ sum }: Steps, world: Entities): Iterable<Pair> {
   }
 }
 
-function* throughVolumes({ sum }: Steps, world: Entities): Iterable<Pair> {
+function* throughVolumes({ sum }: Steps, world: Entities): Search {
   const changed = sum.changes(volumes).flatMap(({ id }) => world.volumes.get(id) ?? []);
   if (changed.length === 0) return;
   for (const volume of changed) {
@@ -94,7 +105,7 @@ function* throughVolumes({ sum }: Steps, world: Entities): Iterable<Pair> {
 }
 
 /** A pair may come several times. */
-function* pairsThatMayDiffer(steps: Steps): Iterable<Pair> {
+function* pairsThatMayDiffer(steps: Steps): Search {
   for (const through of [throughGrants, throughIdentities, throughPolicies, throughVolumes]) {
     for (const world of [steps.sum.entities, steps.entities]) yield* through(steps, world);
   }
@@ -120,7 +131,7 @@ function ranker(entities: Entities, now: number) {
 export async function accessChanges(
   steps: Steps,
   visibility: Visibility,
-  requireTimeLeft: () => void,
+  timeLimit: TimeLimit,
 ): Promise<PlannedAccess> {
   const [before, after] = [steps.sum.entities, steps.entities];
   const reviewable = visibility.allowed('authz:ReviewAccess');
@@ -154,14 +165,14 @@ export async function accessChanges(
   const [seen, pause] = [new Set<string>(), pacer(WRITING)];
   let [complete, looked] = [!reviewable, 0];
   for (const pair of pairsThatMayDiffer(steps)) {
-    if (++looked > MOST_PAIRS || changes.length >= MOST_LISTED) {
+    await pause();
+    if (timeLimit.isReached || (pair && (++looked > MOST_PAIRS || changes.length >= MOST_LISTED))) {
       complete = false;
       break;
     }
-    if (!seen.has(String(pair))) compare(pair);
+    if (!pair || seen.has(String(pair))) continue;
     seen.add(String(pair));
-    requireTimeLeft();
-    await pause();
+    compare(pair);
   }
   const keyOf = ({ identity, volume }: (typeof changes)[number]) => `${identity}\n${volume}`;
   return { changes: changes.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : Number(keyOf(a) > keyOf(b)))), complete };

@@ -16,7 +16,7 @@ import { accessChanges } from './access.js';
 import { Ownership } from './ownership.js';
 import { type outline, readConfiguration } from './read.js';
 import { Run } from './run.js';
-import { timeLimitOf } from './time-limit.js';
+import { TimeLimit } from './time-limit.js';
 
 async function digestOf(changes: readonly ConfigChange[]): Promise<string> {
   const hash = createHash('sha256');
@@ -45,12 +45,12 @@ export async function applyConfiguration(
   async function operation(unit: UnitOfWork, inSteps: () => Steps): Promise<ApplyOutcome> {
     const { entities, now } = unit;
     progress.stage = 'applying';
-    const requireTimeLeft = timeLimitOf(unit);
+    const timeLimit = new TimeLimit(unit);
     await allowTimeFor(unit.tx, progress.total);
     const [steps, ownership] = [inSteps(), await Ownership.load(unit, config.name)];
     const onDenied = (action: string, target = ANY_RESOURCE, code = '') =>
       refusals.record({ time: new Date(now), ...describeActor(entities, actor), action, target, code });
-    const run = new Run({ unit, steps, caller, config, ownership, progress, requireTimeLeft, onDenied });
+    const run = new Run({ unit, steps, caller, config, ownership, progress, timeLimit, onDenied });
     await run.applyItems();
     if (prune) await run.prune();
 
@@ -63,7 +63,7 @@ export async function applyConfiguration(
       );
     }
     if (dryRun) {
-      const access = await accessChanges(steps, new Visibility(entities, caller, now), requireTimeLeft);
+      const access = await accessChanges(steps, new Visibility(entities, caller, now), timeLimit);
       return { ...outcome, plan, access };
     }
     recordRun(unit, config.name, outcome);

@@ -9,6 +9,7 @@ import type { Entities } from '../../../policy/model/entities.js';
 import type { Labels } from '../../../policy/model/records.js';
 import type { Ownership } from './ownership.js';
 import type { Configuration } from './read.js';
+import type { TimeLimit } from './time-limit.js';
 
 /** What one request to the object's own route would do. */
 export interface Call {
@@ -37,8 +38,7 @@ export interface Removal {
 }
 
 export interface Planning {
-  /** Refuses once the apply has taken too long. */
-  requireTimeLeft(): void;
+  readonly timeLimit: TimeLimit;
   readonly config: Configuration;
   /** As they were before the first change. */
   readonly entities: Entities;

@@ -13,6 +13,7 @@ import { grants } from './kinds/grants.js';
 import { KINDS } from './kinds/index.js';
 import { isMembership, type Ownership } from './ownership.js';
 import { type Configuration, pathOf } from './read.js';
+import type { TimeLimit } from './time-limit.js';
 
 export interface RunOptions {
   readonly unit: UnitOfWork;
@@ -21,13 +22,16 @@ export interface RunOptions {
   readonly config: Configuration;
   readonly ownership: Ownership;
   readonly progress: ApplyProgress;
-  requireTimeLeft(): void;
+  readonly timeLimit: TimeLimit;
   /** For the audit log, which would otherwise not say what was refused. */
   onDenied(action: string, resource: string | undefined, code: string): void;
 }
 
 /** To keep one of these from being pruned is to keep someone's access. */
-const GIVE_ACCESS: readonly Kind['type'][] = ['membership', 'accessPolicy'];
+const GIVE_ACCESS: readonly Kind['type'][] = ['group', 'membership', 'accessPolicy'];
+
+/** A shared object is usually in use, and that must not keep one of its owners from letting go of it. */
+const STILL_IN_USE = ['VOLUME_GROUP_NOT_EMPTY', 'POLICY_ATTACHED', 'ROLE_IN_USE'];
 
 /** An item that has been applied, and its object. */
 interface Listed {
@@ -44,20 +48,20 @@ export class Run {
   readonly #pace = pacer(WRITING);
 
   constructor(options: RunOptions) {
-    const { unit, caller, config, ownership, requireTimeLeft } = options;
+    const { unit, caller, config, ownership, timeLimit } = options;
     const { entities, now } = unit;
     this.#options = options;
     this.#planning = {
       config,
       entities,
       ownership,
-      requireTimeLeft,
+      timeLimit,
       visibility: new Visibility(entities, caller, now),
     };
   }
 
   #pause(): Promise<void> | undefined {
-    this.#options.requireTimeLeft();
+    this.#options.timeLimit.requireTimeLeft();
     return this.#pace();
   }
 
@@ -98,7 +102,7 @@ export class Run {
           this.outcome.changes.push({ op: 'delete', type, name });
           pruned.add(id);
         } else {
-          if (await this.#couldDelete(kind, id)) ownership.release(type, id);
+          if (await this.#couldDelete(kind, id, STILL_IN_USE)) ownership.release(type, id);
           this.outcome.warnings.push(`${type} ${name}: it stays, since the configuration "${other}" owns it too`);
           await this.#pause();
         }
@@ -166,7 +170,7 @@ export class Run {
     return this.#couldDelete(kind, id);
   }
 
-  async #couldDelete(kind: Kind, id: string): Promise<boolean> {
+  async #couldDelete(kind: Kind, id: string, exceptFor: readonly string[] = []): Promise<boolean> {
     const { unit, steps, caller } = this.#options;
     if (actsAsSuperAdmin(unit)) return true;
     const call = kind.removal?.(steps.entities, id, this.#planning.visibility)?.call;
@@ -178,7 +182,7 @@ export class Run {
       return true;
     } catch (error) {
       if (!(error instanceof Refusal) || error.kind === 'unavailable') throw error;
-      return false;
+      return exceptFor.includes(error.code);
     }
   }
 

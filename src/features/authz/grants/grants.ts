@@ -4,6 +4,7 @@ import type { BodyOf } from '../../../api/endpoint.js';
 import { showTime } from '../../../api/fields.js';
 import { grants, groups, identities, volumeGroups, volumes } from '../../../core/db/entity-tables.js';
 import type { ReplicatedTable } from '../../../core/db/replicated-table.js';
+import { widens } from '../../../core/delegation/touches.js';
 import { found, invalid } from '../../../core/errors/refusal.js';
 import type { UnitOfWork, WriteRule } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -101,11 +102,9 @@ export function updateGrant(unit: UnitOfWork, id: string, patch: BodyOf<Api['upd
   const grant = grantWithId(unit.entities, id);
   const { name = grant.name, permissions = grant.permissions } = patch;
   const expiresAt = patch.expiresAt === undefined ? grant.expiresAt : inFuture(unit, patch.expiresAt);
-  const lastsLonger = (expiresAt ?? Number.POSITIVE_INFINITY) > (grant.expiresAt ?? Number.POSITIVE_INFINITY);
-  const isWider = lastsLonger || permissions.some((permission) => !grant.permissions.includes(permission));
+  const changed = { ...grant, name, permissions, expiresAt };
   // The request's approvers did not agree to more.
-  const requestId = isWider ? null : (grant.requestId ?? null);
-  const updated = unit.put(grants, { ...grant, name, permissions, expiresAt, requestId });
+  const updated = unit.put(grants, widens(grant, changed) ? { ...changed, requestId: null } : changed);
   return record(unit, 'iam:UpdateAccessPolicy', updated);
 }
 

@@ -273,6 +273,7 @@ describe('a volume group that demands two approvers', () => {
   test.each([
     ['the asker', ({ member }) => `identity:${member.name}`, 'PENDING'],
     ['a volume of the group', ({ group, volume }) => `volume:${group}/${volume}`, 'PENDING'],
+    ['a volume that the group may get', ({ group }) => `volume:${group}/secret*`, 'PENDING'],
     ['something else', () => 'volume:elsewhere/*', 'APPROVED'],
   ])('judges the first approval again when its giver is later denied %s', async (_, resourceIn, state) => {
     const team = await aTeam(2);

@@ -292,9 +292,10 @@ describe('pruning', () => {
     expect(items.flatMap(({ permissions }) => permissions).sort()).toEqual(['delete', 'read']);
   });
 
-  test("cannot be kept from another name's membership or grant by someone who lists it too", async () => {
+  test("cannot be kept from another name's group, membership or grant by someone who lists it too", async () => {
     const [name, group, identity] = [unique(), await aGroup(server), await anIdentity(server)];
     const access = {
+      groups: [{ name: unique(), members: [identity] }],
       memberships: [{ group, identity }],
       accessPolicies: [
         { subject: { identity }, scope: 'volume', target: await aVolume(server), permissions: ['read'] },
@@ -303,8 +304,17 @@ describe('pruning', () => {
     await apply({ name, ...access });
     const manager = await server.identity(unique(), { role: 'identity_manager' });
     expect((await apply({ name: unique(), ...access }, {}, manager)).adopted).toEqual([]);
-    expect((await apply({ name }, { prune: true })).changes).toHaveLength(2);
+    expect((await apply({ name }, { prune: true })).changes).toHaveLength(3);
     expect(await membersOf(group)).toEqual([]);
+  });
+
+  test('lets an ordinary owner give up a shared volume group that is in use', async () => {
+    const [first, second, volumeGroups] = [unique(), unique(), [{ name: unique() }]];
+    const manager = await server.identity(unique(), { role: 'storage_admin' });
+    for (const name of [first, second]) await apply({ name, volumeGroups }, {}, manager);
+    await aVolume(server, volumeGroups[0].name);
+    expect((await apply({ name: first }, { prune: true }, manager)).warnings).toHaveLength(1);
+    expect((await apply({ name: first }, { prune: true }, manager)).warnings).toEqual([]);
   });
 
   test('cannot be set up for a volume group whose deletion is refused for being in use', async () => {

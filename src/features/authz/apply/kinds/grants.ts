@@ -66,11 +66,11 @@ const isSame = (item: Wanted, grant: GrantRecord) =>
  * configuration alone owns, or one that nobody owns and that differs only in its permissions. So it never changes
  * another configuration's grant, or one that somebody was given for a time.
  */
-async function pair({ ownership, requireTimeLeft }: Planning, current: Entities, items: readonly Wanted[]) {
+async function pair({ ownership, timeLimit }: Planning, current: Entities, items: readonly Wanted[]) {
   const pairs = new Map<Wanted, GrantRecord>();
   const taken = new Set<GrantRecord>();
   function free(item: Wanted): GrantRecord[] {
-    requireTimeLeft();
+    timeLimit.requireTimeLeft();
     return candidatesFor(current, item).filter((grant) => !taken.has(grant));
   }
   const isOwn = ({ id }: GrantRecord) => ownership.owns('accessPolicy', id);
