@@ -12,6 +12,7 @@ const PARTS: Record<string, () => Promise<{ run(): Promise<Result[]> }>> = {
   gateway: () => import('./gateway/index.js'),
   logins: () => import('./logins.js'),
   apply: () => import('./apply.js'),
+  command: () => import('./command.js'),
 };
 
 const figure = (value: number) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
