@@ -16,10 +16,13 @@ export const rule = z.object({
   sid: z.string().optional(),
 });
 
+export const certificateHash = z.string().regex(/^[0-9a-f]{64}$/, 'must be the SHA-256 of the DER, in lower-case hex');
+
 export const check = z
   .strictObject({
     identity: reference.optional(),
     certificate: z.string().min(1).optional().describe('PEM or base64 DER. Of a chain, the first is meant.'),
+    certificateHash: certificateHash.optional().describe("The SHA-256 of a certificate's DER, in lower-case hex"),
     serial: reference.optional(),
     self: z.literal(true).optional(),
     volume: reference,
@@ -28,8 +31,9 @@ export const check = z
     log: z.boolean().optional().describe('Put it in the decision log even if it is allowed'),
   })
   .refine(
-    ({ identity, certificate, serial, self }) => +!!identity + +!!certificate + +!!serial + +!!self === 1,
-    'give exactly one subject: identity, certificate, serial or self',
+    ({ identity, certificate, certificateHash: hash, serial, self }) =>
+      +!!identity + +!!certificate + +!!hash + +!!serial + +!!self === 1,
+    'give exactly one subject: identity, certificate, certificateHash, serial or self',
   );
 
 export const checkResult = z.object({

@@ -3,6 +3,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, createServer } from 'node:tls';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { createGuard } from '../../src/sdk/guard/index.js';
 import { PATIENTLY } from '../faults/support.js';
 import { createVolume, seeded, startTraffic, until } from '../faults/traffic.js';
 import { adminEnv, certgate, scratchDir, spawnServer } from '../support/command.js';
@@ -36,6 +37,8 @@ describe.skipIf(lacksRelease())('a rolling upgrade from version 0.1.0', () => {
   const query = (statement) => queryOnce(database.url, statement);
   const start = (settings, main = undefined) => spawnServer({ ...common, ...settings }, { adminDir: dirs[0], main });
   const question = (identity) => ({ identity, volume: 'data', permission: 'read' });
+  const file = (name) => join(dirs[0], name);
+  const adminFiles = () => ({ caFile: file('ca.pem'), certFile: file('admin.pem'), keyFile: file('admin-key.pem') });
   async function changes(count) {
     const goal = traffic.seen.changes + count;
     await until('changes', () => traffic.seen.changes >= goal);
@@ -56,6 +59,26 @@ describe.skipIf(lacksRelease())('a rolling upgrade from version 0.1.0', () => {
     await database?.drop();
     for (const dir of dirs) rmSync(dir, { recursive: true });
   });
+
+  test(
+    "lets today's strict guard decide through an old node",
+    async () => {
+      const [node] = nodes;
+      const machine = await node.identity('guarded-early');
+      await aGrant(node, { identity: machine.name });
+      const errors = [];
+      const onError = (error) => errors.push(error);
+      const guard = await createGuard({ url: node.urls.mtls, ...adminFiles(), timeoutMs: 20_000, onError });
+      onTestFinished(() => guard.close());
+      const socket = await connectionFrom(machine);
+      const reasonOn = async (volume) => (await guard.authorize(socket, volume, 'read')).reason;
+      expect(await Promise.all(['data', 'other'].map(reasonOn))).toEqual(['GRANTED', 'VOLUME_UNKNOWN']);
+      await node.admin.ok.post(`/v1/certificates/${machine.serial}/revoke`);
+      expect(await reasonOn('data')).toMatch(/CERTIFICATE_REVOKED|CONNECTION_CLOSED/);
+      expect(errors).toEqual([]);
+    },
+    LONG,
+  );
 
   test(
     'gives no wrong allow, and the old node neither answers nor writes from the migration on',
@@ -109,16 +132,14 @@ describe.skipIf(lacksRelease())('a rolling upgrade from version 0.1.0', () => {
       const status = await certgate(['status'], { main: release.main, env: adminEnv(node) });
       expect(status).toMatchObject({ code: 0, stderr: expect.not.stringContaining('rror') });
 
-      const [{ createClient }, { createGuard }] = await Promise.all([release.load('client'), release.load('guard')]);
-      const file = (name) => join(dirs[0], name);
+      const [{ createClient }, guards] = await Promise.all([release.load('client'), release.load('guard')]);
       const [ca, cert, key] = ['ca.pem', 'admin.pem', 'admin-key.pem'].map((name) => readFileSync(file(name)));
       const client = createClient({ url: node.urls.mtls, ca, cert, key });
       onTestFinished(client.close);
       for (const mode of ['strict', 'local']) {
         const machine = await node.identity(`guarded-${mode}`);
         await aGrant(node, { identity: machine.name });
-        const files = { caFile: file('ca.pem'), certFile: file('admin.pem'), keyFile: file('admin-key.pem') };
-        const guard = await createGuard({ url: node.urls.mtls, mode, ...files });
+        const guard = await guards.createGuard({ url: node.urls.mtls, mode, ...adminFiles() });
         onTestFinished(() => guard.close());
         const socket = await connectionFrom(machine);
         const reason = async () => (await guard.authorize(socket, 'data', 'read')).reason;

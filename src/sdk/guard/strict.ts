@@ -1,9 +1,9 @@
-import type { Check } from '../../api/checks.js';
+import type { Check, CheckResult } from '../../api/checks.js';
 import { MOST_HASHES } from '../../api/feed.js';
 import { volumeName } from '../../api/fields.js';
 import type { Reason } from '../../policy/decide/volume-access.js';
 import { ApiError, type Client } from '../client/index.js';
-import { deny, type GuardDecision, type Judge } from './decision.js';
+import { deny, type GuardDecision, type Judge, type Question } from './decision.js';
 import { nameOf, type Peer } from './peer.js';
 import type { Trouble } from './trouble.js';
 
@@ -11,10 +11,12 @@ const CHECKS_PER_BATCH = 500;
 const BATCHES_AT_ONCE = 4;
 /** Stands for a name that no volume can have, and that might get the whole batch refused. */
 const NO_SUCH_VOLUME = '(malformed)';
+/** How soon a guard that has met a node of version 0.1.0 tries whether it has been upgraded. */
+const HASHES_AGAIN_MS = 60_000;
 
 interface Waiting {
   readonly peer: Peer;
-  readonly check: Check;
+  readonly question: Question;
   resolve(decision: GuardDecision): void;
 }
 
@@ -35,6 +37,15 @@ export interface StrictOptions {
 const mayPassInParts = (error: unknown) =>
   error instanceof ApiError && (error.status === 413 || ['BATCH_TOO_LARGE', 'EXPLICIT_DENY'].includes(error.code));
 
+function byHash({ peer, question: { volume, permission, context } }: Waiting): Check {
+  const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
+  return { certificateHash: peer.hash, volume: named, permission, context } as Check;
+}
+
+function byCertificate(waiting: Waiting): Check {
+  return { ...byHash(waiting), certificateHash: undefined, certificate: waiting.peer.certificate };
+}
+
 /**
  * Asks certgate every time. A check joins only a batch that has not been sent yet: one already under way may have
  * been answered before a revocation that the caller has since heard of.
@@ -42,12 +53,25 @@ const mayPassInParts = (error: unknown) =>
 export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOptions): Judge {
   const unsent: Batch[] = [];
   let underWay = 0;
+  let hashesFrom = 0;
+
+  /** A node of version 0.1.0 refuses a hash as an unknown field, and needs the whole certificate. */
+  async function ask({ checks, deadline }: Batch): Promise<CheckResult[]> {
+    const now = performance.now();
+    if (now >= deadline) throw new Error('the checks waited too long in the queue');
+    const form = now >= hashesFrom ? byHash : byCertificate;
+    try {
+      return (await client.checkBatch({ checks: checks.map(form) }, { deadlineMs: deadline - now })).results;
+    } catch (error) {
+      if (form !== byHash || !(error instanceof ApiError && error.code === 'INVALID_REQUEST')) throw error;
+      hashesFrom = performance.now() + HASHES_AGAIN_MS;
+      return ask({ checks, deadline });
+    }
+  }
 
   async function send({ checks, deadline }: Batch): Promise<void> {
     try {
-      const left = deadline - performance.now();
-      if (left <= 0) throw new Error('the checks waited too long in the queue');
-      const { results } = await client.checkBatch({ checks: checks.map(({ check }) => check) }, { deadlineMs: left });
+      const results = await ask({ checks, deadline });
       if (results.length !== checks.length) throw new Error('the reply does not answer each check');
       for (const [index, { allowed, reason, policy }] of results.entries()) {
         const waiting = checks[index];
@@ -87,12 +111,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
 
   return {
     start: async () => void (await client.checkStanding({ hashes: [] })),
-    decide: (peer, { volume, permission, context }) =>
-      new Promise((resolve) => {
-        const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
-        const check = { certificate: peer.certificate, volume: named, permission, context } as Check;
-        openBatch().checks.push({ peer, check, resolve });
-      }),
+    decide: (peer, question) => new Promise((resolve) => openBatch().checks.push({ peer, question, resolve })),
     async faults(all) {
       const found = new Map<string, Reason>();
       try {

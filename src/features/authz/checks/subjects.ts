@@ -17,6 +17,7 @@ export interface Question {
 export function questionOf(check: Check, callerId: string, index?: number): Question {
   if (check.self) return { check, by: 'id', key: callerId };
   if (check.identity !== undefined) return { check, by: 'name', key: foldName(check.identity) };
+  if (check.certificateHash !== undefined) return { check, by: 'hash', key: check.certificateHash };
   try {
     if (check.serial !== undefined) return { check, by: 'serial', key: parseSerial(check.serial) };
     const [der] = readCertificates(check.certificate ?? '');

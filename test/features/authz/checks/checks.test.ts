@@ -9,6 +9,7 @@ const HOUR = 3_600_000;
 const server = sharedServer();
 const check = (body, caller = server.admin) => caller.post('/v1/access/check', body);
 const batch = (checks) => server.admin.post('/v1/access/check-batch', { checks });
+const hashOf = (pem) => new X509Certificate(pem).fingerprint256.replaceAll(':', '').toLowerCase();
 const setReadOnly = (readOnly) => server.admin.ok.put('/v1/settings/storage', { readOnly });
 
 test('the first reason that applies is reported: identity, certificate, volume, read-only, Deny, grant', async () => {
@@ -81,25 +82,37 @@ test('a certificate is found however it is written, and a server certificate nev
     { serial: `00:${serial.toUpperCase().match(/../g).join(':')}` },
     { certificate: certificate.replaceAll('\n', '\r\n') },
     { certificate: cert },
+    { certificateHash: hashOf(certificate) },
     { certificate: new X509Certificate(certificate).raw.toString('base64') },
   ];
   for (const subject of subjects) expect(await reasonFor(server, subject, volume)).toBe('GRANTED');
   const host = await certifiedBy(server, server.admin, name, { usage: 'server' });
-  expect(await reasonFor(server, { certificate: host.certificate }, volume)).toBe('CERTIFICATE_UNKNOWN');
+  for (const subject of [{ certificate: host.certificate }, { certificateHash: hashOf(host.certificate) }]) {
+    expect(await reasonFor(server, subject, volume)).toBe('CERTIFICATE_UNKNOWN');
+  }
+  await server.admin.ok.post(`/v1/certificates/${serial}/revoke`);
+  expect(await reasonFor(server, { certificateHash: hashOf(certificate) }, volume)).toBe('CERTIFICATE_REVOKED');
 });
 
-test.each([{}, { identity: 'admin', self: true }, { identity: '', self: true }, { self: false }, { serial: 'xyz' }])(
-  'the subject %j is refused',
-  async (subject) => {
-    expect((await check({ ...subject, volume: 'any', permission: 'read' })).status).toBe(400);
-  },
-);
+test.each([
+  {},
+  { identity: 'admin', self: true },
+  { identity: '', self: true },
+  { self: false },
+  { serial: 'xyz' },
+  { certificateHash: 'abc' },
+  { certificateHash: 'a'.repeat(64), self: true },
+])('the subject %j is refused', async (subject) => {
+  expect((await check({ ...subject, volume: 'any', permission: 'read' })).status).toBe(400);
+});
 
 test('a member learns nothing of others, not even whether they exist', async () => {
   const member = await server.identity(unique());
   const ask = (subject) => outcome(check({ ...subject, volume: 'any', permission: 'read' }, member));
-  for (const own of [{ identity: member.name }, { serial: member.serial }]) expect(await ask(own)).toBe('200');
-  for (const subject of [{ identity: 'admin' }, { identity: 'nobody' }, { serial: '01' }]) {
+  for (const own of [{ identity: member.name }, { serial: member.serial }, { certificateHash: hashOf(member.cert) }])
+    expect(await ask(own)).toBe('200');
+  const hashes = [{ certificateHash: hashOf(server.admin.cert) }, { certificateHash: '0'.repeat(64) }];
+  for (const subject of [{ identity: 'admin' }, { identity: 'nobody' }, { serial: '01' }, ...hashes]) {
     expect(await ask(subject)).toBe('403 NOT_ALLOWED');
   }
 });
