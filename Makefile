@@ -31,9 +31,10 @@ docs: $(INSTALLED)
 demo: build
 	examples/demo.sh
 
+# `make bench PARTS='checks sql'` runs only those parts, and `make bench WITHOUT=scale` all but the million.
 bench: build
 	scripts/install-programs bench
-	$(BIN)/tsx bench/main.ts
+	$(BIN)/tsx bench/main.ts $(PARTS) $(addprefix --without ,$(WITHOUT))
 
 CHANGES ?= 10000
 SEED ?= 1

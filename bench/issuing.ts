@@ -116,7 +116,7 @@ async function rate(side: Side, csrs: readonly string[], connections: number, ms
 }
 
 /** `ratio` is our rate over the peer's, each at its best concurrency, and must be at least `target`. */
-export async function run({ ms = 2000, rounds = 3, concurrencies = [2, 4, 16, 64, 256] } = {}): Promise<Result[]> {
+export async function run({ ms = 1000, rounds = 3, concurrencies = [2, 4, 16, 64, 256] } = {}): Promise<Result[]> {
   // cfssl opens a database connection for each request in flight.
   const postgres = await startPostgres({ max_connections: Math.max(...concurrencies) * 2 + 50 });
   const [dataDir, folder] = [scratchDir(), scratchDir()];

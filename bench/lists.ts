@@ -1,13 +1,12 @@
 import { POLICY_TEMPLATES } from '../src/api/policy-templates.js';
 import { attachStatements } from '../test/support/documents.js';
-import { type Cleanups, STANDARD_SIZE, startFleet, withCleanups } from './fleet-node.js';
+import type { FleetNode } from './fleet-node.js';
 import { alternate, atMost, type Result } from './result.js';
 
 const PAGE = 'limit=50';
 
 /** The first page of a list, as restricted callers get it and as the admin does. */
-async function compare(cleanups: Cleanups): Promise<Result[]> {
-  const { server } = await startFleet(STANDARD_SIZE, cleanups);
+export async function run({ server }: FleetNode): Promise<Result[]> {
   async function restricted(username: string, role: string, statements: unknown) {
     const caller = await server.identity(username, { role });
     await attachStatements(server.admin, { username }, statements);
@@ -46,5 +45,3 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
     atMost(50, 'A page of grants in one volume group of a hundred, against the admin', 'ms', ms.lead, ms.grants),
   ];
 }
-
-export const run = (): Promise<Result[]> => withCleanups(compare);

@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type SecureContext, type TLSSocket } from 'node:tls';
 
 // A load generator that does little but write prebuilt requests, since it shares the cores with the server.
@@ -9,6 +8,8 @@ export interface Target {
   readonly secureContext: SecureContext;
   /** The bare server's one reply allows everything. */
   readonly constant?: boolean;
+  /** How to read its decisions, unless they are certgate's: each follows this text, and an allow begins so. */
+  readonly answers?: { readonly after: string; readonly allow: string };
 }
 
 export interface Question {
@@ -23,8 +24,8 @@ export function question(path: string, body: object, answers: string): Question 
   return { bytes: Buffer.from(`${head}\r\n\r\n${json}`), answers };
 }
 
-async function open({ port, secureContext }: Target): Promise<TLSSocket> {
-  // The bare server cannot have a certificate for localhost, which is certgate's own name. The chain is still verified.
+export async function open({ port, secureContext }: Target): Promise<TLSSocket> {
+  // A peer cannot have a certificate for localhost, which is certgate's own name. The chain is still verified.
   const options = {
     host: '127.0.0.1',
     servername: 'localhost',
@@ -37,38 +38,65 @@ async function open({ port, secureContext }: Target): Promise<TLSSocket> {
   return socket;
 }
 
-/** Asks one question after another until `next` has no more, and fails on a wrong answer. */
-function converse(socket: TLSSocket, { constant }: Target, next: () => Question | undefined): Promise<void> {
+const OUR_ANSWERS = { after: '"allowed":', allow: 't' };
+const LENGTH = /content-length: (\d+)/i;
+
+function answersIn(reply: string, { after, allow } = OUR_ANSWERS): string {
+  let answers = '';
+  for (let at = reply.indexOf(after); at >= 0; at = reply.indexOf(after, at + after.length))
+    answers += reply[at + after.length] === allow ? 't' : 'f';
+  return answers;
+}
+
+interface Listener {
+  answered(): void;
+  failed(error: Error): void;
+}
+
+/** Gives a way to ask a question, once the one before it has been answered. A wrong answer is a failure. */
+function askingOn(socket: TLSSocket, target: Target, { answered, failed }: Listener): (question: Question) => void {
+  let [expected, text] = ['', ''];
+  socket.on('error', failed).on('end', () => failed(new Error('the server closed the connection')));
+  socket.on('data', (chunk: Buffer) => {
+    text += chunk.toString('latin1');
+    if (text.length < text.indexOf('\r\n\r\n') + 4 + Number(LENGTH.exec(text)?.[1])) return;
+    if (answersIn(text, target.answers) === expected) answered();
+    else failed(new Error(`a wrong answer: ${text.slice(0, 600)}`));
+  });
+  return ({ bytes, answers }) => {
+    [expected, text] = [target.constant ? 't' : answers, ''];
+    socket.write(bytes);
+  };
+}
+
+/** Asks one question after another until `next` has no more. */
+function converse(socket: TLSSocket, target: Target, next: () => Question | undefined): Promise<void> {
   return new Promise((resolve, reject) => {
-    let asked: Question | undefined;
-    let text = '';
-    const ask = () => {
-      [asked, text] = [next(), ''];
-      if (asked) socket.write(asked.bytes);
+    const askNext = () => {
+      const asked = next();
+      if (asked) ask(asked);
       else resolve();
     };
-    socket.on('error', reject).on('data', (chunk: Buffer) => {
-      text += chunk.toString('latin1');
-      const length = Number.parseInt(text.slice(text.indexOf('content-length: ') + 16), 10);
-      if (text.length < text.indexOf('\r\n\r\n') + 4 + length) return;
-      let answers = '';
-      for (let at = text.indexOf('"allowed":'); at >= 0; at = text.indexOf('"allowed":', at + 10))
-        answers += text[at + 10];
-      if (answers === (constant ? 't' : asked?.answers)) ask();
-      else reject(new Error(`a wrong answer: ${text.slice(0, 600)}`));
-    });
-    ask();
+    const ask = askingOn(socket, target, { answered: askNext, failed: reject });
+    askNext();
   });
 }
 
+const CONNECTIONS = 64;
+
 let turn = 0;
+
+function askOnce(socket: TLSSocket, target: Target, questions: readonly Question[]): Promise<void> {
+  const one = [questions[turn++ % questions.length]];
+  return converse(socket, target, () => one.pop());
+}
 
 /** Decisions a second over kept-alive connections. */
 export async function decisionRate(
   target: Target,
   questions: readonly Question[],
   ms: number,
-  connections = 64,
+  connections = CONNECTIONS,
 ): Promise<number> {
   const sockets = await Promise.all(Array.from({ length: connections }, () => open(target)));
   const start = performance.now();
@@ -84,20 +112,63 @@ export async function decisionRate(
   return rate;
 }
 
+/**
+ * The 99th percentile, in milliseconds, of requests that are due at a fixed rate whatever the server does. Each counts
+ * from the time at which it was due, so one that has to wait for a connection or for this process is not excused.
+ */
+export async function p99AtRate(
+  target: Target,
+  questions: readonly Question[],
+  perSecond: number,
+  ms: number,
+): Promise<number> {
+  const sockets = await Promise.all(Array.from({ length: CONNECTIONS }, () => open(target)));
+  // A connection's first request costs the server more, and is not timed.
+  await Promise.all(sockets.map((socket) => askOnce(socket, target, questions)));
+  for (const socket of sockets) socket.removeAllListeners('data');
+
+  const [total, start] = [Math.ceil((perSecond * ms) / 1000), performance.now()];
+  const dueAt = (nth: number) => start + (nth * 1000) / perSecond;
+  const latencies: number[] = [];
+  const idle: ((due: number) => void)[] = [];
+  let sent = 0;
+  const sendDue = () => {
+    while (sent < total && idle.length > 0 && dueAt(sent) <= performance.now()) idle.shift()?.(dueAt(sent++));
+  };
+  const timer = setInterval(sendDue, 1);
+  await new Promise((resolve, failed) => {
+    for (const socket of sockets) {
+      let due = 0;
+      const send = (at: number) => {
+        due = at;
+        ask(questions[turn++ % questions.length]);
+      };
+      const answered = () => {
+        if (latencies.push(performance.now() - due) === total) resolve(total);
+        idle.push(send);
+        sendDue();
+      };
+      const ask = askingOn(socket, target, { answered, failed });
+      idle.push(send);
+    }
+  }).finally(() => clearInterval(timer));
+  for (const socket of sockets) socket.destroy();
+  return latencies.sort((a, b) => a - b)[Math.floor(total * 0.99)];
+}
+
 /** Full handshakes a second, each with one check. */
 export async function connectionRate(target: Target, questions: readonly Question[], ms: number): Promise<number> {
   const start = performance.now();
   let made = 0;
   async function again(): Promise<void> {
     while (performance.now() - start < ms) {
-      const one = [questions[turn++ % questions.length]];
       const socket = await open(target);
-      await converse(socket, target, () => one.pop());
+      await askOnce(socket, target, questions);
       socket.destroy();
       made++;
     }
   }
-  await Promise.all(Array.from({ length: 64 }, again));
+  await Promise.all(Array.from({ length: CONNECTIONS }, again));
   return (made * 1000) / (performance.now() - start);
 }
 
@@ -121,35 +192,5 @@ export async function duringFlood(target: Target, measure: () => Promise<number>
   const rate = await measure();
   for (const socket of sockets) socket.destroy();
   if (refused === 0 || others > 0) throw new Error(`the flood had ${refused} refusals and ${others} other replies`);
-  return rate;
-}
-
-const CHANGES_PER_SECOND = 50;
-const CHANGING_CONNECTIONS = 32;
-
-/** Measures while changes are made. Fails if they fall behind their schedule, as the comparison would then be too easy. */
-export async function duringChanges(
-  target: Target,
-  changes: readonly Buffer[],
-  measure: () => Promise<number>,
-): Promise<number> {
-  const sockets = await Promise.all(Array.from({ length: CHANGING_CONNECTIONS }, () => open(target)));
-  const replies: Promise<Buffer[]>[] = [];
-  const start = performance.now();
-  let done = false;
-  const rate = measure().finally(() => {
-    done = true;
-  });
-  while (!done) {
-    const socket = sockets[replies.length % sockets.length];
-    socket.write(changes[turn++ % changes.length]);
-    replies.push(once(socket, 'data'));
-    await sleep(Math.max(0, start + (replies.length * 1000) / CHANGES_PER_SECOND - performance.now()));
-  }
-  const end = performance.now();
-  const refusal = (await Promise.all(replies)).map(String).find((reply) => !reply.startsWith('HTTP/1.1 201'));
-  for (const socket of sockets) socket.destroy();
-  if (refusal) throw new Error(`a change was refused: ${refusal}`);
-  if (performance.now() - end > 200) throw new Error('the changes did not keep up');
   return rate;
 }

@@ -9,7 +9,7 @@ const SYNC_TARGET = 1.5;
 const BURST_TARGET = 2;
 const BURST_USERS = 16;
 const ROUNDS = 3;
-const ROUND_MS = 2000;
+const ROUND_MS = 1000;
 
 type Server = Awaited<ReturnType<typeof spawnServer>>;
 

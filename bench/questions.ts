@@ -1,8 +1,10 @@
 import type { Machine } from './fleet.js';
 import { type Question, question } from './load.js';
 
-/** Every tenth asks for a permission that it lacks. */
-function checksOf(machines: readonly Machine[], by: 'identity' | 'serial' | 'certificate') {
+type By = 'identity' | 'serial' | 'certificate';
+
+/** One check for each machine, in a scattered order. Every tenth asks for a permission that it lacks. */
+function checksOf(machines: readonly Machine[], by: By) {
   const able = machines.filter((machine) => machine[by]);
   return able.map((_, at) => {
     const machine = able[(at * 7919) % able.length];
@@ -14,17 +16,17 @@ function checksOf(machines: readonly Machine[], by: 'identity' | 'serial' | 'cer
   });
 }
 
-export const singles = (...asked: Parameters<typeof checksOf>): Question[] =>
-  checksOf(...asked).map(({ check, answer }) => question('/v1/access/check', check, answer));
-
-export function batches(...asked: Parameters<typeof checksOf>): Question[] {
-  const all = checksOf(...asked);
-  return Array.from({ length: all.length / 100 }, (_, at) => {
-    const some = all.slice(at * 100, at * 100 + 100);
-    return question(
-      '/v1/access/check-batch',
-      { checks: some.map(({ check }) => check) },
-      some.map(({ answer }) => answer).join(''),
-    );
+/** The checks in groups of `size`, each with its answers. */
+export function groupsOf(machines: readonly Machine[], by: By, size: number) {
+  const all = checksOf(machines, by);
+  return Array.from({ length: all.length / size }, (_, at) => {
+    const some = all.slice(at * size, (at + 1) * size);
+    return { checks: some.map(({ check }) => check), answers: some.map(({ answer }) => answer).join('') };
   });
 }
+
+export const singles = (machines: readonly Machine[], by: By): Question[] =>
+  checksOf(machines, by).map(({ check, answer }) => question('/v1/access/check', check, answer));
+
+export const batches = (machines: readonly Machine[], by: By, size = 100): Question[] =>
+  groupsOf(machines, by, size).map(({ checks, answers }) => question('/v1/access/check-batch', { checks }, answers));
