@@ -48,7 +48,7 @@ const hashOf = (who: number) => createHash('sha256').update(`certificate ${who}`
 
 /** A local guard's copy, filled as the feed fills it. A decision checks the lease, the certificate and the identity too. */
 function ourCopy(): (questions: ReturnType<typeof questionsOver>) => Side {
-  const copy = new Copy(3_600_000);
+  const copy = new Copy();
   const put = (table: string, fields: object) => {
     const id = randomUUID();
     copy.apply(JSON.parse(JSON.stringify([[table, id, { id, ...fields }]])));
@@ -68,7 +68,8 @@ function ourCopy(): (questions: ReturnType<typeof questionsOver>) => Side {
       put('grants', { subjectId: id, targetId: volumeIds.get(volume), permissions: [permission], expiresAt: null });
     }
   }
-  copy.confirm(performance.now(), Date.now());
+  copy.setClock(performance.now(), Date.now());
+  copy.extendLease(performance.now() + 3_600_000);
   const context = {};
   const peers = Array.from({ length: CONNECTIONS }, (_, who) => {
     return { hash: hashOf(who), certificate: '', context, subject: undefined, subjectVersion: 0 };

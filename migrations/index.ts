@@ -22,6 +22,7 @@ import * as webhooks from './020-webhooks.js';
 import * as accessUses from './021-access-uses.js';
 import * as configObjects from './022-config-objects.js';
 import * as ipAddresses from './023-ip-addresses.js';
+import * as guards from './024-guards.js';
 
 /** Forward only, in the order of their names. A released migration is never edited. */
 export const MIGRATIONS: Record<string, Migration> = {
@@ -48,4 +49,5 @@ export const MIGRATIONS: Record<string, Migration> = {
   '021-access-uses': accessUses,
   '022-config-objects': configObjects,
   '023-ip-addresses': ipAddresses,
+  '024-guards': guards,
 };

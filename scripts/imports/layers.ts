@@ -35,7 +35,8 @@ const LAYERS: readonly Layer[] = [
   }),
   ['src/sdk', CONTRACT],
   ...stack('src/core', ['migrations', ...CONTRACT], {
-    plugin: 'delegation lineage writes audit callers db config errors',
+    plugin: 'delegation guards lineage writes audit callers db config errors',
+    guards: 'writes callers db',
     delegation: 'lineage writes audit callers db errors',
     lineage: 'writes callers db errors',
     writes: 'audit callers db errors',

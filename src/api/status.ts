@@ -26,6 +26,19 @@ const status = z.object({
       silent: z.boolean().describe('It has not reported for 10 seconds, and did not stop in good order'),
     }),
   ),
+  guards: z
+    .array(
+      z.object({
+        identity: z.string(),
+        host: z.string().describe('As the guard gave it'),
+        leaseMs: z.int(),
+        registeredAt: time,
+        seenAt: time,
+        revision: z.int().describe('The latest that it has reported'),
+        behind: z.boolean().describe('It has yet to report a change that may take access away'),
+      }),
+    )
+    .describe('The synchronous guards'),
   storage: z.object({
     bytes: z.int().describe("What certgate's schema takes up in the database"),
     freeBytes: z

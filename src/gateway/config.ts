@@ -1,5 +1,7 @@
 import { z } from 'zod';
+import { followedGroups } from '../api/feed.js';
 import { volumeName } from '../api/fields.js';
+import { MODES } from '../sdk/guard/options.js';
 import { type Endpoint, type HostPort, hostOf, readHostPort, showEndpoint } from './core/addresses.js';
 
 /** How the settings reach the files that they name. Each method throws an error that says what is wrong. */
@@ -132,7 +134,8 @@ export function configSchema(files: ConfigFiles) {
     certFile: path,
     keyFile: path,
     server: z.strictObject({ certFile: path, keyFile: path }),
-    mode: z.enum(['strict', 'local']).optional(),
+    mode: z.enum(MODES).optional(),
+    volumeGroups: oneOrMore(volumeName).pipe(followedGroups).optional(),
     leaseMs: milliseconds,
     timeoutMs: milliseconds,
     refreshMs: milliseconds,
@@ -151,7 +154,12 @@ export function configSchema(files: ConfigFiles) {
     accessLog: z.boolean().default(true),
     logLevel: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
   });
-  return settings.superRefine(refuseSharedAddresses, { when: ({ issues }) => issues.length === 0 });
+  return settings
+    .superRefine(refuseSharedAddresses, { when: ({ issues }) => issues.length === 0 })
+    .refine(({ mode = 'strict', volumeGroups }) => !volumeGroups || mode !== 'strict', {
+      path: ['volumeGroups'],
+      error: 'needs the mode local or synchronous',
+    });
 }
 
 export type GatewayConfig = z.output<ReturnType<typeof configSchema>>;

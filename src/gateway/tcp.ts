@@ -23,7 +23,7 @@ export function tcpAdapter(host: Host<TcpSettings>): Adapter {
       record.operation = admission.readOnly ? 'read-only' : 'read-write';
       const storage = await dial(readOnlyBackend && admission.readOnly ? readOnlyBackend : backend, connection.signal);
       connection.admit();
-      await relay(client, storage, () => cut('CONNECTION_BROKEN'));
+      await relay(client, storage, () => cut('CONNECTION_BROKEN'), admission.isAllowed);
     } finally {
       admission.end();
     }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext, type SecureContext, type SecureContextOptions, type TlsOptions } from 'node:tls';
 import { backdated } from '../../ca/index.js';
+import { revisionBarrier } from '../api/revision-barrier.js';
 import { writeTrustBundle } from '../core/data-dir/files.js';
-import { revisionBarrier } from '../core/db/revision-barrier.js';
 import type { Core, Job } from '../core/plugin/core.js';
 import { chainOf, trustBundle } from '../features/pki/authority/chain.js';
 import { issueNodeCertificate, nodeIssuer } from '../features/pki/authority/node-certificates.js';

@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import type { Logger } from 'pino';
 import { Registry } from 'prom-client';
+import { processClock } from '../api/monotonic.js';
 import { RefusalLog } from '../core/audit/refusal-log.js';
 import type { Config } from '../core/config/config.js';
 import { embeddedDisk } from '../core/data-dir/disk.js';
@@ -12,6 +13,9 @@ import { openPool } from '../core/db/pool.js';
 import { Replica } from '../core/db/replica.js';
 import { DISK_FULL } from '../core/db/unavailable.js';
 import { delegationRules } from '../core/delegation/rules.js';
+import { guardStore } from '../core/guards/store.js';
+import { guards } from '../core/guards/table.js';
+import { GuardWait } from '../core/guards/wait.js';
 import type { CredentialKind } from '../core/lineage/credentials.js';
 import { LastUses } from '../core/lineage/last-use.js';
 import type { Capability, Core, Hooks } from '../core/plugin/core.js';
@@ -42,6 +46,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
 
   const replicatedTables = [
     ...Object.values(ENTITY_TABLES),
+    guards,
     ...capabilities.flatMap(({ replicatedTables = [] }) => replicatedTables),
   ];
   const replica = new Replica({ db: logDb, headPool, replicatedTables, clock });
@@ -51,22 +56,32 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const credentialKinds: CredentialKind[] = [];
   const limitHits = new LimitHits(db, clock);
   const { maxWritesPerMinute } = config;
+  const write = createWriter({
+    db: writeDb,
+    spareDb: logDb,
+    clockWatch,
+    replica,
+    auditKey: keyring.audit,
+    rules,
+    clock,
+    maxWritesPerMinute,
+    limitHits,
+    inForceAtGuards: () => guardWait.inForce(),
+  });
+  const guardWait: GuardWait = new GuardWait({
+    replica,
+    store: guardStore(db, write),
+    clock: processClock,
+    maxGuardLeaseMs: config.maxGuardLeaseMs,
+    onError: (err) => log.warn({ err }, 'a synchronous guard that delays changes could not be dropped or noted'),
+  });
   const core: Core = {
     config,
     connection,
     db,
     replica,
-    write: createWriter({
-      db: writeDb,
-      spareDb: logDb,
-      clockWatch,
-      replica,
-      auditKey: keyring.audit,
-      rules,
-      clock,
-      maxWritesPerMinute,
-      limitHits,
-    }),
+    write,
+    guardWait,
     keyring,
     authority: createAuthority(config, keyring),
     // On the writer's connection, or a node that stalls could have the locks twice in a row, each time until its timeout.

@@ -85,27 +85,40 @@ function storageFields({ bytes, freeBytes, tables }: Status['storage']) {
 }
 
 async function status(session: Session): Promise<void> {
-  session.show(await session.client.getStatus(), ({ authorities, nodes, storage, warnings, ...counts }) => {
-    // A node of an earlier version does not report its storage.
-    printFields({ ...counts, ...(storage && storageFields(storage)) });
-    say('');
-    printTable(authorities, {
-      CA: (ca) => ca.id,
-      KIND: (ca) => ca.kind,
-      STATE: (ca) => ca.state,
-      'NOT AFTER': (ca) => ca.notAfter,
-    });
-    say('');
-    printTable(nodes, {
-      NODE: ({ host, pid }) => `${host}/${pid}`,
-      URL: (node) => node.url,
-      VERSION: (node) => node.version,
-      REVISION: (node) => node.revision,
-      SEEN: (node) => node.seenAt,
-    });
-    say(...warnings.map(({ code, detail }) => `Warning: ${detail} (${code})`));
-    if (counts.identities.pending > 0) session.hint('identity list --state pending');
-  });
+  session.show(
+    await session.client.getStatus(),
+    ({ authorities, nodes, guards = [], storage, warnings, ...counts }) => {
+      // A node of an earlier version reports neither its storage nor guards.
+      printFields({ ...counts, ...(storage && storageFields(storage)) });
+      say('');
+      printTable(authorities, {
+        CA: (ca) => ca.id,
+        KIND: (ca) => ca.kind,
+        STATE: (ca) => ca.state,
+        'NOT AFTER': (ca) => ca.notAfter,
+      });
+      say('');
+      printTable(nodes, {
+        NODE: ({ host, pid }) => `${host}/${pid}`,
+        URL: (node) => node.url,
+        VERSION: (node) => node.version,
+        REVISION: (node) => node.revision,
+        SEEN: (node) => node.seenAt,
+      });
+      if (guards.length > 0) {
+        say('');
+        printTable(guards, {
+          'SYNCHRONOUS GUARD': (guard) => guard.identity,
+          HOST: (guard) => guard.host,
+          LEASE: (guard) => `${guard.leaseMs} ms`,
+          REVISION: (guard) => `${guard.revision}${guard.behind ? ' (behind)' : ''}`,
+          SEEN: (guard) => guard.seenAt,
+        });
+      }
+      say(...warnings.map(({ code, detail }) => `Warning: ${detail} (${code})`));
+      if (counts.identities.pending > 0) session.hint('identity list --state pending');
+    },
+  );
 }
 
 export function profileCommands(program: Command): void {

@@ -29,7 +29,10 @@ export interface Caller {
 }
 
 /** In whose name a write is made. */
-export type Actor =
+export type Actor = {
+  /** Its writes need not wait for the synchronous guards, because its route waits once, before it replies. */
+  readonly replyWaits?: boolean;
+} & (
   | {
       readonly type: 'caller';
       readonly caller: Caller;
@@ -42,7 +45,8 @@ export type Actor =
     }
   | { readonly type: 'anonymous'; readonly address: string | null }
   /** certgate itself, a source, or an operator who holds the master key. Nothing limits what it may give. */
-  | { readonly type: 'system'; readonly name: string; readonly address?: string | null };
+  | { readonly type: 'system'; readonly name: string; readonly address?: string | null }
+);
 
 export const SYSTEM: Actor = { type: 'system', name: 'system' };
 

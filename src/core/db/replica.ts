@@ -1,10 +1,10 @@
+import { revisionBarrier } from '../../api/revision-barrier.js';
 import { DAY_MS } from '../../api/time.js';
 import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { type Commit, commitsAfter, type Position, samePosition } from './change-log.js';
 import type { Pool } from './pool.js';
 import { forgetOld, type ReplicatedTable } from './replicated-table.js';
-import { revisionBarrier } from './revision-barrier.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Db } from './tables.js';
 import { databaseUnavailable, isDatabaseUnavailable, OUTDATED } from './unavailable.js';

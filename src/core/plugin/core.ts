@@ -11,6 +11,7 @@ import type { Keyring } from '../db/keyring.js';
 import type { Replica } from '../db/replica.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
 import type { Db } from '../db/tables.js';
+import type { GuardWait } from '../guards/wait.js';
 import type { CredentialKind } from '../lineage/credentials.js';
 import type { LastUses } from '../lineage/last-use.js';
 import type { LimitHits } from '../writes/limit-hits.js';
@@ -43,6 +44,7 @@ export interface Core {
   readonly db: Db;
   readonly replica: Replica;
   readonly write: Write;
+  readonly guardWait: GuardWait;
   readonly keyring: Keyring;
   readonly authority: Authority;
   readonly refusals: RefusalLog;

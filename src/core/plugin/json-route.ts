@@ -23,7 +23,8 @@ export interface Call<E extends Endpoint> extends Input<E>, Admitted {
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with nothing to say returns what its last call does
 type Answer<E extends Endpoint> = (E extends { reply: object } ? ReplyOf<E> : void) | Reply;
 
-export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | 'bodyLimit' | 'hot' | 'lists'> {
+export interface Handler<E extends Endpoint>
+  extends Pick<Route, 'listeners' | 'bodyLimit' | 'hot' | 'lists' | 'takesAccessAway'> {
   resource?(entities: Entities, input: Input<E>): string | undefined;
   /** Gives the endpoint's reply, or a Reply to choose the status or headers. */
   answer(call: Call<E>): Answer<E> | Promise<Answer<E>>;
@@ -32,7 +33,7 @@ export interface Handler<E extends Endpoint> extends Pick<Route, 'listeners' | '
 /** Serves an endpoint: its schemas parse the request, and its action is required of the caller. */
 export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Route {
   const { method, path, summary, action, selfAction, status = 200 } = endpoint;
-  const { listeners, bodyLimit, hot, lists } = handler;
+  const { listeners, bodyLimit, hot, lists, takesAccessAway } = handler;
   const schemas = hot && endpoint.body ? { ...endpoint, body: z.compile(endpoint.body, { strict: true }) } : endpoint;
   const toReply = (answer: unknown): Reply => {
     if (answer instanceof Reply) return answer;
@@ -49,7 +50,20 @@ export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Rou
       },
     };
   };
-  return { method, path, summary, action, selfAction, endpoint, listeners, bodyLimit, hot, lists, accept };
+  return {
+    method,
+    path,
+    summary,
+    action,
+    selfAction,
+    endpoint,
+    listeners,
+    bodyLimit,
+    hot,
+    lists,
+    takesAccessAway,
+    accept,
+  };
 }
 
 interface ListHandler<E extends Endpoint> extends Pick<Handler<E>, 'resource'> {

@@ -80,6 +80,11 @@ export interface Route {
   readonly offline?: boolean;
   /** While the database cannot be reached or the clock is in doubt, it is answered from the last state that was read. */
   readonly despiteOutage?: boolean;
+  /**
+   * Its reply waits for the synchronous guards even if it changed nothing, since an earlier call may have made the
+   * change and died waiting. Unless given, that is so if its action is an urgent one.
+   */
+  readonly takesAccessAway?: boolean | undefined;
   /** A POST without parameters that is called so often that it gets a compiled schema and the direct way in. */
   readonly hot?: boolean | undefined;
   /** Not part of the API, and so not in OpenAPI. */

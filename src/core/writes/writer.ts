@@ -1,6 +1,9 @@
+import { restricts } from '../../policy/decide/restricting.js';
+import { INPUT_TABLES } from '../../policy/decide/volume-inputs.js';
 import type { Action } from '../../policy/model/actions.js';
 import type { Actor } from '../callers/caller.js';
 import { type ClockWatch, monotonicMs } from '../db/clock-watch.js';
+import { ENTITY_TABLES } from '../db/entity-tables.js';
 import type { Replica } from '../db/replica.js';
 import type { Db } from '../db/tables.js';
 import { isDatabaseUnavailable } from '../db/unavailable.js';
@@ -50,6 +53,8 @@ export interface WriterOptions {
   readonly clock: () => number;
   readonly maxWritesPerMinute: number;
   readonly limitHits: LimitHits;
+  /** Resolves once the synchronous guards allow nothing that the replica forbids. */
+  inForceAtGuards(): Promise<void>;
 }
 
 interface Waiting extends Queued {
@@ -62,6 +67,15 @@ interface Waiting extends Queued {
 /** Thrown to roll a dry run back. */
 class Rehearsed {
   constructor(readonly deliver: () => void) {}
+}
+
+function takesAccessAway({ entities, staged }: UnitOfWork): boolean {
+  for (const table of INPUT_TABLES) {
+    for (const { before, after } of staged.get(ENTITY_TABLES[table])?.values() ?? []) {
+      if (restricts(entities, table, before, after)) return true;
+    }
+  }
+  return false;
 }
 
 /** One write at a time on each node: they would queue for the revision lock anyway, each holding a connection. */
@@ -82,7 +96,9 @@ export function createWriter(options: WriterOptions): Write {
     const units = steps ? [steps.sum, unit] : [unit];
     const unrecorded = units.some(({ size, entries }) => size > 0 && entries.length === 0);
     if (unrecorded) throw new Error('a change must have an audit record');
-    return { units, deliver };
+    const waits = !write.actor.replyWaits && units.some(takesAccessAway);
+    // The next write does not wait with it.
+    return { units, deliver: waits ? () => void options.inForceAtGuards().then(deliver) : deliver };
   }
 
   async function commit(batch: readonly Waiting[]): Promise<void> {

@@ -16,6 +16,8 @@ export interface Admission {
   readonly accessKeyId?: string | undefined;
   /** What is wrong with a signature. */
   readonly detail?: string | undefined;
+  /** For a connection that carries many requests: whether the allow still holds at this moment. */
+  isAllowed?(): boolean;
   /** Ends the review of an allow. */
   end(): void;
 }
@@ -91,7 +93,8 @@ export class CertificateHolder implements Caller {
         if (signal.reason.reason !== 'CONNECTION_CLOSED') lost(signal.reason.reason);
       });
     }
-    return { allowed: true, reason: 'GRANTED', identity: this.name, end };
+    const isAllowed = () => transfers.every((transfer) => transfer.isAllowed());
+    return { allowed: true, reason: 'GRANTED', identity: this.name, isAllowed, end };
   }
 
   async reachable(volumes: readonly string[]): Promise<string[] | undefined> {

@@ -87,7 +87,11 @@ export class Outlet {
  * Lets `from` flow into `take`, which may keep nothing of a chunk but what it writes to `outlet`. Ends `outlet` when
  * `from` ends, which it may have done already.
  */
-export function pump(from: Readable, outlet: Outlet, take = (chunk: Buffer) => outlet.write(chunk)): void {
+export function pump(
+  from: Readable,
+  outlet: Outlet,
+  take: (chunk: Buffer) => unknown = (chunk) => outlet.write(chunk),
+): void {
   const carry = (chunk: Buffer) => {
     take(chunk);
     outlet.endChunk(returnOf(chunk));
@@ -99,10 +103,12 @@ export function pump(from: Readable, outlet: Outlet, take = (chunk: Buffer) => o
 
 /**
  * Carries bytes both ways, and passes on the end of each direction by itself. Resolves when both sockets have closed.
- * If one of them breaks instead of ending, `broken` is called, and must destroy both.
+ * If one of them breaks instead of ending, `broken` is called, and must destroy both. What `one` sends is carried only
+ * while `isAllowed`.
  */
-export async function relay(one: Socket, other: Socket, broken: () => void): Promise<void> {
-  pump(one, Outlet.between(one, other));
+export async function relay(one: Socket, other: Socket, broken: () => void, isAllowed = () => true): Promise<void> {
+  const toOther = Outlet.between(one, other);
+  pump(one, toOther, (chunk) => isAllowed() && toOther.write(chunk));
   pump(other, Outlet.between(other, one));
   const watch = async (socket: Socket) => {
     await closed(socket);

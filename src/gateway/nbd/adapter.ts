@@ -50,7 +50,8 @@ async function transmit(client: Duplex, connection: Connection, agreement: Agree
     if (!connection.signal.aborted) failure = error;
     connection.fail(error);
   };
-  const transmission = new Transmission(client, backend.stream, { readOnly: admission.readOnly, structured }, fail);
+  const { readOnly, isAllowed } = admission;
+  const transmission = new Transmission(client, backend.stream, { readOnly, structured, isAllowed }, fail);
   backend.stream.once('error', (error) => fail(new BackendError(error.message)));
   // Once the backend has said all, the client has nothing to wait for.
   client.once('finish', () => client.destroy());

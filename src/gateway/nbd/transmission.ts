@@ -8,6 +8,8 @@ export interface Terms {
   readonly readOnly: boolean;
   /** Whether the client has been promised structured replies. */
   readonly structured: boolean;
+  /** Requests are carried only while this holds. */
+  readonly isAllowed?: (() => boolean) | undefined;
 }
 
 const READING: readonly number[] = [COMMAND.read, COMMAND.flush, COMMAND.cache, COMMAND.blockStatus];
@@ -82,7 +84,9 @@ export class Transmission {
         fail(error);
       }
     };
-    pump(client, this.#toBackend, into(this.#requests));
+    const { isAllowed = () => true } = terms;
+    const takeRequests = into(this.#requests);
+    pump(client, this.#toBackend, (chunk) => isAllowed() && takeRequests(chunk));
     pump(backend, this.#toClient, into(this.#replies));
   }
 

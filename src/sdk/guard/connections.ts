@@ -59,6 +59,12 @@ export class Connections {
     if (!this.#reviewing) this.#schedule();
   }
 
+  /** Cuts at once each transfer that a change has forbidden. Idle connections wait for the review. */
+  decideAgain(): void {
+    for (const { reviews } of this.#open.values()) for (const review of reviews) review.decideAgain();
+    this.hurry();
+  }
+
   /** Nothing will review the transfers any more, so they are cut. */
   stop(): void {
     this.#stopped = true;
@@ -78,8 +84,10 @@ export class Connections {
     this.#reviewing = true;
     const open = [...this.#open];
     const repeats = open.flatMap(([, { reviews }]) => [...reviews].map((review) => review.repeat()));
-    const faults = await this.judge.faults([...new Set(open.map(([, { peer }]) => peer.hash))]);
-    for (const [socket, connection] of open) {
+    // A certificate that may just be too new is left for a later review.
+    const judged = open.filter(([, { peer }]) => !this.judge.catchUpFor?.(peer));
+    const faults = await this.judge.faults([...new Set(judged.map(([, { peer }]) => peer.hash))]);
+    for (const [socket, connection] of judged) {
       const fault = faults.get(connection.peer.hash);
       if (!fault || performance.now() < connection.sparedUntil) continue;
       cutAll(connection, fault);

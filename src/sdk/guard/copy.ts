@@ -1,4 +1,5 @@
 import type { FeedChange } from '../../api/feed.js';
+import { type MonotonicClock, processClock } from '../../api/monotonic.js';
 import { DAY_MS } from '../../api/time.js';
 import { UseNotes } from '../../policy/decide/use-notes.js';
 import {
@@ -11,24 +12,41 @@ import {
 import { Entities } from '../../policy/model/entities.js';
 import { applyChanges } from './changes.js';
 import { deny, type GuardDecision, type Question } from './decision.js';
+import { DenialNotes } from './denial-notes.js';
 import type { Peer } from './peer.js';
 
 /** As long as certgate keeps one in memory, so that both call it expired, and later unknown. */
 const EXPIRED_KEPT_MS = 7 * DAY_MS;
 const USES_KEPT_BY_PEER = 16;
 
+export interface CopyOptions {
+  readonly clock?: MonotonicClock;
+  /** It has only the identities that may have access to some volume groups. */
+  readonly partial?: boolean;
+}
+
 /** A service's own copy of the entities, and the lease under which it may be believed. */
 export class Copy {
-  /** By `performance.now()`, which no setting of the clock moves. */
+  /** By the monotonic clock. */
   leaseEnd = Number.NEGATIVE_INFINITY;
   /** What has been allowed since the last report to certgate. */
   readonly uses = new UseNotes();
+  readonly denials = new DenialNotes();
+  readonly #clock: MonotonicClock;
+  readonly #partial: boolean;
   #entities = new Entities();
   /** Rises with every change to the entities. */
   #version = 1;
   #clockOffset = 0;
 
-  constructor(readonly leaseMs: number) {}
+  constructor({ clock = processClock, partial = false }: CopyOptions = {}) {
+    this.#clock = clock;
+    this.#partial = partial;
+  }
+
+  get isLeased(): boolean {
+    return this.#clock.now() < this.leaseEnd;
+  }
 
   replace(entities: Entities): void {
     this.#version++;
@@ -47,41 +65,52 @@ export class Copy {
   }
 
   /**
-   * The copy holds all that was committed before a request that was sent at `sentAt`, and arrived at `serverTime`.
-   * Counting from the sending puts our reading of certgate's clock a little ahead, so nothing expires late here.
+   * A request that was sent at `sentAt` arrived at `serverTime`. Counting from the sending puts our reading of
+   * certgate's clock a little ahead, so nothing expires late here.
    */
-  confirm(sentAt: number, serverTime: number): void {
-    this.leaseEnd = sentAt + this.leaseMs;
+  setClock(sentAt: number, serverTime: number): void {
     this.#clockOffset = serverTime - sentAt;
+  }
+
+  extendLease(end: number): void {
+    this.leaseEnd = Math.max(this.leaseEnd, end);
   }
 
   endLease(): void {
     this.leaseEnd = Number.NEGATIVE_INFINITY;
   }
 
+  knowsCertificateOf(peer: Peer): boolean {
+    return this.#subjectOf(peer).identity !== undefined;
+  }
+
+  hasVolumeGroup(name: string): boolean {
+    return this.#entities.volumeGroups.find('name', name) !== undefined;
+  }
+
   decide(peer: Peer, question: Question): GuardDecision {
-    const tick = performance.now();
+    const tick = this.#clock.now();
     if (tick >= this.leaseEnd) return deny('AUTHORITY_UNAVAILABLE');
-    if (!peer.subject || peer.subjectVersion !== this.#version) {
-      peer.subject = this.#holderOf(peer.hash);
-      peer.subjectVersion = this.#version;
-    }
-    const { subject } = peer;
+    const subject = this.#subjectOf(peer);
     const now = this.#timeAt(tick);
-    const { allowed, reason, policy } = checkVolume(this.#entities, subject, question, now);
+    const { allowed, reason: found, policy } = checkVolume(this.#entities, subject, question, now);
+    const reason = this.#told(found);
     const identity = allowed ? subject.identity?.name : undefined;
     if (identity !== undefined) this.#noteUse(peer, identity, question, now);
+    if (reason !== 'GRANTED') this.denials.note(peer.hash, question, reason, policy, now);
     return { allowed, reason, policy, identity };
   }
 
   /** Undefined also once the lease has run out, when nothing is known. */
   faultOf(hash: string): Reason | undefined {
-    const tick = performance.now();
-    return tick < this.leaseEnd ? subjectFault(this.#entities, this.#holderOf(hash), this.#timeAt(tick)) : undefined;
+    const tick = this.#clock.now();
+    if (tick >= this.leaseEnd) return undefined;
+    const fault = subjectFault(this.#entities, subjectWithHash(this.#entities, hash), this.#timeAt(tick));
+    return fault && this.#told(fault);
   }
 
   forgetOld(): void {
-    const oldest = this.#timeAt(performance.now()) - EXPIRED_KEPT_MS;
+    const oldest = this.#timeAt(this.#clock.now()) - EXPIRED_KEPT_MS;
     const old = [...this.#entities.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
     this.apply(old.map(({ id }) => ['certificates', id, null]));
   }
@@ -102,7 +131,16 @@ export class Copy {
     return Math.ceil(tick + this.#clockOffset);
   }
 
-  #holderOf(hash: string): Subject {
-    return subjectWithHash(this.#entities, hash);
+  #subjectOf(peer: Peer): Subject {
+    if (!peer.subject || peer.subjectVersion !== this.#version) {
+      peer.subject = subjectWithHash(this.#entities, peer.hash);
+      peer.subjectVersion = this.#version;
+    }
+    return peer.subject;
+  }
+
+  /** Of a certificate that it lacks, a partial copy knows only that it has no access here. */
+  #told(reason: Reason): Reason {
+    return this.#partial && reason === 'CERTIFICATE_UNKNOWN' ? 'NO_GRANT' : reason;
   }
 }

@@ -1,4 +1,5 @@
 import { requestContext } from '../../api/checks.js';
+import { volumeName } from '../../api/fields.js';
 import { parseJson } from '../../api/json.js';
 import type { Rule } from '../../policy/decide/evaluator.js';
 import type { Reason } from '../../policy/decide/volume-access.js';
@@ -24,12 +25,14 @@ export interface Question {
   readonly context: RequestContext;
 }
 
-/** What the two modes have in common. */
+/** What the modes have in common. */
 export interface Judge {
   /** Makes the first contact with certgate. */
   start(): Promise<void>;
   /** Says what is left to say to certgate. Never rejects. */
-  stop?(): Promise<void>;
+  stop?(): Promise<unknown>;
+  /** If the client's certificate may be too new to be known here: a wait for that, which says whether it succeeded. */
+  catchUpFor?(peer: Peer): Promise<boolean> | undefined;
   /** Never throws or rejects: a failure is a denial. */
   decide(peer: Peer, question: Question): GuardDecision | Promise<GuardDecision>;
   /** Those of the certificates, by hash, that can have no access at all. */
@@ -42,8 +45,13 @@ const CONNECTION_KEYS = ['aws:SourceIp', 'aws:SecureTransport'];
 
 export const deny = (reason: GuardReason): GuardDecision => ({ allowed: false, reason });
 
+/** Stands for a name that no volume can have, and that might get a whole batch refused. */
+const NO_SUCH_VOLUME = '(malformed)';
+
+export const nameToSend = (volume: string): string => volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
+
 /**
- * The connection's context with the service's over it, as the check route would receive it, so that both modes read
+ * The connection's context with the service's over it, as the check route would receive it, so that all modes read
  * the same. Undefined if that route would refuse it, or if it blanks the address, which would skip a Deny on that.
  */
 export function contextWith(peer: Peer, given: RequestContext): RequestContext | undefined {

@@ -16,8 +16,8 @@ import {
   type HttpOptions,
   type Middleware,
 } from './http.js';
-import { localJudge } from './local.js';
-import { type GuardOptions, timingOf } from './options.js';
+import { localJudge, synchronousJudge } from './local.js';
+import { type GuardOptions, modeOf, timingOf } from './options.js';
 import type { Peer } from './peer.js';
 import { strictJudge } from './strict.js';
 import { decideAll, Review, refusedTransfer } from './transfer.js';
@@ -46,6 +46,7 @@ export interface Guard {
   close(): Promise<void>;
 }
 
+const JUDGES = { strict: strictJudge, local: localJudge, synchronous: synchronousJudge };
 const LONGEST_REVIEW_PAUSE_MS = 500;
 
 function questionOf(peer: Peer, volume: string, permission: Permission, given?: RequestContext): Question | undefined {
@@ -58,8 +59,7 @@ function questionOf(peer: Peer, volume: string, permission: Permission, given?: 
  * certgate is merely away, the guard denies until it is back.
  */
 export async function createGuard(options: GuardOptions): Promise<Guard> {
-  const { mode = 'strict' } = options;
-  if (mode !== 'strict' && mode !== 'local') throw new TypeError('mode must be "strict" or "local"');
+  const { mode, volumeGroups } = modeOf(options);
   const timing = timingOf(options);
   const closer = new AbortController();
   const closing = closer.signal;
@@ -67,10 +67,16 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   const { client } = trust;
   const trouble = troubleWith(mode === 'strict' ? 'check access' : 'follow the changes', options, closing);
   const deadlineMs = timing.timeoutMs * [options.url].flat().length;
-  const judge: Judge =
-    mode === 'strict'
-      ? strictJudge({ ...timing, client, trouble, deadlineMs })
-      : localJudge({ ...timing, client, trouble, closing, changed: () => connections.hurry() });
+  const judge: Judge = JUDGES[mode]({
+    ...timing,
+    client,
+    trouble,
+    deadlineMs,
+    volumeGroups,
+    closing,
+    changed: (restricting) => (restricting && mode === 'synchronous' ? connections.decideAgain() : connections.hurry()),
+    warn: (error) => troubleWith('follow each of the volume groups', options, closing).report(error),
+  });
   const connections = new Connections(judge, Math.min(LONGEST_REVIEW_PAUSE_MS, timing.leaseMs / 10));
   const servers = new Map<Server, SecureContextOptions>();
   const update = (server: Server) => server.setSecureContext({ ...trust.tlsOptions(), ...servers.get(server) });
@@ -80,6 +86,8 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     if (!connection) return deny(socket.destroyed ? 'CONNECTION_CLOSED' : 'NO_CERTIFICATE');
     const question = questionOf(connection.peer, volume, permission, context);
     if (!question) return deny('EVALUATION_ERROR');
+    const catchingUp = judge.catchUpFor?.(connection.peer);
+    if (catchingUp && !(await catchingUp)) return deny('AUTHORITY_UNAVAILABLE');
     const answer = judge.decide(connection.peer, question);
     const decision = answer instanceof Promise ? await answer : answer;
     if (decision.allowed) connection.sparedUntil = 0;
@@ -92,13 +100,17 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     const { peer, reviews } = connection;
     const questions = [permissions].flat().map((permission) => questionOf(peer, volume, permission, context));
     if (!questions.every((question) => question !== undefined)) return refusedTransfer(deny('EVALUATION_ERROR'));
+    const catchingUp = judge.catchUpFor?.(peer);
+    if (catchingUp && !(await catchingUp)) return refusedTransfer(deny('AUTHORITY_UNAVAILABLE'));
     const askedAt = performance.now();
-    const decision = await decideAll(judge, peer, questions);
+    // In the local modes nothing is awaited from here on, so no change comes between the decision and its review.
+    const answer = decideAll(judge, peer, questions);
+    const decision = answer instanceof Promise ? await answer : answer;
     if (!decision.allowed) return refusedTransfer(decision);
     if (socket.destroyed) return refusedTransfer(deny('CONNECTION_CLOSED'));
     connection.sparedUntil = 0;
     const review = new Review(judge, peer, questions, reviews, askedAt);
-    return { ...decision, signal: review.signal, end: () => review.end() };
+    return { ...decision, signal: review.signal, isAllowed: () => review.isAllowed(), end: () => review.end() };
   };
 
   const close = async () => {

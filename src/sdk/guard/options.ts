@@ -1,4 +1,7 @@
+import { followedGroups, SHORTEST_LEASE_MS } from '../../api/feed.js';
 import { DAY_MS } from '../../api/time.js';
+
+export const MODES = ['strict', 'local', 'synchronous'] as const;
 
 export interface GuardOptions {
   /** The mTLS listener of one certgate node, or of several to fail over between. */
@@ -11,8 +14,10 @@ export interface GuardOptions {
   /** What the service shows its own clients. Needed by `tlsOptions`. */
   readonly server?: { readonly certFile: string; readonly keyFile: string } | undefined;
   /** `strict` unless given. */
-  readonly mode?: 'strict' | 'local' | undefined;
-  /** How long local decisions, and transfers in either mode, go on without hearing from the server. */
+  readonly mode?: (typeof MODES)[number] | undefined;
+  /** For the two local modes: hold only what decisions on these volume groups need. Other volumes are unknown. */
+  readonly volumeGroups?: readonly string[] | undefined;
+  /** How long local decisions, and transfers in any mode, go on without hearing from the server. */
   readonly leaseMs?: number | undefined;
   /** How long to wait for one node. */
   readonly timeoutMs?: number | undefined;
@@ -25,7 +30,7 @@ export interface GuardOptions {
 }
 
 const DEFAULT_MS = { leaseMs: 5000, timeoutMs: 2000, refreshMs: 5000 };
-const [SHORTEST_MS, LONGEST_MS] = [50, DAY_MS];
+const [SHORTEST_MS, LONGEST_MS] = [SHORTEST_LEASE_MS, DAY_MS];
 
 export type Timing = Readonly<typeof DEFAULT_MS>;
 
@@ -36,4 +41,13 @@ export function timingOf(options: GuardOptions): Timing {
     throw new RangeError(`${name} must be a whole number from ${SHORTEST_MS} to ${LONGEST_MS}`);
   };
   return { leaseMs: read('leaseMs'), timeoutMs: read('timeoutMs'), refreshMs: read('refreshMs') };
+}
+
+export function modeOf({ mode = 'strict', volumeGroups }: GuardOptions) {
+  if (!MODES.includes(mode)) throw new TypeError('mode must be "strict", "local" or "synchronous"');
+  if (volumeGroups === undefined) return { mode, volumeGroups };
+  if (mode === 'strict') throw new TypeError('volumeGroups needs the mode "local" or "synchronous"');
+  const names = followedGroups.safeParse(volumeGroups).data;
+  if (!names) throw new TypeError('volumeGroups must be a list of the names of 1 to 100 volume groups');
+  return { mode, volumeGroups: names };
 }

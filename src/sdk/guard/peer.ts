@@ -11,10 +11,10 @@ export interface Peer {
   /** Base64 DER. */
   readonly certificate: string;
   readonly context: RequestContext;
-  /** In local mode, its records, as they were in that version of the copy. */
+  /** In the local modes, its records, as they were in that version of the copy. */
   subject: Subject | undefined;
   subjectVersion: number;
-  /** In local mode, uses that were noted in that round of notes: each volume, followed by its permission. */
+  /** In the local modes, uses that were noted in that round of notes: each volume, followed by its permission. */
   noted?: string[] | undefined;
   notedInRound?: number | undefined;
 }

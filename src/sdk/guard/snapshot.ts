@@ -5,7 +5,10 @@ import type { Client } from '../client/index.js';
 import { applyChanges } from './changes.js';
 
 /** Builds the entities line by line as the snapshot arrives, so that the service goes on answering meanwhile. */
-export async function loadSnapshot(client: Client): Promise<{ entities: Entities; position: string }> {
+export async function loadSnapshot(
+  client: Pick<Client, 'downloadInChunks'>,
+  volumeGroups?: readonly string[],
+): Promise<{ entities: Entities; position: string }> {
   const entities = new Entities();
   const decoder = new StringDecoder();
   let head: { position: string; records: number } | undefined;
@@ -20,7 +23,8 @@ export async function loadSnapshot(client: Client): Promise<{ entities: Entities
     applyChanges(entities, changes);
     records += changes.length;
   };
-  await client.downloadInChunks(SNAPSHOT_PATH, (chunk) => {
+  const path = volumeGroups ? `${SNAPSHOT_PATH}?volumeGroups=${volumeGroups.join()}` : SNAPSHOT_PATH;
+  await client.downloadInChunks(path, (chunk) => {
     const lines = decoder.write(chunk).split('\n');
     lines[0] = partial + lines[0];
     partial = lines.pop() ?? '';

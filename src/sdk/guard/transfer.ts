@@ -5,18 +5,38 @@ import type { Peer } from './peer.js';
 export interface Transfer extends GuardDecision {
   /** Aborted with an AccessLostError when the access goes, and from the start if it was denied. */
   readonly signal: AbortSignal;
+  /**
+   * False once the signal is aborted. It also looks at the lease, whose timer may be late when the process has been
+   * paused. Ask it before each further step of work that the client can request without a new decision.
+   */
+  isAllowed(): boolean;
   /** Ends the review. Call it when the work is done. */
   end(): void;
 }
 
-/** The first denial, or else the first allow. */
-export async function decideAll(judge: Judge, peer: Peer, questions: readonly Question[]): Promise<GuardDecision> {
-  const decisions = await Promise.all(questions.map((question) => judge.decide(peer, question)));
-  return decisions.find(({ allowed }) => !allowed) ?? decisions[0] ?? { allowed: false, reason: 'NO_GRANT' };
+const firstDenial = (decisions: readonly GuardDecision[]): GuardDecision =>
+  decisions.find(({ allowed }) => !allowed) ?? decisions[0] ?? { allowed: false, reason: 'NO_GRANT' };
+
+const isSettled = (answer: GuardDecision | Promise<GuardDecision>): answer is GuardDecision =>
+  !(answer instanceof Promise);
+
+/** The first denial, or else the first allow. A judge that answers at once gets its result at once. */
+export function decideAll(
+  judge: Judge,
+  peer: Peer,
+  questions: readonly Question[],
+): GuardDecision | Promise<GuardDecision> {
+  const answers = questions.map((question) => judge.decide(peer, question));
+  return answers.every(isSettled) ? firstDenial(answers) : Promise.all(answers).then(firstDenial);
 }
 
 export function refusedTransfer(decision: GuardDecision): Transfer {
-  return { ...decision, signal: AbortSignal.abort(new AccessLostError(decision.reason)), end() {} };
+  return {
+    ...decision,
+    signal: AbortSignal.abort(new AccessLostError(decision.reason)),
+    isAllowed: () => false,
+    end() {},
+  };
 }
 
 /** An allowed transfer. It is cut when a review denies it, or when none has confirmed it for a lease. */
@@ -24,6 +44,8 @@ export class Review {
   readonly #controller = new AbortController();
   readonly signal: AbortSignal = this.#controller.signal;
   #lapse: NodeJS.Timeout | undefined;
+  /** When the latest allow was asked for. */
+  #askedAt = 0;
 
   constructor(
     private readonly judge: Judge,
@@ -46,6 +68,18 @@ export class Review {
     else if (reason !== 'AUTHORITY_UNAVAILABLE') this.cut(reason);
   }
 
+  /** For a judge that answers at once, after a change: cuts it now, unless it is sure to be allowed still. */
+  decideAgain(): void {
+    const answer = decideAll(this.judge, this.peer, this.questions);
+    if (isSettled(answer) && !answer.allowed) this.cut(answer.reason);
+  }
+
+  isAllowed(): boolean {
+    if (this.open.has(this) && performance.now() >= this.judge.goodUntil(this.#askedAt))
+      this.cut('AUTHORITY_UNAVAILABLE');
+    return !this.signal.aborted;
+  }
+
   cut(reason: GuardReason): void {
     this.end();
     this.#controller.abort(new AccessLostError(reason));
@@ -57,6 +91,7 @@ export class Review {
   }
 
   #extend(askedAt: number): void {
+    this.#askedAt = askedAt;
     clearTimeout(this.#lapse);
     const leftMs = Math.max(0, this.judge.goodUntil(askedAt) - performance.now());
     this.#lapse = setTimeout(() => this.cut('AUTHORITY_UNAVAILABLE'), leftMs).unref();

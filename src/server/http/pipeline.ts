@@ -7,6 +7,7 @@ import { invalid, unauthenticated } from '../../core/errors/refusal.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problemOf, problemReply } from '../../core/plugin/problems.js';
 import type { Accepted, Incoming, Reply, Route } from '../../core/plugin/route.js';
+import { isUrgent } from '../../core/writes/queue.js';
 import { worksWithWrongClock } from '../../core/writes/wrong-clock.js';
 import { effectivePermissionsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
 import { isSelfAction } from '../../policy/model/actions.js';
@@ -20,9 +21,9 @@ export type Pipeline = (route: Route, request: Incoming, socket: Socket) => Prom
 /** After one of these, nothing more can succeed on the connection. */
 const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
-/** The way of every request: barrier, authenticate, parse, authorize, answer. */
+/** The way of every request: barrier, authenticate, parse, authorize, answer, and perhaps wait for guards. */
 export function createPipeline(core: Core): Pipeline {
-  const { config, replica, refusals, lastUses, hooks, clock, clockWatch } = core;
+  const { config, replica, refusals, lastUses, hooks, clock, clockWatch, guardWait } = core;
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
@@ -59,7 +60,8 @@ export function createPipeline(core: Core): Pipeline {
   return async (route, request, socket) => {
     const { action, selfAction, lists } = route;
     const { listener, address } = request;
-    let actor: Actor = { type: 'anonymous', address };
+    const replyWaits = route.takesAccessAway ?? (action !== 'anonymous' && isUrgent(action));
+    let actor: Actor = { type: 'anonymous', address, replyWaits };
     let caller: Caller | undefined;
     let accepted: Accepted | undefined;
     let admitted = false;
@@ -81,7 +83,7 @@ export function createPipeline(core: Core): Pipeline {
           lists,
           resource: accepted?.resource?.(entities),
         });
-        actor = { ...actingAs(caller, permit), action };
+        actor = { ...actingAs(caller, permit), action, replyWaits };
       }
       const now = clock();
       if (caller) admit(replica.entities, caller, now);
@@ -91,6 +93,7 @@ export function createPipeline(core: Core): Pipeline {
       accepted = accept(route, request, caller, now);
       if (actor.type === 'caller') actor.recheck(replica.entities, now);
       const reply = await accepted.answer({ caller, actor, now });
+      if (replyWaits) await guardWait.inForce();
       return requests.finish({ route, request, caller, startedAt, reply });
     } catch (error) {
       const problem = problemOf(error);
@@ -106,6 +109,8 @@ export function createPipeline(core: Core): Pipeline {
           code,
         });
       }
+      // A refusal such as "already revoked" tells the caller as much as a success does.
+      if (replyWaits ? status < 500 : status === 409) await guardWait.inForce();
       const refusal = (await route.refuse?.(problem, request)) ?? problemReply(problem, error);
       const closing = listener === 'mtls' && !admitted && ENDS_CONNECTION.test(code);
       const reply = closing ? refusal.with({ connection: 'close' }) : refusal;

@@ -53,6 +53,7 @@ export function loginRoutes(core: Core, checks: PasswordChecks): Route[] {
 export function logoutRoutes(core: Core, bearer: AuthScheme): Route[] {
   return [
     route(api.authLogout, {
+      takesAccessAway: true,
       async answer({ body: { refreshToken }, request, now }) {
         if (refreshToken !== undefined) {
           const shown = readRefreshToken(core, refreshToken);

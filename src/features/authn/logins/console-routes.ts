@@ -39,7 +39,9 @@ export function consoleRoutes(core: Core, checks: PasswordChecks): Route[] {
 
   async function endCurrent(request: Incoming): Promise<void> {
     const shown = readRefreshToken(core, readCookie(request, REFRESH));
-    if (shown) await logOut(core, shown.loginId, request.address);
+    if (!shown) return;
+    await logOut(core, shown.loginId, request.address);
+    await core.guardWait.inForce();
   }
 
   async function enter(proved: Caller, request: Incoming, wanted: Wanted = {}): Promise<Tokens> {

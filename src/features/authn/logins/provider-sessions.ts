@@ -71,7 +71,8 @@ export function backchannelLogoutRoute(core: Core): Route {
     await replica.current();
     // Most sessions at a provider never led to a login here, and those need not wait for the revision lock.
     const found = await loginsEndedBy({ entities: replica.entities, tx: core.db }, source, logout);
-    if (found.length > 0) await core.write(actorFor(name, address), end, { action: 'self:Logout' });
+    if (found.length > 0)
+      await core.write({ ...actorFor(name, address), replyWaits: true }, end, { action: 'self:Logout' });
     seen.set(key, true);
   }
 
@@ -81,6 +82,7 @@ export function backchannelLogoutRoute(core: Core): Route {
     summary: "End the logins that an OIDC provider's logout token names, and their certificates",
     action: 'anonymous',
     listeners: ['public'],
+    takesAccessAway: true,
     accept(request) {
       const [token, another] = new URLSearchParams(request.body.toString()).getAll('logout_token');
       if (!token || another) throw invalid('INVALID_REQUEST', 'the body must be a form with one logout_token');

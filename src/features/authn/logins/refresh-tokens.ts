@@ -50,6 +50,7 @@ function record(unit: UnitOfWork, action: string, { identityId }: LoginRecord, r
   unit.audit(action, `identity:${unit.entities.identities.get(identityId)?.name}`, { reason });
 }
 
+/** It leaves the wait for synchronous guards to its caller. */
 export async function logOut({ replica, write }: Core, loginId: string, address: string | null): Promise<void> {
   const login = loginRecords.in(replica.entities).get(loginId);
   if (!login) return;
@@ -58,7 +59,7 @@ export async function logOut({ replica, write }: Core, loginId: string, address:
     record(unit, 'self:Logout', login);
     endLogin(unit, login, 'cessationOfOperation');
   };
-  await write(holderOf(login, address), end, { action: 'self:Logout' });
+  await write({ ...holderOf(login, address), replyWaits: true }, end, { action: 'self:Logout' });
 }
 
 /** RFC 9700 section 4.14.2: a token that comes twice has been copied, and nobody can tell which bearer is the thief. */

@@ -40,7 +40,9 @@ export async function writeAsSource<T>(core: Core, how: SourceWrite, operation: 
     if (unit.staged.size > 0 && unit.entries.length === 0) unit.audit('system:Vouch', `source:${how.name}`);
     return stored;
   };
-  return core.write(actor, commit, { action: how.isLogin ? undefined : 'iam:SyncSource' });
+  if (how.isLogin) return core.write(actor, commit);
+  // A sync makes many writes, and a slow guard must not hold up each of them.
+  return core.write({ ...actor, replyWaits: true }, commit, { action: 'iam:SyncSource' });
 }
 
 export function* batchesOf<T>(items: readonly T[]): Generator<readonly T[]> {

@@ -50,6 +50,7 @@ function configRoutes(core: Core): Route[] {
     { ...api.apply, body: outline },
     {
       bodyLimit: MAX_CONFIG_BYTES,
+      takesAccessAway: true,
       answer: (call) => tracked(call.caller, 'reading', (progress) => applyConfiguration(core, call, progress)),
     },
   );

@@ -46,6 +46,13 @@ export class DecisionBuffer {
     this.#entries.push({ ...event, subject: clipped(subject), action: clipped(action), resource: clipped(resource) });
   }
 
+  /** For denials that a guard had no room to keep. */
+  noteDropped(count: number, time: number): void {
+    const counts = this.#countsAt(time);
+    counts.denied += count;
+    counts.dropped += count;
+  }
+
   get size(): number {
     return this.#entries.length;
   }

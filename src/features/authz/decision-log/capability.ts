@@ -1,11 +1,13 @@
 import { Counter } from 'prom-client';
 import { decisionEndpoints as api } from '../../../api/decisions.js';
+import { feedEndpoints } from '../../../api/feed.js';
 import type { Capability, Core, Hooks } from '../../../core/plugin/core.js';
 import { listRoute, route } from '../../../core/plugin/json-route.js';
 import { DecisionBuffer } from './buffer.js';
+import { asDecided } from './guard-denials.js';
 import { countDecisions, listDecisions, storeDecisions, trimDecisions } from './store.js';
 
-function open({ config, db, replica, metrics, clock }: Core): Hooks {
+function open({ config, db, replica, metrics, clock, decided }: Core): Hooks {
   const buffer = new DecisionBuffer(config.decisionBufferSize, config.logAllows);
   const dropped = new Counter({
     name: 'certgate_decision_log_dropped_total',
@@ -33,6 +35,13 @@ function open({ config, db, replica, metrics, clock }: Core): Hooks {
           await flush();
           const subject = query.subject && (replica.entities.identityNamed(query.subject)?.name ?? query.subject);
           return listDecisions(db, visibility, { ...query, subject });
+        },
+      }),
+      route(feedEndpoints.reportDenials, {
+        bodyLimit: config.maxBatchBodyBytes,
+        answer({ body, caller, now }) {
+          for (const denial of body.denials) decided(asDecided(replica.entities, denial, caller.identityId, now));
+          if (body.dropped > 0) buffer.noteDropped(body.dropped, now);
         },
       }),
       route(api.countDecisions, {

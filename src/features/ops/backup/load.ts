@@ -5,6 +5,7 @@ import { keyringOf, mapKeys, storeKeyring } from '../../../core/db/keyring.js';
 import { applyMigrations, migrate } from '../../../core/db/migrate.js';
 import type { Db } from '../../../core/db/tables.js';
 import { StartupError } from '../../../core/errors/refusal.js';
+import { guards, guardsBeforeRestore } from '../../../core/guards/table.js';
 import { lockHeads, storeUnits } from '../../../core/writes/store.js';
 import { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import { Entities } from '../../../policy/model/entities.js';
@@ -78,6 +79,7 @@ export async function loadBackup(
     const keyring = keyringOf(mapKeys(manifest.keys, (text) => Buffer.from(text, 'base64')));
     await storeKeyring(tx, masterKey(), keyring);
     const unit = new UnitOfWork(new Entities(), tx, { type: 'system', name: 'restore' }, Date.now());
+    unit.put(guards, guardsBeforeRestore(unit.now));
     unit.audit('system:Restore', 'system', { backupTakenAt: manifest.createdAt, revision: manifest.revision });
     await storeUnits(tx, keyring.audit, await lockHeads(tx), [unit]);
   });

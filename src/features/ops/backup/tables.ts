@@ -5,8 +5,18 @@ import type { Db } from '../../../core/db/tables.js';
 
 const MIGRATOR = ['kysely_migration', 'kysely_migration_lock'];
 
-/** A restore makes these anew: they speak of one history, one master key, or the nodes that run now. */
-const LEFT_OUT = [...MIGRATOR, 'keyring', 'change_log', 'nodes', 'master_key_files', 'limit_hits', 'recorded_time'];
+/** A restore makes these anew: they speak of one history, one master key, or the nodes and guards that run now. */
+const LEFT_OUT = [
+  ...MIGRATOR,
+  'keyring',
+  'change_log',
+  'nodes',
+  'master_key_files',
+  'limit_hits',
+  'recorded_time',
+  'guards',
+  'guard_delays',
+];
 
 /** A table that a migration drops stays here, since older backups hold it. A test finds any that is missing. */
 const COPIED = [

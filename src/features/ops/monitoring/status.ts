@@ -14,13 +14,16 @@ import { routesOf } from '../../../core/plugin/route-table.js';
 import { isAbandoned } from '../../pki/authority/chain.js';
 import { countsFor } from './counts.js';
 import { storageOf } from './database.js';
+import { listGuards } from './guards.js';
 import { listNodes } from './nodes.js';
 import { warningsOf } from './warnings.js';
 
-async function statusOf({ config, db, replica, hooks }: Core, visibility: Visibility): Promise<Status> {
-  const [warnings, nodes, storage, counts] = await Promise.all([
+async function statusOf(core: Core, visibility: Visibility): Promise<Status> {
+  const { config, db, replica, hooks } = core;
+  const [warnings, nodes, guards, storage, counts] = await Promise.all([
     warningsOf(hooks),
     listNodes(db),
+    listGuards(core),
     storageOf(db, config),
     countsFor(db, visibility),
   ]);
@@ -35,6 +38,7 @@ async function statusOf({ config, db, replica, hooks }: Core, visibility: Visibi
       return { id: ca.id, kind: ca.kind, state, notAfter: showTime(ca.notAfter) };
     }),
     nodes,
+    guards,
     storage,
     warnings,
   };

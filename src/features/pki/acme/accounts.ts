@@ -58,7 +58,7 @@ export function writeAs<T>(
   { write }: Core,
   { account, caller, action }: Signer,
   operation: (unit: UnitOfWork, identity: IdentityRecord) => T | Promise<T>,
-  options?: WriteOptions,
+  { replyWaits, ...options }: WriteOptions & Pick<Actor, 'replyWaits'> = {},
 ): Promise<T> {
   const checked = async (unit: UnitOfWork) => {
     const current = known(await findAccount(unit.tx, 'id', account.id));
@@ -68,7 +68,7 @@ export function writeAs<T>(
     }
     return operation(unit, callingIdentity(unit.entities, caller));
   };
-  return write(actorOf(caller, action), checked, options);
+  return write({ ...actorOf(caller, action), replyWaits }, checked, options);
 }
 
 export function showAccount({ id, status, contact }: Pick<AccountRow, 'id' | 'status' | 'contact'>, urls: Urls) {

@@ -60,8 +60,9 @@ export function protocolRoutes(core: Core, nonces: Nonces): Route[] {
     offline: true,
   });
 
-  const signed = (path: string, summary: string, answer: Answer): Route =>
-    route('POST', path, summary, (http) => {
+  const signed = (path: string, summary: string, answer: Answer): Route => ({
+    takesAccessAway: path === PATHS.revokeCert,
+    ...route('POST', path, summary, (http) => {
       const request = new SignedRequest(core, nonces, http, urlsOf(http));
       return {
         resource(entities) {
@@ -70,7 +71,8 @@ export function protocolRoutes(core: Core, nonces: Nonces): Route[] {
         },
         answer: async () => stamped(await answer(request), http),
       };
-    });
+    }),
+  });
 
   return [
     unsigned('GET', PATHS.directory, 'the directory', directory),

@@ -89,7 +89,7 @@ async function revokeByAccount(request: SignedRequest): Promise<void> {
     throw forbidden('NOT_ALLOWED', `this account revokes only the ${usage} certificates of "${identity.name}"`);
   }
   requireRevocable(certificate, reason);
-  await writeAs(request.core, signer, revoking(request.core, der, reason, 'account'), URGENT);
+  await writeAs(request.core, signer, revoking(request.core, der, reason, 'account'), { ...URGENT, replyWaits: true });
 }
 
 /** Whoever holds the key may end its certificate, whatever the identity's state or power. That only takes away. */
@@ -101,7 +101,7 @@ async function revokeByKey(request: SignedRequest): Promise<void> {
   request.identityId = certificate.identityId;
   if (!key.spki.equals(spki)) throw forbidden('NOT_ALLOWED', "the request is not signed by the certificate's key");
   requireRevocable(certificate, reason);
-  const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address } as const;
+  const holder = { type: 'system', name: 'acme/key-holder', address: request.http.address, replyWaits: true } as const;
   await write(holder, revoking(request.core, der, reason, 'key'), URGENT);
 }
 

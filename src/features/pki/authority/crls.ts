@@ -1,6 +1,6 @@
 import { backdated, buildCrl, nextCrlNumber } from '../../../../ca/index.js';
+import { revisionBarrier } from '../../../api/revision-barrier.js';
 import { authorities, certificates, identities } from '../../../core/db/entity-tables.js';
-import { revisionBarrier } from '../../../core/db/revision-barrier.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { unexpiredAuthorities } from './chain.js';

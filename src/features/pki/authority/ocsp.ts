@@ -7,9 +7,9 @@ import {
   ocspIdMatches,
   parseOcspRequest,
 } from '../../../../ca/index.js';
+import { revisionBarrier } from '../../../api/revision-barrier.js';
 import { certificates } from '../../../core/db/entity-tables.js';
 import { recordJson } from '../../../core/db/replicated-table.js';
-import { revisionBarrier } from '../../../core/db/revision-barrier.js';
 import type { Db } from '../../../core/db/tables.js';
 import type { Core } from '../../../core/plugin/core.js';
 import type { Entities } from '../../../policy/model/entities.js';

@@ -166,9 +166,10 @@ test('a connection that goes on being used is noted again after each report', as
   const { cert } = await server.identity(identity);
   await aGrant(server, { identity }, { scope: 'volume', target: volume, permissions: ['read', 'write'] });
   await server.core.replica.current();
-  const copy = new Copy(DAY_MS);
+  const copy = new Copy();
   copy.replace(server.core.replica.entities);
-  copy.confirm(performance.now(), Date.now());
+  copy.setClock(performance.now(), Date.now());
+  copy.extendLease(performance.now() + DAY_MS);
   const peer = { hash: createHash('sha256').update(new X509Certificate(cert).raw).digest('hex') };
   for (const round of ['first', 'second']) {
     for (const permission of ['read', 'read', 'write', 'delete'])

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { revisionBarrier } from '../../../src/core/db/revision-barrier.js';
+import { revisionBarrier } from '../../src/api/revision-barrier.js';
 
 function barrierByHand() {
   const reads = [];
