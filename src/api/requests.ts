@@ -45,7 +45,17 @@ export interface ApiRequest {
   readonly body: string | undefined;
 }
 
-export function toRequest(endpoint: Endpoint, input: object = {}): ApiRequest {
+/** What a client needs to know of an endpoint in order to call it. */
+export interface Outline extends Required<Pick<Endpoint, 'method' | 'path' | 'status'>> {
+  readonly hasBody: boolean;
+  readonly hasReply: boolean;
+  /** Sending it twice does no harm. */
+  readonly repeatable: boolean;
+}
+
+export type Outlines = Readonly<Record<keyof typeof endpoints, Outline>>;
+
+export function toRequest(endpoint: Pick<Outline, 'method' | 'path' | 'hasBody'>, input: object = {}): ApiRequest {
   const rest = new Map(Object.entries(input).filter(([, value]) => value !== undefined));
   const path = endpoint.path.replace(/\{(\w+)\}/g, (_, name: string) => {
     const value: unknown = rest.get(name);
@@ -56,15 +66,15 @@ export function toRequest(endpoint: Endpoint, input: object = {}): ApiRequest {
     return encodeURIComponent(value);
   });
   const { method } = endpoint;
-  if (endpoint.body) return { method, path, body: JSON.stringify(Object.fromEntries(rest)) };
+  if (endpoint.hasBody) return { method, path, body: JSON.stringify(Object.fromEntries(rest)) };
   const query = String(new URLSearchParams([...rest].map(([key, value]): [string, string] => [key, String(value)])));
   return { method, path: query ? `${path}?${query}` : path, body: undefined };
 }
 
 /** Makes the methods from a function that calls any endpoint. */
 export function apiOver(
-  table: typeof endpoints,
-  call: (endpoint: Endpoint, input?: object, options?: CallOptions) => Promise<unknown>,
+  table: Outlines,
+  call: (endpoint: Outline, input?: object, options?: CallOptions) => Promise<unknown>,
 ): Api {
   const methods = Object.entries(table).map(([name, endpoint]) => [name, call.bind(undefined, endpoint)]);
   return Object.fromEntries(methods) as Api;

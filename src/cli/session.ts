@@ -1,7 +1,11 @@
 import { type Command, Option } from 'commander';
 import { type CertificateInfo, readCertificates, toPem } from '../../ca/index.js';
+import { allItems } from '../api/requests.js';
 import { variableOf } from '../core/config/names.js';
-import { allItems, type Client, type ClientOptions, ConnectionError, createClient } from '../sdk/client/index.js';
+import { type Client, clientOver } from '../sdk/client/client.js';
+import { ConnectionError } from '../sdk/client/errors.js';
+import { openHttpsPool } from '../sdk/client/https-pool.js';
+import type { ClientOptions } from '../sdk/client/transport.js';
 import { CliError, EXIT } from './exit.js';
 import { readUserFile } from './files.js';
 import { readPair, tlsIdentity } from './key-pair.js';
@@ -38,6 +42,9 @@ export function urlsIn(url: string): string[] {
   if (urls.every((address) => address.startsWith('https://') && URL.canParse(address))) return urls;
   throw new CliError(`"${url}" is not an address like https://localhost:8443`, EXIT.usage);
 }
+
+/** The caller closes it. */
+export const openClient = (options: ClientOptions): Client => clientOver(openHttpsPool, options);
 
 /** A handshake that fails says little, so an expired certificate of ours is named as the cause. */
 export function explainFailure(error: unknown, own: CertificateInfo | undefined): unknown {
@@ -83,7 +90,7 @@ export class Session {
 
   /** A client that is closed when the command ends. `url` may name several nodes. */
   connect(url: string, options: Omit<ClientOptions, 'url'>): Client {
-    const client = createClient({ ...options, url: urlsIn(url) });
+    const client = openClient({ ...options, url: urlsIn(url) });
     this.#clients.push(client);
     return client;
   }

@@ -1,7 +1,10 @@
+import { once } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import { get } from 'node:https';
 import { type Command, Option } from 'commander';
-import { Agent, request } from 'undici';
 import { CaError, type CertificateInfo, isIssuedBy, sha256Hex, toPem } from '../../ca/index.js';
-import { type Client, ConnectionError } from '../sdk/client/index.js';
+import type { Client } from '../sdk/client/client.js';
+import { ConnectionError } from '../sdk/client/errors.js';
 import { CliError, EXIT } from './exit.js';
 import { BUNDLE_PATH, casIn } from './published.js';
 import { readCertificateFile, type Session, urlsIn } from './session.js';
@@ -42,16 +45,23 @@ export function pinBundle(bundle: Uint8Array | string, pin: string): string {
 
 /** The one request to a server that is not yet trusted. It carries nothing, and its answer counts only once pinned. */
 async function fetchUntrusted(url: string): Promise<Buffer> {
-  const dispatcher = new Agent({ connect: { rejectUnauthorized: false }, maxResponseSize: MAX_BUNDLE_BYTES });
+  const options = { agent: false, rejectUnauthorized: false, signal: AbortSignal.timeout(TIMEOUT_MS) };
+  // A fault before the reply rejects the wait for it, and a later one ends the reading.
+  const request = get(new URL(BUNDLE_PATH, url), options).on('error', () => {});
   try {
-    const reply = await request(new URL(BUNDLE_PATH, url), { dispatcher, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const [reply] = (await once(request, 'response')) as [IncomingMessage];
     if (reply.statusCode !== 200) throw new Error(`it answered ${reply.statusCode}`);
-    return Buffer.from(await reply.body.arrayBuffer());
+    let bundle = Buffer.alloc(0);
+    for await (const chunk of reply) {
+      bundle = Buffer.concat([bundle, chunk]);
+      if (bundle.length > MAX_BUNDLE_BYTES) throw new Error(`it sent more than ${MAX_BUNDLE_BYTES} bytes`);
+    }
+    return bundle;
   } catch (error) {
     const why = Reflect.get(Object(error), 'message') || Reflect.get(Object(error), 'code');
     throw new ConnectionError(`no trust bundle from ${new URL(url).origin}: ${why}`, false, error);
   } finally {
-    await dispatcher.destroy();
+    request.destroy();
   }
 }
 

@@ -1,11 +1,9 @@
-import type { Endpoint } from '../api/endpoint.js';
-import type { endpoints } from '../api/endpoints.js';
 import type { Access } from '../api/logins.js';
-import { apiOver, toRequest } from '../api/requests.js';
+import { apiOver, type Outline, type Outlines, toRequest } from '../api/requests.js';
 import { ApiError } from '../sdk/client/errors.js';
 
 /** Filled in by the build. */
-declare const ENDPOINTS: typeof endpoints;
+declare const ENDPOINTS: Outlines;
 const routes = ENDPOINTS;
 
 /** The access token lives here alone. The refresh token is in a cookie that scripts cannot read. */
@@ -26,7 +24,7 @@ export function setAccess(next: Access | null): void {
   for (const listener of listeners) listener();
 }
 
-async function send(endpoint: Endpoint, input?: object): Promise<unknown> {
+async function send(endpoint: Outline, input?: object): Promise<unknown> {
   const { method, path, body } = toRequest(endpoint, input);
   const headers = {
     'content-type': 'application/json',

@@ -36,6 +36,7 @@ it.each([
   ['its own root', (root) => root, /no CA with the fingerprint/],
   ['our bundle with its own root added', (root) => world.server.ca + root, /no answer from .*certificate/],
   ['a web page', () => '<html>', /sent no trust bundle/],
+  ['far too much', (root) => world.server.ca + root.repeat(1000), /no trust bundle from .* more than/],
 ])('sends no token to a server that offers %s', async (_, bundleOf, why) => {
   const other = await otherServer(bundleOf);
   const cli = world.newcomer();

@@ -1,12 +1,12 @@
 import { existsSync, readFileSync } from 'node:fs';
 import type { CertificateInfo } from '../../../ca/index.js';
-import { ApiError, type Client, createClient } from '../../sdk/client/index.js';
+import { ApiError, type Client } from '../../sdk/client/index.js';
 import { CliError, EXIT } from '../exit.js';
 import { writeWhole } from '../files.js';
 import { type PairFiles, readPair, tlsIdentity } from '../key-pair.js';
 import { BUNDLE_PATH, CRLS_PATH, type CrlSet, casIn, isListed, readCrlSet } from '../published.js';
 import { renewPair, type Usage } from '../renewing.js';
-import { explainFailure, readCertificateFile } from '../session.js';
+import { explainFailure, openClient, readCertificateFile } from '../session.js';
 import { isBeyondRenewal, reenroll } from './coming-back.js';
 import type { Log, Plan } from './plan.js';
 import { oweReload, reloadIfOwed } from './reload.js';
@@ -53,7 +53,7 @@ export class Keeper {
     const { urls, publicUrls, own, ca } = this.plan;
     const pair = listener === 'mtls' ? readPair(own) : undefined;
     const url = pair ? urls : publicUrls;
-    const client = createClient({ url, retries: 0, ca: readCertificateFile(ca), ...(pair && tlsIdentity(pair)) });
+    const client = openClient({ url, retries: 0, ca: readCertificateFile(ca), ...(pair && tlsIdentity(pair)) });
     try {
       return await ask(client);
     } catch (error) {

@@ -45,7 +45,7 @@ export async function backup(session: Session, file: string, flags: Flags): Prom
   const passphrase = await choosePassphrase(passphraseSource(flags));
   const { manifest, rows } = await writeNewFile(file, async (append, draft) => {
     if (local) await copyFromDatabase(local, passphrase, append);
-    else await session.client.downloadInChunks(toRequest(backupEndpoint, { passphrase }), append);
+    else await session.client.downloadInChunks(toRequest({ ...backupEndpoint, hasBody: true }, { passphrase }), append);
     return verifyContents(createReadStream(draft), passphrase);
   });
   const { createdAt, revision, foreignTables = [] } = manifest;

@@ -1,7 +1,6 @@
-import type { Dispatcher } from 'undici';
-import { problem } from '../../api/fields.js';
 import type { ApiRequest } from '../../api/requests.js';
 import { ApiError, ConnectionError, type ConnectionFault } from './errors.js';
+import { POOL_FAULTS, type Pool, type Sending } from './pool.js';
 
 export interface Try {
   readonly origin: string;
@@ -19,29 +18,37 @@ const TLS_CODES = /SSL|TLS|CERT|SIGNATURE|ISSUER/;
 
 function faultOf(error: Error, sent: boolean): ConnectionFault {
   const code = String(Reflect.get(error, 'code'));
-  if (code === 'UND_ERR_DESTROYED' || code === 'UND_ERR_CLOSED') return 'CLIENT_CLOSED';
-  if (code === 'UND_ERR_CONNECT_TIMEOUT') return 'TIMEOUT';
+  if (code === POOL_FAULTS.destroyed || code === POOL_FAULTS.closed) return 'CLIENT_CLOSED';
+  if (code === POOL_FAULTS.connectTimeout) return 'TIMEOUT';
   if (TLS_CODES.test(code)) return 'TLS_FAILED';
   return sent ? 'CONNECTION_LOST' : 'UNREACHABLE';
 }
 
-function refusalIn(status: number, body: Buffer, retryAfterSeconds: number | undefined): ApiError {
+/** Undefined unless the body is one of certgate's problem documents. */
+function problemIn(body: Buffer) {
   try {
-    return new ApiError(problem.parse(JSON.parse(body.toString())), retryAfterSeconds);
+    const { type, title, status, code, detail } = JSON.parse(body.toString());
+    const wellFormed =
+      Number.isInteger(status) && [type, title, code, detail].every((text) => typeof text === 'string');
+    return wellFormed ? { status, code, detail } : undefined;
   } catch {
-    const detail = `the server answered ${status}`;
-    return new ApiError({ status, code: 'UNEXPECTED_REPLY', detail }, retryAfterSeconds);
+    return undefined;
   }
 }
 
+function refusalIn(status: number, body: Buffer, retryAfterSeconds: number | undefined): ApiError {
+  const problem = problemIn(body) ?? { status, code: 'UNEXPECTED_REPLY', detail: `the server answered ${status}` };
+  return new ApiError(problem, retryAfterSeconds);
+}
+
 /**
- * One request to one node. It uses undici's lowest layer, since only that tells whether the request was written, and
- * lets a timeout end the wait for a connection.
+ * One request to one node. It uses the pool's callbacks, since only those tell whether the request was written, and
+ * let a timeout end the wait for a connection.
  */
-export function exchange(pool: Dispatcher, attempt: Try): Promise<Buffer> {
+export function exchange(pool: Pool, attempt: Try): Promise<Buffer> {
   const { origin, request, headers, timeoutMs, signal, onSend, onChunk } = attempt;
   return new Promise((resolve, reject) => {
-    let sending: Dispatcher.DispatchController | undefined;
+    let sending: Sending | undefined;
     let over = false;
     let status = 0;
     let retryAfterSeconds: number | undefined;

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Pool } from 'undici';
 import type { ApiRequest, CallOptions } from '../../api/requests.js';
 import { ApiError, ConnectionError } from './errors.js';
 import { exchange } from './exchange.js';
+import type { OpenPool, Pool } from './pool.js';
 
 export interface Credentials {
   /** PEM, like `cert` and `key`. */
@@ -60,7 +60,7 @@ async function pause(round: number, leftMs: number, signal: AbortSignal | undefi
   await sleep(Math.max(0, Math.min(ms, leftMs)), undefined, { signal }).catch(() => signal?.throwIfAborted());
 }
 
-export function createTransport(options: ClientOptions): Transport {
+export function createTransport(openPool: OpenPool, options: ClientOptions): Transport {
   const { timeoutMs: usualTimeoutMs = 30_000, retries = 2 } = options;
   const origins = [options.url].flat().map(originOf);
   if (origins.length === 0) throw new TypeError('give at least one url');
@@ -74,8 +74,8 @@ export function createTransport(options: ClientOptions): Transport {
     if (closed) throw new ConnectionError('the client has been closed', false, undefined, 'CLIENT_CLOSED');
     const { ca, cert, key } = credentials;
     // Unless it is stated, NODE_TLS_REJECT_UNAUTHORIZED=0 would let anyone answer in certgate's name.
-    const connect = { ca, cert, key, rejectUnauthorized: true, timeout: LONGEST_CONNECT_MS };
-    const pool = pools.get(origin) ?? new Pool(origin, { connect, connections: 64, headersTimeout: 0, bodyTimeout: 0 });
+    const connect = { ca, cert, key, rejectUnauthorized: true, timeout: LONGEST_CONNECT_MS } as const;
+    const pool = pools.get(origin) ?? openPool(origin, { connect, connections: 64 });
     pools.set(origin, pool);
     return pool;
   }
