@@ -1,26 +1,15 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { z } from 'zod';
 import { parseJson } from '../api/json.js';
 import { CliError, EXIT } from './exit.js';
 import { inFile, readTextFile, writeWhole } from './files.js';
 
-const profileSchema = z
-  .strictObject({
-    /** The mTLS listener. Several nodes are separated by commas. */
-    url: z.string(),
-    publicUrl: z.string(),
-    /** Paths, like `cert` and `key`. */
-    ca: z.string(),
-    cert: z.string(),
-    key: z.string(),
-  })
-  .partial();
+/** `url` is the mTLS listener, with commas between several nodes. `ca`, `cert` and `key` are paths. */
+export const PROFILE_KEYS = ['url', 'publicUrl', 'ca', 'cert', 'key'] as const;
 
-export type Profile = z.output<typeof profileSchema>;
+export type Profile = { [Key in (typeof PROFILE_KEYS)[number]]?: string | undefined };
 
-export const PROFILE_KEYS = profileSchema.keyof().options;
 export const DEFAULT_PROFILE = 'default';
 
 export function profilesFolder(): string {
@@ -34,12 +23,28 @@ export function profileFolder(name: string): string {
   return join(profilesFolder(), name);
 }
 
+/** Checked without a schema, since every command reads a profile and zod is slow to load. */
+function asProfile(file: string, saved: unknown): Profile {
+  if (typeof saved !== 'object' || saved === null || Array.isArray(saved)) {
+    throw new CliError(`${file} must hold keys and values`);
+  }
+  const values = new Map(Object.entries(saved));
+  for (const [key, value] of values) {
+    if (!PROFILE_KEYS.some((known) => known === key)) {
+      throw new CliError(`${file}: unknown key "${key}". The keys are ${PROFILE_KEYS.join(', ')}`);
+    }
+    if (typeof value !== 'string') throw new CliError(`${file}: "${key}" must be text`);
+  }
+  return Object.fromEntries(PROFILE_KEYS.filter((key) => values.has(key)).map((key) => [key, values.get(key)]));
+}
+
 export function readProfile(name: string): Profile | undefined {
   const file = join(profileFolder(name), 'profile.json');
   if (!existsSync(file)) return undefined;
-  const parsed = profileSchema.safeParse(inFile(file, () => parseJson(readTextFile(file))));
-  if (!parsed.success) throw new CliError(`${file}: ${parsed.error.issues[0]?.message}`);
-  return parsed.data;
+  return asProfile(
+    file,
+    inFile(file, () => parseJson(readTextFile(file))),
+  );
 }
 
 /** Keeps what `changes` does not name, and forgets what it gives as undefined. */
