@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { VERSION } from '../core/config/version.js';
 import { ApiError } from '../sdk/client/errors.js';
-import { COMMANDS } from './commands/index.js';
+import { addCommands } from './commands/index.js';
 import { addExamples } from './examples.js';
 import { CliError, EXIT, exitCodeOf } from './exit.js';
 import { printJson, remark } from './output.js';
@@ -27,6 +27,7 @@ function refuseBlankNames(_program: Command, command: Command): void {
   }
 }
 
+/** It has no commands yet. */
 export function createProgram(): Command {
   const program = new Command('certgate')
     .description('A certificate authority, identity registry and policy engine for storage systems')
@@ -36,8 +37,6 @@ export function createProgram(): Command {
     .hook('preAction', refuseBlankNames)
     .exitOverride();
   addGlobalOptions(program);
-  for (const register of COMMANDS) register(program);
-  addExamples(program);
   return program;
 }
 
@@ -47,6 +46,9 @@ export async function run(argv: readonly string[]): Promise<void> {
   // A reader such as `head` may leave early.
   process.stdout.on('error', () => {});
   try {
+    const [chosen] = program.parseOptions([...argv]).operands;
+    await addCommands(program, chosen);
+    addExamples(program);
     await program.parseAsync(argv, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) report(error, program.opts().json === true);

@@ -1,7 +1,14 @@
 import { expect, test, vi } from 'vitest';
+import { addCommands } from '../../src/cli/commands/index.js';
 import { EXAMPLES } from '../../src/cli/examples.js';
 import { createProgram } from '../../src/cli/program.js';
 import { runHere } from './harness.js';
+
+async function wholeProgram() {
+  const program = createProgram();
+  await addCommands(program);
+  return program;
+}
 
 /** Parses a command line, and gives the error if it is not understood. Nothing is run. */
 async function faultIn(line) {
@@ -12,7 +19,7 @@ async function faultIn(line) {
     command.commands.forEach(disarm);
     return command;
   };
-  const parsing = disarm(createProgram()).parseAsync(line.split(' '), { from: 'user' });
+  const parsing = disarm(await wholeProgram()).parseAsync(line.split(' '), { from: 'user' });
   return parsing.then(
     () => (action.mock.calls.length === 1 ? undefined : 'no command was chosen'),
     ({ message }) => message,
@@ -21,7 +28,7 @@ async function faultIn(line) {
 
 test('the help of each main command has an example', async () => {
   const without = [];
-  for (const name of createProgram().commands.map((command) => command.name())) {
+  for (const name of (await wholeProgram()).commands.map((command) => command.name())) {
     const { stdout } = await runHere([name, '--help']);
     if (!new RegExp(`^Examples?:\\n  certgate ${name}\\b`, 'm').test(stdout)) without.push(name);
   }

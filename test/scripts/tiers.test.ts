@@ -37,7 +37,7 @@ describe('the build before the tests', () => {
       await buildWhatChanged(root);
       return readFileSync(path('runs'), 'utf8').split('\n').filter(Boolean).sort();
     };
-    expect(await toolsRun()).toEqual(['tsc', 'vite']);
+    expect(await toolsRun()).toEqual(['tsc', 'vite', 'vite']);
     return { path, toolsRun };
   }
 
@@ -45,9 +45,9 @@ describe('the build before the tests', () => {
     const { path, toolsRun } = await built();
     expect(await toolsRun()).toEqual([]);
     writeFileSync(path('src/main.ts'), 'changed');
-    expect(await toolsRun()).toEqual(['tsc']);
-    writeFileSync(path('src/api/endpoints.ts'), 'changed');
     expect(await toolsRun()).toEqual(['tsc', 'vite']);
+    writeFileSync(path('src/api/endpoints.ts'), 'changed');
+    expect(await toolsRun()).toEqual(['tsc', 'vite', 'vite']);
     rmSync(path('dist/console/app.js'));
     expect(await toolsRun()).toEqual(['vite']);
   });

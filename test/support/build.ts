@@ -8,13 +8,15 @@ const SETTINGS = ['package.json', 'package-lock.json', 'tsconfig.json'];
 
 const STEPS = [
   {
+    name: 'node',
     // Declarations would take four fifths of the time, and only `make build` keeps them up to date.
-    command: ['tsc', '-p', '.', '--noCheck', '--declaration', 'false'],
+    commands: ['tsc -p . --noCheck --declaration false', 'vite build -c src/cli/vite.config.ts'],
     inputs: ['ca', 'migrations', 'src'],
-    outputs: ['dist/ca', 'dist/migrations', 'dist/src'],
+    outputs: ['dist/ca', 'dist/migrations', 'dist/src', 'dist/command'],
   },
   {
-    command: ['vite', 'build', 'src/console'],
+    name: 'console',
+    commands: ['vite build src/console'],
     // The console, and all that scripts/imports/layers.ts lets it import.
     inputs: ['src/console', 'src/sdk', 'src/api', 'src/policy', 'ca'],
     outputs: ['dist/console'],
@@ -40,22 +42,24 @@ function digestOf(root, paths) {
 /** The compiler never removes what it made from a file that has since been moved or deleted. */
 function removeOrphans(root) {
   for (const file of filesIn(root, ['dist'])) {
-    const [, source] = /^dist\/(?!console\/)(.*)\.(?:js|d\.ts)$/.exec(file) ?? [];
+    const [, source] = /^dist\/(?!console\/|command\/)(.*)\.(?:js|d\.ts)$/.exec(file) ?? [];
     if (source && !existsSync(join(root, `${source}.ts`))) rmSync(join(root, file));
   }
 }
 
-async function runIfStale(root, { command: [tool, ...args], inputs, outputs }) {
-  const stampFile = join(root, 'dist', `.${tool}-stamp`);
+async function runIfStale(root, { name, commands, inputs, outputs }) {
+  const stampFile = join(root, 'dist', `.${name}-stamp`);
   // The inputs are read first, so that a file that is saved during the build is built by the next.
   const inputDigest = digestOf(root, [...SETTINGS, ...inputs]);
   const stamp = () => `${inputDigest} ${digestOf(root, outputs)}`;
   if (existsSync(stampFile) && readFileSync(stampFile, 'utf8') === stamp()) return;
 
   const options = { cwd: root, env: { ...process.env, NODE_ENV: 'production' } };
-  await promisify(execFile)(`node_modules/.bin/${tool}`, args, options).catch((error) => {
-    throw new Error(`The build failed:\n${error.stdout}${error.stderr}`);
-  });
+  for (const [tool, ...args] of commands.map((command) => command.split(' '))) {
+    await promisify(execFile)(`node_modules/.bin/${tool}`, args, options).catch((error) => {
+      throw new Error(`The build failed:\n${error.stdout}${error.stderr}`);
+    });
+  }
   writeFileSync(stampFile, stamp());
 }
 

@@ -1,63 +1,49 @@
 import type { Command } from 'commander';
-import { accessCommands } from './access.js';
-import { accessKeyCommands } from './access-keys.js';
-import { accessRequestCommands } from './access-requests.js';
-import { acmeCommands } from './acme.js';
-import { agentCommands } from './agent.js';
-import { applyCommands } from './apply.js';
-import { auditCommands } from './audit.js';
-import { authorityCommands } from './authorities.js';
-import { certificateCommands } from './certificates.js';
-import { completionCommands } from './completion.js';
-import { credentialCommands } from './credentials.js';
-import { enrollCommands } from './enroll.js';
-import { gatewayCommands } from './gateway.js';
-import { groupCommands } from './groups.js';
-import { identityCommands } from './identities.js';
-import { loginCommands } from './login.js';
-import { operationCommands } from './operations.js';
-import { policyCommands } from './policies.js';
-import { profileCommands } from './profile.js';
-import { reviewCommands } from './reviews.js';
-import { roleCommands } from './roles.js';
-import { secondFactorCommands } from './second-factor.js';
-import { serverCommands } from './server.js';
-import { sourceCommands } from './sources.js';
-import { sqlCommands } from './sql.js';
-import { stsCommands } from './sts.js';
-import { tokenCommands } from './tokens.js';
-import { volumeCommands } from './volumes.js';
-import { webhookCommands } from './webhooks.js';
 
-/** In the order of the help text. */
-export const COMMANDS: readonly ((program: Command) => void)[] = [
-  serverCommands,
-  profileCommands,
-  enrollCommands,
-  tokenCommands,
-  loginCommands,
-  secondFactorCommands,
-  identityCommands,
-  groupCommands,
-  roleCommands,
-  certificateCommands,
-  credentialCommands,
-  agentCommands,
-  gatewayCommands,
-  volumeCommands,
-  accessCommands,
-  accessRequestCommands,
-  reviewCommands,
-  policyCommands,
-  applyCommands,
-  accessKeyCommands,
-  stsCommands,
-  sqlCommands,
-  sourceCommands,
-  authorityCommands,
-  acmeCommands,
-  auditCommands,
-  webhookCommands,
-  operationCommands,
-  completionCommands,
+type Register = (program: Command) => void;
+
+/** Each file of commands, with the main commands that it makes or adds to, in the order of the help text. */
+export const COMMAND_FILES: readonly (readonly [commands: readonly string[], load: () => Promise<Register>])[] = [
+  [['serve', 'init', 'config', 'admin'], async () => (await import('./server.js')).serverCommands],
+  [['profile', 'whoami', 'status'], async () => (await import('./profile.js')).profileCommands],
+  [['enroll'], async () => (await import('./enroll.js')).enrollCommands],
+  [['token'], async () => (await import('./tokens.js')).tokenCommands],
+  [
+    ['login', 'logout', 'password', 'user', 'machine', 'token-key'],
+    async () => (await import('./login.js')).loginCommands,
+  ],
+  [['second-factor'], async () => (await import('./second-factor.js')).secondFactorCommands],
+  [['identity'], async () => (await import('./identities.js')).identityCommands],
+  [['group'], async () => (await import('./groups.js')).groupCommands],
+  [['role'], async () => (await import('./roles.js')).roleCommands],
+  [['cert'], async () => (await import('./certificates.js')).certificateCommands],
+  [['credential'], async () => (await import('./credentials.js')).credentialCommands],
+  [['agent'], async () => (await import('./agent.js')).agentCommands],
+  [['gateway', 'connect'], async () => (await import('./gateway.js')).gatewayCommands],
+  [['volume-group', 'volume', 'storage'], async () => (await import('./volumes.js')).volumeCommands],
+  [['access'], async () => (await import('./access.js')).accessCommands],
+  [['access-request'], async () => (await import('./access-requests.js')).accessRequestCommands],
+  [['access'], async () => (await import('./reviews.js')).reviewCommands],
+  [['policy'], async () => (await import('./policies.js')).policyCommands],
+  [['apply', 'export'], async () => (await import('./apply.js')).applyCommands],
+  [['access-key'], async () => (await import('./access-keys.js')).accessKeyCommands],
+  [['sts'], async () => (await import('./sts.js')).stsCommands],
+  [['sql', 'catalog'], async () => (await import('./sql.js')).sqlCommands],
+  [['source'], async () => (await import('./sources.js')).sourceCommands],
+  [['ca', 'master-key'], async () => (await import('./authorities.js')).authorityCommands],
+  [['acme'], async () => (await import('./acme.js')).acmeCommands],
+  [['audit'], async () => (await import('./audit.js')).auditCommands],
+  [['webhook'], async () => (await import('./webhooks.js')).webhookCommands],
+  [['backup', 'restore', 'doctor', 'clock', 'audit'], async () => (await import('./operations.js')).operationCommands],
+  [['completion'], async () => (await import('./completion.js')).completionCommands],
 ];
+
+/**
+ * Loads only the files of the `chosen` command. The main help, the suggestions for a mistyped command and `completion`
+ * speak of every command, and so get them all.
+ */
+export async function addCommands(program: Command, chosen?: string): Promise<void> {
+  const own = COMMAND_FILES.filter(([commands]) => chosen !== undefined && commands.includes(chosen));
+  const needed = own.length === 0 || chosen === 'completion' ? COMMAND_FILES : own;
+  for (const register of await Promise.all(needed.map(([, load]) => load()))) register(program);
+}
