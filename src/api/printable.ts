@@ -15,14 +15,6 @@ export function printableLines(text: string): string {
   return text.replace(/\r\n|[\n\t]|[^\r\n\t]+|\r/g, (part) => (/^(\r\n|\n|\t)$/.test(part) ? part : printable(part)));
 }
 
-/**
- * A spreadsheet that splits CSV on semicolons or tabs, as it does in many locales, finds cells inside ours. Each such
- * cell that it would run as a formula gets a quote in front.
- */
-export function withoutInnerFormulas(csv: string): string {
-  return csv.replace(/([;\t\n][ "]*)(?=[=+@-])/g, "$1'");
-}
-
 /** One word of a command line that the user can paste into a shell. */
 export function shellWord(text: string): string {
   return /^[\w./@+:,=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;

@@ -1,5 +1,6 @@
 import { stringify } from 'csv-stringify/sync';
-import { printable, printableLines, withoutInnerFormulas } from '../api/printable.js';
+import { safeCsv } from '../api/csv.js';
+import { printable, printableLines } from '../api/printable.js';
 
 export { shellWord } from '../api/printable.js';
 
@@ -52,6 +53,6 @@ export function printFields(fields: object): void {
 
 /** A cell that a spreadsheet would run as a formula gets a quote in front. */
 export function printCsv<T>(rows: readonly T[], columns: Columns<T>): void {
-  const cells = tabulate(rows, columns).map((row) => row.map((value) => printableLines(asText(value))));
-  process.stdout.write(withoutInnerFormulas(stringify(cells, { escape_formulas: true })));
+  const cells = tabulate(rows, columns).map((row) => row.map(asText));
+  process.stdout.write(safeCsv(stringify, cells));
 }

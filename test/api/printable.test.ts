@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { printableLines, withoutInnerFormulas } from '../../src/api/printable.js';
+import { printableLines } from '../../src/api/printable.js';
 import { createLog } from '../../src/server/log.js';
 import { useServer } from '../cli/harness.js';
 
@@ -7,14 +7,6 @@ const world = useServer();
 const CONTROL = /(?![\n\t])[\p{Cc}\p{Bidi_Control}]/u;
 
 afterEach(() => vi.restoreAllMocks());
-
-test.each([
-  ['a,x;=1+1;,b\n', "a,x;'=1+1;,b\n"],
-  ['a,"x\t ""@y\n+z"\n', `a,"x\t ""'@y\n'+z"\n`],
-  ["a,b=c; d-e\n'-1,f\n", "a,b=c; d-e\n'-1,f\n"],
-])('CSV holds no formula for a spreadsheet that splits on semicolons or tabs (%#)', (csv, safe) => {
-  expect(withoutInnerFormulas(csv)).toBe(safe);
-});
 
 test('line breaks and tabs stay, and a carriage return alone does not', () => {
   expect(printableLines('a\r\nb\n\tc\rd\u001b\u009b\u202e')).toBe('a\r\nb\n\tc\\u000dd\\u001b\\u009b\\u202e');

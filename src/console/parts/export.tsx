@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/browser/esm/sync';
-import { printableLines, withoutInnerFormulas } from '../../api/printable.js';
+import { safeCsv } from '../../api/csv.js';
 import { allItems } from '../../api/requests.js';
 import { ActionButton } from './actions.js';
 
@@ -22,8 +22,7 @@ export function Export<T extends object>({ file, page, columns }: Props<T>) {
   async function save() {
     const rows: object[] = columns ? [Object.keys(columns)] : [];
     for await (const row of allItems(page)) rows.push(cellsOf(row));
-    const csv = stringify(rows, { header: !columns, bom: true, escape_formulas: true, cast: { boolean: String } });
-    saveFile(file, withoutInnerFormulas(printableLines(csv)), 'text/csv');
+    saveFile(file, safeCsv(stringify, rows, { header: !columns, bom: true }), 'text/csv');
   }
   return <ActionButton label="Export CSV" act={save} />;
 }
