@@ -165,22 +165,28 @@ async function obstacleTo(scope: Scope, { resources, alsoUnder }: Touch): Promis
   return alsoUnder === undefined ? undefined : scope.exceptionUnder(alsoUnder);
 }
 
+/** The first of the touches that is denied, with what denies it. */
+async function firstDenied(touches: Iterable<Touch>, scopeFor: (action: ApiAction) => Scope | undefined) {
+  const scopes = new Map<ApiAction, Scope | undefined>();
+  for (const touch of touches) {
+    const scope = scopes.get(touch.action) ?? scopeFor(touch.action);
+    scopes.set(touch.action, scope);
+    const obstacle = scope && (await obstacleTo(scope, touch));
+    if (obstacle) return { ...touch, obstacle };
+  }
+  return undefined;
+}
+
 /** Whether someone with this scope of `iam:CreateAccessPolicy` is denied any part of the grants that a write makes. */
 export async function deniesNewGrants(scope: Scope, unit: UnitOfWork): Promise<boolean> {
-  for (const touch of touchesOfGrants(unit)) if (await obstacleTo(scope, touch)) return true;
-  return false;
+  return (await firstDenied(touchesOfGrants(unit), () => scope)) !== undefined;
 }
 
 /** Refuses a write that does to anything, however indirectly, what its caller is denied there. */
 export async function refuseDeniedTouches(unit: UnitOfWork): Promise<void> {
   const { entities, caller, now } = unit;
   if (!caller || !isRestrictable(entities, askerOf(entities, caller, now))) return;
-  const scopes = new Map<ApiAction, Scope | undefined>();
-  for (const touch of [...touchesOfGrants(unit), ...touchesOfMemberships(unit), ...touchesOfHolders(unit)]) {
-    const { action, described, advice } = touch;
-    const scope = scopes.get(action) ?? scopeOf(unit, action);
-    scopes.set(action, scope);
-    const obstacle = scope && (await obstacleTo(scope, touch));
-    if (obstacle) throw restricted(obstacle, action, described, advice);
-  }
+  const touches = [...touchesOfGrants(unit), ...touchesOfMemberships(unit), ...touchesOfHolders(unit)];
+  const denied = await firstDenied(touches, (action) => scopeOf(unit, action));
+  if (denied) throw restricted(denied.obstacle, denied.action, denied.described, denied.advice);
 }

@@ -63,6 +63,7 @@ async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise
   const request = await requestWithId(unit.tx, id);
   const deleted = await lastResourcesOfDeleted(unit.tx, unit.entities, { name: request.target ?? '' });
   unit.require(GRANTING, resourceOfRequest(unit.entities, deleted, request));
+  // The trial finds this Deny too. But not every request gets a trial, and its earlier refusals would name the asker.
   requireNotDenied(unit, GRANTING, resourceOfIdentity(askerOf(unit, request)), 'the identity that asks');
   requirePending(request, unit.now);
   if (hasTarget(unit, request)) await judge(trialOf(unit, request));

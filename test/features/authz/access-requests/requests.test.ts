@@ -192,6 +192,17 @@ describe('an approver', () => {
     expect(await outcome(barred.post(`${PATH}/${id}/reject`, {}))).toBe('403 EXPLICIT_DENY');
   });
 
+  test('learns neither the name of an asker whom a Deny hides, nor whether the request still waits', async () => {
+    const [asker, barred] = [await person({ role: 'super_admin' }), await manager()];
+    const deny = { Effect: 'Deny', Action: 'iam:*', Resource: `identity:${asker.name}` };
+    await attachStatements(admin(), { username: barred.name }, [deny]);
+    const id = await ask(asker, await aVolume(world.server));
+    const { body: whileWaiting } = await approving(barred, id);
+    expect(whileWaiting).toMatchObject({ code: 'EXPLICIT_DENY', detail: expect.not.stringContaining(asker.name) });
+    await admin().ok.post(`${PATH}/${id}/reject`, {});
+    expect((await approving(barred, id)).body).toEqual(whileWaiting);
+  });
+
   test('is held to a Deny on one volume of the group, in a first approval too', async () => {
     const { group, volume, member } = await aTeam(2);
     const lead = await leadOf(group, [{ Effect: 'Deny', Action: 'iam:*', Resource: `volume:${group}/${volume}` }]);
