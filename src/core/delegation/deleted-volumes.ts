@@ -21,13 +21,14 @@ declare module '../db/tables.js' {
 export async function lastResourcesOfDeleted(
   db: Db,
   entities: Entities,
-  only: Partial<DeletedVolume> = {},
+  { names, volumeGroup: group }: { names?: readonly string[]; volumeGroup?: string | undefined } = {},
 ): Promise<Map<string, string>> {
-  const rows = await db
-    .selectFrom('deletedVolumes')
-    .selectAll()
-    .where((where) => where.and(only))
-    .execute();
+  const missing = names?.filter((name) => !entities.volumes.find('name', name));
+  if (missing?.length === 0) return new Map();
+  let select = db.selectFrom('deletedVolumes').selectAll();
+  if (missing) select = select.where(sql<boolean>`name = any(${missing})`);
+  if (group !== undefined) select = select.where('volumeGroup', '=', group);
+  const rows = await select.execute();
   const gone = rows.filter(({ name }) => !entities.volumes.find('name', name));
   return new Map(gone.map(({ name, volumeGroup }) => [name, volumePath(volumeGroup, name)]));
 }
@@ -37,7 +38,7 @@ export async function deletedVolumesIn(
   { entities, tx }: UnitOfWork,
   volumeGroup: string | undefined,
 ): Promise<string[]> {
-  return [...(await lastResourcesOfDeleted(tx, entities, volumeGroup === undefined ? {} : { volumeGroup })).values()];
+  return [...(await lastResourcesOfDeleted(tx, entities, { volumeGroup })).values()];
 }
 
 /** For each volume that a write makes under a name that was used before, the volume group that it was deleted from. */

@@ -10,9 +10,8 @@ import { resourceTypesOf } from '../../../policy/model/action-resources.js';
 import { LONGEST_WAIT_MS } from '../../registry/identities/lifecycle.js';
 import { ask, cancel, cancelRequestsOfRevoked } from './ask.js';
 import { approve, reject } from './decide.js';
-import { listRequests, requestsSeenBy } from './list.js';
+import { getRequest, listRequests, showRequest } from './list.js';
 import { upholdRequiredApprovals } from './required-approvals.js';
-import { requestWithId } from './store.js';
 
 type Deciding = typeof api.approveAccessRequest | typeof api.rejectAccessRequest;
 
@@ -20,7 +19,6 @@ function requestRoutes(core: Core): Route[] {
   const { db, replica, write } = core;
   const visibilityOf = ({ caller, now }: Pick<Call<Deciding>, 'caller' | 'now'>) =>
     new Visibility(replica.entities, caller, now);
-  const seenIn = (call: Pick<Call<Deciding>, 'caller' | 'now'>) => requestsSeenBy(db, visibilityOf(call));
 
   const deciding = (endpoint: Deciding, decide: typeof approve) =>
     route(endpoint, {
@@ -30,28 +28,23 @@ function requestRoutes(core: Core): Route[] {
         const { caller, params, body } = call;
         const answer = { caller, id: params.id, reason: body.reason, judge: delegationRules(core.credentialKinds) };
         const request = await write(call.actor, (unit) => decide(unit, answer));
-        return (await seenIn(call)).show(request);
+        return showRequest(db, visibilityOf(call), request);
       },
     });
 
   return [
     route(api.listAccessRequests, { answer: (call) => listRequests(db, visibilityOf(call), call.query) }),
-    route(api.getAccessRequest, {
-      async answer(call) {
-        const { visible, show } = await seenIn(call);
-        return show(await requestWithId(db, call.params.id, visible));
-      },
-    }),
+    route(api.getAccessRequest, { answer: (call) => getRequest(db, visibilityOf(call), call.params.id) }),
     route(api.createAccessRequest, {
       async answer(call) {
         const request = await write(call.actor, (unit) => ask(unit, call.caller.identityId, call.body));
-        return (await seenIn(call)).show(request);
+        return showRequest(db, visibilityOf(call), request);
       },
     }),
     route(api.cancelAccessRequest, {
       async answer(call) {
         const request = await write(call.actor, (unit) => cancel(unit, call.caller.identityId, call.params.id));
-        return (await seenIn(call)).show(request);
+        return showRequest(db, visibilityOf(call), request);
       },
     }),
     deciding(api.approveAccessRequest, approve),

@@ -1,6 +1,5 @@
 import { contextOf } from '../../../core/callers/authorize.js';
 import type { Caller } from '../../../core/callers/caller.js';
-import { lastResourcesOfDeleted } from '../../../core/delegation/deleted-volumes.js';
 import { requireNotDenied } from '../../../core/delegation/restrictions.js';
 import { deniesNewGrants } from '../../../core/delegation/touches.js';
 import { conflict, forbidden } from '../../../core/errors/refusal.js';
@@ -20,7 +19,7 @@ import {
   type RequestRow,
   requestWithId,
   requirePending,
-  resourceOfRequest,
+  resourcesOfRequests,
   updateRequest,
 } from './store.js';
 
@@ -61,8 +60,8 @@ function trialOf(unit: UnitOfWork, request: RequestRow): UnitOfWork {
 /** Gives a request that waits, if the caller could make its grant. */
 async function requestToDecide(unit: UnitOfWork, { id, judge }: Answer): Promise<RequestRow> {
   const request = await requestWithId(unit.tx, id);
-  const deleted = await lastResourcesOfDeleted(unit.tx, unit.entities, { name: request.target ?? '' });
-  unit.require(GRANTING, resourceOfRequest(unit.entities, deleted, request));
+  const resourceOf = await resourcesOfRequests(unit.tx, unit.entities, [request]);
+  unit.require(GRANTING, resourceOf(request));
   // The trial finds this Deny too. But not every request gets a trial, and its earlier refusals would name the asker.
   requireNotDenied(unit, GRANTING, resourceOfIdentity(askerOf(unit, request)), 'the identity that asks');
   requirePending(request, unit.now);

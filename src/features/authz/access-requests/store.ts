@@ -2,6 +2,7 @@ import { type SqlBool, sql } from 'kysely';
 import type { AccessRequest } from '../../../api/access-requests.js';
 import { insertRows, updateRows } from '../../../core/db/bulk.js';
 import type { Db } from '../../../core/db/tables.js';
+import { lastResourcesOfDeleted } from '../../../core/delegation/deleted-volumes.js';
 import { conflict, found } from '../../../core/errors/refusal.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -66,14 +67,14 @@ export async function requestWithId(db: Db, id: string, visible = (_: RequestRow
   return found(row && visible(row) ? row : undefined, 'access request', id);
 }
 
-/** What an action on the request is one on. `deleted` has the resources that deleted volumes had. */
-export function resourceOfRequest(
-  entities: Entities,
-  deleted: ReadonlyMap<string, string>,
-  request: RequestRow,
-): string {
-  const last = request.scope === 'volume' ? deleted.get(request.target ?? '') : undefined;
-  return last ?? openedBy(entities, request);
+/** Gives a function that tells what an action on one of these requests is one on. A deleted volume is where it last lay. */
+export async function resourcesOfRequests(db: Db, entities: Entities, requests: readonly RequestRow[]) {
+  const names = requests.flatMap(({ scope, target }) => (scope === 'volume' && target !== null ? target : []));
+  const deleted = await lastResourcesOfDeleted(db, entities, { names });
+  return (request: RequestRow): string => {
+    const last = request.scope === 'volume' ? deleted.get(request.target ?? '') : undefined;
+    return last ?? openedBy(entities, request);
+  };
 }
 
 export function requirePending(request: RequestRow, now: number): void {

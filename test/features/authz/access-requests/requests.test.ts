@@ -2,7 +2,10 @@ import { describe, expect, test } from 'vitest';
 import { POLICY_TEMPLATES } from '../../../../src/api/policy-templates.js';
 import { DAY_MS } from '../../../../src/api/time.js';
 import { SYSTEM } from '../../../../src/core/callers/caller.js';
+import { certificateCredential } from '../../../../src/core/callers/certificate-credential.js';
+import { Visibility } from '../../../../src/core/callers/visibility.js';
 import { identities } from '../../../../src/core/db/entity-tables.js';
+import { listRequests } from '../../../../src/features/authz/access-requests/list.js';
 import { useServer } from '../../../cli/harness.js';
 import { attachStatements } from '../../../support/documents.js';
 import { outcome, unique } from '../../../support/server.js';
@@ -180,8 +183,36 @@ describe('an approver', () => {
     expect(await recordsFor(admin())).toHaveLength(1);
     expect(await recordsFor(barred)).toEqual([]);
     expect(await idsSeenBy(barred, `identity=${member.name}`)).toEqual([]);
+    expect(await outcome(barred.get(`${PATH}/${id}`))).toBe('404 ACCESS_REQUEST_NOT_FOUND');
+    expect(await idsSeenBy(lead)).toEqual([id]);
     expect(await outcome(barred.post(`${PATH}/${id}/reject`, {}))).toBe('403 EXPLICIT_DENY');
     expect(await outcome(lead.post(`${PATH}/${id}/reject`, {}))).toBe('200');
+  });
+
+  test('has deleted volumes looked up only if it is restricted, and then only those of the requests', async () => {
+    const { volume, lead, member } = await aTeam();
+    await ask(member, volume);
+    for (const name of [volume, await aVolume(world.server)]) await admin().ok.delete(`/v1/volumes/${name}`);
+    const { db, replica } = world.server.core;
+    async function volumesReadFor({ name, serial }) {
+      const read = [];
+      const watched = db.withPlugin({
+        transformQuery: ({ node }) => node,
+        async transformResult({ result }) {
+          read.push(...result.rows.filter((row) => row.volumeGroup).map((row) => row.name));
+          return result;
+        },
+      });
+      const credential = certificateCredential(replica.entities.certificates.get(serial));
+      const caller = { identityId: replica.entities.identityNamed(name).id, credential, address: null };
+      const visibility = new Visibility(replica.entities, caller, Date.now());
+      const { items } = await listRequests(watched, visibility, { limit: 10, identity: member.name });
+      expect(items).toHaveLength(1);
+      return read;
+    }
+    expect(await volumesReadFor(await person({ role: 'super_admin' }))).toEqual([]);
+    expect(await volumesReadFor(member)).toEqual([]);
+    expect(await volumesReadFor(lead)).toEqual([volume]);
   });
 
   test('is held to a Deny on the asker, even where the target does not exist', async () => {
