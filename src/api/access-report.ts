@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { IDENTITY_STATES, PERMISSIONS, SCOPES } from '../policy/model/records.js';
+import { DEFAULT_UNUSED_DAYS } from './choices.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time } from './fields.js';
 
-export const DEFAULT_UNUSED_DAYS = 90;
 export const MOST_REPORTED_USES = 1000;
 
 const permissions = z.array(z.enum(PERMISSIONS));

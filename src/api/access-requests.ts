@@ -1,10 +1,9 @@
 import { z } from 'zod';
 import { PERMISSIONS, SCOPES } from '../policy/model/records.js';
 import { permissions } from './access-policies.js';
+import { ACCESS_REQUEST_STATES } from './choices.js';
 import { endpoint } from './endpoint.js';
 import { noFields, pageOf, pageQuery, reason, reference, time, ttlSeconds, volumeName } from './fields.js';
-
-export const ACCESS_REQUEST_STATES = ['PENDING', 'APPROVED', 'REJECTED', 'CANCELLED', 'EXPIRED'] as const;
 
 const LONGEST_TTL_SECONDS = 365 * 86_400;
 

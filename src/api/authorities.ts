@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { revocationReason } from './certificates.js';
+import { OFFLINE_CRL_DAYS } from './choices.js';
 import { endpoint } from './endpoint.js';
 import { noFields, pageOf, pageQuery, time } from './fields.js';
 import { passphrase } from './operations.js';
 
 const DAY = 86_400;
 
-export const OFFLINE_CRL_DAYS = 180;
 export const MAX_CRL_DAYS = 3660;
 
 /** What the holder of an exported key signs to prove it. No certificate, CRL or OCSP response has this form. */

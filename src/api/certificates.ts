@@ -1,22 +1,12 @@
 import { z } from 'zod';
+import { CERTIFICATE_STATUSES, REVOCATION_CHOICES } from './choices.js';
 import { remedyFields, remedyOutcome } from './credentials.js';
 import { endpoint } from './endpoint.js';
 import { countedPageOf, countedQuery, csr, reference, time, timeInput, ttlSeconds } from './fields.js';
 import { ipAddress } from './ip-address.js';
 
-/** RFC 5280 section 5.3.1, less certificateHold and removeFromCRL, which belong to suspension. */
-export const revocationReason = z.enum([
-  'unspecified',
-  'keyCompromise',
-  'cACompromise',
-  'affiliationChanged',
-  'superseded',
-  'cessationOfOperation',
-  'privilegeWithdrawn',
-  'aACompromise',
-]);
-
-export const certificateStatus = z.enum(['valid', 'suspended', 'revoked', 'expired']);
+export const revocationReason = z.enum(REVOCATION_CHOICES);
+export const certificateStatus = z.enum(CERTIFICATE_STATUSES);
 const usage = z.enum(['client', 'server']);
 
 export const issuedCertificate = z.object({

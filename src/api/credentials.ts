@@ -1,19 +1,7 @@
 import { z } from 'zod';
+import { CREDENTIAL_KINDS } from './choices.js';
 import { endpoint } from './endpoint.js';
 import { pageOf, pageQuery, reference, time, timeInput } from './fields.js';
-
-/** An ACME binding stands for the account that it opened too. A sponsorship is an enrolment that a person asked for. */
-export const CREDENTIAL_KINDS = [
-  'certificate',
-  'password',
-  'secondFactor',
-  'login',
-  'accessKey',
-  'stsSession',
-  'acmeBinding',
-  'enrollmentToken',
-  'sponsorship',
-] as const;
 
 const credentialKind = z.enum(CREDENTIAL_KINDS);
 

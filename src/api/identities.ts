@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { IDENTITY_KINDS, IDENTITY_STATES } from '../policy/model/records.js';
+import { CERTIFICATE_GAPS } from './choices.js';
 import { endpoint } from './endpoint.js';
 import {
   countedPageOf,
@@ -57,9 +58,6 @@ export const identity = z.object({
 });
 
 export type Identity = z.output<typeof identity>;
-
-/** Why an identity has no valid client certificate: its latest expired or was revoked, or it never had one. */
-export const CERTIFICATE_GAPS = ['expired', 'revoked', 'none'] as const;
 
 export type CertificateGap = (typeof CERTIFICATE_GAPS)[number];
 

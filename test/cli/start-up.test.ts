@@ -73,6 +73,13 @@ describe('the built command', () => {
     expect(files.length).toBeLessThanOrEqual(5);
   });
 
+  test.each(['identity', 'cert', 'access', 'access-request', 'volume', 'group', 'token', 'credential', 'enroll'])(
+    'loads no schema for the command %s',
+    async (name) => {
+      expect((await loadedBy(`${name} --help`)).packages).toEqual(['commander', 'csv-stringify']);
+    },
+  );
+
   test('loads neither undici, yaml nor the database driver in order to list every command', async () => {
     expect((await loadedBy('--help')).packages).toEqual(['commander', 'csv-stringify', 'uqr', 'zod']);
   });

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { toPem } from '../../../ca/index.js';
-import { type Check, type CheckResult, check as checkSchema } from '../../api/checks.js';
+import type { Check, CheckResult } from '../../api/checks.js';
 import { spelledFor } from '../../api/spelling.js';
 import { PERMISSIONS, type Permission } from '../../policy/model/records.js';
 import { parseDataFile } from '../data-file.js';
@@ -40,6 +40,7 @@ async function readBatch(file: string): Promise<Check[]> {
   const items = [isEnvelope ? Reflect.get(Object(whole), 'checks') : whole].flat();
   // An empty batch would end with the exit code of "all allowed".
   if (items.length === 0) throw new CliError(`${file} holds no checks`);
+  const { check: checkSchema } = await import('../../api/checks.js');
   return items.map((item, at) => {
     const { data, error } = checkSchema.safeParse(spelledFor(checkSchema, item));
     if (data) return data;

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
-import { ACCESS_REQUEST_STATES, type AccessRequest } from '../../api/access-requests.js';
+import type { AccessRequest } from '../../api/access-requests.js';
 import { accessInWords, durationInWords } from '../../api/access-words.js';
+import { ACCESS_REQUEST_STATES } from '../../api/choices.js';
 import type { Permission } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import { type Session, withSession } from '../session.js';

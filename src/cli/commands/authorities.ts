@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { readCrls, readEnclosedCrls, sha256Hex, toPem } from '../../../ca/index.js';
 import type { AuthorityView } from '../../api/authorities.js';
-import { revocationReason } from '../../api/certificates.js';
+import { REVOCATION_CHOICES, type RevocationChoice } from '../../api/choices.js';
 import { allItems } from '../../sdk/client/index.js';
 import { CliError } from '../exit.js';
 import { readUserFile, writeWhole } from '../files.js';
@@ -15,8 +15,6 @@ interface Timing {
   readonly now?: boolean;
   readonly after?: number;
 }
-
-type Reason = (typeof revocationReason.options)[number];
 
 const afterSeconds = ({ now, after }: Timing) => (now ? 0 : after);
 
@@ -68,7 +66,7 @@ async function requireAnotherRoot(session: Session, id: string): Promise<void> {
   );
 }
 
-async function revoke(session: Session, id: string, { reason, force }: { reason?: Reason; force?: boolean }) {
+async function revoke(session: Session, id: string, { reason, force }: { reason?: RevocationChoice; force?: boolean }) {
   if (!force) await requireAnotherRoot(session, id);
   const revoked = await session.client.revokeAuthority({ id, reason, force });
   session.done(revoked, `The CA ${id} is revoked, with every certificate under it. Its serial is ${revoked.serial}.`);
@@ -105,7 +103,7 @@ function rotationCommands(ca: Command): void {
     );
   ca.command('revoke <id>')
     .description('revoke a CA, which ends every certificate under it')
-    .option('--reason <REASON>', 'an RFC 5280 reason (default: cACompromise)', oneOf(revocationReason.options))
+    .option('--reason <REASON>', 'an RFC 5280 reason (default: cACompromise)', oneOf(REVOCATION_CHOICES))
     .option('--force', FORCE_HELP)
     .action(withSession(revoke));
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { parseSerial } from '../../../ca/index.js';
-import { OFFLINE_CRL_DAYS } from '../../api/authorities.js';
+import { OFFLINE_CRL_DAYS } from '../../api/choices.js';
 import { withSession } from '../session.js';
 import { HSM_FLAGS, STORAGE_FLAGS, withSettingFlags } from '../setting-flags.js';
 import { count, duration, repeated } from '../values.js';

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import { type Certificate, certificateStatus, revocationReason } from '../../api/certificates.js';
+import type { Certificate } from '../../api/certificates.js';
+import { CERTIFICATE_STATUSES, REVOCATION_CHOICES, type RevocationChoice } from '../../api/choices.js';
 import { printFields } from '../output.js';
 import { outcomeIn, type RemedyOptions, reportRemedy, withRemedyOptions } from '../remedies.js';
 import { type Session, withSession } from '../session.js';
@@ -34,11 +35,7 @@ async function show(session: Session, serial: string, { pem }: { pem?: boolean }
   );
 }
 
-async function revoke(
-  session: Session,
-  serial: string,
-  options: RemedyOptions & { reason?: typeof revocationReason._output },
-) {
+async function revoke(session: Session, serial: string, options: RemedyOptions & { reason?: RevocationChoice }) {
   const revoked = await session.client.revokeCertificate({ ...options, serial });
   session.done(
     revoked,
@@ -54,7 +51,7 @@ export function certificateCommands(program: Command): void {
     .command('list')
     .description('list certificates, those that end soonest first')
     .option('--identity <NAME>', "only this identity's")
-    .addOption(new Option('--status <STATUS>', 'only with this status').choices(certificateStatus.options))
+    .addOption(new Option('--status <STATUS>', 'only with this status').choices(CERTIFICATE_STATUSES))
     .option('--expires-before <WHEN>', 'only those that end before a time, or within a duration such as 7d', timeAhead)
     .option('--csv', 'print CSV')
     .action(withSession(list));
@@ -65,7 +62,7 @@ export function certificateCommands(program: Command): void {
     .action(withSession(show));
   withRemedyOptions(cert.command('revoke <serial>'))
     .description('revoke one certificate; for keyCompromise, also bar its key and end all that was obtained with it')
-    .addOption(new Option('--reason <REASON>', 'for CRLs and OCSP').choices(revocationReason.options))
+    .addOption(new Option('--reason <REASON>', 'for CRLs and OCSP').choices(REVOCATION_CHOICES))
     .action(withSession(revoke));
   fileCommands(cert);
 }

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import { CREDENTIAL_KINDS, type CredentialKindName } from '../../api/credentials.js';
+import { CREDENTIAL_KINDS } from '../../api/choices.js';
+import type { CredentialKindName } from '../../api/credentials.js';
 import { CREDENTIAL_COLUMNS } from '../remedies.js';
 import { type Session, withSession } from '../session.js';
 

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import { CERTIFICATE_GAPS, type CertificateGap, type Identity } from '../../api/identities.js';
+import { CERTIFICATE_GAPS } from '../../api/choices.js';
+import type { CertificateGap, Identity } from '../../api/identities.js';
 import { IDENTITY_STATES, type IdentityKind, type IdentityState } from '../../policy/model/records.js';
 import { CliError, EXIT } from '../exit.js';
 import type { Columns } from '../output.js';

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { type AccessReport, DEFAULT_UNUSED_DAYS } from '../../api/access-report.js';
+import type { AccessReport } from '../../api/access-report.js';
+import { DEFAULT_UNUSED_DAYS } from '../../api/choices.js';
 import type { LoggedDecision } from '../../api/decisions.js';
 import { describeRecording, REPORT_COLUMNS, withDates } from '../../api/report-columns.js';
 import type { AccessPath, Explanation, ReviewItem } from '../../api/reviews.js';

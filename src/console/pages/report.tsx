@@ -1,4 +1,5 @@
-import { DEFAULT_UNUSED_DAYS, type ReportRow } from '../../api/access-report.js';
+import type { ReportRow } from '../../api/access-report.js';
+import { DEFAULT_UNUSED_DAYS } from '../../api/choices.js';
 import { describeRecording, REPORT_COLUMNS, withDates } from '../../api/report-columns.js';
 import { api } from '../api.js';
 import { useFilter } from '../data.js';

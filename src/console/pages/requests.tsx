@@ -1,6 +1,7 @@
 import { useState } from 'react';
-import { ACCESS_REQUEST_STATES, type AccessRequest } from '../../api/access-requests.js';
+import type { AccessRequest } from '../../api/access-requests.js';
 import { accessInWords, durationInWords } from '../../api/access-words.js';
+import { ACCESS_REQUEST_STATES } from '../../api/choices.js';
 import { PERMISSIONS, type Permission, type Scope } from '../../policy/model/records.js';
 import { api } from '../api.js';
 import { useCan, useFilter, useMe } from '../data.js';
