@@ -15,7 +15,12 @@ const position = z.string().regex(/^\d{1,15}\.[0-9a-f-]{36}$/, 'must be a positi
 /** Newline-delimited JSON: a `snapshotHead`, and then arrays of changes. */
 export const SNAPSHOT_PATH = '/v1/feed/snapshot';
 
-export const snapshotHead = z.object({ position, records: z.int() });
+export const snapshotHead = z.object({
+  position,
+  records: z.int(),
+  /** Of some volume groups: its records were read between `position` and this. */
+  until: position.optional(),
+});
 
 const LONGEST_WAIT_MS = 30_000;
 export const MOST_HASHES = 1000;
@@ -23,7 +28,7 @@ export const MOST_HASHES = 1000;
 export const REPORT_USES_EVERY_MS = 60_000;
 
 export const MOST_REPORTED_DENIALS = 1000;
-export const MOST_DROPPED_DENIALS = 1_000_000_000;
+export const MOST_DROPPED_DENIALS = 10_000_000;
 export const SHORTEST_LEASE_MS = 50;
 const MOST_VOLUME_GROUPS = 100;
 
@@ -73,7 +78,7 @@ const denial = z.strictObject({
   volume: reference,
   permission: z.enum(PERMISSIONS),
   reason: z.enum(REASONS).exclude(['GRANTED']),
-  policy: rule.extend({ id: reference, sid: z.string().max(1024).optional() }).optional(),
+  policy: rule.extend({ id: reference, sid: z.string().max(4096).optional() }).optional(),
   at: z.int().min(1).describe("By certgate's clock, in milliseconds since the epoch"),
 });
 

@@ -42,6 +42,8 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   // Separate pools, so that neither slow listings nor waiting writers can hold up the barrier.
   const database = (size: number) => openDatabase(connection, { size, deadlineMs: config.queryTimeoutMs, explain });
   const [db, logDb, writeDb] = [database(10), database(1), database(1)];
+  // Connects only where there are synchronous guards, whose leases hang on it.
+  const guardDb = openDatabase(connection, { size: 1, deadlineMs: config.barrierTimeoutMs, explain });
   const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs, explain });
 
   const replicatedTables = [
@@ -70,10 +72,10 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   });
   const guardWait: GuardWait = new GuardWait({
     replica,
-    store: guardStore(db, write),
+    store: guardStore(guardDb, write),
     clock: processClock,
     maxGuardLeaseMs: config.maxGuardLeaseMs,
-    onError: (err) => log.warn({ err }, 'a synchronous guard that delays changes could not be dropped or noted'),
+    onError: (err) => log.warn({ err }, 'the state of the synchronous guards could not be stored'),
   });
   const core: Core = {
     config,
@@ -103,7 +105,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     for (const outcome of outcomes) {
       if (outcome.status === 'rejected') log.warn({ err: outcome.reason }, 'something could not be stored on stopping');
     }
-    await Promise.all([db.destroy(), logDb.destroy(), writeDb.destroy(), headPool.end()]);
+    await Promise.all([db.destroy(), logDb.destroy(), writeDb.destroy(), guardDb.destroy(), headPool.end()]);
   };
 
   try {

@@ -31,10 +31,12 @@ export class GuardReports {
   readonly #unstored = new Map<string, Position>();
   #storing = false;
   #reading = false;
+  #failing = false;
 
   constructor(
     private readonly store: GuardStore,
     private readonly clock: MonotonicClock,
+    private readonly onError: (error: unknown) => void,
   ) {
     this.news = new Wakeups(clock);
   }
@@ -62,10 +64,12 @@ export class GuardReports {
     this.#storeSoon();
   }
 
-  /** Resolves once `recordedFor` has reached that revision, or after `withinMs`. */
-  whenRecorded(guard: GuardRecord, revision: number, withinMs: number): Promise<void> {
+  /** Says whether `recordedFor` reached that revision in time. */
+  async whenRecorded(guard: GuardRecord, revision: number, withinMs: number): Promise<boolean> {
     const end = this.clock.now() + withinMs;
-    return this.news.waitUntil(() => (this.recordedFor(guard) >= revision ? AT_ONCE : end));
+    const isRecorded = () => this.recordedFor(guard) >= revision;
+    await this.news.waitUntil(() => (isRecorded() ? AT_ONCE : end));
+    return isRecorded();
   }
 
   /** Begins to read what other nodes have stored, unless that is under way. */
@@ -111,7 +115,7 @@ export class GuardReports {
     const known = this.#progress;
     const reports = [...this.#unstored].map(([id, { revision, commitId }]) => ({ id, revision, commitId }));
     this.#unstored.clear();
-    for (const { id, reported } of await this.store.record(reports).catch((): Reported[] => [])) {
+    for (const { id, reported } of await this.#record(reports)) {
       const progress = progressIn(known, id);
       progress.recorded = Math.max(progress.recorded, reported);
       progress.recordedAt = this.clock.now();
@@ -119,6 +123,19 @@ export class GuardReports {
     this.#storing = false;
     this.news.wake();
     this.#storeSoon();
+  }
+
+  /** An outage is told once, not at every report. */
+  async #record(reports: Parameters<GuardStore['record']>[0]): Promise<Reported[]> {
+    try {
+      const recorded = await this.store.record(reports);
+      this.#failing = false;
+      return recorded;
+    } catch (error) {
+      if (!this.#failing) this.onError(error);
+      this.#failing = true;
+      return [];
+    }
   }
 }
 

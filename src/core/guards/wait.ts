@@ -47,7 +47,7 @@ export class GuardWait {
 
   constructor(options: GuardWaitOptions) {
     this.#options = options;
-    this.reports = new GuardReports(options.store, options.clock);
+    this.reports = new GuardReports(options.store, options.clock, options.onError);
     this.#watchForRestrictions();
     this.#watchRegistrations();
   }

@@ -5,6 +5,7 @@ import type { Warning } from '../../api/status.js';
 import type { Decision } from '../../policy/decide/volume-access.js';
 import type { IdentityRecord } from '../../policy/model/records.js';
 import type { RefusalLog } from '../audit/refusal-log.js';
+import type { Visible } from '../callers/visibility.js';
 import type { Config } from '../config/config.js';
 import type { ClockWatch } from '../db/clock-watch.js';
 import type { Keyring } from '../db/keyring.js';
@@ -73,6 +74,8 @@ export interface Job {
   run(stopping: AbortSignal): unknown;
 }
 
+export type VisibleIdentities = Visible<Pick<IdentityRecord, 'name'>>;
+
 export interface Hooks {
   readonly routes?: readonly Route[];
   readonly schemes?: readonly AuthScheme[];
@@ -83,7 +86,8 @@ export interface Hooks {
   readonly jobs?: readonly Job[];
   /** On the path of every check, so it only takes note, and never throws. */
   onDecision?(event: Decided): void;
-  warnings?(): Warning[] | Promise<Warning[]>;
+  /** Those that name an identity are left out unless it is `visible`. */
+  warnings?(visible: VisibleIdentities): Warning[] | Promise<Warning[]>;
   /** The node has begun to serve. */
   start?(): unknown;
   /** The node has begun to stop: end the replies that would otherwise stay open. */

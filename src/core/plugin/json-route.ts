@@ -43,6 +43,7 @@ export function route<E extends Endpoint>(endpoint: E, handler: Handler<E>): Rou
     const { query, body } = readInput(schemas, request, limits);
     const { params } = request;
     return {
+      isDryRun: (body as { dryRun?: unknown } | undefined)?.dryRun === true,
       resource: (entities) => handler.resource?.(entities, { params, query, body } as Input<E>),
       answer({ caller, actor, now }) {
         const answer = handler.answer({ params, query, body, request, caller, actor, now } as Call<E>);

@@ -54,6 +54,8 @@ export interface Admitted {
 }
 
 export interface Accepted {
+  /** It only asks what would happen. */
+  readonly isDryRun?: boolean | undefined;
   /** What the action is on, as policy documents name it. `*` unless given. */
   resource?(entities: Entities): string | undefined;
   answer(admitted: Admitted): Reply | Promise<Reply>;
@@ -82,9 +84,10 @@ export interface Route {
   readonly despiteOutage?: boolean;
   /**
    * Its reply waits for the synchronous guards even if it changed nothing, since an earlier call may have made the
-   * change and died waiting. Unless given, that is so if its action is an urgent one.
+   * change and died waiting. Unless given, that is so if its action is an urgent one. With `seldom`, a success
+   * waits only if its write did take access away, and a refusal such as "already done" waits all the same.
    */
-  readonly takesAccessAway?: boolean | undefined;
+  readonly takesAccessAway?: boolean | 'seldom' | undefined;
   /** A POST without parameters that is called so often that it gets a compiled schema and the direct way in. */
   readonly hot?: boolean | undefined;
   /** Not part of the API, and so not in OpenAPI. */

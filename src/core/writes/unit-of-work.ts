@@ -32,6 +32,8 @@ export class UnitOfWork {
   readonly staged = new Map<ReplicatedTable, Map<string, Staged>>();
   readonly entries: AuditEntry[] = [];
   readonly appended = new Map<BulkStatement, Row[]>();
+  /** An earlier call has made this change, which may have taken access away, and may have died before it was in force. */
+  repeatsRestriction = false;
 
   constructor(
     readonly entities: Entities,

@@ -69,7 +69,8 @@ class Rehearsed {
   constructor(readonly deliver: () => void) {}
 }
 
-function takesAccessAway({ entities, staged }: UnitOfWork): boolean {
+function takesAccessAway({ entities, staged, repeatsRestriction }: UnitOfWork): boolean {
+  if (repeatsRestriction) return true;
   for (const table of INPUT_TABLES) {
     for (const { before, after } of staged.get(ENTITY_TABLES[table])?.values() ?? []) {
       if (restricts(entities, table, before, after)) return true;

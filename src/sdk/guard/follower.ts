@@ -135,11 +135,13 @@ export class Follower {
   /** Gives the new copy's position, or undefined if the load must be repeated. */
   async #load(): Promise<string | undefined> {
     const { client, copy, volumeGroups, changed } = this.#options;
-    let { entities, position } = await loadSnapshot(client, volumeGroups);
-    if (volumeGroups) {
+    let { entities, position, until } = await loadSnapshot(client, volumeGroups);
+    if (until) {
       // Such a snapshot is not of one moment until the changes since its beginning have been applied.
       const reply = await askForChanges(client, { after: position, waitMs: 0, volumeGroups });
-      if (reply.state === 'lost') return undefined;
+      // If the database was rewound meanwhile, nothing would take back what was read from the part that is lost.
+      const { state } = await askForChanges(client, { after: until, waitMs: 0, volumeGroups });
+      if (reply.state === 'lost' || state === 'lost') return undefined;
       applyChanges(entities, reply.changes);
       position = reply.position;
     }

@@ -1,4 +1,5 @@
 import { StringDecoder } from 'node:string_decoder';
+import type { z } from 'zod';
 import { type FeedChange, SNAPSHOT_PATH, snapshotHead } from '../../api/feed.js';
 import { Entities } from '../../policy/model/entities.js';
 import type { Client } from '../client/index.js';
@@ -8,10 +9,10 @@ import { applyChanges } from './changes.js';
 export async function loadSnapshot(
   client: Pick<Client, 'downloadInChunks'>,
   volumeGroups?: readonly string[],
-): Promise<{ entities: Entities; position: string }> {
+): Promise<{ entities: Entities; position: string; until: string | undefined }> {
   const entities = new Entities();
   const decoder = new StringDecoder();
-  let head: { position: string; records: number } | undefined;
+  let head: z.output<typeof snapshotHead> | undefined;
   let records = 0;
   let partial = '';
   const take = (line: string) => {
@@ -32,5 +33,5 @@ export async function loadSnapshot(
   });
   // A missing record could be a Deny.
   if (head?.records !== records) throw new Error('the snapshot is incomplete');
-  return { entities, position: head.position };
+  return { entities, position: head.position, until: head.until };
 }

@@ -94,6 +94,7 @@ export class Review {
     this.#askedAt = askedAt;
     clearTimeout(this.#lapse);
     const leftMs = Math.max(0, this.judge.goodUntil(askedAt) - performance.now());
-    this.#lapse = setTimeout(() => this.cut('AUTHORITY_UNAVAILABLE'), leftMs).unref();
+    // The lease of a local mode may have been renewed by then.
+    this.#lapse = setTimeout(() => this.isAllowed() && this.#extend(askedAt), leftMs).unref();
   }
 }

@@ -7,12 +7,12 @@ import { invalid, unauthenticated } from '../../core/errors/refusal.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problemOf, problemReply } from '../../core/plugin/problems.js';
 import type { Accepted, Incoming, Reply, Route } from '../../core/plugin/route.js';
-import { isUrgent } from '../../core/writes/queue.js';
 import { worksWithWrongClock } from '../../core/writes/wrong-clock.js';
 import { effectivePermissionsOf, includesAction, viewOf } from '../../policy/decide/effective-permissions.js';
 import { isSelfAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import { callerOnConnection, refuseStrayCredentials } from './client-certificate.js';
+import { answeringInForce, takesAccessAway } from './guard-wait.js';
 import { createRequestLog } from './request-log.js';
 import { boundedWait, setKnown } from './unauthenticated.js';
 
@@ -23,10 +23,11 @@ const ENDS_CONNECTION = /^(IDENTITY|CERTIFICATE)_/;
 
 /** The way of every request: barrier, authenticate, parse, authorize, answer, and perhaps wait for guards. */
 export function createPipeline(core: Core): Pipeline {
-  const { config, replica, refusals, lastUses, hooks, clock, clockWatch, guardWait } = core;
+  const { config, replica, refusals, lastUses, hooks, clock, clockWatch } = core;
   const requests = createRequestLog(core);
   const barrier = () => boundedWait(config.anonymousMemoryBytes, () => replica.current());
   const barriers = { mtls: barrier(), public: barrier(), http: barrier() };
+  const answerInForce = answeringInForce(core);
   const schemes = hooks.flatMap((feature) => feature.schemes ?? []);
 
   function tolerateOutage(error: unknown): void {
@@ -60,7 +61,8 @@ export function createPipeline(core: Core): Pipeline {
   return async (route, request, socket) => {
     const { action, selfAction, lists } = route;
     const { listener, address } = request;
-    const replyWaits = route.takesAccessAway ?? (action !== 'anonymous' && isUrgent(action));
+    const waits = takesAccessAway(route);
+    const replyWaits = waits === true;
     let actor: Actor = { type: 'anonymous', address, replyWaits };
     let caller: Caller | undefined;
     let accepted: Accepted | undefined;
@@ -92,8 +94,9 @@ export function createPipeline(core: Core): Pipeline {
       setKnown(socket, caller !== undefined);
       accepted = accept(route, request, caller, now);
       if (actor.type === 'caller') actor.recheck(replica.entities, now);
-      const reply = await accepted.answer({ caller, actor, now });
-      if (replyWaits) await guardWait.inForce();
+      const reply = await (waits
+        ? answerInForce(route, accepted, { caller, actor, now }, socket, request)
+        : accepted.answer({ caller, actor, now }));
       return requests.finish({ route, request, caller, startedAt, reply });
     } catch (error) {
       const problem = problemOf(error);
@@ -109,8 +112,6 @@ export function createPipeline(core: Core): Pipeline {
           code,
         });
       }
-      // A refusal such as "already revoked" tells the caller as much as a success does.
-      if (replyWaits ? status < 500 : status === 409) await guardWait.inForce();
       const refusal = (await route.refuse?.(problem, request)) ?? problemReply(problem, error);
       const closing = listener === 'mtls' && !admitted && ENDS_CONNECTION.test(code);
       const reply = closing ? refusal.with({ connection: 'close' }) : refusal;

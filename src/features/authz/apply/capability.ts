@@ -3,7 +3,7 @@ import type { Caller } from '../../../core/callers/caller.js';
 import { forbidden, tooMany } from '../../../core/errors/refusal.js';
 import type { Capability, Core } from '../../../core/plugin/core.js';
 import { route } from '../../../core/plugin/json-route.js';
-import type { Route } from '../../../core/plugin/route.js';
+import type { Accepted, Route } from '../../../core/plugin/route.js';
 import { actionsIn, effectivePermissionsOf, viewOf } from '../../../policy/decide/effective-permissions.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import { callingIdentity } from '../../registry/identities/lookup.js';
@@ -58,12 +58,19 @@ function configRoutes(core: Core): Route[] {
     {
       ...applying,
       endpoint: api.apply,
-      accept: (request, { maxJsonDepth }) => ({
-        answer(admitted) {
-          if (admitted.caller) requireSomeAction(replica.entities, admitted.caller);
-          return applying.accept(request, { maxJsonDepth, maxJsonValues: MAX_VALUES }).answer(admitted);
-        },
-      }),
+      accept(request, { maxJsonDepth }) {
+        let parsed: Accepted | undefined;
+        return {
+          get isDryRun() {
+            return parsed?.isDryRun;
+          },
+          answer(admitted) {
+            if (admitted.caller) requireSomeAction(replica.entities, admitted.caller);
+            parsed = applying.accept(request, { maxJsonDepth, maxJsonValues: MAX_VALUES });
+            return parsed.answer(admitted);
+          },
+        };
+      },
     },
     route(api.getApplyProgress, {
       answer: ({ caller }) =>

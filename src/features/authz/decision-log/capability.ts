@@ -59,7 +59,7 @@ function open({ config, db, replica, metrics, clock, decided }: Core): Hooks {
     ],
     async warnings() {
       const lost = (await countDecisions(db, 24, clock())).reduce((sum, hour) => sum + hour.dropped, 0);
-      const detail = `${lost} decisions were not logged in the last day; see --decisions-per-second`;
+      const detail = `${lost} decisions were not logged in the last day; see --decisions-per-second, and look for a client that is denied in a loop`;
       return lost > 0 ? [{ code: 'DECISIONS_DROPPED', detail }] : [];
     },
     async stop() {

@@ -1,6 +1,7 @@
 import type { GuardReport, Renewal } from '../../../api/feed.js';
 import type { MonotonicClock } from '../../../api/monotonic.js';
 import type { Replica } from '../../../core/db/replica.js';
+import { unavailable } from '../../../core/errors/refusal.js';
 import { guards } from '../../../core/guards/table.js';
 import type { GuardWait } from '../../../core/guards/wait.js';
 import type { Changes, ChangesRequest } from './changes.js';
@@ -10,7 +11,7 @@ import { readPosition } from './records.js';
 const GATHER_MS = 20;
 /** While a synchronous guard waits for changes, the node looks this often for those that other nodes have made. */
 const LOOK_EVERY_MS = 10;
-const LONGEST_RECORDING_MS = 500;
+const LONGEST_RECORDING_MS = 1000;
 
 export interface RenewalOptions {
   readonly replica: Pick<Replica, 'entities' | 'current'>;
@@ -56,7 +57,12 @@ export function createRenewals({ replica, guardWait, changes, clock }: RenewalOp
     if (changes.isRecent(after)) {
       reports.note(guard, after);
       // A guard that will not wait for changes is short of a lease, and gets none until its report is stored.
-      if (waitMs === 0) await reports.whenRecorded(guard, after.revision, LONGEST_RECORDING_MS);
+      if (waitMs === 0 && !(await reports.whenRecorded(guard, after.revision, LONGEST_RECORDING_MS))) {
+        throw unavailable(
+          'REPORT_NOT_STORED',
+          "this node could not store the guard's report in time; ask again, or ask another",
+        );
+      }
     }
     const isRestricted = () => guardWait.restrictedAt > after.revision;
     const gatherMs = () => (isRestricted() ? 0 : GATHER_MS);

@@ -42,7 +42,9 @@ export function createSnapshots({ replica }: Core): Snapshots {
     async function* lines() {
       const tables: readonly TableRows[] = volumeGroups ? await selected(entities, volumeGroups) : whole;
       const records = tables.reduce((sum, [, rows]) => sum + rows.length, 0);
-      yield `${JSON.stringify({ position: showPosition(position), records })}\n`;
+      if (volumeGroups && replica.entities !== entities) throw new Error('the node has loaded everything again');
+      const until = volumeGroups && showPosition(replica.position);
+      yield `${JSON.stringify({ position: showPosition(position), records, until })}\n`;
       for (const [table, rows] of tables) {
         for (let at = 0; at < rows.length; at += RECORDS_PER_LINE) {
           await nextSlice('snapshots');

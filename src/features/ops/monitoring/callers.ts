@@ -1,6 +1,6 @@
 import type { Warning } from '../../../api/status.js';
 import { countMachinesWithoutCertificate } from '../../../core/db/certificate-coverage.js';
-import type { Capability, Core } from '../../../core/plugin/core.js';
+import type { Capability, Core, VisibleIdentities } from '../../../core/plugin/core.js';
 
 const MAX_NAMED = 20;
 
@@ -10,11 +10,11 @@ const WHAT_IT_MEANS: Readonly<Record<string, string>> = {
     'used up its quota of certificates; stop its client, then run `certgate identity reset-credentials`',
 };
 
-async function limitWarnings({ limitHits, replica }: Core): Promise<Warning[]> {
+async function limitWarnings({ limitHits, replica }: Core, visible: VisibleIdentities): Promise<Warning[]> {
   const hits = await limitHits.recent(Object.keys(WHAT_IT_MEANS), MAX_NAMED);
   return hits.flatMap(({ identityId, code, lastAt }) => {
     const identity = replica.entities.identities.get(identityId);
-    if (!identity || identity.state === 'REVOKED') return [];
+    if (!identity || identity.state === 'REVOKED' || visible?.(identity) === false) return [];
     return { code, detail: `"${identity.name}", last at ${lastAt.toISOString()}, ${WHAT_IT_MEANS[code]}` };
   });
 }
@@ -31,7 +31,7 @@ async function expiryWarnings({ db, clock }: Core): Promise<Warning[]> {
 /** Warns of clients that run into a limit, and of machines that can no longer connect. */
 export const callerWarnings: Capability = {
   open: (core) => ({
-    warnings: async () => (await Promise.all([limitWarnings(core), expiryWarnings(core)])).flat(),
+    warnings: async (visible) => (await Promise.all([limitWarnings(core, visible), expiryWarnings(core)])).flat(),
     jobs: [{ name: 'store who hit a limit', everyMs: 1000, run: () => core.limitHits.flush() }],
   }),
 };

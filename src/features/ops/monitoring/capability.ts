@@ -11,14 +11,14 @@ function open(core: Core): Hooks {
     presence(core),
     clockHooks(core),
     { warnings: () => databaseWarnings(core) },
-    { warnings: () => guardWarnings(core) },
+    { warnings: (visible) => guardWarnings(core, visible) },
   ];
   const { start: measure, onDecision } = observe(core);
   return {
     jobs: parts.flatMap(({ jobs = [] }) => jobs),
     start: () => Promise.all([measure?.(), ...parts.map(({ start }) => start?.())]),
     onDecision,
-    warnings: () => warningsOf(parts),
+    warnings: (visible) => warningsOf(parts, visible),
     stop: () => Promise.all(parts.map(({ stop }) => stop?.())),
   };
 }

@@ -20,10 +20,11 @@ import { warningsOf } from './warnings.js';
 
 async function statusOf(core: Core, visibility: Visibility): Promise<Status> {
   const { config, db, replica, hooks } = core;
+  const visible = visibility.identitiesIn('system:GetStatus');
   const [warnings, nodes, guards, storage, counts] = await Promise.all([
-    warningsOf(hooks),
+    warningsOf(hooks, visible),
     listNodes(db),
-    listGuards(core),
+    listGuards(core, visible),
     storageOf(db, config),
     countsFor(db, visibility),
   ]);

@@ -30,9 +30,13 @@ function enrollmentRoutes(core: Core): Route[] {
       },
     }),
     route(api.getEnrollment, { answer: ({ params }) => enrollmentProgress(core, params.id) }),
-    lifecycleRoute(core, identityEndpoints.approveIdentity, (unit, identity, cause) =>
-      approveOnRequest(unit, authority, identity, cause),
-    ),
+    {
+      ...lifecycleRoute(core, identityEndpoints.approveIdentity, (unit, identity, cause) =>
+        approveOnRequest(unit, authority, identity, cause),
+      ),
+      // Approving a re-enrolment revokes the earlier certificates.
+      takesAccessAway: 'seldom',
+    },
     lifecycleRoute(core, identityEndpoints.rejectIdentity, rejectOnRequest),
     route(api.listReenrollments, { answer: ({ caller, query, now }) => listWaitingKeys(core, caller, query, now) }),
     route(api.createEnrollmentToken, {

@@ -106,6 +106,7 @@ export async function enroll(unit: UnitOfWork, authority: Authority, request: En
   const given = await findToken(unit.tx, request.token);
   // A machine that lost our reply asks again, with a token that its first try may have used up.
   const repeated = given !== undefined && earlier?.row.tokenId === given.id;
+  unit.repeatsRestriction = repeated && given.identityId !== null;
   if (repeated && (earlier.isCurrent || (given.identityId === null && !request.reenroll))) return earlier.row.id;
   // A token for a pattern of names only makes identities. It must not be a way to take over one that exists.
   if (request.reenroll && given?.identityId === null && earlier?.identity.state !== 'PENDING_APPROVAL') {
