@@ -4,7 +4,7 @@ import { connect as connectPlain } from 'node:net';
 import { connect } from 'node:tls';
 import { promisify } from 'node:util';
 import { CMD, go, OPT, option, optionReplies, read, request, u32 } from '../../test/gateway/nbd/wire.js';
-import { HOST } from '../../test/sdk/guard/service.js';
+import { HOST } from '../../test/support/storage-service.js';
 import { CIPHER, type Stand, VOLUME } from './stand.js';
 
 // Each client moves some bytes and gives megabytes a second. It is the same program for the gateway and for its peer.

@@ -3,12 +3,13 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { createVolumes, grant, serviceFiles } from '../../test/sdk/guard/service.js';
+import { createVolumes } from '../../test/sdk/guard/service.js';
 import { spawnServer, startCommand } from '../../test/support/command.js';
 import { newAccessKey } from '../../test/support/keys.js';
 import { freePort } from '../../test/support/ports.js';
 import { findProgram } from '../../test/support/programs.js';
 import { daemon } from '../../test/support/source-servers.js';
+import { grant, serviceFiles } from '../../test/support/storage-service.js';
 import type { Cleanups } from '../fleet-node.js';
 
 export const CIPHER = 'TLS_AES_256_GCM_SHA384';

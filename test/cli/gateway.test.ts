@@ -3,8 +3,8 @@ import { connect } from 'node:net';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { ALL, closeOf, echoes, HOST, startBackend, useWorld } from '../gateway/harness.js';
-import { issue } from '../sdk/guard/service.js';
 import { freePort } from '../support/ports.js';
+import { issue } from '../support/storage-service.js';
 import { failing, runHere, SAVED_FORMS } from './harness.js';
 
 const world = useWorld(['results']);

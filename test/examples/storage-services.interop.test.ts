@@ -5,10 +5,11 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { eventually, grant, HOST } from '../sdk/guard/service.js';
+import { eventually } from '../sdk/guard/service.js';
 import { startCommand } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { findProgram, lacks } from '../support/programs.js';
+import { grant, HOST } from '../support/storage-service.js';
 import { exampleServer } from './example-server.js';
 
 const server = exampleServer();

@@ -5,11 +5,15 @@ import { certgate, scratchDir, spawnServer } from '../support/command.js';
 import { queryOnce, startPostgres } from '../support/postgres.js';
 import { startRelay } from '../support/relay.js';
 import { outcome } from '../support/server.js';
+import { grant } from '../support/storage-service.js';
 import { atPort, LAST_STATEMENT_OF_A_WRITE, replicate } from './databases.js';
+import { LEASE_MS, startServices } from './guarded.js';
 import { REVOCATION_LIMIT_MS, timeRevocations } from './revocations.js';
 import { createVolume, seeded, startTraffic, until } from './traffic.js';
 
 const WRONG_TIMES = ['+5y', '-2h', '+2h'];
+
+const DROPS = "select count(*) from audit_records where action = 'authz:DropGuard'";
 
 const DATED_IN_THE_FUTURE = `
   select (select count(*) from authorities where created_at > now())
@@ -17,7 +21,7 @@ const DATED_IN_THE_FUTURE = `
     + (select count(*) from node_certificates where not_after > now() + interval '30 days') as count`;
 
 /**
- * Three server processes under traffic meet each fault in turn, until `changes` are made, and then a failover.
+ * Three server processes and two synchronous guards under traffic meet each fault in turn, until `changes` are made, and then a failover.
  * `wrongClock` gives the variables that shift a process's clock. Without it, that fault is left out.
  */
 export async function ordeal({ seed, changes, between, wrongClock = undefined, report = (_line) => {} }) {
@@ -26,6 +30,7 @@ export async function ordeal({ seed, changes, between, wrongClock = undefined, r
   const relays = await Promise.all([0, 1, 2].map(() => startRelay(primary.port)));
   const dirs = relays.map(scratchDir);
   const nodes = [];
+  let services = [];
   let traffic;
   let revocations;
   try {
@@ -39,7 +44,10 @@ export async function ordeal({ seed, changes, between, wrongClock = undefined, r
       );
     }
     await createVolume(nodes[0]);
-    traffic = startTraffic(nodes, random);
+    const bystander = await nodes[0].identity('bystander');
+    await grant(nodes[0], bystander.name, 'data', ['read']);
+    services = await startServices(nodes);
+    traffic = startTraffic(nodes, random, services);
     const { seen } = traffic;
 
     const health = { database: true, faultyNode: undefined };
@@ -48,19 +56,20 @@ export async function ordeal({ seed, changes, between, wrongClock = undefined, r
     const readiness = (node) => outcome(node.http.get('/readyz')).catch(() => 'no answer');
 
     const faults = [];
-    /** `victim` is 'database', or 'node' for the one whose index `fault` is given. */
+    /** `victim` is 'database', 'guard', or 'node' for the one whose index `fault` is given. */
     async function suffer(name, victim, fault) {
       const at = Math.floor(random() * nodes.length);
-      Object.assign(health, victim === 'node' ? { faultyNode: nodes[at] } : { database: false });
+      Object.assign(health, { faultyNode: victim === 'node' ? nodes[at] : undefined, database: victim !== 'database' });
       await fault(at);
       health.database = true;
       faults.push(name);
       for (const node of nodes) await until(`recovery from ${name}`, async () => (await readiness(node)) === '200');
       health.faultyNode = undefined;
+      for (const service of services) await until(`a guard's recovery from ${name}`, () => service.allows(bystander));
       await makeChanges(`after ${name}`);
       const rate = Math.round((seen.changes * 1000) / (performance.now() - startedAt));
       report(
-        `recovered from ${name}: ${seen.changes} of ${changes} changes, ${rate} a second, ${seen.wrongAllows} wrong allows, ` +
+        `recovered from ${name}: ${seen.changes} of ${changes} changes, ${rate} a second, ${seen.wrongAllows + seen.guardWrongAllows} wrong allows, ` +
           `slowest revocation ${revocations.seen.slowestRevocationMs} ms`,
       );
     }
@@ -110,6 +119,12 @@ export async function ordeal({ seed, changes, between, wrongClock = undefined, r
       await suffer('silence', 'node', (at) => during(3000, relays[at].hold, relays[at].open));
       await suffer('a cut in mid-statement', 'node', cutInMidStatement);
       await suffer('a lost standby', 'database', () => during(3000, () => standby.stop('immediate'), standby.restart));
+      const { pause, resume, kill, start: startAgain, deafen, cutOff, reconnect } = services[round % services.length];
+      await suffer('a paused guard', 'guard', () => during(2 * LEASE_MS, pause, resume));
+      await suffer('a killed guard', 'guard', () => kill().then(startAgain));
+      await suffer('a guard that is cut off', 'guard', async () => {
+        for (const cut of [deafen, cutOff]) await during(1.5 * LEASE_MS, cut, reconnect);
+      });
       const shift = WRONG_TIMES[round % WRONG_TIMES.length];
       if (wrongClock) await suffer(`a clock at ${shift}`, 'node', (at) => startWithWrongClock(at, shift));
     }
@@ -127,18 +142,21 @@ export async function ordeal({ seed, changes, between, wrongClock = undefined, r
     const grants = await column('select id as value from access_policies');
     const lost =
       marks.filter((mark) => !recorded.has(mark)).length + removedGrants.filter((id) => grants.has(id)).length;
+    const [{ count: drops }] = await queryOnce(survivor, DROPS);
     const { ok: auditVerifies } = await nodes[0].admin.ok.post('/v1/audit/verify');
     const [{ count: datedInTheFuture }] = await queryOnce(survivor, DATED_IN_THE_FUTURE);
     return {
       ...counts,
       ...revocations.seen,
       datedInTheFuture: Number(datedInTheFuture),
+      droppedGuards: Number(drops),
       lost,
       auditVerifies,
       faults: faults.length,
     };
   } finally {
-    await Promise.all([traffic?.stop(), revocations?.stop(), ...nodes.map((node) => node.stop('SIGKILL'))]);
+    const stops = [...nodes.map((node) => node.stop('SIGKILL')), ...services.map((service) => service.stop())];
+    await Promise.all([traffic?.stop(), revocations?.stop(), ...stops]);
     for (const relay of relays) relay.close();
     await Promise.all([primary.destroy(), standby.destroy()]);
     for (const dir of dirs) rmSync(dir, { recursive: true, force: true });

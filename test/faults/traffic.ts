@@ -1,6 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { newKey } from '../support/server.js';
 
 const WRITERS = 6;
+/** So many of them give their subjects a certificate, with which to call the storage services. */
+const WRITERS_WITH_CERTIFICATES = 2;
 const BETWEEN_CHECKS_MS = 10;
 
 /** The reply of a node to its admin, or `{}` if there is none in time. */
@@ -15,13 +18,23 @@ export function ask(node, ...request) {
 }
 
 /**
- * Writers grant, take away, suspend, resume and revoke on any node, while others check access on every node.
- * A writer also asks some node itself, as soon as it has taken access away. A subject's
+ * Writers grant, take away, suspend, resume and revoke on any node, while others check access on every node and at
+ * every storage service. A writer also asks them itself, as soon as it has taken access away. A subject's
  * `barred` is set once a change that forbids it has returned, and cleared before one that could allow it is sent. An allow
  * is wrong if the same `barred` stood from before its request until after its reply.
  */
-export function startTraffic(nodes, random) {
-  const seen = { changes: 0, allows: 0, denials: 0, wrongAllows: 0, marks: [], removedGrants: [] };
+export function startTraffic(nodes, random, services = []) {
+  const seen = {
+    changes: 0,
+    allows: 0,
+    denials: 0,
+    wrongAllows: 0,
+    guardAllows: 0,
+    guardDenials: 0,
+    guardWrongAllows: 0,
+    marks: [],
+    removedGrants: [],
+  };
   const subjects = [];
   let running = true;
   let marks = 0;
@@ -37,16 +50,21 @@ export function startTraffic(nodes, random) {
     return reply;
   }
 
-  async function live(subject) {
+  async function live(subject, withCertificate) {
     const step = (name) => change('POST', `/v1/identities/${subject.name}/${name}`, {}, 'reason');
     const grant = { subject: { identity: subject.name }, scope: 'system', permissions: ['read'] };
     const bar = async () => {
       subject.barred = Symbol();
-      await checkOnce(pick(nodes), subject);
+      await Promise.all([checkOnce(pick(nodes), subject), ...services.map((service) => readOnce(service, subject))]);
       subject.barred = undefined;
     };
     await change('POST', '/v1/identities', { name: subject.name });
     await step('approve');
+    if (withCertificate) {
+      const { key, csr } = await newKey();
+      const { certificate, chain } = await change('POST', `/v1/identities/${subject.name}/certificates`, { csr });
+      Object.assign(subject, { cert: certificate + chain, key });
+    }
     for (let round = 0; running && round < 5; round++) {
       const { id } = await change('POST', '/v1/access-policies', grant, 'name');
       await step('suspend').then(bar);
@@ -62,7 +80,7 @@ export function startTraffic(nodes, random) {
     while (running) {
       const subject = { name: `subject-${++marks}` };
       subjects[at] = subject;
-      await live(subject).catch(() => sleep(50));
+      await live(subject, services.length > 0 && at < WRITERS_WITH_CERTIFICATES).catch(() => sleep(50));
       const revoked = await change('POST', `/v1/identities/${subject.name}/revoke`, {}, 'reason').catch(
         () => undefined,
       );
@@ -81,11 +99,24 @@ export function startTraffic(nodes, random) {
     return true;
   }
 
+  async function readOnce(service, subject) {
+    const { barred } = subject;
+    const allowed = subject.cert && (await service.allows(subject));
+    if (allowed === undefined) return;
+    seen[allowed ? 'guardAllows' : 'guardDenials']++;
+    if (allowed && barred && barred === subject.barred) seen.guardWrongAllows++;
+  }
+
+  async function read(service) {
+    for (; running; await sleep(5 * BETWEEN_CHECKS_MS))
+      await readOnce(service, pick(subjects.filter(({ cert }) => cert)) ?? {});
+  }
+
   async function check(node) {
     while (running) await sleep((await checkOnce(node, pick(subjects.filter(Boolean)))) ? BETWEEN_CHECKS_MS : 50);
   }
 
-  const loops = [...Array.from({ length: WRITERS }, write), ...nodes.map(check)];
+  const loops = [...Array.from({ length: WRITERS }, write), ...nodes.map(check), ...services.map(read)];
   return {
     seen,
     async stop() {

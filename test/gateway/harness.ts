@@ -8,10 +8,11 @@ import { pino } from 'pino';
 import { afterAll, beforeAll } from 'vitest';
 import { configSchema } from '../../src/gateway/config.js';
 import { startGateway } from '../../src/gateway/gateway.js';
-import { createVolumes, eventually, grant, HOST, serviceFiles } from '../sdk/guard/service.js';
+import { createVolumes, eventually } from '../sdk/guard/service.js';
 import { startCommand } from '../support/command.js';
 import { freePort } from '../support/ports.js';
 import { startServer, unique } from '../support/server.js';
+import { grant, HOST, serviceFiles } from '../support/storage-service.js';
 
 export { eventually, HOST };
 

@@ -2,10 +2,10 @@ import { execFile } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { issue } from '../sdk/guard/service.js';
 import { freePort } from '../support/ports.js';
 import { findProgram } from '../support/programs.js';
 import { daemon } from '../support/source-servers.js';
+import { issue } from '../support/storage-service.js';
 import { eventually, sha256 } from './harness.js';
 
 /** Real clients verify the gateway's certificate, and reach it by this address. certgate's own is 127.0.0.1. */

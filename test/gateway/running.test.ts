@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { issue, serviceFiles } from '../sdk/guard/service.js';
 import { freePort } from '../support/ports.js';
 import { startRelay } from '../support/relay.js';
 import { caller } from '../support/server.js';
+import { issue, serviceFiles } from '../support/storage-service.js';
 import { ALL, closeOf, echoes, eventually, startBackend, useWorld } from './harness.js';
 import { STORE_KEY, startStore } from './s3/store.js';
 

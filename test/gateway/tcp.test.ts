@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, describe, expect, it } from 'vitest';
-import { issue } from '../sdk/guard/service.js';
 import { attach } from '../support/keys.js';
 import { freePort } from '../support/ports.js';
 import { startRelay } from '../support/relay.js';
+import { issue } from '../support/storage-service.js';
 import { ALL, closeOf, echoes, eventually, flood, sha256, standstill, startBackend, useWorld } from './harness.js';
 
 const world = useWorld(['results', 'other']);
@@ -133,6 +133,36 @@ describe('a TCP listener', () => {
     await world.suspend(user);
     await closeOf(socket);
     await eventually(() => local.accessOf(user)?.cut).toBe('IDENTITY_SUSPENDED');
+  });
+
+  it('in synchronous mode has cut a connection when the suspension returns', async () => {
+    const user = await world.user({ results: ALL });
+    const synchronous = await world.gateway(tcp(echo), { mode: 'synchronous', volumeGroups: 'pool' });
+    const socket = await openEcho(synchronous.port, user);
+    await world.suspend(user);
+    expect(await echoes(socket)).toBe(false);
+    await eventually(() => synchronous.accessOf(user)?.cut).toBe('IDENTITY_SUSPENDED');
+    await synchronous.stop();
+  });
+
+  it('in synchronous mode carries nothing that was sent while it was paused and waited out', async () => {
+    const received = [];
+    const backend = world.keep(
+      await startBackend((socket) => socket.on('data', (bytes) => received.push(`${bytes}`)).pipe(socket)),
+    );
+    const user = await world.user({ results: ALL });
+    const port = await freePort();
+    const listeners = [{ listen: `127.0.0.1:${port}`, ...tcp(backend) }];
+    const { child, ended } = await world.spawnGateway(listeners, { mode: 'synchronous', leaseMs: 2000 });
+    const socket = await openEcho(port, user);
+    child.kill('SIGSTOP');
+    await world.suspend(user);
+    await new Promise((sent) => socket.write('too late', sent));
+    child.kill('SIGCONT');
+    await Promise.all([closeOf(socket.resume()), closeOf(backend.sockets[0])]);
+    expect(received).toEqual(['ping']);
+    child.kill('SIGTERM');
+    await ended;
   });
 
   it('reads no faster than the other side takes it, in either direction', async () => {

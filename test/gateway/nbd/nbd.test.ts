@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
-import { afterEach, beforeAll, beforeEach, describe, expect, it } from 'vitest';
+import { afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { grant } from '../../support/storage-service.js';
 import { ALL, closeOf, eventually, flood, sha256, standstill, startBackend, useWorld } from '../harness.js';
 import {
   CMD,
@@ -67,6 +68,32 @@ async function attached(user, { volume = 'disk-1', structured = false } = {}) {
 }
 
 const commandsSeen = () => seen.filter((each) => 'command' in each).map(({ command }) => command);
+
+it('in synchronous mode carries no request once the lease is over, even before a timer has said so', async () => {
+  const usual = gateway;
+  onTestFinished(() => {
+    gateway = usual;
+  });
+  gateway = await world.gateway(
+    { protocol: 'nbd', volumes: { 'disk-1': `nbd://${backend.address}/first` } },
+    { mode: 'synchronous' },
+  );
+  const user = await world.user();
+  await grant(world.server, user.name, 'disk-1', ALL);
+  await eventually(async () => (await world.server.admin.ok.get('/v1/status')).guards[0].revision).toBe(
+    world.server.core.replica.position.revision,
+  );
+  const { stream, run } = await attached(user);
+  expect((await run(CMD.READ, { length: 8 })).error).toBe(0);
+
+  // The clock jumps just as the request arrives.
+  const real = performance.now.bind(performance);
+  await new Promise((sent) => stream.write(request(CMD.WRITE, { data: 'too late' }), sent));
+  const later = vi.spyOn(performance, 'now').mockImplementation(() => real() + 60_000);
+  await Promise.all([closeOf(stream.resume()), closeOf(backend.sockets.at(-1))]).finally(() => later.mockRestore());
+  expect(commandsSeen()).toEqual([CMD.READ]);
+  await gateway.stop();
+});
 
 describe('before TLS', () => {
   it('answers every option with a demand for TLS, and remembers none', async () => {

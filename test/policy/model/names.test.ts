@@ -3,10 +3,11 @@ import { GetCallerIdentityCommand } from '@aws-sdk/client-sts';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { shellWord } from '../../../src/cli/output.js';
 import { nameFault } from '../../../src/policy/model/names.js';
-import { createVolumes, serviceFiles, startGuarded } from '../../sdk/guard/service.js';
+import { createVolumes, startGuarded } from '../../sdk/guard/service.js';
 import { attachStatements } from '../../support/documents.js';
 import { newAccessKey, stsClient } from '../../support/keys.js';
 import { startServer } from '../../support/server.js';
+import { serviceFiles } from '../../support/storage-service.js';
 import { aGrant, reasonFor } from '../../support/things.js';
 
 /** Each with a name that it would match, or turn into, if one of its characters were syntax. */

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startServer } from '../../support/server.js';
-import { createVolumes, eventually, grant, serviceFiles, startGuarded } from './service.js';
+import { grant, serviceFiles } from '../../support/storage-service.js';
+import { createVolumes, eventually, startGuarded } from './service.js';
 
 const VOLUMES = { media: ['photos', 'films'], home: ['ann'] };
 const ASKED = ['photos', 'films', 'ann', 'nowhere'];

@@ -10,7 +10,8 @@ import { accessOf, createGuard } from '../../../src/sdk/guard/index.js';
 import { attachStatements } from '../../support/documents.js';
 import { startRelay } from '../../support/relay.js';
 import { caller, startServer } from '../../support/server.js';
-import { createVolumes, eventually, HOST, holder, issue, serviceFiles, startGuarded } from './service.js';
+import { HOST, issue, serviceFiles } from '../../support/storage-service.js';
+import { createVolumes, eventually, holder, startGuarded } from './service.js';
 
 let server;
 let files;
@@ -38,7 +39,7 @@ async function relayed() {
 const reasonFor = (guard, socket) => async () => (await guard.authorize(socket, 'photos', 'read')).reason;
 const lossOf = (transfer) => () => transfer.signal.reason?.reason;
 
-describe.each(['strict', 'local'])('in %s mode', (mode) => {
+describe.each(['strict', 'local', 'synchronous'])('in %s mode', (mode) => {
   let service;
   beforeAll(async () => {
     service = await startGuarded(server, { ...files, mode }, { rejectUnauthorized: false });

@@ -7,7 +7,8 @@ import { applyChanges } from '../../../src/sdk/guard/changes.js';
 import { loadSnapshot } from '../../../src/sdk/guard/snapshot.js';
 import { startRelay } from '../../support/relay.js';
 import { startServer } from '../../support/server.js';
-import { createVolumes, eventually, grant, holder, serviceFiles, startGuarded } from './service.js';
+import { grant, serviceFiles } from '../../support/storage-service.js';
+import { createVolumes, eventually, holder, startGuarded } from './service.js';
 
 let server;
 let files;

@@ -5,11 +5,12 @@ import { DAY_MS } from '../../../../src/api/time.js';
 import { UseNotes } from '../../../../src/policy/decide/use-notes.js';
 import { ApiError } from '../../../../src/sdk/client/index.js';
 import { Copy } from '../../../../src/sdk/guard/copy.js';
-import { serviceFiles, startGuarded } from '../../../sdk/guard/service.js';
+import { startGuarded } from '../../../sdk/guard/service.js';
 import { adminEnv, certgate } from '../../../support/command.js';
 import { attachStatements } from '../../../support/documents.js';
 import { unique } from '../../../support/server.js';
 import { sharedServer } from '../../../support/shared-server.js';
+import { serviceFiles } from '../../../support/storage-service.js';
 import { aGrant, aGroup, anIdentity, aVolume, aVolumeGroup, reasonFor } from '../../../support/things.js';
 
 const server = sharedServer();
