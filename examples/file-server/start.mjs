@@ -1,4 +1,4 @@
-// usage: node examples/file-server/start.mjs [--mode strict|local] [--port 9443] [--url URL] [--admin-dir DIR] [--dir DIR]
+// usage: node examples/file-server/start.mjs [--mode strict|synchronous|local] [--port 9443] [--url URL] [--admin-dir DIR] [--dir DIR]
 import { once } from 'node:events';
 import { createGuard } from 'certgate/guard';
 import { announce, giveUp, readFlags, setUp } from '../sample-service.mjs';
