@@ -9,6 +9,7 @@ const FLEET_PARTS: Record<string, () => Promise<{ run(node: FleetNode, cleanups:
   checks: () => import('./checks.js'),
   cerbos: () => import('./cerbos/index.js'),
   strict: () => import('./guards/strict.js'),
+  synchronous: () => import('./guards/synchronous.js'),
   lists: () => import('./lists.js'),
 };
 

@@ -1,10 +1,13 @@
 // A storage service that does nothing but ask its guard, through the built package. Its parent calls the commands.
 import { once } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { createGuard } from 'certgate/guard';
 
 const AT_ONCE = 64;
 
+const guards = [];
+/** The one that decides. */
 let guard;
 /** Each client sends the name of its volume, and is answered once it is listed here. */
 const clients = [];
@@ -30,9 +33,14 @@ async function perSecond(work) {
 }
 
 const commands = {
+  async addGuard(options) {
+    guards.push(await createGuard(options));
+  },
+
   /** Gives the port. */
   async listen(options) {
-    guard = await createGuard(options);
+    await commands.addGuard(options);
+    guard = guards.at(-1);
     const server = guard.attach(createServer(guard.tlsOptions())).on('secureConnection', (socket) => {
       socket.on('error', () => {});
       socket.once('data', (volume) => {
@@ -55,6 +63,18 @@ const commands = {
       }
       return Promise.all(Array.from({ length: AT_ONCE }, keepAsking));
     }),
+
+  /** The same where no decision waits: each turn of the event loop brings 64 requests, and the guard's own I/O. */
+  rateInTurns: (ms) =>
+    perSecond(async (start) => {
+      while (performance.now() - start < ms) {
+        for (let count = 0; count < AT_ONCE; count++) {
+          const request = nextRequest();
+          verify(request, await guard.authorize(request.socket, request.volume, request.permission));
+        }
+        await nextTurn();
+      }
+    }),
 };
 
 process.on('message', ({ command, input }) =>
@@ -63,4 +83,5 @@ process.on('message', ({ command, input }) =>
     (error) => process.send({ error: error.stack }),
   ),
 );
-process.once('disconnect', () => process.exit());
+// A synchronous guard that went without closing would keep the next suspension waiting for its lease.
+process.once('disconnect', () => Promise.all(guards.map((one) => one.close())).finally(() => process.exit()));

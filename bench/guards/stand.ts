@@ -35,7 +35,7 @@ function issueClients({ server, machines }: FleetNode): Promise<Client[]> {
   });
 }
 
-const issued = new WeakMap<FleetNode, Client[]>();
+const issued = new WeakMap<FleetNode, Promise<Client[]>>();
 
 /** The options of a guard for a new storage service. Those not given keep their defaults. */
 export async function guardOptions(node: FleetNode, mode: GuardOptions['mode']): Promise<GuardOptions> {
@@ -55,7 +55,10 @@ export async function guardOptions(node: FleetNode, mode: GuardOptions['mode']):
 export function forkService(cleanups: Cleanups) {
   const child = fork(new URL('./service.mjs', import.meta.url), { execArgv: [] });
   const ended = once(child, 'exit');
-  cleanups.push(() => child.kill() && ended);
+  cleanups.push(() => {
+    if (child.connected) child.disconnect();
+    return ended;
+  });
   return async (command: string, input: unknown = undefined): Promise<number> => {
     child.send({ command, input });
     const [{ output, error }] = await Promise.race([once(child, 'message'), ended.then(() => [{ error: 'it ended' }])]);
@@ -66,11 +69,11 @@ export function forkService(cleanups: Cleanups) {
 
 /** A service with a guard in that mode, to which all the clients are connected. */
 export async function startService(node: FleetNode, mode: GuardOptions['mode'], cleanups: Cleanups) {
-  const clients = issued.get(node) ?? (await issueClients(node));
+  const clients = issued.get(node) ?? issueClients(node);
   issued.set(node, clients);
   const call = forkService(cleanups);
   const port = await call('listen', await guardOptions(node, mode));
-  await inGroups(clients, async ({ secureContext, volume }) => {
+  await inGroups(await clients, async ({ secureContext, volume }) => {
     const socket = await open({ port, secureContext });
     cleanups.push(() => socket.destroy());
     socket.write(volume);
