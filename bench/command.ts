@@ -1,11 +1,13 @@
 import { spawnSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { adminEnv, certgate, MAIN, spawnServer } from '../test/support/command.js';
-import { alternate, atMost, type Result } from './result.js';
+import { alternate, atMost, figure, type Result } from './result.js';
 
 const TARGET = 2.5;
 const ROUNDS = 41;
+const BARE_CLIENT = fileURLToPath(new URL('bare-client.cjs', import.meta.url));
 
 /** Milliseconds from starting Node with these arguments until it has ended. */
 async function timeNode(args: string[], env: NodeJS.ProcessEnv): Promise<number> {
@@ -15,26 +17,39 @@ async function timeNode(args: string[], env: NodeJS.ProcessEnv): Promise<number>
   return performance.now() - start;
 }
 
-async function whoami(name: string, env: NodeJS.ProcessEnv): Promise<Result> {
-  const { ours, peer } = await alternate(
-    { ours: () => timeNode([MAIN, 'whoami'], env), peer: () => timeNode(['-e', '0'], env) },
+async function compare(setting: string, bareClient: string[], env: NodeJS.ProcessEnv): Promise<Result[]> {
+  const { whoami, bare, nothing } = await alternate(
+    {
+      whoami: () => timeNode([MAIN, 'whoami'], env),
+      bare: () => timeNode(bareClient, env),
+      nothing: () => timeNode(['-e', '0'], env),
+    },
     { rounds: ROUNDS },
   );
-  return atMost(TARGET, name, 'ms', ours, peer);
+  return [
+    atMost(
+      TARGET,
+      `Command, ${setting}: \`certgate whoami\` with a profile, against \`node -e 0\``,
+      'ms',
+      whoami,
+      nothing,
+    ),
+    figure(`Command, ${setting}: the same call by bare node:https, against \`node -e 0\``, 'ms', bare, nothing),
+  ];
 }
 
-/** `ratio` is our time over the peer's, and must be at most `target`. */
 export async function run(): Promise<Result[]> {
   const server = await spawnServer();
   try {
     const home = { CERTGATE_HOME: join(server.dataDir, 'profiles') };
     await certgate(['profile', 'set'], { env: { ...adminEnv(server), ...home } });
-    const name = 'Command: `certgate whoami` with a profile, against `node -e 0`';
-    const results = [await whoami(name, home)];
-    // Node reads these certificates at every start, which slows both sides alike and so flatters the ratio.
+    const bareClient = [BARE_CLIENT, server.urls.mtls, server.dataDir];
+    const results = await compare('plain', bareClient, home);
+    // Node parses its built-in root certificates for the first TLS connection. With this variable it does so at every
+    // start, even for `-e 0`, which flatters the ratio.
     const { NODE_EXTRA_CA_CERTS } = process.env;
     if (NODE_EXTRA_CA_CERTS) {
-      results.push(await whoami(`${name}, both with NODE_EXTRA_CA_CERTS`, { ...home, NODE_EXTRA_CA_CERTS }));
+      results.push(...(await compare('with NODE_EXTRA_CA_CERTS', bareClient, { ...home, NODE_EXTRA_CA_CERTS })));
     }
     return results;
   } finally {
