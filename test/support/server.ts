@@ -7,6 +7,7 @@ import { createCsr, generateKey } from '../../ca/index.js';
 import { loadConfig } from '../../src/core/config/load.js';
 import { openNode, startNode } from '../../src/server/node.js';
 import { credentialsWithoutLineage } from './lineage.js';
+import { packEverything } from './packed.js';
 import { freePorts } from './ports.js';
 import { createDatabase } from './postgres.js';
 
@@ -128,6 +129,7 @@ export async function startServer(settings = {}, { beside = undefined, log = und
   if (!beside) await (await openNode(config, 'init', { log })).stop();
   let offset = 0;
   const node = await startNode(config, { clock: () => Date.now() + offset, log });
+  if (process.env.TEST_PACKED) packEverything(node.core.replica.entities);
   const callers = reach(config, beside?.dataDir);
   return {
     ...callers,

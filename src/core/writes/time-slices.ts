@@ -46,10 +46,10 @@ export async function forEachPaced<T>(owner: string, items: Iterable<T>, step: (
   }
 }
 
-/** The same for items that may change meanwhile, beginning in a slice of its own. */
+/** The same, beginning in a slice of its own. The items must not change meanwhile, and a table's `values()` do not. */
 export async function forEachInSlices<T>(owner: string, items: Iterable<T>, step: (item: T) => unknown): Promise<void> {
   await nextSlice(owner);
-  await forEachPaced(owner, [...items], step);
+  await forEachPaced(owner, items, step);
 }
 
 /** The owner of all work under the revision lock, of which a node does one piece at a time. */

@@ -8,17 +8,21 @@ export interface VolumeUse {
   readonly at: number;
 }
 
-type Times = Record<Permission, number>;
+/** Milliseconds after the notes' `origin`. V8 keeps so small a number in the object itself, which halves its size. */
+type Times = Record<Permission, number | undefined>;
 
 /** When each identity was last allowed each permission on each volume. Noting a use again allocates nothing. */
 export class UseNotes {
   #byVolume = new Map<string, Map<string, Times>>();
+  /** The time of the first of these notes. */
+  #origin = 0;
   /** How many pairs of an identity and a volume are noted. */
   size = 0;
   /** Rises each time the notes are taken away. */
   round = 0;
 
   note(identity: string, volume: string, permission: Permission, at: number): void {
+    if (this.size === 0) this.#origin = at;
     let users = this.#byVolume.get(volume);
     if (!users) {
       users = new Map();
@@ -26,11 +30,13 @@ export class UseNotes {
     }
     let times = users.get(identity);
     if (!times) {
-      times = { read: 0, write: 0, delete: 0 };
+      times = { read: undefined, write: undefined, delete: undefined };
       users.set(identity, times);
       this.size++;
     }
-    if (at > times[permission]) times[permission] = at;
+    const noted = times[permission];
+    const since = at - this.#origin;
+    if (noted === undefined || since > noted) times[permission] = since;
   }
 
   /** Hands all notes to `deliver`, `most` at a time. If that fails, those not delivered are kept. */
@@ -40,7 +46,7 @@ export class UseNotes {
     this.size = 0;
     this.round++;
     let failure: { error: unknown } | undefined;
-    for (const uses of batchesOf(taken, most)) {
+    for (const uses of batchesOf(taken, this.#origin, most)) {
       failure ??= await deliver(uses).then(
         () => undefined,
         (error: unknown) => ({ error }),
@@ -51,12 +57,13 @@ export class UseNotes {
   }
 }
 
-function* batchesOf(byVolume: Map<string, Map<string, Times>>, most: number): Generator<VolumeUse[]> {
+function* batchesOf(byVolume: Map<string, Map<string, Times>>, origin: number, most: number): Generator<VolumeUse[]> {
   const batch: VolumeUse[] = [];
   for (const [volume, users] of byVolume) {
     for (const [identity, times] of users) {
       for (const permission of PERMISSIONS) {
-        if (times[permission] > 0) batch.push({ identity, volume, permission, at: times[permission] });
+        const since = times[permission];
+        if (since !== undefined) batch.push({ identity, volume, permission, at: origin + since });
         if (batch.length === most) yield batch.splice(0);
       }
     }

@@ -1,6 +1,6 @@
 import type { RequestContext } from '../documents/statement.js';
 import type { Entities } from '../model/entities.js';
-import { WHOLE_SYSTEM } from '../model/grant-table.js';
+import { NO_GRANTS, WHOLE_SYSTEM } from '../model/grant-table.js';
 import type { CertificateRecord, GrantRecord, IdentityRecord, Permission, VolumeRecord } from '../model/records.js';
 import { volumeResource } from '../model/resources.js';
 import { certificateFault, identityFault } from '../model/status.js';
@@ -97,7 +97,7 @@ function findGrant(
   const allows = (grant: GrantRecord) => grantAllows(grant, permission, now);
   for (const target of targetsOver(volume)) {
     const bySubject = entities.grants.on(target);
-    if (bySubject.size === 0) continue;
+    if (bySubject === NO_GRANTS) continue;
     const own = bySubject.get(identity.id)?.find(allows);
     if (own) return own;
     for (const groupId of identity.groupIds) {

@@ -16,13 +16,16 @@ import { BUILT_IN_ROLES, DEFAULT_ROLE } from './roles.js';
 import { createSharer } from './sharing.js';
 import { Table } from './table.js';
 
+/** The one key of the index `vouchedBy`, which has all whose access ends unless their source vouches again. */
+export const ANY_SOURCE = '*';
+
 /** Everything that a decision reads, indexed in memory. It holds no secret. */
 export class Entities {
   readonly #shared = createSharer();
   readonly identities = new Table<
     IdentityRecord,
     'name',
-    'formerName' | 'group' | 'policy' | 'role' | 'inactiveState' | 'waitingFrom' | 'hostName'
+    'formerName' | 'group' | 'policy' | 'role' | 'inactiveState' | 'waitingFrom' | 'hostName' | 'vouchedBy'
   >({
     unique: { name: (identity) => (identity.superseded ? undefined : foldName(identity.name)) },
     many: {
@@ -34,7 +37,9 @@ export class Entities {
       // A guard's records have no host names.
       hostName: (identity) => (identity.state === 'REVOKED' ? [] : hostsOf(identity)),
       inactiveState: (identity) => (identity.state === 'ACTIVE' ? [] : [identity.state]),
+      vouchedBy: (identity) => (identity.vouchedUntil === null ? [] : [ANY_SOURCE]),
     },
+    packing: {},
     share: ({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames, ipAddresses }) =>
       this.#shared({ holds, groupIds, sourceGroupIds, policyIds, attributes, dnsNames, ipAddresses }),
   });
@@ -64,6 +69,7 @@ export class Entities {
       identity: (certificate) => [certificate.identityId],
       revokedUnder: (certificate) => (certificate.revokedAt === null ? [] : [certificate.authorityId]),
     },
+    packing: {},
     share: ({ identityId, authorityId, obtainedBy }) => ({
       identityId: this.identities.sharedId(identityId),
       ...this.#shared({ authorityId, obtainedBy }),

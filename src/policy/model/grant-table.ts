@@ -1,40 +1,99 @@
+import type { PackedRecords } from './packed/packed-records.js';
 import type { GrantRecord } from './records.js';
-import { Table } from './table.js';
+import { type Indexes, Table } from './table.js';
 
 /** Stands for the target of a grant at system scope. */
 export const WHOLE_SYSTEM = 'system';
 
+/** The grants on one target, by subject id. It holds only until the table changes. */
+export type GrantsOn = Pick<ReadonlyMap<string, readonly GrantRecord[]>, 'get' | 'keys' | 'values' | 'entries'>;
+
+/** What `on` gives for nearly every target that has none. */
+export const NO_GRANTS: GrantsOn = new Map();
+
 const targetOf = ({ targetId }: GrantRecord) => targetId ?? WHOLE_SYSTEM;
 
-const NONE: ReadonlyMap<string, readonly GrantRecord[]> = new Map();
+/** Sorted, so that every node names the same grant as the one that decided. */
+const inOrder = (grants: GrantRecord[]) => grants.sort((a, b) => (a.id < b.id ? -1 : 1));
+
+/** Only the ends of the ids, which are random, and quicker to hash than the whole. So two pairs may share a key. */
+const pairKey = (targetId: string, subjectId: string) => targetId.slice(-6) + subjectId.slice(-6);
+
+const PACKED_INDEXES = {
+  pair: (grant: GrantRecord) => [pairKey(targetOf(grant), grant.subjectId)],
+  target: (grant: GrantRecord) => [targetOf(grant)],
+};
+
+/** The grants on a target of which some are packed. It unpacks only those that are asked for. */
+class PartlyPacked implements GrantsOn {
+  constructor(
+    private readonly targetId: string,
+    private readonly objects: GrantsOn,
+    private readonly packed: PackedRecords<GrantRecord>,
+  ) {}
+
+  get(subjectId: string): readonly GrantRecord[] | undefined {
+    const { targetId } = this;
+    const objects = this.objects.get(subjectId);
+    const unpacked = this.packed
+      .findAll('pair', pairKey(targetId, subjectId))
+      .filter((grant) => grant.subjectId === subjectId && targetOf(grant) === targetId);
+    if (unpacked.length === 0) return objects;
+    return objects || unpacked.length > 1 ? inOrder(unpacked.concat(objects ?? [])) : unpacked;
+  }
+
+  keys() {
+    return this.#all().keys();
+  }
+
+  values() {
+    return this.#all().values();
+  }
+
+  entries() {
+    return this.#all().entries();
+  }
+
+  #all(): ReadonlyMap<string, readonly GrantRecord[]> {
+    const bySubject = new Map(this.objects.entries());
+    for (const grant of this.packed.findAll('target', this.targetId)) addTo(bySubject, grant);
+    return bySubject;
+  }
+}
+
+function addTo(bySubject: Map<string, readonly GrantRecord[]>, grant: GrantRecord): void {
+  bySubject.set(grant.subjectId, inOrder((bySubject.get(grant.subjectId) ?? []).concat(grant)));
+}
 
 /** AccessPolicies by target and then by subject, so that a decision reads only those that bear on it. */
-export class GrantTable extends Table<GrantRecord> {
+export class GrantTable extends Table<GrantRecord, never, 'subject'> {
+  /** Without the packed ones. */
   readonly #byTarget = new Map<string, Map<string, readonly GrantRecord[]>>();
   #base: GrantTable | undefined;
+
+  constructor(indexes: Pick<Indexes<GrantRecord, never, never>, 'share'> = {}) {
+    super({ ...indexes, many: { subject: (grant) => [grant.subjectId] }, packing: { many: PACKED_INDEXES } });
+  }
 
   override becomeDraftOf(table: this): void {
     super.becomeDraftOf(table);
     this.#base = table;
   }
 
-  /** The grants on one volume, one volume group or WHOLE_SYSTEM, by subject id. */
-  on(targetId: string): ReadonlyMap<string, readonly GrantRecord[]> {
-    return this.#byTarget.get(targetId) ?? this.#base?.on(targetId) ?? NONE;
+  /** The grants on one volume, one volume group or WHOLE_SYSTEM. */
+  on(targetId: string): GrantsOn {
+    const objects = this.#byTarget.get(targetId) ?? this.#base?.on(targetId) ?? NO_GRANTS;
+    const { packed } = this;
+    return packed?.mayHave('target', targetId) ? new PartlyPacked(targetId, objects, packed) : objects;
   }
 
   heldBy(subjectId: string): GrantRecord[] {
-    const own = [...this.#byTarget.values()].flatMap((bySubject) => bySubject.get(subjectId) ?? []);
-    const shown = this.#base?.heldBy(subjectId).filter((grant) => !this.#byTarget.has(targetOf(grant)));
-    return shown ? [...shown, ...own] : own;
+    return this.findAll('subject', subjectId);
   }
 
-  override put(grant: GrantRecord): void {
-    super.put(grant);
-    const bySubject = this.#changeable(targetOf(grant));
-    // Sorted, so that every node names the same grant as the one that decided.
-    const grants = (bySubject.get(grant.subjectId) ?? []).concat(grant).sort((a, b) => (a.id < b.id ? -1 : 1));
-    bySubject.set(grant.subjectId, grants);
+  protected override keepAsObject(grant: GrantRecord): void {
+    super.keepAsObject(grant);
+    addTo(this.#changeable(targetOf(grant)), grant);
   }
 
   override delete(id: string): void {
@@ -42,7 +101,7 @@ export class GrantTable extends Table<GrantRecord> {
     if (!grant) return;
     super.delete(id);
     const bySubject = this.#changeable(targetOf(grant));
-    const rest = bySubject.get(grant.subjectId)?.filter((other) => other !== grant) ?? [];
+    const rest = bySubject.get(grant.subjectId)?.filter((other) => other.id !== id) ?? [];
     if (rest.length > 0) bySubject.set(grant.subjectId, rest);
     else bySubject.delete(grant.subjectId);
     // A draft keeps the empty entry, or the grants of its base would show again.
@@ -51,7 +110,7 @@ export class GrantTable extends Table<GrantRecord> {
 
   /** A draft copies a target's grants when it first changes them. */
   #changeable(targetId: string): Map<string, readonly GrantRecord[]> {
-    const bySubject = this.#byTarget.get(targetId) ?? new Map(this.#base?.on(targetId));
+    const bySubject = this.#byTarget.get(targetId) ?? new Map(this.#base?.on(targetId).entries());
     this.#byTarget.set(targetId, bySubject);
     return bySubject;
   }

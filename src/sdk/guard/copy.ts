@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { FeedChange } from '../../api/feed.js';
 import { type MonotonicClock, processClock } from '../../api/monotonic.js';
 import { DAY_MS } from '../../api/time.js';
@@ -17,6 +18,7 @@ import type { Peer } from './peer.js';
 
 /** As long as certgate keeps one in memory, so that both call it expired, and later unknown. */
 const EXPIRED_KEPT_MS = 7 * DAY_MS;
+const RECORDS_PER_SLICE = 2000;
 const USES_KEPT_BY_PEER = 16;
 
 export interface CopyOptions {
@@ -109,10 +111,14 @@ export class Copy {
     return fault && this.#told(fault);
   }
 
-  forgetOld(): void {
+  /** In slices, so that the service goes on answering. A certificate's end never changes, so the scan cannot be late. */
+  async forgetOld(): Promise<void> {
     const oldest = this.#timeAt(this.#clock.now()) - EXPIRED_KEPT_MS;
-    const old = [...this.#entities.certificates.values()].filter(({ notAfter }) => notAfter < oldest);
-    this.apply(old.map(({ id }) => ['certificates', id, null]));
+    let seen = 0;
+    for (const { id, notAfter } of this.#entities.certificates.values()) {
+      if (notAfter < oldest) this.apply([['certificates', id, null]]);
+      if (++seen % RECORDS_PER_SLICE === 0) await setImmediate();
+    }
   }
 
   /** A connection mostly repeats itself, and its own short list is quicker to read than the notes of all. */

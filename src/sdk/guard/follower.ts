@@ -99,7 +99,7 @@ export class Follower {
     }
     if (clock.now() - this.#forgotAt < FORGET_EVERY_MS) return;
     this.#forgotAt = clock.now();
-    copy.forgetOld();
+    void copy.forgetOld();
   }
 
   /** One request for changes. Says whether the answer made the copy current. */

@@ -18,6 +18,8 @@ export async function loadSnapshot(
   const take = (line: string) => {
     if (!head) {
       head = snapshotHead.parse(JSON.parse(line));
+      // In a large fleet, each of these has about a third of the records.
+      for (const table of [entities.identities, entities.certificates, entities.grants]) table.expect(head.records / 3);
       return;
     }
     const changes: FeedChange[] = JSON.parse(line);

@@ -36,7 +36,7 @@ function matcher(entities: Entities, { group, attributes = {}, except }: Selecti
 }
 
 function candidates(entities: Entities, { names, group }: Selection): Iterable<IdentityRecord> {
-  if (names) return new Set(names.map((name) => identityNamed(entities, name)));
+  if (names) return new Map(names.map((name) => [foldName(name), identityNamed(entities, name)])).values();
   if (group !== undefined) return entities.identities.findAll('group', groupNamed(entities, group).id);
   return entities.identities.values();
 }

@@ -13,6 +13,8 @@ const HASHING = new Set([' ']);
  */
 export function prefetch(entities: Entities, questions: readonly Question[]): number {
   const { identities, volumes, grants } = entities;
+  // Reading a packed record is mostly work and not waiting, and it would be done twice.
+  if (identities.isMostlyPacked) return 0;
   let read = 0;
   for (const { key, check } of questions) if (HASHING.has(key) || HASHING.has(check.volume)) read++;
 
@@ -29,7 +31,7 @@ export function prefetch(entities: Entities, questions: readonly Question[]): nu
   const targets = questions.map(({ check }) => volumes.find('name', check.volume));
   for (const target of targets) if (target) read += target.id.length + target.volumeGroupId.length;
   const onTargets = targets.map((target) => grants.on(target?.id ?? ''));
-  for (const bySubject of onTargets) read += bySubject.size;
+  for (const bySubject of onTargets) if (bySubject instanceof Map) read += bySubject.size;
   const grantLists = onTargets.map((bySubject, at) => bySubject.get(subjects[at]?.id ?? ''));
   for (const grant of grantLists.map((list) => list?.[0]))
     if (grant) read += grant.id.length + grant.permissions.length;

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import type { FeedChange } from '../../../api/feed.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
 import { forEachPaced, nextSlice } from '../../../core/writes/time-slices.js';
@@ -19,13 +20,30 @@ export interface Snapshots {
   review(): void;
 }
 
-type TableRows = readonly [table: InputTable, rows: readonly Keyed[]];
+interface TableRows {
+  readonly table: InputTable;
+  readonly rows: Iterable<Keyed>;
+  readonly size: number;
+}
+
+/** A table's `values()` stay as they were at the call, so these are a consistent copy. */
+function everything(entities: Entities): TableRows[] {
+  return INPUT_TABLES.map((table) => ({ table, rows: entities[table].values(), size: entities[table].size }));
+}
+
+function* linesOf({ table, rows }: TableRows): Iterable<string> {
+  const changes: FeedChange[] = [];
+  for (const row of rows) {
+    if (changes.push(toChange(table, row.id, row)) === RECORDS_PER_LINE) yield `${JSON.stringify(changes.splice(0))}\n`;
+  }
+  if (changes.length > 0) yield `${JSON.stringify(changes)}\n`;
+}
 
 async function selected(entities: Entities, volumeGroups: readonly string[]): Promise<TableRows[]> {
   const tables = new Map(INPUT_TABLES.map((table): [InputTable, Keyed[]] => [table, []]));
   const rows = new Selection(entities, volumeGroups).all();
   await forEachPaced('snapshots', rows, ([table, record]) => tables.get(table)?.push(record));
-  return [...tables];
+  return [...tables].map(([table, kept]) => ({ table, rows: kept, size: kept.length }));
 }
 
 export function createSnapshots({ replica }: Core): Snapshots {
@@ -35,21 +53,20 @@ export function createSnapshots({ replica }: Core): Snapshots {
     requireWelcome();
     if (sending.size >= MOST_AT_ONCE) throw unavailable('BUSY', 'too many snapshots are being sent; try again shortly');
     const { entities, position } = replica;
-    // Records are never changed in place, so a pointer to each is a consistent copy.
-    const whole = volumeGroups ? [] : INPUT_TABLES.map((table) => [table, [...entities[table].values()]] as const);
+    const whole = volumeGroups ? [] : everything(entities);
     const follower = { requireWelcome, progressAt: performance.now() };
 
     async function* lines() {
-      const tables: readonly TableRows[] = volumeGroups ? await selected(entities, volumeGroups) : whole;
-      const records = tables.reduce((sum, [, rows]) => sum + rows.length, 0);
+      const tables = volumeGroups ? await selected(entities, volumeGroups) : whole;
+      const records = tables.reduce((sum, { size }) => sum + size, 0);
       if (volumeGroups && replica.entities !== entities) throw new Error('the node has loaded everything again');
       const until = volumeGroups && showPosition(replica.position);
       yield `${JSON.stringify({ position: showPosition(position), records, until })}\n`;
-      for (const [table, rows] of tables) {
-        for (let at = 0; at < rows.length; at += RECORDS_PER_LINE) {
-          await nextSlice('snapshots');
+      for (const table of tables) {
+        for (const line of linesOf(table)) {
           follower.progressAt = performance.now();
-          yield `${JSON.stringify(rows.slice(at, at + RECORDS_PER_LINE).map((row) => toChange(table, row.id, row)))}\n`;
+          yield line;
+          await nextSlice('snapshots');
         }
       }
     }

@@ -122,5 +122,5 @@ export const dropOrphanedGrants: WriteRule = (unit) => {
     ...[...deleted(identities, groups), ...superseded].flatMap((id) => table.heldBy(id)),
     ...deleted(volumes, volumeGroups).flatMap((id) => [...table.on(id).values()].flat()),
   ];
-  for (const { id } of new Set(orphans)) deleteGrant(unit, id);
+  for (const id of new Set(orphans.map((grant) => grant.id))) deleteGrant(unit, id);
 };

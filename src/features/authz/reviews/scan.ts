@@ -31,7 +31,7 @@ export async function scanPage<R extends { readonly name: string }, Item>(
   const best: { name: string; item: Item }[] = [];
   await pause();
   let pauseAt = performance.now() + SLICE_MS;
-  for (const record of [...records]) {
+  for (const record of records) {
     if (performance.now() > pauseAt) {
       await pause();
       pauseAt = performance.now() + SLICE_MS;

@@ -1,7 +1,7 @@
 import type { CrlEntry, RevocationReason } from '../../../../ca/index.js';
 import { certificates } from '../../../core/db/entity-tables.js';
-import type { Entities } from '../../../policy/model/entities.js';
-import type { AuthorityRecord, CertificateRecord } from '../../../policy/model/records.js';
+import { ANY_SOURCE, type Entities } from '../../../policy/model/entities.js';
+import type { AuthorityRecord, CertificateRecord, IdentityRecord } from '../../../policy/model/records.js';
 import { stateAt } from '../../../policy/model/status.js';
 import { certificateOf, type Hierarchy } from './chain.js';
 
@@ -51,17 +51,29 @@ export function certifiedBy(hierarchy: Hierarchy, id: string): { serial: string;
  */
 export function nextLapse(entities: Entities, now: number): number {
   let next = Number.POSITIVE_INFINITY;
-  for (const { vouchedUntil } of entities.identities.values()) {
+  for (const { vouchedUntil } of entities.identities.findAll('vouchedBy', ANY_SOURCE)) {
     if (vouchedUntil !== null && vouchedUntil > now) next = Math.min(next, vouchedUntil);
   }
   return next;
 }
 
-function candidates(entities: Entities, { id, state }: AuthorityRecord, now: number): CertificateRecord[] {
-  if (state === 'revoked') return [...entities.certificates.values()].filter(({ authorityId }) => authorityId === id);
+function* issuedBy(entities: Entities, authorityId: string): Iterable<CertificateRecord> {
+  for (const certificate of entities.certificates.values())
+    if (certificate.authorityId === authorityId) yield certificate;
+}
+
+function suspended({ identities }: Entities, now: number): IdentityRecord[] {
+  const lapsed = (identity: IdentityRecord) => identity.state === 'ACTIVE' && stateAt(identity, now) === 'SUSPENDED';
+  return [
+    ...identities.findAll('inactiveState', 'SUSPENDED'),
+    ...identities.findAll('vouchedBy', ANY_SOURCE).filter(lapsed),
+  ];
+}
+
+function candidates(entities: Entities, { id, state }: AuthorityRecord, now: number): Iterable<CertificateRecord> {
+  if (state === 'revoked') return issuedBy(entities, id);
   const found = entities.certificates.findAll('revokedUnder', id);
-  for (const identity of entities.identities.values()) {
-    if (stateAt(identity, now) !== 'SUSPENDED') continue;
+  for (const identity of suspended(entities, now)) {
     for (const certificate of entities.certificates.findAll('identity', identity.id)) {
       if (certificate.authorityId === id && certificate.revokedAt === null) found.push(certificate);
     }

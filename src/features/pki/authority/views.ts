@@ -3,6 +3,7 @@ import type { AuthorityView } from '../../../api/authorities.js';
 import { showTime } from '../../../api/fields.js';
 import type { Config } from '../../../core/config/config.js';
 import type { Core } from '../../../core/plugin/core.js';
+import { forEachPaced } from '../../../core/writes/time-slices.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { certificateFault } from '../../../policy/model/status.js';
@@ -12,12 +13,12 @@ import { type CrlHead, crlHeads } from './crl-store.js';
 import { authorityKeys, isInHsm } from './keys.js';
 
 /** By CA, counting those under the CAs below it. */
-export function liveCertificates(entities: Entities, now: number): Map<string, number> {
+export async function liveCertificates(entities: Entities, now: number): Promise<Map<string, number>> {
   const direct = new Map<string, number>();
-  for (const certificate of entities.certificates.values()) {
+  await forEachPaced('counting certificates', entities.certificates.values(), (certificate) => {
     const { authorityId } = certificate;
     if (!certificateFault(entities, certificate, now)) direct.set(authorityId, (direct.get(authorityId) ?? 0) + 1);
-  }
+  });
   const counts = new Map<string, number>();
   for (const [issuerId, count] of direct) {
     for (const { id } of lineage(entities, issuerId)) counts.set(id, (counts.get(id) ?? 0) + count);
@@ -45,7 +46,7 @@ export async function authorityViews({
 }: Core): Promise<(ca: AuthorityRecord) => AuthorityView> {
   const heads = await crlHeads(db);
   const { entities } = replica;
-  const live = liveCertificates(entities, clock());
+  const live = await liveCertificates(entities, clock());
   return (ca) => {
     const { id, kind, state, revocationReason, certificate } = ca;
     const { commonNames, serial, der, notBefore } = certificateOf(ca);

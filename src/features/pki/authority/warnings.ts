@@ -3,6 +3,7 @@ import { showTime } from '../../../api/fields.js';
 import type { Warning } from '../../../api/status.js';
 import { DAY_MS } from '../../../api/time.js';
 import type { Core } from '../../../core/plugin/core.js';
+import { forEachPaced } from '../../../core/writes/time-slices.js';
 import type { Entities } from '../../../policy/model/entities.js';
 import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { notYetValid } from './authority.js';
@@ -15,7 +16,7 @@ import { liveCertificates } from './views.js';
 /** A new root has to reach every client, which takes the longest. */
 const NOTICE_MS = { root: 365 * DAY_MS, external: 180 * DAY_MS, intermediate: 90 * DAY_MS };
 
-function endWarnings(entities: Entities, ca: AuthorityRecord, now: number): Warning[] {
+async function endWarnings(entities: Entities, ca: AuthorityRecord, now: number): Promise<Warning[]> {
   const { id, kind, state, notAfter } = ca;
   if (state !== 'revoked' && certificateOf(ca).notBefore > now) {
     return [{ code: 'CA_NOT_YET_VALID', detail: notYetValid(id) }];
@@ -27,7 +28,7 @@ function endWarnings(entities: Entities, ca: AuthorityRecord, now: number): Warn
   }
   const notice = Math.min(NOTICE_MS[kind], (notAfter - certificateOf(ca).notBefore) / 4);
   if (state === 'revoked' || isAbandoned(entities, ca) || notAfter - now > notice) return [];
-  if (state === 'retired' && kind !== 'root' && !liveCertificates(entities, now).has(id)) return [];
+  if (state === 'retired' && kind !== 'root' && !(await liveCertificates(entities, now)).has(id)) return [];
   return [{ code: 'CA_EXPIRING', detail: `the ${kind} CA ${id} ends at ${showTime(notAfter)}; ${advice}` }];
 }
 
@@ -58,12 +59,13 @@ function importedCrlWarnings(
 const MAX_NAMED = 5;
 
 /** Also for a pending intermediate, so that the operator hears of it before it takes over. */
-function constraintWarnings(entities: Entities, { id, kind, state }: AuthorityRecord): Warning[] {
+async function constraintWarnings(entities: Entities, { id, kind, state }: AuthorityRecord): Promise<Warning[]> {
   if (kind !== 'intermediate' || (state !== 'active' && state !== 'pending')) return [];
   if (!lineage(entities, id).some((ca) => hasNameConstraints(certificateOf(ca)))) return [];
-  const names = [...entities.identities.values()]
-    .filter((identity) => identity.state === 'ACTIVE' && !chainPermitsClient(entities, id, identity.name))
-    .map(({ name }) => name);
+  const names: string[] = [];
+  await forEachPaced('warnings', entities.identities.values(), (identity) => {
+    if (identity.state === 'ACTIVE' && !chainPermitsClient(entities, id, identity.name)) names.push(identity.name);
+  });
   if (names.length === 0) return [];
   const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
   const detail =
@@ -76,9 +78,10 @@ export async function authorityWarnings({ db, replica, clock }: Core): Promise<W
   const [{ entities }, now] = [replica, clock()];
   const keyless = trustedAuthorities(entities, now).filter(({ id }) => !authorityKeys.in(entities).get(id));
   const heads = keyless.length > 0 ? await crlHeads(db) : undefined;
-  return [
-    ...[...entities.authorities.values()].flatMap((ca) => endWarnings(entities, ca, now)),
-    ...trustedAuthorities(entities, now).flatMap((ca) => constraintWarnings(entities, ca)),
-    ...keyless.flatMap((ca) => importedCrlWarnings(entities, ca, heads?.get(ca.id), now)),
-  ];
+  const found = await Promise.all([
+    ...[...entities.authorities.values()].map((ca) => endWarnings(entities, ca, now)),
+    ...trustedAuthorities(entities, now).map((ca) => constraintWarnings(entities, ca)),
+    ...keyless.map((ca) => importedCrlWarnings(entities, ca, heads?.get(ca.id), now)),
+  ]);
+  return found.flat();
 }

@@ -68,10 +68,10 @@ const isSame = (item: Wanted, grant: GrantRecord) =>
  */
 async function pair({ ownership, timeLimit }: Planning, current: Entities, items: readonly Wanted[]) {
   const pairs = new Map<Wanted, GrantRecord>();
-  const taken = new Set<GrantRecord>();
+  const taken = new Set<string>();
   function free(item: Wanted): GrantRecord[] {
     timeLimit.requireTimeLeft();
-    return candidatesFor(current, item).filter((grant) => !taken.has(grant));
+    return candidatesFor(current, item).filter((grant) => !taken.has(grant.id));
   }
   const isOwn = ({ id }: GrantRecord) => ownership.owns('accessPolicy', id);
   const pairBy = (open: readonly Wanted[], fits: (item: Wanted, grant: GrantRecord) => boolean) =>
@@ -79,7 +79,7 @@ async function pair({ ownership, timeLimit }: Planning, current: Entities, items
       const grant = pairs.has(item) ? undefined : free(item).find((candidate) => fits(item, candidate));
       if (!grant) return;
       pairs.set(item, grant);
-      taken.add(grant);
+      taken.add(grant.id);
     });
 
   // Items with a name go first, since one without fits a grant of any name.

@@ -40,7 +40,7 @@ function count(tally: Tally, changes: readonly Change[], sign: 1 | -1): void {
 /** Each identity's own AccessPolicies. */
 function* ownGrants(entities: Entities): Steps<Map<string, GrantRecord[]>> {
   const grants = new Map<string, GrantRecord[]>();
-  for (const grant of [...entities.grants.values()]) {
+  for (const grant of entities.grants.values()) {
     const ofSubject = grants.get(grant.subjectId) ?? [];
     ofSubject.push(grant);
     if (grant.subjectType === 'identity') grants.set(grant.subjectId, ofSubject);
