@@ -6,7 +6,7 @@ import { RefusalLog } from '../core/audit/refusal-log.js';
 import type { Config } from '../core/config/config.js';
 import { embeddedDisk } from '../core/data-dir/disk.js';
 import { ClockWatch } from '../core/db/clock-watch.js';
-import { openDatabase } from '../core/db/database.js';
+import { openDatabase, overPool } from '../core/db/database.js';
 import { ENTITY_TABLES } from '../core/db/entity-tables.js';
 import type { Keyring } from '../core/db/keyring.js';
 import { openPool } from '../core/db/pool.js';
@@ -40,8 +40,9 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const clock = () => options.clock() + clockWatch.correctionMs();
   const explain = () => (embeddedDisk(config)?.full ? DISK_FULL : undefined);
   // Separate pools, so that neither slow listings nor waiting writers can hold up the barrier.
-  const database = (size: number) => openDatabase(connection, { size, deadlineMs: config.queryTimeoutMs, explain });
-  const [db, logDb, writeDb] = [database(10), database(1), database(1)];
+  const poolOf = (size: number) => openPool(connection, { size, deadlineMs: config.queryTimeoutMs, explain });
+  const logPool = poolOf(1);
+  const [db, writeDb] = [overPool(poolOf(10)), overPool(poolOf(1))];
   // Connects only where there are synchronous guards, whose leases hang on it.
   const guardDb = openDatabase(connection, { size: 1, deadlineMs: config.barrierTimeoutMs, explain });
   const headPool = openPool(connection, { size: 1, deadlineMs: config.barrierTimeoutMs, explain });
@@ -51,7 +52,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     guards,
     ...capabilities.flatMap(({ replicatedTables = [] }) => replicatedTables),
   ];
-  const replica = new Replica({ db: logDb, headPool, replicatedTables, clock });
+  const replica = new Replica({ pool: logPool, headPool, replicatedTables, clock });
   const hooks: Hooks[] = [];
   const observers: Hooks[] = [];
   const rules: WriteRule[] = [];
@@ -60,7 +61,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
   const { maxWritesPerMinute } = config;
   const write = createWriter({
     db: writeDb,
-    spareDb: logDb,
+    spareDb: overPool(logPool),
     clockWatch,
     replica,
     auditKey: keyring.audit,
@@ -105,7 +106,7 @@ export async function openCore(options: CoreOptions): Promise<{ core: Core; clos
     for (const outcome of outcomes) {
       if (outcome.status === 'rejected') log.warn({ err: outcome.reason }, 'something could not be stored on stopping');
     }
-    await Promise.all([db.destroy(), logDb.destroy(), writeDb.destroy(), guardDb.destroy(), headPool.end()]);
+    await Promise.all([db.destroy(), logPool.end(), writeDb.destroy(), guardDb.destroy(), headPool.end()]);
   };
 
   try {

@@ -1,9 +1,9 @@
 import { CamelCasePlugin, Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely';
 import type pg from 'pg';
-import { openPool, type Pool, type PoolOptions } from './pool.js';
+import { type Connection, openPool, type Pool, type PoolOptions } from './pool.js';
 import type { Db, Tables } from './tables.js';
 
-function overPool(pool: Pool): Db {
+export function overPool(pool: Pool): Db {
   const connect = async (): Promise<PostgresPoolClient> => {
     const connection = await pool.connect();
     const query = (text: string, values: unknown[]) => connection.query({ text, values });
@@ -14,6 +14,11 @@ function overPool(pool: Pool): Db {
     dialect: new PostgresDialect({ pool: { connect, end: pool.end } }),
     plugins: [new CamelCasePlugin({ maintainNestedObjectKeys: true })],
   });
+}
+
+/** Runs every statement on a connection that the caller holds, and releases. */
+export function overConnection(connection: Connection): Db {
+  return overPool({ connect: async () => ({ ...connection, release() {} }), end: async () => {} });
 }
 
 /** Close it with `destroy`. */

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import pg from 'pg';
 import type { Refusal } from '../errors/refusal.js';
 import { type Backend, prepareSession, terminateBackends } from './session.js';
@@ -13,6 +14,11 @@ export interface PoolOptions {
 
 export interface Connection {
   query<R extends pg.QueryResultRow>(query: pg.QueryConfig): Promise<pg.QueryResult<R>>;
+  /**
+   * Runs a `COPY … TO STDOUT` in a transaction. It may take any time, as long as it is never silent for the deadline.
+   * The bytes of a message hold only during the call of `take`.
+   */
+  copyOut(text: string, take: (message: Buffer) => void): Promise<void>;
   release(): void;
 }
 
@@ -46,10 +52,11 @@ function deadlineFor({ values = [] }: pg.QueryConfig, usualMs: number): number {
   return Math.min(usualMs * (1 + Math.floor(characters / CHARACTERS_PER_DEADLINE)), LONGEST_DEADLINE_MS);
 }
 
-async function answerWithin<T>(deadlineMs: number, answer: Promise<T>): Promise<T> {
+/** `hasProgressed` is asked at the deadline, and renews it by saying yes. */
+async function answerWithin<T>(deadlineMs: number, answer: Promise<T>, hasProgressed = () => false): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const silence = new Promise<never>((_, reject) => {
-    const giveUp = () => reject(new Error(`no answer within ${deadlineMs} ms`));
+    const giveUp = () => (hasProgressed() ? timer?.refresh() : reject(new Error(`no answer within ${deadlineMs} ms`)));
     // Timers run before sockets are read, so after a stall of this process the answer may be there already.
     timer = setTimeout(() => setImmediate(giveUp), deadlineMs + CANCEL_GRACE_MS);
   });
@@ -57,7 +64,36 @@ async function answerWithin<T>(deadlineMs: number, answer: Promise<T>): Promise<
     return await Promise.race([answer, silence]);
   } finally {
     clearTimeout(timer);
+    timer = undefined;
   }
+}
+
+/** Resolves with what `take` threw, if it did. That must not reach the driver, which is in the middle of a read. */
+function copyWithin(
+  deadlineMs: number,
+  client: pg.PoolClient,
+  text: string,
+  take: (message: Buffer) => void,
+): Promise<{ error: unknown } | undefined> {
+  let failure: { error: unknown } | undefined;
+  let messages = 0;
+  const copy = Object.assign(new pg.Query(text), {
+    handleCopyData({ chunk }: { chunk: Buffer }) {
+      messages++;
+      try {
+        if (!failure) take(chunk);
+      } catch (error) {
+        failure = { error };
+      }
+    },
+  });
+  const hasProgressed = () => {
+    const some = messages > 0;
+    messages = 0;
+    return some;
+  };
+  const ended = once(client.query(copy), 'end').then(() => failure);
+  return answerWithin(deadlineMs, ended, hasProgressed);
 }
 
 /** `abandoned` is called if the connection is given up while the server may still be working for it. */
@@ -65,23 +101,40 @@ function watched(client: pg.PoolClient, options: PoolOptions, abandoned: () => v
   let lost: Refusal | undefined;
   // Once raised it holds until the release, since committing a large change takes long too.
   let { deadlineMs } = options;
+  const limitStatements = (ms: number) =>
+    answerWithin(deadlineMs, client.query(`select set_config('statement_timeout', '${ms}', true)`));
+
+  async function unlessLost<T>(text: string, work: () => Promise<T>): Promise<T> {
+    if (lost) throw lost;
+    try {
+      return await work();
+    } catch (error) {
+      if (isStatementError(error)) throw error;
+      lost = databaseUnavailable(error, options.explain?.() ?? (text === 'commit' ? UNCONFIRMED : undefined));
+      throw lost;
+    }
+  }
+
   return {
-    async query<R extends pg.QueryResultRow>(query: pg.QueryConfig) {
-      if (lost) throw lost;
-      try {
+    query: <R extends pg.QueryResultRow>(query: pg.QueryConfig) =>
+      unlessLost(query.text, async () => {
         const neededMs = deadlineFor(query, options.deadlineMs);
         if (neededMs > deadlineMs) {
-          await answerWithin(deadlineMs, client.query(`select set_config('statement_timeout', '${neededMs}', true)`));
+          await limitStatements(neededMs);
           deadlineMs = neededMs;
         }
         const result = await answerWithin(deadlineMs, client.query<R>(query));
         if (unreplicated.has(client)) throw new Error('the wait for a synchronous standby was cancelled');
         return result;
-      } catch (error) {
-        if (isStatementError(error)) throw error;
-        lost = databaseUnavailable(error, options.explain?.() ?? (query.text === 'commit' ? UNCONFIRMED : undefined));
-        throw lost;
-      }
+      }),
+    async copyOut(text, take) {
+      const failure = await unlessLost(text, async () => {
+        await limitStatements(LONGEST_DEADLINE_MS);
+        const outcome = await copyWithin(deadlineMs, client, text, take);
+        await limitStatements(deadlineMs);
+        return outcome;
+      });
+      if (failure) throw failure.error;
     },
     release() {
       client.release(lost);

@@ -3,17 +3,18 @@ import { DAY_MS } from '../../api/time.js';
 import { Entities } from '../../policy/model/entities.js';
 import type { Keyed } from '../../policy/model/table.js';
 import { type Commit, commitsAfter, type Position, samePosition } from './change-log.js';
+import { overPool } from './database.js';
 import type { Pool } from './pool.js';
 import { forgetOld, type ReplicatedTable } from './replicated-table.js';
 import { loadSnapshot } from './snapshot.js';
 import type { Db } from './tables.js';
-import { databaseUnavailable, isDatabaseUnavailable, OUTDATED } from './unavailable.js';
+import { databaseUnavailable, isDatabaseUnavailable, OUTDATED, stillLoading } from './unavailable.js';
 
 export interface ReplicaOptions {
   /**
    * For reading the log and loading. Not shared with writers, who wait for the replica while they hold a connection.
    */
-  readonly db: Db;
+  readonly pool: Pool;
   /** For the revision read alone, with the deadline that a waiting request gets. */
   readonly headPool: Pool;
   readonly replicatedTables: readonly ReplicatedTable[];
@@ -41,22 +42,37 @@ export class Replica {
   readonly current = revisionBarrier(() => this.#becomeCurrent());
 
   readonly #options: ReplicaOptions;
+  readonly #db: Db;
   readonly #replicatedTables: ReadonlyMap<string, ReplicatedTable>;
   readonly #watchers = new Map<string, Watcher<Keyed>[]>();
   readonly #followers = new Set<(commit: Commit | 'reloaded') => void>();
   #lastMove: Promise<unknown> = Promise.resolve();
   #outdated: Error | undefined;
+  #loading = false;
+  readonly #impatient = new Set<(refusal: Error) => void>();
   /** The latest time by which old records were dropped or left out. */
   #forgotAt = 0;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
+    this.#db = overPool(options.pool);
     this.#replicatedTables = new Map(options.replicatedTables.map((table) => [table.name, table]));
   }
 
   /** The database holds what this version cannot read, and which might forbid something. That lasts until it stops. */
   get outdated(): boolean {
     return this.#outdated !== undefined;
+  }
+
+  /** As `current`, for a caller that cannot wait for everything to be loaded again. That is refused at once. */
+  currentUnlessLoading(): Promise<void> {
+    if (this.#loading) return Promise.reject(stillLoading());
+    return new Promise((resolve, reject) => {
+      this.#impatient.add(reject);
+      this.current()
+        .then(resolve, reject)
+        .finally(() => this.#impatient.delete(reject));
+    });
   }
 
   /** Called for each changed record, in the middle of a commit, so it should only take note. It must not throw. */
@@ -84,10 +100,10 @@ export class Replica {
     });
   }
 
-  forgetOld(): void {
+  async forgetOld(): Promise<void> {
     const now = this.#options.clock();
     this.#forgotAt = Math.max(this.#forgotAt, now);
-    for (const table of this.#replicatedTables.values()) forgetOld(table, this.entities, now);
+    for (const table of this.#replicatedTables.values()) await forgetOld(table, this.entities, now);
   }
 
   /** Brings back the records that were dropped by a clock which has since been set back. */
@@ -123,7 +139,7 @@ export class Replica {
       if (samePosition(head, this.position)) return;
       // A head behind this copy is either an old reading or a rewound database. Only the log can tell which.
       do {
-        const commits = await commitsAfter(this.#options.db, this.position);
+        const commits = await commitsAfter(this.#db, this.position);
         if (!commits || (commits.length === 0 && head.revision >= this.position.revision)) return this.#reload();
         for (const commit of commits) this.#apply(commit);
       } while (this.position.revision < head.revision);
@@ -139,9 +155,13 @@ export class Replica {
   }
 
   async #reload(): Promise<void> {
-    const { db, replicatedTables, clock } = this.#options;
+    const { pool, replicatedTables, clock } = this.#options;
     const now = clock();
-    const { entities, position } = await loadSnapshot(db, replicatedTables, now);
+    this.#loading = true;
+    for (const refuse of this.#impatient) refuse(stillLoading());
+    const { entities, position } = await loadSnapshot(pool, replicatedTables, now).finally(() => {
+      this.#loading = false;
+    });
     this.#forgotAt = now;
     this.entities = entities;
     this.#moveTo(position, 'reloaded');

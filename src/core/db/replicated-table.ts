@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { type RawBuilder, sql } from 'kysely';
 import type { Entities } from '../../policy/model/entities.js';
 import type { Keyed, Table } from '../../policy/model/table.js';
@@ -6,7 +7,9 @@ import type { Keyed, Table } from '../../policy/model/table.js';
 export interface Rows<R extends Keyed> {
   get(id: string): R | undefined;
   values(): IterableIterator<R>;
+  expect(records: number): void;
   put(record: R): void;
+  putNew(record: R): void;
   delete(id: string): void;
 }
 
@@ -59,13 +62,22 @@ export function toRow(table: ReplicatedTable, record: Keyed): Record<string, unk
   return row;
 }
 
-/** Drops what the table's `forget` no longer keeps. */
-export function forgetOld(table: ReplicatedTable, entities: Entities, now: number): void {
+/** About two milliseconds' worth. */
+const RECORDS_PER_SLICE = 2000;
+
+/** Drops what the table's `forget` no longer keeps, in slices. */
+export async function forgetOld(table: ReplicatedTable, entities: Entities, now: number): Promise<void> {
   if (!table.forget) return;
   const { after, byMs } = table.forget;
   const rows = table.in(entities);
+  const isOld = (record: Keyed | undefined) => {
+    const time: unknown = record && Reflect.get(record, after);
+    return typeof time === 'number' && time + byMs < now;
+  };
+  let seen = 0;
   for (const record of rows.values()) {
-    const time: unknown = Reflect.get(record, after);
-    if (typeof time === 'number' && time + byMs < now) rows.delete(record.id);
+    if (++seen % RECORDS_PER_SLICE === 0) await setImmediate();
+    // It may have been changed since the scan began.
+    if (isOld(record) && isOld(rows.get(record.id))) rows.delete(record.id);
   }
 }

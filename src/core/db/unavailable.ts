@@ -31,6 +31,9 @@ export function causeCode(error: unknown): string | undefined {
   return cause instanceof Error ? Reflect.get(cause, 'code') : undefined;
 }
 
+export const stillLoading = (): Refusal =>
+  unavailable('LOADING', 'this node is loading its data; try again shortly, or use another node');
+
 /** Callers act alike whatever the cause, so there is one code. The text names the cause where it is known. */
 export function databaseUnavailable(cause: unknown, detail?: string): Refusal {
   if (isDatabaseUnavailable(cause)) return cause;

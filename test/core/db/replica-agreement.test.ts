@@ -1,8 +1,11 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { PATIENT } from '../../../src/core/db/database.js';
 import { ENTITY_TABLES } from '../../../src/core/db/entity-tables.js';
+import { openPool } from '../../../src/core/db/pool.js';
 import { loadSnapshot } from '../../../src/core/db/snapshot.js';
 import { CAPABILITIES } from '../../../src/server/capabilities.js';
+import { packEverything } from '../../support/packed.js';
 import { newKey, startServer } from '../../support/server.js';
 import { sharedServer } from '../../support/shared-server.js';
 
@@ -70,18 +73,21 @@ function contents(entities) {
   return {
     tables: Object.fromEntries(REPLICATED_TABLES.map((table) => [table.name, byId(table.in(entities).values())])),
     named: NAMES.map((name) => entities.identityNamed(name)),
-    members: SHORT.map((name) => byId(entities.identities.findAll('group', entities.groupNamed(name)?.id))),
-    granted: SHORT.map((name) => entities.grants.on(entities.volumes.find('name', name)?.id)),
+    members: SHORT.map((name) => byId(entities.identities.findAll('group', entities.groupNamed(name)?.id ?? ''))),
+    granted: SHORT.map((name) => new Map(entities.grants.on(entities.volumes.find('name', name)?.id ?? '').entries())),
   };
 }
 
-test("after random calls, a second node's replica and one loaded afresh equal the writer's", {
+test("after random calls, a second node's packed replica and one loaded afresh equal the writer's", {
   timeout: 240_000,
 }, async () => {
   const other = await startServer({}, { beside: server });
   onTestFinished(other.stop);
   const { csr } = await newKey();
-  const { replica, db } = server.core;
+  const { replica, connection } = server.core;
+  const pool = openPool(connection, PATIENT);
+  onTestFinished(pool.end);
+  packEverything(other.core.replica.entities);
   const succeeded = new Set();
   const calls = fc.sample(fc.tuple(fc.constantFrom(...Object.keys(CALLS)), choices), {
     seed: 7,
@@ -101,7 +107,7 @@ test("after random calls, a second node's replica and one loaded afresh equal th
     await other.core.replica.current();
     const expected = contents(replica.entities);
     expect(contents(other.core.replica.entities)).toStrictEqual(expected);
-    expect(contents((await loadSnapshot(db, REPLICATED_TABLES, Date.now())).entities)).toStrictEqual(expected);
+    expect(contents((await loadSnapshot(pool, REPLICATED_TABLES, Date.now())).entities)).toStrictEqual(expected);
   }
   expect(Object.keys(CALLS).filter((call) => !succeeded.has(call))).toEqual([]);
 });

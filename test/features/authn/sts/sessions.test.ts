@@ -269,7 +269,7 @@ describe('the number of temporary credentials', () => {
   it('falls to none in memory and in the table once all have expired', async () => {
     const { replica, db } = server.core;
     const counts = async () => {
-      replica.forgetOld();
+      await replica.forgetOld();
       await server.runJob('delete expired temporary credentials');
       const { rows } = await sql`select count(*)::int as stored from sts_sessions`.execute(db);
       return [sessions.in(replica.entities).size, rows[0].stored];
