@@ -4,6 +4,7 @@ import type { Core, Job } from '../core/plugin/core.js';
 import { perMinuteLimit } from '../core/plugin/rate-limit.js';
 import { EVERY_LISTENER } from '../core/plugin/route.js';
 import { checkRoutes, listenersOf, routesOf } from '../core/plugin/route-table.js';
+import type { ClaimPort } from './http/early-port.js';
 import { type OpenListener, openListener } from './http/listener.js';
 import { createPipeline } from './http/pipeline.js';
 import { type Jobs, startJobs } from './jobs.js';
@@ -20,7 +21,10 @@ function upkeep({ db, replica }: Core): Job[] {
 }
 
 /** Opens the three listeners and starts the periodic jobs. */
-export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): Promise<void> }> {
+export async function serve(
+  core: Core,
+  claimHttpPort: ClaimPort,
+): Promise<{ runJob: Jobs['run']; stop(): Promise<void> }> {
   const { config, hooks } = core;
   const allRoutes = routesOf(hooks);
   checkRoutes(allRoutes);
@@ -35,7 +39,8 @@ export async function serve(core: Core): Promise<{ runJob: Jobs['run']; stop(): 
   try {
     for (const name of EVERY_LISTENER) {
       const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
-      listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous }));
+      const early = name === 'http' ? await claimHttpPort() : undefined;
+      listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous, early }));
     }
     await Promise.all(hooks.map((feature) => feature.start?.()));
   } catch (error) {

@@ -19,7 +19,13 @@ export async function serve(flags: Record<string, unknown>): Promise<void> {
   const ready = (lines: string[]) => say('certgate is ready', ...lines);
   if (config.workers > 1 && cluster.isPrimary) return superviseWorkers(config, stopping.signal, ready);
   try {
-    const node = await startNode(config, { signal: stopping.signal }, cluster.isWorker ? 'borrow' : 'serve');
+    // Workers are numbered from 1, so one with a higher number replaces one that has died.
+    const portsAreServed = (cluster.worker?.id ?? 0) > config.workers;
+    const node = await startNode(
+      config,
+      { signal: stopping.signal, portsAreServed },
+      cluster.isWorker ? 'borrow' : 'serve',
+    );
     if (cluster.worker) cluster.worker.send({ banner: banner(node.core) } satisfies Ready);
     else ready(banner(node.core));
     node.core.log.info({ signal: await signalled }, 'stopping');

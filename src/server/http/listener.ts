@@ -1,18 +1,16 @@
-import { constants } from 'node:crypto';
-import { createServer as createHttpServer, type RequestListener, type Server } from 'node:http';
-import { createServer as createHttpsServer, Server as HttpsServer } from 'node:https';
+import { Server as HttpsServer } from 'node:https';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Problem } from '../../api/fields.js';
-import type { Config } from '../../core/config/config.js';
-import { StartupError } from '../../core/errors/refusal.js';
 import { addressOf, networkOf } from '../../core/plugin/address.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problem, problemOf, problemReply } from '../../core/plugin/problems.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from '../../core/plugin/route.js';
 import { directly } from './direct.js';
+import type { EarlyPort } from './early-port.js';
 import type { Pipeline } from './pipeline.js';
-import { setKnown, unauthenticatedGate } from './unauthenticated.js';
+import { createServer, EVERY_REPLY, hardened, listen } from './server.js';
+import { setKnown } from './unauthenticated.js';
 
 export interface ListenerOptions {
   readonly name: Listener;
@@ -20,6 +18,8 @@ export interface ListenerOptions {
   readonly pipeline: Pipeline;
   readonly tls: SecureContextOptions;
   readonly limitAnonymous: (network: string) => Promise<void>;
+  /** This listener's port, if it is open already. */
+  readonly early?: EarlyPort | undefined;
 }
 
 export interface OpenListener {
@@ -31,41 +31,7 @@ export interface OpenListener {
 }
 
 const NO_BODY = Buffer.alloc(0);
-const KEEP_ALIVE_MS = 75_000;
 const DRAIN_MS = 10_000;
-const EVERY_REPLY = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
-
-/** Renegotiation could swap the certificate under a connection whose caller is already known. */
-const hardened = (tls: SecureContextOptions): SecureContextOptions => ({
-  ...tls,
-  minVersion: 'TLSv1.2',
-  secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
-});
-
-function createServer(name: Listener, tls: SecureContextOptions, config: Config, handler: RequestListener): Server {
-  const { requestTimeoutMs } = config;
-  const options = {
-    requestTimeout: requestTimeoutMs,
-    headersTimeout: requestTimeoutMs,
-    connectionsCheckingInterval: Math.min(1000, requestTimeoutMs),
-    keepAliveTimeout: KEEP_ALIVE_MS,
-    maxHeaderSize: 32_768,
-    requireHostHeader: false,
-  };
-  const gate = unauthenticatedGate(config.anonymousMemoryBytes, (request, response) => {
-    // RFC 9112 section 3.2
-    if (request.headers.host !== undefined || request.httpVersion === '1.0') handler(request, response);
-    else response.writeHead(400, { connection: 'close' }).end();
-  });
-  const clients = { requestCert: name === 'mtls', rejectUnauthorized: true, handshakeTimeout: requestTimeoutMs };
-  const server: Server =
-    name === 'http' ? createHttpServer(options) : createHttpsServer({ ...options, ...hardened(tls), ...clients });
-  // Left to itself, Node answers a missing Host and an unknown Expect ahead of the gate, and without end.
-  return server
-    .prependListener('connection', gate.onConnection)
-    .on('request', gate.onRequest)
-    .on('checkExpectation', gate.onRequest);
-}
 
 function send(reply: FastifyReply, { status, headers, body }: Reply): FastifyReply {
   return reply.code(status).headers(EVERY_REPLY).headers(headers).send(body);
@@ -105,7 +71,7 @@ function incoming(listener: Listener, request: FastifyRequest<Parsed>): Incoming
 }
 
 export async function openListener({ config, log }: Core, options: ListenerOptions): Promise<OpenListener> {
-  const { name, routes, pipeline, tls, limitAnonymous } = options;
+  const { name, routes, pipeline, tls, limitAnonymous, early } = options;
   let draining = false;
   const bodyLimitOf = (route: Route) =>
     route.bodyLimit ?? (route.action === 'anonymous' ? config.maxAnonymousBodyBytes : config.maxBodyBytes);
@@ -119,7 +85,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
     onError,
   };
   const app = Fastify({
-    serverFactory: (handler) => createServer(name, tls, config, directly(direct, handler)),
+    serverFactory: (handler) => early?.server ?? createServer(name, tls, config, directly(direct, handler)),
     routerOptions: { maxParamLength: 16_384 },
     bodyLimit: config.maxAnonymousBodyBytes,
     return503OnClosing: false,
@@ -160,11 +126,8 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
 
   await app.ready();
   const { server } = app;
-  const port = config[`${name}Port`];
-  await new Promise<void>((resolve, reject) => {
-    const fail = (error: Error) => reject(new StartupError(`The ${name} listener cannot start: ${error.message}`));
-    server.once('error', fail).listen({ host: config.host, port, backlog: 4096 }, resolve);
-  });
+  if (early) early.handOver(directly(direct, app.routing));
+  else await listen(server, name, config);
   return {
     setTls: (next) => void (server instanceof HttpsServer && server.setSecureContext(hardened(next))),
     drain() {

@@ -49,7 +49,7 @@ function statusRoutes(core: Core, draining: AbortSignal): Route[] {
   const probe = { method: 'GET', action: 'anonymous', listeners: EVERY_LISTENER, offline: true } as const;
   const ok = () => jsonReply(200, { status: 'ok' });
   const ready = async () => {
-    await core.replica.current();
+    await core.replica.currentUnlessLoading();
     core.clockWatch.requireTrusted();
     if (embeddedDisk(core.config)?.full) throw unavailable('DISK_FULL', DISK_FULL);
     if (draining.aborted) throw unavailable('DRAINING', 'this node is stopping');
