@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { type ChildProcess, execFileSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import { loadConfig } from '../src/core/config/load.js';
@@ -20,17 +20,19 @@ export async function withCleanups<T>(work: (cleanups: Cleanups) => Promise<T>):
   }
 }
 
+/** A process's resident memory. */
+export const megabytesOf = ({ pid }: ChildProcess) =>
+  Number(execFileSync('ps', ['-o', 'rss=', '-p', String(pid)])) / 1024;
+
 /** The built command as a process, with every default, whose embedded PostgreSQL holds a fleet of that size. */
 export async function startFleet(size: number, cleanups: Cleanups) {
   const settings = { dataDir: scratchDir() };
   cleanups.push(() => rmSync(settings.dataDir, { recursive: true }));
   const machines = await createFleet(loadConfig(settings, {}), size);
-  const before = performance.now();
   const server = await spawnServer(settings);
-  const startMs = performance.now() - before;
   cleanups.push(server.stop);
   const { ca, cert, key } = await server.identity('store', { role: 'storage_service' });
   const target: Target = { port: server.settings.mtlsPort, secureContext: createSecureContext({ ca, cert, key }) };
-  const megabytes = () => Number(execFileSync('ps', ['-o', 'rss=', '-p', String(server.child.pid)])) / 1024;
-  return { server, machines, startMs, target, megabytes };
+  const megabytes = () => megabytesOf(server.child);
+  return { server, machines, target, megabytes };
 }
