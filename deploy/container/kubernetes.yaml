@@ -54,7 +54,7 @@ spec:
             - { name: http, containerPort: 8080 }
           resources:
             requests: { cpu: 250m, memory: 512Mi }
-          # A node opens its ports only when it has reached the database, migrated it and loaded it.
+          # A node opens this port only when it has reached the database and migrated it. It answers while it loads.
           startupProbe:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 2
