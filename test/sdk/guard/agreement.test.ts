@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { packEverything } from '../../support/packed.js';
 import { startServer } from '../../support/server.js';
 import { grant, serviceFiles } from '../../support/storage-service.js';
 import { createVolumes, eventually, startGuarded } from './service.js';
@@ -16,6 +17,8 @@ let marker;
 
 beforeAll(async () => {
   server = await startServer();
+  // The guard's copy holds objects, so this also compares the decisions over the two forms.
+  packEverything(server.core.replica.entities);
   await createVolumes(server, VOLUMES);
   const files = await serviceFiles(server, 'store');
   const tls = { rejectUnauthorized: false };
