@@ -73,6 +73,8 @@ export function backchannelLogoutRoute(core: Core): Route {
     const found = await loginsEndedBy({ entities: replica.entities, tx: core.db }, source, logout);
     if (found.length > 0)
       await core.write({ ...actorFor(name, address), replyWaits: true }, end, { action: 'self:Logout' });
+    // Another node may just have ended them, and the reply must wait for that change too.
+    else await replica.current();
     seen.set(key, true);
   }
 
