@@ -20,23 +20,28 @@ export function nextSlice(owner: string): Promise<void> {
 }
 
 /** How long one slice may keep checks waiting. */
-export const SLICE_MS = 2;
+const SLICE_MS = 2;
 
-/** Gives a function to call between two steps of long work. It waits for the next slice once this one is used up. */
-export function pacer(owner: string): () => Promise<void> | undefined {
+/** To call between two steps of long work. It waits once the slice is used up. */
+export type Pace = () => Promise<void> | undefined;
+
+/** Begins a slice. `pause` waits for the next. */
+export function pacerWith(pause: () => Promise<void>): Pace {
   let pauseAt = performance.now() + SLICE_MS;
   const resume = () => {
     pauseAt = performance.now() + SLICE_MS;
   };
-  return () => (performance.now() < pauseAt ? undefined : nextSlice(owner).then(resume));
+  return () => (performance.now() < pauseAt ? undefined : pause().then(resume));
 }
+
+export const pacer = (owner: string): Pace => pacerWith(() => nextSlice(owner));
 
 /** Reading the clock would cost more than a light step does. */
 const STEPS_BETWEEN_CLOCK_READS = 32;
 
 /** Takes a light step for each item. A few items are done at once. */
 export async function forEachPaced<T>(owner: string, items: Iterable<T>, step: (item: T) => unknown): Promise<void> {
-  let pause: ReturnType<typeof pacer> | undefined;
+  let pause: Pace | undefined;
   let steps = 0;
   for (const item of items) {
     step(item);

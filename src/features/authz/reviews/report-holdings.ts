@@ -1,5 +1,5 @@
 import type { Visibility } from '../../../core/callers/visibility.js';
-import { forEachInSlices } from '../../../core/writes/time-slices.js';
+import { forEachInSlices, type Pace } from '../../../core/writes/time-slices.js';
 import { statementsOf } from '../../../policy/decide/evaluator.js';
 import { documentPaths } from '../../../policy/decide/paths.js';
 import { VOLUME_ACTIONS } from '../../../policy/decide/volume-access.js';
@@ -12,7 +12,6 @@ import {
   type PolicyRecord,
 } from '../../../policy/model/records.js';
 import type { Area } from './report-area.js';
-import type { Pause } from './scan.js';
 import { mayAllow } from './uses.js';
 
 /** A grant or a policy document that gives access within an area, and whom to. */
@@ -32,10 +31,10 @@ export class Holdings {
 
   private constructor(
     private readonly visibility: Visibility,
-    private readonly pauseIfDue: Pause,
+    private readonly pauseIfDue: Pace,
   ) {}
 
-  static async load(visibility: Visibility, pauseIfDue: Pause): Promise<Holdings> {
+  static async load(visibility: Visibility, pauseIfDue: Pace): Promise<Holdings> {
     const { entities, caller, now } = visibility;
     const holdings = new Holdings(visibility, pauseIfDue);
     await forEachInSlices(caller.identityId, entities.grants.values(), (grant) => {

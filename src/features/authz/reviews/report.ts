@@ -6,7 +6,7 @@ import { DAY_MS } from '../../../api/time.js';
 import type { Visibility } from '../../../core/callers/visibility.js';
 import { badCursor, decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
-import { SLICE_MS } from '../../../core/writes/time-slices.js';
+import { type Pace, pacerWith } from '../../../core/writes/time-slices.js';
 import { foldName } from '../../../policy/model/names.js';
 import { type Areas, areasFor, hiddenIdentityIds } from './report-area.js';
 import { type Holding, Holdings } from './report-holdings.js';
@@ -29,7 +29,7 @@ interface Search {
   readonly visibility: Visibility;
   readonly areas: Areas;
   readonly holdings: Holdings;
-  readonly pauseIfDue: Pause;
+  readonly pauseIfDue: Pace;
 }
 
 const IDENTITIES_PER_READ = 250;
@@ -97,15 +97,6 @@ async function* holdersFrom(search: Search, type: string, nameKey: string, only:
   if (only === undefined) yield* emptyGroupsFrom(search, type === 'group' ? nameKey : '');
 }
 
-function whenDue(pause: Pause): Pause {
-  let pauseAt = 0;
-  return async () => {
-    if (performance.now() < pauseAt) return;
-    await pause();
-    pauseAt = performance.now() + SLICE_MS;
-  };
-}
-
 const keyOf = ({ group, rule }: Holding) => `${group?.id ?? ''} ${rule.id}`;
 
 /** One row for each identity and each grant or document that gives it access. */
@@ -119,7 +110,8 @@ export async function reportPage(
   const { entities, now } = visibility;
   const [type = 'identity', nameKey = '', lastKey = ''] = cursor === undefined ? [] : decodeCursor(cursor, 3);
   const period = { from: now - days * DAY_MS, now, recordedSince };
-  const pauseIfDue = whenDue(pause);
+  await pause();
+  const pauseIfDue = pacerWith(pause);
   const areas = await areasFor(visibility, volumeGroup);
   const search = { db, visibility, areas, holdings: await Holdings.load(visibility, pauseIfDue), pauseIfDue };
 

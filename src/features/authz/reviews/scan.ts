@@ -2,7 +2,7 @@ import type { Page, PageQuery } from '../../../api/fields.js';
 import type { Actor, Caller } from '../../../core/callers/caller.js';
 import { decodeCursor, toPage } from '../../../core/db/listing.js';
 import type { Core } from '../../../core/plugin/core.js';
-import { nextSlice, SLICE_MS } from '../../../core/writes/time-slices.js';
+import { nextSlice, pacerWith } from '../../../core/writes/time-slices.js';
 
 export type Pause = () => Promise<void>;
 
@@ -30,12 +30,11 @@ export async function scanPage<R extends { readonly name: string }, Item>(
   const [after = ''] = cursor === undefined ? [] : decodeCursor(cursor, 1);
   const best: { name: string; item: Item }[] = [];
   await pause();
-  let pauseAt = performance.now() + SLICE_MS;
+  const pace = pacerWith(pause);
   for (const record of records) {
-    if (performance.now() > pauseAt) {
-      await pause();
-      pauseAt = performance.now() + SLICE_MS;
-    }
+    // Awaiting nothing would cost more than most records do.
+    const paused = pace();
+    if (paused) await paused;
     const { name } = record;
     const worst = best[limit];
     const item = name > after && (!worst || name < worst.name) ? match(record) : undefined;

@@ -165,12 +165,14 @@ describe('a simulation', () => {
     }
     expect(
       await runInSlices(
+        'owner',
         until(() => otherWorkRan),
         30_000,
       ),
     ).toBe(true);
     expect(
       await runInSlices(
+        'owner',
         until(() => false),
         10,
       ),

@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import { policyEndpoints as api, type Draft } from '../../../../api/policies.js';
 import { authorize } from '../../../../core/callers/authorize.js';
 import type { Caller } from '../../../../core/callers/caller.js';
@@ -7,6 +6,7 @@ import { found, tooMany } from '../../../../core/errors/refusal.js';
 import type { Core } from '../../../../core/plugin/core.js';
 import { route } from '../../../../core/plugin/json-route.js';
 import type { Route } from '../../../../core/plugin/route.js';
+import { pacer } from '../../../../core/writes/time-slices.js';
 import { SupposedDocument } from '../../../../policy/documents/compile.js';
 import type { Entities } from '../../../../policy/model/entities.js';
 import { policyResource, resourceOfIdentity, volumeResource } from '../../../../policy/model/resources.js';
@@ -18,20 +18,17 @@ import { type CheckedDocument, compileForSaving } from '../validate.js';
 import { noFindings, simulate, sizeOf } from './simulate.js';
 import type { Proposal } from './worlds.js';
 
-/** Checks wait for at most this long behind each simulation. */
-const SLICE_MS = 2;
 const MAX_RUNNING = 4;
 
 /** Gives false if time ran out first. */
-export async function runInSlices(steps: Iterable<void>, timeoutMs: number): Promise<boolean> {
-  let pausedAt = performance.now();
-  const deadline = pausedAt + timeoutMs;
+export async function runInSlices(owner: string, steps: Iterable<void>, timeoutMs: number): Promise<boolean> {
+  const pace = pacer(owner);
+  const deadline = performance.now() + timeoutMs;
   for (const _ of steps) {
-    const time = performance.now();
-    if (time > deadline) return false;
-    if (time - pausedAt < SLICE_MS) continue;
-    await setImmediate();
-    pausedAt = performance.now();
+    const paused = pace();
+    if (!paused) continue;
+    await paused;
+    if (performance.now() > deadline) return false;
   }
   return true;
 }
@@ -78,7 +75,7 @@ export function simulationRoute(core: Core): Route {
     };
     const findings = noFindings();
     const steps = simulate(entities, proposalOf(entities, draft, checked), { ...reviewed, limit, now }, findings);
-    const complete = await runInSlices(steps, config.simulationTimeoutMs);
+    const complete = await runInSlices(caller.identityId, steps, config.simulationTimeoutMs);
     const truncated = !complete || sizeOf(findings.totals) > findings.changes.length;
     return { ...findings, truncated, complete, warnings: checked?.warnings ?? [], revision };
   }
