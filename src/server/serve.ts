@@ -5,6 +5,7 @@ import { perMinuteLimit } from '../core/plugin/rate-limit.js';
 import { EVERY_LISTENER } from '../core/plugin/route.js';
 import { checkRoutes, listenersOf, routesOf } from '../core/plugin/route-table.js';
 import type { ClaimPort } from './http/early-port.js';
+import { boundLargeBodies } from './http/large-bodies.js';
 import { type OpenListener, openListener } from './http/listener.js';
 import { createPipeline } from './http/pipeline.js';
 import { type Jobs, startJobs } from './jobs.js';
@@ -29,6 +30,7 @@ export async function serve(
   const allRoutes = routesOf(hooks);
   checkRoutes(allRoutes);
   const pipeline = createPipeline(core);
+  const readBody = boundLargeBodies(config.maxBodyBytes);
   const limitAnonymous = perMinuteLimit(config.anonymousRequestsPerMinute, 'too many requests from this address');
 
   const listeners: OpenListener[] = [];
@@ -40,7 +42,9 @@ export async function serve(
     for (const name of EVERY_LISTENER) {
       const routes = allRoutes.filter((route) => listenersOf(route, config).includes(name));
       const early = name === 'http' ? await claimHttpPort() : undefined;
-      listeners.push(await openListener(core, { name, routes, pipeline, tls: tls.current(), limitAnonymous, early }));
+      listeners.push(
+        await openListener(core, { name, routes, pipeline, tls: tls.current(), readBody, limitAnonymous, early }),
+      );
     }
     await Promise.all(hooks.map((feature) => feature.start?.()));
   } catch (error) {

@@ -2,12 +2,14 @@ import { Server as HttpsServer } from 'node:https';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Problem } from '../../api/fields.js';
+import { Refusal } from '../../core/errors/refusal.js';
 import { addressOf, networkOf } from '../../core/plugin/address.js';
 import type { Core } from '../../core/plugin/core.js';
 import { problem, problemOf, problemReply } from '../../core/plugin/problems.js';
 import { type Incoming, type Listener, type Reply, type Route, WEBDAV_METHODS } from '../../core/plugin/route.js';
 import { directly } from './direct.js';
 import type { EarlyPort } from './early-port.js';
+import type { ReadBody } from './large-bodies.js';
 import type { Pipeline } from './pipeline.js';
 import { createServer, EVERY_REPLY, hardened, listen } from './server.js';
 import { setKnown } from './unauthenticated.js';
@@ -17,6 +19,7 @@ export interface ListenerOptions {
   readonly routes: readonly Route[];
   readonly pipeline: Pipeline;
   readonly tls: SecureContextOptions;
+  readonly readBody: ReadBody;
   readonly limitAnonymous: (network: string) => Promise<void>;
   /** This listener's port, if it is open already. */
   readonly early?: EarlyPort | undefined;
@@ -45,6 +48,7 @@ function refuseEarly(reply: FastifyReply, refusal: Reply): FastifyReply {
 
 /** For what is refused before it reaches the pipeline. */
 function earlyProblem(error: unknown, request: FastifyRequest): Problem {
+  if (error instanceof Refusal) return problemOf(error);
   const status: unknown = Reflect.get(Object(error), 'statusCode');
   if (status === 413)
     return problem(413, 'BODY_TOO_LARGE', `the body is larger than ${request.routeOptions.bodyLimit} bytes`);
@@ -71,7 +75,7 @@ function incoming(listener: Listener, request: FastifyRequest<Parsed>): Incoming
 }
 
 export async function openListener({ config, log }: Core, options: ListenerOptions): Promise<OpenListener> {
-  const { name, routes, pipeline, tls, limitAnonymous, early } = options;
+  const { name, routes, pipeline, tls, readBody, limitAnonymous, early } = options;
   let draining = false;
   const bodyLimitOf = (route: Route) =>
     route.bodyLimit ?? (route.action === 'anonymous' ? config.maxAnonymousBodyBytes : config.maxBodyBytes);
@@ -80,7 +84,8 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
   const direct = {
     routes: name === 'mtls' ? routes.filter(({ hot }) => hot) : [],
     commonHeaders: () => (draining ? [...always, 'connection', 'close'] : always),
-    bodyLimitOf,
+    // A larger body takes the usual way, where it is counted.
+    bodyLimitOf: (route: Route) => Math.min(bodyLimitOf(route), config.maxBodyBytes),
     pipeline,
     onError,
   };
@@ -104,6 +109,8 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
   const limitedIfBare = async (request: FastifyRequest) => {
     if (!request.headers.authorization && !request.url.includes('X-Amz-Signature=')) await limited(request);
   };
+  const countBody = async ({ raw, routeOptions }: FastifyRequest, reply: FastifyReply) =>
+    readBody(raw, reply.raw, routeOptions.bodyLimit);
   for (const route of routes) {
     const anonymous = route.action === 'anonymous';
     app.route<Parsed>({
@@ -112,6 +119,7 @@ export async function openListener({ config, log }: Core, options: ListenerOptio
       bodyLimit: bodyLimitOf(route),
       exposeHeadRoute: !routes.some(({ method, path }) => method === 'HEAD' && path === route.path),
       onRequest: route.offline ? [] : anonymous ? [limited] : name === 'public' ? [limitedIfBare] : [],
+      preParsing: bodyLimitOf(route) > config.maxBodyBytes ? [countBody] : [],
       async handler(request, reply) {
         const answer = await pipeline(route, incoming(name, request), request.raw.socket);
         return send(reply, draining ? answer.with({ connection: 'close' }) : answer);

@@ -13,6 +13,7 @@ import { isSelfAction } from '../../policy/model/actions.js';
 import type { Entities } from '../../policy/model/entities.js';
 import { callerOnConnection, refuseStrayCredentials } from './client-certificate.js';
 import { answeringInForce, takesAccessAway } from './guard-wait.js';
+import { noteSender } from './large-bodies.js';
 import { createRequestLog } from './request-log.js';
 import { boundedWait, setKnown } from './unauthenticated.js';
 
@@ -92,6 +93,7 @@ export function createPipeline(core: Core): Pipeline {
       if (caller) lastUses.note(caller.credential.id, now, address);
       admitted = true;
       setKnown(socket, caller !== undefined);
+      if (caller) noteSender(socket, caller.identityId);
       accepted = accept(route, request, caller, now);
       if (actor.type === 'caller') actor.recheck(replica.entities, now);
       const reply = await (waits
