@@ -72,7 +72,7 @@ function ourCopy(): (questions: ReturnType<typeof questionsOver>) => Side {
   copy.extendLease(performance.now() + 3_600_000);
   const context = {};
   const peers = Array.from({ length: CONNECTIONS }, (_, who) => {
-    return { hash: hashOf(who), certificate: '', context, subject: undefined, subjectVersion: 0 };
+    return { hash: hashOf(who), certificate: '', context, cached: undefined };
   });
   return (questions) => () => {
     for (const { who, volume, permission, allowed } of questions) {

@@ -3,23 +3,17 @@ import type { FeedChange } from '../../api/feed.js';
 import { type MonotonicClock, processClock } from '../../api/monotonic.js';
 import { DAY_MS } from '../../api/time.js';
 import { UseNotes } from '../../policy/decide/use-notes.js';
-import {
-  checkVolume,
-  type Reason,
-  type Subject,
-  subjectFault,
-  subjectWithHash,
-} from '../../policy/decide/volume-access.js';
+import { type Reason, subjectFault, subjectWithHash } from '../../policy/decide/volume-access.js';
 import { Entities } from '../../policy/model/entities.js';
 import { applyChanges } from './changes.js';
 import { deny, type GuardDecision, type Question } from './decision.js';
 import { DenialNotes } from './denial-notes.js';
 import type { Peer } from './peer.js';
+import { PeerCache } from './peer-cache.js';
 
 /** As long as certgate keeps one in memory, so that both call it expired, and later unknown. */
 const EXPIRED_KEPT_MS = 7 * DAY_MS;
 const RECORDS_PER_SLICE = 2000;
-const USES_KEPT_BY_PEER = 16;
 
 export interface CopyOptions {
   readonly clock?: MonotonicClock;
@@ -37,8 +31,7 @@ export class Copy {
   readonly #clock: MonotonicClock;
   readonly #partial: boolean;
   #entities = new Entities();
-  /** Rises with every change to the entities. */
-  #version = 1;
+  readonly #cache = new PeerCache(this.uses);
   #clockOffset = 0;
 
   constructor({ clock = processClock, partial = false }: CopyOptions = {}) {
@@ -51,13 +44,13 @@ export class Copy {
   }
 
   replace(entities: Entities): void {
-    this.#version++;
+    this.#cache.outdateAll();
     this.#entities = entities;
   }
 
   apply(changes: readonly FeedChange[]): void {
-    if (changes.length > 0) this.#version++;
     try {
+      this.#cache.outdate(this.#entities, changes);
       applyChanges(this.#entities, changes);
     } catch (error) {
       // Half of a commit is no state that certgate was ever in.
@@ -83,7 +76,7 @@ export class Copy {
   }
 
   knowsCertificateOf(peer: Peer): boolean {
-    return this.#subjectOf(peer).identity !== undefined;
+    return this.#cache.of(this.#entities, peer).name !== undefined;
   }
 
   hasVolumeGroup(name: string): boolean {
@@ -93,14 +86,12 @@ export class Copy {
   decide(peer: Peer, question: Question): GuardDecision {
     const tick = this.#clock.now();
     if (tick >= this.leaseEnd) return deny('AUTHORITY_UNAVAILABLE');
-    const subject = this.#subjectOf(peer);
+    const cached = this.#cache.of(this.#entities, peer);
     const now = this.#timeAt(tick);
-    const { allowed, reason: found, policy } = checkVolume(this.#entities, subject, question, now);
+    const { allowed, reason: found, policy } = this.#cache.decide(this.#entities, cached, question, now);
     const reason = this.#told(found);
-    const identity = allowed ? subject.identity?.name : undefined;
-    if (identity !== undefined) this.#noteUse(peer, identity, question, now);
     if (reason !== 'GRANTED') this.denials.note(peer.hash, question, reason, policy, now);
-    return { allowed, reason, policy, identity };
+    return { allowed, reason, policy, identity: allowed ? cached.name : undefined };
   }
 
   /** Undefined also once the lease has run out, when nothing is known. */
@@ -121,28 +112,8 @@ export class Copy {
     }
   }
 
-  /** A connection mostly repeats itself, and its own short list is quicker to read than the notes of all. */
-  #noteUse(peer: Peer, identity: string, { volume, permission }: Question, now: number): void {
-    if (!peer.noted || peer.notedInRound !== this.uses.round) {
-      peer.noted = [];
-      peer.notedInRound = this.uses.round;
-    }
-    const { noted } = peer;
-    for (let at = 0; at < noted.length; at += 2) if (noted[at] === volume && noted[at + 1] === permission) return;
-    if (noted.length < 2 * USES_KEPT_BY_PEER) noted.push(volume, permission);
-    this.uses.note(identity, volume, permission, now);
-  }
-
   #timeAt(tick: number): number {
     return Math.ceil(tick + this.#clockOffset);
-  }
-
-  #subjectOf(peer: Peer): Subject {
-    if (!peer.subject || peer.subjectVersion !== this.#version) {
-      peer.subject = subjectWithHash(this.#entities, peer.hash);
-      peer.subjectVersion = this.#version;
-    }
-    return peer.subject;
   }
 
   /** Of a certificate that it lacks, a partial copy knows only that it has no access here. */

@@ -4,6 +4,7 @@ import { parseCertificate, sha256Hex } from '../../../ca/index.js';
 import { connectionContext } from '../../api/storage-requests.js';
 import type { Subject } from '../../policy/decide/volume-access.js';
 import type { RequestContext } from '../../policy/documents/statement.js';
+import type { Permission } from '../../policy/model/records.js';
 
 /** The client at the other end of a connection. It is known by the hash of its certificate, never by its subject. */
 export interface Peer {
@@ -11,12 +12,30 @@ export interface Peer {
   /** Base64 DER. */
   readonly certificate: string;
   readonly context: RequestContext;
-  /** In the local modes, its records, as they were in that version of the copy. */
-  subject: Subject | undefined;
-  subjectVersion: number;
-  /** In the local modes, uses that were noted in that round of notes: each volume, followed by its permission. */
-  noted?: string[] | undefined;
-  notedInRound?: number | undefined;
+  /** In the local modes. Only `PeerCache` knows whether it is still current. */
+  cached: Cached | undefined;
+}
+
+/** A peer's records and requests, as of one version of the entities and one round of the notes of use. */
+export interface Cached {
+  readonly version: number;
+  readonly stripe: number;
+  readonly round: number;
+  readonly subject: Subject;
+  /** Undefined if the certificate is unknown. */
+  readonly name: string | undefined;
+  readonly hasDocuments: boolean;
+  readonly asked: Asked[];
+}
+
+export interface Asked {
+  readonly volume: string;
+  readonly permission: Permission;
+  /** It has been allowed, and noted as a use. */
+  noted: boolean;
+  /** The answer: the grant that allows it, if any. That holds until `keptUntil`, by certgate's clock. */
+  grantId: string | undefined;
+  keptUntil: number;
 }
 
 /** A TCP connection that has been reset keeps its own address and loses the client's. A Unix socket has neither. */
@@ -33,10 +52,7 @@ export function readPeer(socket: Socket): Peer | undefined {
     hash: sha256Hex(der),
     certificate: der.toString('base64'),
     context: connectionContext(socket.remoteAddress),
-    subject: undefined,
-    subjectVersion: 0,
-    noted: undefined,
-    notedInRound: 0,
+    cached: undefined,
   };
 }
 
