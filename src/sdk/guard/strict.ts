@@ -9,6 +9,8 @@ import type { Trouble } from './trouble.js';
 
 const CHECKS_PER_BATCH = 500;
 const BATCHES_AT_ONCE = 4;
+/** With fewer checks than this, a second request costs more than it saves. */
+const FEWEST_TO_SPLIT = 32;
 /** Stands for a name that no volume can have, and that might get the whole batch refused. */
 const NO_SUCH_VOLUME = '(malformed)';
 /** How soon a guard that has met a node of version 0.1.0 tries whether it has been upgraded. */
@@ -36,6 +38,11 @@ export interface StrictOptions {
 /** The node's limits on a batch may be lower than ours, and a Deny may keep the service from just one of its checks. */
 const mayPassInParts = (error: unknown) =>
   error instanceof ApiError && (error.status === 413 || ['BATCH_TOO_LARGE', 'EXPLICIT_DENY'].includes(error.code));
+
+function halvesOf({ checks, deadline }: Batch): Batch[] {
+  const half = checks.length >> 1;
+  return [checks.slice(0, half), checks.slice(half)].map((part) => ({ checks: part, deadline }));
+}
 
 function byHash({ peer, question: { volume, permission, context } }: Waiting): Check {
   const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
@@ -80,8 +87,7 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
       trouble.clear();
     } catch (error) {
       if (mayPassInParts(error) && checks.length > 1) {
-        const half = checks.length >> 1;
-        await Promise.all([checks.slice(0, half), checks.slice(half)].map((part) => send({ checks: part, deadline })));
+        await Promise.all(halvesOf({ checks, deadline }).map(send));
         return;
       }
       trouble.report(error);
@@ -90,6 +96,9 @@ export function strictJudge({ client, leaseMs, deadlineMs, trouble }: StrictOpti
   }
 
   function sendWhatWaits(): void {
+    // With only one batch under way, the guard, the node and its database would take turns to work.
+    const lone = underWay === 0 && unsent.length === 1 ? unsent[0] : undefined;
+    if (lone && lone.checks.length >= FEWEST_TO_SPLIT) unsent.splice(0, 1, ...halvesOf(lone));
     for (const batch of unsent.splice(0, BATCHES_AT_ONCE - underWay)) {
       underWay++;
       void send(batch).then(() => {
