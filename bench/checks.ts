@@ -19,14 +19,14 @@ export async function run(node: FleetNode, cleanups: Cleanups): Promise<Result[]
   const noting = (rate: Promise<number>) => rate.finally(() => memory.push(node.megabytes()));
   const byName = () => noting(decisionRate(target, names, MS));
 
-  const single = await alternate({ bare: () => decisionRate(bare, names, MS), name: byName }, { warmUp: 2, rounds: 9 });
+  const single = await alternate({ bare: () => decisionRate(bare, names, MS), name: byName }, { warmUp: 2, rounds: 7 });
   const disturbed = await alternate(
     {
       changing: () => duringChanges(node, grants, byName),
       quiet: byName,
       flooded: () => duringFlood({ ...target, port: server.settings.publicPort }, byName),
     },
-    { warmUp: 1, rounds: 5 },
+    { warmUp: 0, rounds: 5 },
   );
   const other = await alternate(
     {

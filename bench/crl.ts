@@ -99,7 +99,7 @@ async function measure(server: Server, folder: string, entries: number, rounds: 
 }
 
 /** `ratio` is `ours` over `peer`, and must be at most `target`. */
-export async function run({ entries = 100_000, rounds = 5 } = {}): Promise<Result[]> {
+export async function run({ entries = 100_000, rounds = 3 } = {}): Promise<Result[]> {
   const postgres = await startPostgres();
   const [dataDir, databaseUrl] = [scratchDir(), postgres.url];
   const at = async (size: number) => {

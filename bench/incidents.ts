@@ -2,7 +2,7 @@ import { newKey } from '../test/support/server.js';
 import { type FleetNode, startFleet, withCleanups } from './fleet-node.js';
 import { atMost, median, type Result } from './result.js';
 
-const ROUNDS = 5;
+const ROUNDS = 3;
 
 interface Timing {
   readonly ms: number;

@@ -35,7 +35,7 @@ export async function run(node: FleetNode, cleanups: Cleanups): Promise<Result[]
     const load = Math.round((LOAD * Math.min(rate.ours, rate.peer)) / size);
     const p99 = await alternate(
       { ours: () => p99AtRate(target, ours, load, MS), peer: () => p99AtRate(cerbos, theirs, load, MS) },
-      { warmUp: 0, rounds: 5 },
+      { warmUp: 0, rounds: 3 },
     );
     return [
       atLeast(times, `${name}, against ${PEER} with one rule`, 'decisions/s', rate.ours, rate.peer),

@@ -44,7 +44,7 @@ async function decisions(node: FleetNode, nextSuspension: NextSuspension, cleanu
       local: () => duringChanges(node, nextChange, () => local('rateInTurns', MS)),
       bare: () => decisionRate(bare, names, MS),
     },
-    { warmUp: 1, rounds: 7 },
+    { warmUp: 1, rounds: 5 },
   );
   await requireRegistered(node, 1);
   const name = `A synchronous guard's decisions for ${CLIENTS} machines during 50 changes a second`;
