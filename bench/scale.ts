@@ -59,8 +59,9 @@ async function startAndServe(main: string, { settings, target, byName, bySerial 
   });
   const startMs = performance.now() - before;
   if (!allowed) throw new Error('the first check was answered wrongly');
+  const megabytesAtStart = megabytesOf(server.child);
   for (const questions of [byName, bySerial]) await decisionRate(target, questions, SERVING_MS);
-  return { startMs, megabytes: megabytesOf(server.child) };
+  return { startMs, megabytesAtStart, megabytes: megabytesOf(server.child) };
 }
 
 async function timeMigration(connection: pg.ClientConfig): Promise<number> {
@@ -111,7 +112,14 @@ async function compare(cleanups: Cleanups): Promise<Result[]> {
   return [
     atMost(0.33, `Start-up ${at}, against the released commit`, 'ms', ours.startMs, released.startMs),
     figure('The same, against the time that PostgreSQL needs to send the rows', 'ms', ours.startMs, sendingMs),
-    atMost(0.5, `Resident memory ${at}, against the released commit`, 'MB', ours.megabytes, released.megabytes),
+    atMost(
+      0.5,
+      `Resident memory ${at}, against the released commit`,
+      'MB',
+      ours.megabytesAtStart,
+      released.megabytesAtStart,
+    ),
+    atMost(0.5, 'The same after ten seconds of checks', 'MB', ours.megabytes, released.megabytes),
     figure("Migrating the released commit's database, against its start-up", 'ms', migrationMs, released.startMs),
     await compareDecisions(fleet, cleanups),
   ];

@@ -1,5 +1,7 @@
 // Reads the rows of `COPY … TO STDOUT (FORMAT binary)`, as the section "Binary Format" of PostgreSQL's COPY page gives it.
 
+import { LONGEST_WORD } from '../../policy/model/packed/values.js';
+
 export type ColumnType = 'text' | 'boolean' | 'time' | 'texts' | 'json';
 
 type Decoder = (bytes: Buffer, start: number, end: number) => unknown;
@@ -12,8 +14,6 @@ const YEAR_2000_MS = Date.UTC(2000, 0);
 
 const MOST_REMEMBERED = 4096;
 const LONGEST_REMEMBERED = 1024;
-/** A state or a role is short. A longer text is mostly an id or a name, which would not come again. */
-const LONGEST_WORD = 16;
 
 /** This runs for every field, and Buffer's own method checks its arguments at some cost. */
 function int32At(bytes: Buffer, at: number): number {

@@ -30,21 +30,25 @@ function byteAt(text: string, at: number): number {
 
 const MOST_KNOWN = 4096;
 const LONGEST_KNOWN = 1024;
+/** A state or a role is short. A longer text is mostly an id or a name, which would not come again. */
+export const LONGEST_WORD = 16;
 
-/** Numbers the lists and objects that a field has had. Values that differ for each record fill it, and no more. */
+/** Numbers the lists, objects and words that a field has had. Values that differ for each record fill it, and no more. */
 export class KnownValues {
   readonly values: unknown[] = [];
-  /** By the value itself, and by its JSON. */
-  readonly #numbers = new Map<unknown, number>();
+  readonly #byValue = new Map<unknown, number>();
+  readonly #byJson = new Map<string, number>();
 
-  numberOf(value: object): number | undefined {
-    const same = this.#numbers.get(value);
-    if (same !== undefined) return same;
+  numberOf(value: object | string): number | undefined {
+    const same = this.#byValue.get(value);
+    const isFull = this.values.length === MOST_KNOWN;
+    if (same !== undefined || (isFull && typeof value === 'string')) return same;
     const json = JSON.stringify(value);
-    const equal = this.#numbers.get(json);
-    if (equal !== undefined || this.values.length === MOST_KNOWN || json.length > LONGEST_KNOWN) return equal;
+    const equal = this.#byJson.get(json);
+    if (equal !== undefined || isFull || json.length > LONGEST_KNOWN) return equal;
     const number = this.values.push(value) - 1;
-    this.#numbers.set(value, number).set(json, number);
+    this.#byValue.set(value, number);
+    this.#byJson.set(json, number);
     return number;
   }
 }
@@ -66,6 +70,7 @@ export class ValueWriter {
   value(value: unknown, known: KnownValues): void {
     this.#reserve(2 + LONGEST_SHORT_TEXT);
     if (typeof value === 'string') {
+      if (value.length <= LONGEST_WORD && this.#known(value, known)) return;
       if (!this.#uuid(value) && !this.#hex(value) && !this.#ascii(value)) this.#json(value);
     } else if (typeof value === 'number' && isTime(value)) {
       this.uint8(TIME);
@@ -74,7 +79,7 @@ export class ValueWriter {
       this.uint8(NUMBER);
       this.length = this.bytes.writeDoubleLE(value, this.length);
     } else if (typeof value === 'object' && value !== null) {
-      this.#object(value, known);
+      if (!this.#known(value, known)) this.#json(value);
     } else {
       this.uint8((CONSTANTS as readonly unknown[]).indexOf(value));
     }
@@ -124,14 +129,12 @@ export class ValueWriter {
     return true;
   }
 
-  #object(value: object, known: KnownValues): void {
+  #known(value: object | string, known: KnownValues): boolean {
     const number = known.numberOf(value);
-    if (number === undefined) {
-      this.#json(value);
-    } else {
-      this.uint8(KNOWN);
-      this.uint16(number);
-    }
+    if (number === undefined) return false;
+    this.uint8(KNOWN);
+    this.uint16(number);
+    return true;
   }
 
   #json(value: unknown): void {

@@ -5,6 +5,8 @@ import { Codec } from '../../../../src/policy/model/packed/codec.js';
 
 const UUID = '6f02e33c-e8b7-4bc8-b506-0aa7d64a14d3';
 
+const WORDS = [(n) => `${n}`, (n) => `ab${n}`, (n) => `é${n}`, (n) => `word ${n}`];
+
 function packer() {
   const codec = new Codec();
   const pack = (record) => {
@@ -65,8 +67,10 @@ test('records come back with the fields that they had, in their order, and no ot
   });
 });
 
-test('a field may have more different lists than are remembered', () => {
-  expectRoundTrip(Array.from({ length: 10_000 }, (_, at) => ({ names: [`host-${at % 5000}`] })));
+test('a field may have more different lists and words than are remembered', () => {
+  expectRoundTrip(
+    Array.from({ length: 10_000 }, (_, at) => ({ names: [`host-${at % 5000}`], word: WORDS[at % 4](at % 5000) })),
+  );
 });
 
 test('an id and a hash take about half their length, and what is as in the sample takes nothing', () => {
