@@ -96,20 +96,23 @@ export function affectedGroups(unit: UnitOfWork): GroupRecord[] {
 
 export async function affectedIdentities(unit: UnitOfWork): Promise<Affected[]> {
   const table = unit.entities.identities;
-  const ids = [
-    ...unit.changes(identities),
-    ...unit.changes(roles).flatMap(({ id }) => table.findAll('role', id)),
-    ...unit.changes(policies).flatMap(({ id }) => table.findAll('policy', id)),
-    ...affectedGroups(unit).flatMap(({ id }) => table.findAll('group', id)),
-  ].map(({ id }) => id);
+  const ids = new Set(unit.changes(identities).map(({ id }) => id));
+  const reached = [
+    ...unit.changes(roles).map(({ id }) => table.each('role', id)),
+    ...unit.changes(policies).map(({ id }) => table.each('policy', id)),
+    ...affectedGroups(unit).map(({ id }) => table.each('group', id)),
+  ];
+  const staged = new Set(ids);
+  for (const some of reached) await forEachPaced(WRITING, some, ({ id }) => ids.add(id));
 
   const [was, is] = [viewOf(unit.entities), viewAfter(unit)];
   // A fleet is many identities of a few shapes.
   const byShape = new Map<string, Pick<Affected, 'permissionsBefore' | 'permissionsAfter' | 'gains'>>();
   const shapeOf = (identity?: IdentityRecord) => `${identity?.role}/${identity?.groupIds}/${identity?.policyIds}`;
   const affected: Affected[] = [];
-  await forEachPaced(WRITING, new Set(ids), (id) => {
-    const [before, after] = [table.get(id), unit.current(identities, id)];
+  await forEachPaced(WRITING, ids, (id) => {
+    const before = table.get(id);
+    const after = staged.has(id) ? unit.current(identities, id) : before;
     // Revocation is final, so nothing that reaches a revoked identity gives it anything.
     if (!after || (before?.state === 'REVOKED' && after.state === 'REVOKED')) return;
     const factsChanged = before !== undefined && before !== after && factsDiffer(before, after);

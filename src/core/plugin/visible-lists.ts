@@ -5,7 +5,7 @@ import type { Keyed } from '../../policy/model/table.js';
 import type { Visibility, Visible } from '../callers/visibility.js';
 import type { Filter, Shown } from '../db/listing.js';
 import type { ReplicatedTable } from '../db/replicated-table.js';
-import { forEachInSlices } from '../writes/time-slices.js';
+import { forEachInSlices, forEachPaced } from '../writes/time-slices.js';
 
 // Policies are decided in memory, and lists are read from the database. These carry the one over to the other.
 
@@ -66,6 +66,13 @@ export async function countVisible<R>(
   let count = 0;
   await forEachInSlices(caller.identityId, records, (record) => visible(record) && count++);
   return count;
+}
+
+/** Like `onlyVisible`, in slices. */
+export async function listVisible<R>({ caller }: Visibility, records: Iterable<R>, visible: Visible<R>): Promise<R[]> {
+  const listed: R[] = [];
+  await forEachPaced(caller.identityId, records, (record) => visible?.(record) !== false && listed.push(record));
+  return listed;
 }
 
 /** Waits for items that had something to count. */

@@ -82,9 +82,17 @@ export class GrantTable extends Table<GrantRecord, never, 'subject'> {
 
   /** The grants on one volume, one volume group or WHOLE_SYSTEM. */
   on(targetId: string): GrantsOn {
-    const objects = this.#byTarget.get(targetId) ?? this.#base?.on(targetId) ?? NO_GRANTS;
+    const objects = this.#objectsOn(targetId);
     const { packed } = this;
     return packed?.mayHave('target', targetId) ? new PartlyPacked(targetId, objects, packed) : objects;
+  }
+
+  /** The same grants one by one, for a target that may have very many. */
+  *eachOn(targetId: string): Iterable<GrantRecord> {
+    const objects = [...this.#objectsOn(targetId).values()].flat();
+    const packed = this.packed?.each('target', targetId) ?? [];
+    yield* objects;
+    yield* packed;
   }
 
   heldBy(subjectId: string): GrantRecord[] {
@@ -106,6 +114,10 @@ export class GrantTable extends Table<GrantRecord, never, 'subject'> {
     else bySubject.delete(grant.subjectId);
     // A draft keeps the empty entry, or the grants of its base would show again.
     if (bySubject.size === 0 && !this.#base) this.#byTarget.delete(targetOf(grant));
+  }
+
+  #objectsOn(targetId: string): GrantsOn {
+    return this.#byTarget.get(targetId) ?? this.#base?.on(targetId) ?? NO_GRANTS;
   }
 
   /** A draft copies a target's grants when it first changes them. */

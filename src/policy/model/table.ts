@@ -1,4 +1,4 @@
-import { type KeysOf, PackedRecords } from './packed/packed-records.js';
+import { type KeysOf, only, PackedRecords } from './packed/packed-records.js';
 
 export interface Keyed {
   readonly id: string;
@@ -22,10 +22,6 @@ export const VERY_MANY = 2 * MOST_UNPACKED;
 function* chain<R>(first: Iterable<R>, second: Iterable<R>): IterableIterator<R> {
   yield* first;
   yield* second;
-}
-
-function* without<R extends Keyed>(records: Iterable<R>, ids: ReadonlySet<string>): IterableIterator<R> {
-  for (const record of records) if (!ids.has(record.id)) yield record;
 }
 
 /**
@@ -90,7 +86,12 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   /** The records as they are at this call, whatever changes while they are read. */
   values(): IterableIterator<R> {
     const objects = [...this.#byId.values()];
-    if (this.#base) return chain(without(this.#base.table.values(), new Set(this.#base.hidden)), objects);
+    const hidden = new Set(this.#base?.hidden);
+    if (this.#base)
+      return chain(
+        only(this.#base.table.values(), ({ id }) => !hidden.has(id)),
+        objects,
+      );
     return this.#packed ? chain(objects, this.#packed.values()) : objects.values();
   }
 
@@ -100,10 +101,15 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
   }
 
   findAll(index: Many, key: string): R[] {
-    const indexed = this.#many.get(index)?.entries.get(key);
-    const own = indexed instanceof Set ? [...indexed] : indexed ? [indexed] : [];
+    const own = this.#objectsWith(index, key);
     if (!this.#base) return this.#packed ? own.concat(this.#packed.findAll(index, key)) : own;
     return [...this.#base.table.findAll(index, key).filter((record) => this.#unlessHidden(record)), ...own];
+  }
+
+  /** Like `findAll`, for a key that very many may have. Packed records are read one by one, as they were at this call. */
+  each(index: Many, key: string): Iterable<R> {
+    if (!this.#packed) return this.findAll(index, key);
+    return chain(this.#objectsWith(index, key), this.#packed.each(index, key));
   }
 
   count(index: Many, key: string): number {
@@ -170,6 +176,11 @@ export class Table<R extends Keyed, Unique extends string = never, Many extends 
           entries.delete(key);
       }
     }
+  }
+
+  #objectsWith(index: Many, key: string): R[] {
+    const indexed = this.#many.get(index)?.entries.get(key);
+    return indexed instanceof Set ? [...indexed] : indexed ? [indexed] : [];
   }
 
   #unlessHidden(record: R | undefined): R | undefined {

@@ -39,10 +39,14 @@ function expectSame(grants, model) {
   for (const subjectId of SUBJECTS) {
     const held = all.filter((grant) => grant.subjectId === subjectId);
     expect(byId(grants.heldBy(subjectId))).toEqual(held);
+    expect(byId(grants.each('subject', subjectId))).toEqual(held);
     expect(grants.count('subject', subjectId)).toBe(held.length);
     for (const targetId of TARGETS) {
       const expected = held.filter((grant) => grant.targetId === targetId);
       const on = grants.on(targetId ?? WHOLE_SYSTEM);
+      expect(byId(grants.eachOn(targetId ?? WHOLE_SYSTEM)).filter((grant) => grant.subjectId === subjectId)).toEqual(
+        expected,
+      );
       expect(on.get(subjectId) ?? []).toEqual(expected);
       expect(new Map(on.entries()).get(subjectId) ?? []).toEqual(expected);
     }
@@ -100,4 +104,15 @@ test('a table that grows packs its further records, and a scan shows it as it wa
   expect(scanned.filter(({ version }) => version !== 1)).toEqual([]);
   expect(table.get(last)).toEqual({ id: last, version: 2 });
   expect(table.size).toBe(size);
+});
+
+test("a scan of one key's packed records shows them as they were when it began", () => {
+  const table = new Table({ many: { team: ({ team }) => [team] }, packing: {} });
+  table.expect(Number.POSITIVE_INFINITY);
+  for (const [at, id] of IDS.entries()) table.put({ id, team: at % 2 ? 'odd' : 'even' });
+  const before = byId(table.findAll('team', 'odd'));
+  const scan = table.each('team', 'odd');
+  for (const id of IDS) table.put({ id, team: 'even' });
+  expect(before).toHaveLength(IDS.length / 2);
+  expect(byId(scan)).toEqual(before);
 });

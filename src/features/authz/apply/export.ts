@@ -21,7 +21,7 @@ const LISTS = [
 
 /** An export is made in slices, and must show one revision all the same. */
 async function copyOf(live: Entities): Promise<Entities> {
-  const taken = TABLES.map((table) => ({ table, records: [...table.in(live).values()] }));
+  const taken = TABLES.map((table) => ({ table, records: table.in(live).values() }));
   const copy = new Entities();
   for (const { table, records } of taken) {
     await forEachPaced('export', records, (record) => table.in(copy).put({ ...record }));

@@ -39,11 +39,11 @@ export class Selection {
     for (const table of WHOLE_TABLES) for (const record of [...entities[table].values()]) yield [table, record];
     for (const target of [WHOLE_SYSTEM, ...this.#volumeGroupIds]) {
       yield* this.#grantsOn(target);
-      for (const volume of entities.volumes.findAll('volumeGroup', target)) yield* this.#volume(volume);
+      for (const volume of entities.volumes.each('volumeGroup', target)) yield* this.#volume(volume);
     }
     for (const { id } of [...entities.policies.values()]) {
       for (const group of entities.groups.findAll('policy', id)) yield* this.#subject(group.id);
-      for (const identity of entities.identities.findAll('policy', id)) yield* this.#identity(identity);
+      for (const identity of entities.identities.each('policy', id)) yield* this.#identity(identity);
     }
   }
 
@@ -92,7 +92,8 @@ export class Selection {
   }
 
   #hasGrant(subjectId: string): boolean {
-    return this.#entities.grants.heldBy(subjectId).some((grant) => this.#reaches(grant));
+    for (const grant of this.#entities.grants.each('subject', subjectId)) if (this.#reaches(grant)) return true;
+    return false;
   }
 
   #counts({ id, policyIds, groupIds }: IdentityRecord): boolean {
@@ -112,7 +113,7 @@ export class Selection {
   }
 
   *#grantsOn(targetId: string): Iterable<Row> {
-    for (const grant of [...this.#entities.grants.on(targetId).values()].flat()) yield* this.#grant(grant);
+    for (const grant of this.#entities.grants.eachOn(targetId)) yield* this.#grant(grant);
   }
 
   *#grant(grant: GrantRecord): Iterable<Row> {
@@ -127,7 +128,7 @@ export class Selection {
     const identity = identities.get(id);
     if (identity) return yield* this.#identity(identity);
     this.#given.add(id);
-    for (const member of identities.findAll('group', id)) yield* this.#identity(member);
+    for (const member of identities.each('group', id)) yield* this.#identity(member);
   }
 
   *#identity(identity: IdentityRecord): Iterable<Row> {

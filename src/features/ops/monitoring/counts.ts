@@ -20,7 +20,7 @@ export async function countsFor(db: Db, visibility: Visibility): Promise<Counts>
   const identity = visibility.identitiesIn(ACTION);
   const inState = async (state: IdentityState) =>
     identity
-      ? countVisible(visibility, entities.identities.findAll('inactiveState', state), identity)
+      ? countVisible(visibility, entities.identities.each('inactiveState', state), identity)
       : entities.identities.count('inactiveState', state);
   const [all, pending, suspended, revoked] = await Promise.all([
     count(entities.identities, identity),

@@ -3,6 +3,7 @@ import { revisionBarrier } from '../../../api/revision-barrier.js';
 import { authorities, certificates, identities } from '../../../core/db/entity-tables.js';
 import { unavailable } from '../../../core/errors/refusal.js';
 import type { Core } from '../../../core/plugin/core.js';
+import type { AuthorityRecord } from '../../../policy/model/records.js';
 import { unexpiredAuthorities } from './chain.js';
 import { type CrlHead, crlHeads, readCrl, replaceCrl, type StoredCrl } from './crl-store.js';
 import { isHsmFailure } from './hsm/hsm.js';
@@ -26,15 +27,16 @@ function trackChanges({ replica }: Core): Map<string, number> {
   const changedAt = new Map<string, number>();
   // Watchers run before the position moves.
   const note = (id: string) => changedAt.set(id, replica.position.revision + 1);
-  const noteAll = (kind?: string) => {
-    for (const authority of replica.entities.authorities.values())
-      if (!kind || authority.kind === kind) note(authority.id);
+  const noteAll = (isConcerned: (authority: AuthorityRecord) => boolean) => {
+    for (const authority of replica.entities.authorities.values()) if (isConcerned(authority)) note(authority.id);
   };
-  replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll()));
+  // All that a revoked CA has issued is on its CRL, whoever is suspended.
+  const listsHolds = ({ kind, state }: AuthorityRecord) => kind === 'intermediate' && state !== 'revoked';
+  replica.watch(authorities, (_, after) => void (after?.state === 'revoked' && noteAll(() => true)));
   replica.watch(certificates, (_, after) => void (after && after.revokedAt !== null && note(after.authorityId)));
   replica.watch(identities, (before, after) => {
     const holdChanged = (before?.state === 'SUSPENDED') !== (after?.state === 'SUSPENDED');
-    if (holdChanged || (before?.vouchedUntil ?? null) !== (after?.vouchedUntil ?? null)) noteAll('intermediate');
+    if (holdChanged || (before?.vouchedUntil ?? null) !== (after?.vouchedUntil ?? null)) noteAll(listsHolds);
   });
   return changedAt;
 }

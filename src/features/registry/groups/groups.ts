@@ -2,12 +2,12 @@ import { randomUUID } from 'node:crypto';
 import type { QueryOf } from '../../../api/endpoint.js';
 import { type Page, showTime } from '../../../api/fields.js';
 import type { Group, groupEndpoints } from '../../../api/groups.js';
-import { judgedBy, onlyVisible, type Visibility } from '../../../core/callers/visibility.js';
+import { judgedBy, type Visibility } from '../../../core/callers/visibility.js';
 import { groups, identities } from '../../../core/db/entity-tables.js';
 import { contains, listRecords } from '../../../core/db/listing.js';
 import type { Db } from '../../../core/db/tables.js';
 import { conflict, found, notFound } from '../../../core/errors/refusal.js';
-import { countVisible, settled, shownOf } from '../../../core/plugin/visible-lists.js';
+import { countVisible, listVisible, settled, shownOf } from '../../../core/plugin/visible-lists.js';
 import type { UnitOfWork } from '../../../core/writes/unit-of-work.js';
 import type { ApiAction } from '../../../policy/model/actions.js';
 import type { Entities } from '../../../policy/model/entities.js';
@@ -26,7 +26,7 @@ export async function showGroup(visibility: Visibility, action: ApiAction, group
   const { id, name, policyIds, builtIn, createdAt } = group;
   const visible = visibility.identitiesIn(action);
   const memberCount = visible
-    ? await countVisible(visibility, entities.identities.findAll('group', id), visible)
+    ? await countVisible(visibility, entities.identities.each('group', id), visible)
     : entities.identities.count('group', id);
   const description = group.description ?? '';
   return {
@@ -41,8 +41,10 @@ export async function showGroup(visibility: Visibility, action: ApiAction, group
 }
 
 export async function showGroupWithMembers(visibility: Visibility, group: GroupRecord) {
-  const members = visibility.entities.identities.findAll('group', group.id);
-  const names = onlyVisible(members, visibility.identitiesIn('iam:GetGroup')).map(({ name }) => name);
+  const members = visibility.entities.identities.each('group', group.id);
+  const names = (await listVisible(visibility, members, visibility.identitiesIn('iam:GetGroup'))).map(
+    ({ name }) => name,
+  );
   return { ...(await showGroup(visibility, 'iam:GetGroup', group)), members: names.sort() };
 }
 

@@ -11,6 +11,13 @@ interface Index<R> {
 
 const distinct = (keys: readonly string[]): Iterable<string> => (keys.length > 1 ? new Set(keys) : keys);
 
+/** So many are unpacked in less time than it takes to prepare for unpacking them later. */
+const FEW = 8;
+
+export function* only<R>(records: Iterable<R>, isWanted: (record: R) => boolean): IterableIterator<R> {
+  for (const record of records) if (isWanted(record)) yield record;
+}
+
 /**
  * Records as bytes, with their indexes, in about a third of the memory that objects take. Each read makes a new object.
  * A record is given for a key only if the record itself has that key, whatever the hashes say.
@@ -52,6 +59,14 @@ export class PackedRecords<R extends { readonly id: string }> {
     const candidates = rows.candidates(key);
     if (candidates.length > 1) candidates.sort((a, b) => a - b);
     return candidates.map((row) => this.#read(row)).filter((record) => keysOf(record).includes(key));
+  }
+
+  /** The same records as they are now, in any order, unpacked one by one. */
+  each(name: string, key: string): Iterable<R> {
+    const { keysOf, rows } = this.#index(name);
+    const candidates = rows.candidates(key);
+    if (candidates.length <= FEW) return this.findAll(name, key);
+    return only(this.#slabs.readSome(candidates, this.#codec.unpack), (record) => keysOf(record).includes(key));
   }
 
   count(name: string, key: string): number {

@@ -78,6 +78,13 @@ export class Slabs {
     return readEach([...this.#slabs], this.#addresses.slice(0, this.#lastRow + 1), reader);
   }
 
+  /** The same for some of the rows. */
+  readSome<T>(rows: readonly number[], reader: Reader<T>): IterableIterator<T> {
+    const addresses = new Uint32Array(rows.length);
+    for (const [at, row] of rows.entries()) addresses[at] = this.#addresses[row] ?? NOWHERE;
+    return readEach([...this.#slabs], addresses, reader);
+  }
+
   delete(row: number): void {
     const address = this.#addresses[row] ?? NOWHERE;
     const slab = slabAt(this.#slabs, address);

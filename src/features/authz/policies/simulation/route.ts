@@ -6,6 +6,7 @@ import { found, tooMany } from '../../../../core/errors/refusal.js';
 import type { Core } from '../../../../core/plugin/core.js';
 import { route } from '../../../../core/plugin/json-route.js';
 import type { Route } from '../../../../core/plugin/route.js';
+import { listVisible } from '../../../../core/plugin/visible-lists.js';
 import { pacer } from '../../../../core/writes/time-slices.js';
 import { SupposedDocument } from '../../../../policy/documents/compile.js';
 import type { Entities } from '../../../../policy/model/entities.js';
@@ -61,13 +62,14 @@ export function simulationRoute(core: Core): Route {
         ? undefined
         : await compileForSaving(document, around(replica.entities.policyNamed(draft.name)));
     const { entities, revision } = replica;
-    const identities = identity ? [identityNamed(entities, identity)] : [...entities.identities.values()];
+    const identities = identity ? [identityNamed(entities, identity)] : entities.identities.values();
     const volumes = volume
       ? [found(entities.volumes.find('name', volume), 'volume', volume)]
       : entities.volumes.values();
-    const reviewable = new Visibility(entities, caller, now).allowed('authz:ReviewAccess');
+    const visibility = new Visibility(entities, caller, now);
+    const reviewable = visibility.allowed('authz:ReviewAccess');
     const reviewed = {
-      identities: onlyVisible(identities, judgedBy(reviewable, resourceOfIdentity)),
+      identities: await listVisible(visibility, identities, judgedBy(reviewable, resourceOfIdentity)),
       volumes: onlyVisible(
         volumes,
         judgedBy(reviewable, (one) => volumeResource(entities, one)),
