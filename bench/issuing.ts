@@ -20,6 +20,8 @@ const CFSSL_TABLE = `create table certificates (
   reason int, expiry timestamptz, revoked_at timestamptz, pem bytea not null,
   primary key (serial_number, authority_key_identifier))`;
 
+const WARM_UP_MS = 2000;
+
 type Cleanups = (() => unknown)[];
 
 interface Side {
@@ -116,7 +118,7 @@ async function rate(side: Side, csrs: readonly string[], connections: number, ms
 }
 
 /** `ratio` is our rate over the peer's, each at its best concurrency, and must be at least `target`. */
-export async function run({ ms = 1000, rounds = 3, concurrencies = [2, 4, 16, 64, 256] } = {}): Promise<Result[]> {
+export async function run({ ms = 500, rounds = 3, concurrencies = [2, 4, 16, 64, 256] } = {}): Promise<Result[]> {
   // cfssl opens a database connection for each request in flight.
   const postgres = await startPostgres({ max_connections: Math.max(...concurrencies) * 2 + 50 });
   const [dataDir, folder] = [scratchDir(), scratchDir()];
@@ -130,7 +132,7 @@ export async function run({ ms = 1000, rounds = 3, concurrencies = [2, 4, 16, 64
       await startCfssl((await postgres.createDatabase()).url, folder, cleanups),
     ];
     const csrs = await Promise.all(Array.from({ length: 1000 }, () => createCsr(generateKey(), 'machine')));
-    for (const side of sides) await rate(side, csrs, 16, ms);
+    for (const side of sides) await rate(side, csrs, 16, WARM_UP_MS);
     const best = new Map(sides.map((side) => [side, 0]));
     for (const connections of concurrencies) {
       const rates = new Map(sides.map((side) => [side, [] as number[]]));

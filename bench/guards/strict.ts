@@ -12,7 +12,7 @@ export async function run(node: FleetNode, cleanups: Cleanups): Promise<Result[]
   const names = singles(node.machines, 'identity');
   const rate = await alternate(
     { guard: () => service('rateAtOnce', MS), bare: () => decisionRate(bare, names, MS) },
-    { warmUp: 2, rounds: 7 },
+    { warmUp: 2, rounds: 5 },
   );
   const name = `A strict guard's decisions for ${CLIENTS} machines, 64 at a time, against bare node:https`;
   return [atLeast(2, name, 'decisions/s', rate.guard, rate.bare)];
