@@ -5,7 +5,7 @@ import { alternate, atLeast, atMost, type Result } from '../result.js';
 import { byCurl, byNbd } from './clients.js';
 import { type Stand, setUp } from './stand.js';
 
-const BYTES = 256 * 2 ** 20;
+const BYTES = 128 * 2 ** 20;
 const ROUNDS = { warmUp: 1, rounds: 5 };
 const ENDLESS = 2 ** 39;
 
