@@ -53,3 +53,17 @@ test('a failed read fails its own waiters, and no others', async () => {
   await settle();
   expect(passed).toEqual(['early failed', 'late']);
 });
+
+test('a crowd does not wait for the rest of its turn, and those who come after it get a read of their own', async () => {
+  const { reads, passed, arrive } = barrierByHand();
+  for (let count = 0; count < 16; count++) arrive('crowd');
+  for (let tick = 0; tick < 5; tick++) await Promise.resolve();
+  expect(reads).toHaveLength(1);
+  arrive('late');
+  reads[0].finish();
+  await settle();
+  expect(new Set(passed)).toEqual(new Set(['crowd']));
+  reads[1].finish();
+  await settle();
+  expect(passed.at(-1)).toBe('late');
+});

@@ -1,9 +1,8 @@
 import type { Check, CheckResult } from '../../api/checks.js';
 import { MOST_HASHES } from '../../api/feed.js';
-import { volumeName } from '../../api/fields.js';
 import type { Reason } from '../../policy/decide/volume-access.js';
 import { ApiError, type Client } from '../client/index.js';
-import { deny, type GuardDecision, type Judge, type Question } from './decision.js';
+import { deny, type GuardDecision, type Judge, nameToSend, type Question } from './decision.js';
 import { nameOf, type Peer } from './peer.js';
 import type { Trouble } from './trouble.js';
 
@@ -11,8 +10,6 @@ const CHECKS_PER_BATCH = 500;
 const BATCHES_AT_ONCE = 4;
 /** With fewer checks than this, a second request costs more than it saves. */
 const FEWEST_TO_SPLIT = 32;
-/** Stands for a name that no volume can have, and that might get the whole batch refused. */
-const NO_SUCH_VOLUME = '(malformed)';
 /** How soon a guard that has met a node of version 0.1.0 tries whether it has been upgraded. */
 const HASHES_AGAIN_MS = 60_000;
 
@@ -45,8 +42,7 @@ function halvesOf({ checks, deadline }: Batch): Batch[] {
 }
 
 function byHash({ peer, question: { volume, permission, context } }: Waiting): Check {
-  const named = volumeName.safeParse(volume).data ?? NO_SUCH_VOLUME;
-  return { certificateHash: peer.hash, volume: named, permission, context } as Check;
+  return { certificateHash: peer.hash, volume: nameToSend(volume), permission, context } as Check;
 }
 
 function byCertificate(waiting: Waiting): Check {
