@@ -8,6 +8,8 @@ try {
   const flags = readFlags('example-file-server', '9443', { mode: { type: 'string', default: 'strict' } });
   const { root, ...files } = await setUp(flags);
   const guard = await createGuard({ url: flags.url, mode: flags.mode, ...files });
+  // Or the next revocation would wait for a synchronous guard's lease.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => guard.close().then(() => process.exit()));
   await once(createFileServer(guard, root).listen(Number(flags.port), '127.0.0.1'), 'listening');
   announce(flags);
 } catch (error) {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import { createGuard } from '../sdk/guard/index.js';
+import { createGuard, type Guard } from '../sdk/guard/index.js';
 import { timingOf } from '../sdk/guard/options.js';
 import { troubleWith } from '../sdk/guard/trouble.js';
 import { type GatewayConfig, warningsOn } from './config.js';
@@ -47,30 +47,36 @@ async function replaceListeners(open: Listener[], wanted: GatewayConfig['listene
   return listeners;
 }
 
+async function whyUnableToDecide(guard: Guard): Promise<string | undefined> {
+  try {
+    await guard.client.checkStanding({ hashes: [] });
+  } catch (error) {
+    return `certgate cannot be asked: ${messageOf(error)}`;
+  }
+  return guard.isReady() ? undefined : "the gateway's copy of certgate's records is not current yet";
+}
+
 /** Rejects if a file is unusable, a port is taken or certgate refuses the gateway, but not if certgate is only away. */
 export async function startGateway(first: GatewayConfig, log: Logger): Promise<Gateway> {
   let config = first;
   const { metrics, ...access } = fixedPart(first);
   const guardOptions = { ...access, onError: (error: Error) => log.error(error.message) };
-  const guard = await createGuard(guardOptions);
   const stopping = new AbortController();
+  const reports = createReports(log, () => config.accessLog);
+  let whyNotReady = async (): Promise<string | undefined> => 'the gateway is starting';
+  // First, since a guard that decides by itself may take long to load.
+  const monitoring = createMonitoringServer({ registry: reports.registry, whyNotReady: () => whyNotReady() });
+  const stopMonitoring = () => monitoring.close().closeAllConnections();
+  if (metrics) await listen(monitoring, metrics.listen);
+  const guard = await createGuard(guardOptions).catch((error: unknown) => {
+    stopMonitoring();
+    throw error;
+  });
   const trouble = troubleWith('check signatures', guardOptions, stopping.signal);
   const signers = new Signers(guard.client, timingOf(guardOptions).leaseMs, trouble);
   const connections = new Connections(new Handshakes(guard), () => config.limits);
-  const reports = createReports(log, () => config.accessLog);
   const shared = { guard, signers, connections, reports, handshakeMs: () => config.limits.handshakeSeconds * 1000 };
   let listeners: Listener[] = [];
-
-  const monitoring = createMonitoringServer({
-    registry: reports.registry,
-    async whyNotReady() {
-      if (stopping.signal.aborted) return 'the gateway is stopping';
-      return guard.client.checkStanding({ hashes: [] }).then(
-        () => undefined,
-        (error) => `certgate cannot be asked: ${messageOf(error)}`,
-      );
-    },
-  });
 
   async function reload(next: GatewayConfig): Promise<void> {
     listeners = await replaceListeners(listeners, next.listeners, shared);
@@ -92,16 +98,16 @@ export async function startGateway(first: GatewayConfig, log: Logger): Promise<G
     await connections.drain(deadline.signal);
     clearTimeout(timer);
     signers.stop();
-    monitoring.close().closeAllConnections();
+    stopMonitoring();
     await guard.close();
   }
 
   try {
-    if (metrics) await listen(monitoring, metrics.listen);
     await reload(first);
   } catch (error) {
     await stop();
     throw error;
   }
+  whyNotReady = async () => (stopping.signal.aborted ? 'the gateway is stopping' : whyUnableToDecide(guard));
   return { reload, stop };
 }

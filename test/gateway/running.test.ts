@@ -195,6 +195,20 @@ describe('monitoring', () => {
     await admitted(port);
   });
 
+  it('answers probes while it loads its copy', async () => {
+    const relay = await startRelay(world.server.config.mtlsPort);
+    world.keep({ stop: relay.close });
+    relay.hold();
+    const port = await freePort();
+    const probe = caller(`http://127.0.0.1:${port}`);
+    const starting = world.gateway(tcp, { url: relay.url, mode: 'local', metrics: { listen: `127.0.0.1:${port}` } });
+    await eventually(async () => (await probe.get('/healthz')).status).toBe(200);
+    expect(await probe.get('/readyz')).toMatchObject({ status: 503, body: 'the gateway is starting\n' });
+    relay.open();
+    await starting;
+    expect((await probe.get('/readyz')).status).toBe(200);
+  });
+
   it('keeps no access log if told so', async () => {
     const { port, logged, metric } = await withMetrics(tcp, { accessLog: false });
     (await admitted(port)).end();

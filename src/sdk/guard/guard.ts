@@ -40,6 +40,8 @@ export interface Guard {
   middleware(options?: HttpOptions<IncomingMessage>): Middleware;
   /** The same, for fastify's `onRequest`. */
   fastifyHook<Request extends FastifyRequestLike>(options?: HttpOptions<Request>): FastifyHook<Request>;
+  /** For a readiness probe. False once it is closed, and in the local modes while it loads or has no lease. */
+  isReady(): boolean;
   /** Calls certgate as the service, with the certificate and the trust bundle that the guard keeps current. */
   readonly client: Client;
   /** From then on everything is denied. */
@@ -140,6 +142,10 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     },
     authorize,
     begin,
+    isReady() {
+      const now = performance.now();
+      return !closing.aborted && judge.goodUntil(now) > now;
+    },
     client,
     middleware: (given = {}) => asMiddleware(doorkeeper(begin, given, report)),
     fastifyHook: (given = {}) => asFastifyHook(doorkeeper(begin, given, report)),

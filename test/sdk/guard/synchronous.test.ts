@@ -47,6 +47,9 @@ async function following(options = {}, node = server) {
   return { ...service, relay, who, socket, reason };
 }
 
+/** The guard closes a suspended client's connection soon after it has heard. */
+const SHUT_OUT = /^(IDENTITY_SUSPENDED|CONNECTION_CLOSED)$/;
+
 const suspend = ({ name }, node = server) => node.admin.ok.post(`/v1/identities/${name}/suspend`);
 const guardsListed = async () => (await server.admin.ok.get('/v1/status')).guards;
 
@@ -55,6 +58,7 @@ test.each([
   ['another node', () => second],
 ])('decides from its start, and refuses as soon as a call to %s has returned', async (_, node) => {
   const { who, reason, guard, socket } = await following();
+  expect(guard.isReady()).toBe(true);
   expect(await reason()).toBe('GRANTED');
   for (let round = 0; round < 10; round++) {
     const { id } = await grant(server, who.name, 'films', ['read']);
@@ -65,7 +69,7 @@ test.each([
     expect(await reason('films')).toBe('NO_GRANT');
   }
   await suspend(who, node());
-  expect(await reason()).toBe('IDENTITY_SUSPENDED');
+  expect(await reason()).toMatch(SHUT_OUT);
 });
 
 test('decides without asking, while certgate is out of reach', async () => {
@@ -84,6 +88,7 @@ test.each(['hold', 'down'])('has no lease once it was waited out (%s), and regis
   await suspend(who);
   expect(await reason()).toBe('AUTHORITY_UNAVAILABLE');
   expect(transfer.isAllowed()).toBe(false);
+  expect(guard.isReady()).toBe(false);
   await eventually(guardsListed).toEqual([]);
 
   relay.open();
@@ -166,7 +171,7 @@ test('goes on under the same registration with another node when its own stops',
   await third.stop();
   expect(await reason()).toBe('GRANTED');
   await suspend(who, second);
-  expect(await reason()).toBe('IDENTITY_SUSPENDED');
+  expect(await reason()).toMatch(SHUT_OUT);
   expect(await guardsListed()).toMatchObject([{ registeredAt }]);
 });
 
