@@ -65,17 +65,10 @@ export function run(): Promise<Result[]> {
     await timeApply(node, 'warm', 5000);
     const singleMs = await msForEachSingleCall(node, 'single');
     const fewMs = await timeApply(node, 'few', 10_000);
-    const manyMs = await timeApply(node, 'many', 100_000);
     const { suspensionMs, slowestCheckMs, ms } = await besideOthers(node, 100_000);
     return [
       atLeast(20, 'Applying 10,000 objects, against single calls', 'objects/s', 10_000_000 / fewMs, 1000 / singleMs),
-      atMost(
-        1.5,
-        'Applying 100,000 objects, for each, against a tenth as many',
-        'ms',
-        manyMs / 100_000,
-        fewMs / 10_000,
-      ),
+      atMost(1.5, 'Applying 100,000 objects, for each, against a tenth as many', 'ms', ms / 100_000, fewMs / 10_000),
       atMost(
         1,
         'A suspension during an apply of 100,000, against the time that the apply takes',

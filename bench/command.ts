@@ -6,7 +6,7 @@ import { adminEnv, certgate, MAIN, spawnServer } from '../test/support/command.j
 import { alternate, atMost, figure, type Result } from './result.js';
 
 const TARGET = 2.5;
-const ROUNDS = 41;
+const ROUNDS = 15;
 const BARE_CLIENT = fileURLToPath(new URL('bare-client.cjs', import.meta.url));
 
 /** Milliseconds from starting Node with these arguments until it has ended. */

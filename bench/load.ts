@@ -24,16 +24,23 @@ export function question(path: string, body: object, answers: string): Question 
   return { bytes: Buffer.from(`${head}\r\n\r\n${json}`), answers };
 }
 
-export async function open({ port, secureContext }: Target): Promise<TLSSocket> {
+const sessions = new WeakMap<SecureContext, Map<number, Buffer>>();
+
+/** It resumes a TLS session where it can, since the handshakes before each round would take as long as the round. */
+export async function open({ port, secureContext }: Target, { resume = true } = {}): Promise<TLSSocket> {
+  const byPort = sessions.get(secureContext) ?? new Map<number, Buffer>();
+  sessions.set(secureContext, byPort);
   // A peer cannot have a certificate for localhost, which is certgate's own name. The chain is still verified.
   const options = {
     host: '127.0.0.1',
     servername: 'localhost',
     port,
     secureContext,
+    session: resume ? byPort.get(port) : undefined,
     checkServerIdentity: () => undefined,
   };
   const socket = connect(options).setNoDelay(true);
+  if (resume) socket.once('session', (session) => byPort.set(port, session));
   await once(socket, 'secureConnect');
   return socket;
 }
@@ -162,7 +169,7 @@ export async function connectionRate(target: Target, questions: readonly Questio
   let made = 0;
   async function again(): Promise<void> {
     while (performance.now() - start < ms) {
-      const socket = await open(target);
+      const socket = await open(target, { resume: false });
       await askOnce(socket, target, questions);
       socket.destroy();
       made++;

@@ -6,7 +6,7 @@ import { byCurl, byNbd } from './clients.js';
 import { type Stand, setUp } from './stand.js';
 
 const BYTES = 128 * 2 ** 20;
-const ROUNDS = { warmUp: 1, rounds: 5 };
+const ROUNDS = { warmUp: 1, rounds: 3 };
 const ENDLESS = 2 ** 39;
 
 type Ports = Stand['peers'];

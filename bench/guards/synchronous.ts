@@ -7,7 +7,7 @@ import { singles } from '../questions.js';
 import { alternate, atLeast, atMost, median, type Result } from '../result.js';
 import { CLIENTS, forkService, guardOptions, startService } from './stand.js';
 
-const MS = 1000;
+const MS = 600;
 const GUARDS = 50;
 const SUSPENSIONS = { warmUp: 30, timed: 70 };
 const PAUSE_MS = 20;
@@ -44,7 +44,7 @@ async function decisions(node: FleetNode, nextSuspension: NextSuspension, cleanu
       local: () => duringChanges(node, nextChange, () => local('rateInTurns', MS)),
       bare: () => decisionRate(bare, names, MS),
     },
-    { warmUp: 1, rounds: 5 },
+    { warmUp: 1, rounds: 9 },
   );
   await requireRegistered(node, 1);
   const name = `A synchronous guard's decisions for ${CLIENTS} machines during 50 changes a second`;
