@@ -75,8 +75,9 @@ export class Copy {
     this.leaseEnd = Number.NEGATIVE_INFINITY;
   }
 
+  /** Or has known it. Either way the certificate is not too new for this copy. */
   knowsCertificateOf(peer: Peer): boolean {
-    return this.#cache.of(this.#entities, peer).name !== undefined;
+    return (peer.cached?.name ?? this.#cache.of(this.#entities, peer).name) !== undefined;
   }
 
   hasVolumeGroup(name: string): boolean {
